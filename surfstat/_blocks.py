@@ -1,0 +1,194 @@
+"""Run numbered blocks of work on threads or on a Dask cluster, with progress and resumption.
+
+A block's result depends only on the task, the seed and the block's number, never on which
+worker ran it or when. That is what makes results equal for any number of workers.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import cache
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from surfstat._checkpoint import Checkpoint
+from surfstat._errors import InputError
+from surfstat._progress import progress_bar
+from surfstat._types import Array, Seed
+
+Block: TypeAlias = dict[str, Array]
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_worker = threading.local()
+
+
+def resolve_seed(rng: Seed, checkpoint: str | os.PathLike[str] | None = None) -> int:
+    """The integer that repeats a run. With no `rng`, it is the checkpoint's or a fresh one."""
+    if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and rng >= 0:
+        return int(rng)
+    if rng is None and checkpoint is not None:
+        stored = Checkpoint.stored_seed(checkpoint)
+        if stored is not None:
+            return stored
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        # 53 bits survive any JSON reader.
+        return int(np.random.default_rng(rng).integers(2**53))
+    raise InputError(f"rng is {rng!r}; give a whole number from 0, a numpy Generator, or None.")
+
+
+def block_rng(seed: int, *key: int) -> np.random.Generator:
+    """An independent stream for each key."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Threads to use: the available cores for None or -1, and one inside another block."""
+    if n_jobs is not None and (
+        not isinstance(n_jobs, int | np.integer) or n_jobs < -1 or not n_jobs
+    ):
+        raise InputError(f"n_jobs is {n_jobs!r}; give a number of threads, or None for all cores.")
+    if getattr(_worker, "busy", False):
+        return 1
+    return _cores() if n_jobs is None or n_jobs == -1 else int(n_jobs)
+
+
+def thread_map(
+    function: Callable[[Item], Value], items: Iterable[Item], n_jobs: int | None = None
+) -> Generator[Value, None, None]:
+    """`function` of each item, in order. Few are in flight, so memory is flat and Ctrl-C quick."""
+    workers = count_workers(n_jobs)
+    if getattr(_worker, "busy", False):
+        yield from map(function, items)
+        return
+    with _one_blas_thread():
+        if workers == 1:
+            yield from (_as_worker(function, item) for item in items)
+            return
+        pool = ThreadPoolExecutor(workers)
+        pending: deque[Future[Value]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(_as_worker, function, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
+        pool.shutdown()
+
+
+def run_blocks(
+    task: Callable[[int], Block],
+    n_blocks: int,
+    *,
+    label: str,
+    n_jobs: int | None = None,
+    client: Any = None,
+    checkpoint: Checkpoint | None = None,
+    progress: bool | None = None,
+) -> Iterator[Block]:
+    """Yield `task(0)`, `task(1)`, ... in order, taking finished ones from `checkpoint`.
+
+    With a `dask.distributed` client the task, and the data that it holds, is sent once.
+    """
+    todo = [index for index in range(n_blocks) if checkpoint is None or index not in checkpoint]
+    fresh = thread_map(task, todo, n_jobs) if client is None else _dask_map(task, todo, client)
+    computed = set(todo)
+    with closing(fresh), progress_bar(label, n_blocks, progress) as advance:
+        for index in range(n_blocks):
+            if checkpoint is not None and index not in computed:
+                block = checkpoint.load(index)
+            else:
+                block = next(fresh)
+                if checkpoint is not None:
+                    checkpoint.save(index, block)
+            advance(1)
+            yield block
+
+
+def _dask_map(
+    task: Callable[[int], Block], indices: Sequence[int], client: Any
+) -> Generator[Block, None, None]:
+    if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
+        raise InputError(f"client is {client!r}; it must be a dask.distributed.Client.")
+    import warnings
+
+    # Unlike scattered data, a submitted task stays with the scheduler and outlives any worker.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(_Parcel.opened, _Parcel(task), pure=False)
+    waiting = iter(indices)
+    pending: deque[Any] = deque()
+    try:
+        for done in range(len(indices)):
+            if done % 16 == 0:  # The cluster may have grown.
+                window = 32 + 4 * sum(client.nthreads().values())
+            for index in islice(waiting, max(window - len(pending), 0)):
+                pending.append(client.submit(_on_cluster, shared, index, pure=False))
+            yield pending.popleft().result()
+    finally:
+        client.cancel([*pending, shared])
+
+
+class _Parcel:
+    """Hides a task from Dask, which would take a dataclass apart in search of futures."""
+
+    def __init__(self, task: Callable[[int], Block]) -> None:
+        self.task = task
+
+    def opened(self) -> _Parcel:
+        return self
+
+
+def _on_cluster(parcel: _Parcel, index: int) -> Block:
+    with _one_blas_thread():
+        return _as_worker(parcel.task, index)
+
+
+def _as_worker(function: Callable[[Item], Value], item: Item) -> Value:
+    _worker.busy = True
+    try:
+        return function(item)
+    finally:
+        _worker.busy = False
+
+
+@cache
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_limit_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from fighting our threads. The limit is global, so the last to leave lifts it."""
+    with _limit_lock:
+        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            if (first := _limits.pop()) is not None:
+                first.restore_original_limits()

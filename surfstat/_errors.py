@@ -1,0 +1,69 @@
+"""The package's error and warning, and the argument checks that several modules share."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message says what arrived and how to mend it."""
+
+
+class SurfstatWarning(UserWarning):
+    """The analysis ran, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SurfstatWarning` that points at the user's line of code."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("surfstat."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SurfstatWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Items joined by commas, with a long tail replaced by its count."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def plural(count: int, one: str, many: str | None = None) -> str:
+    """`1 row`, `2 rows`."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """` Did you mean ...?` if a known name is close to `name`, else nothing."""
+    lowered = {str(item).lower(): str(item) for item in known}
+    close = difflib.get_close_matches(name.lower(), lowered, n=1)
+    return f" Did you mean {lowered[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; it must be one of {listing(map(repr, choices))}.")
+
+
+def check_probability(name: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} is {value!r}; it must be a number between 0 and 1.")
+    return float(value)
+
+
+def check_positive(name: str, value: object, *, zero: bool = False, inf: bool = False) -> float:
+    """`value` as a float above 0; `zero` and `inf` admit those two ends."""
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not (0 < number < math.inf or (zero and number == 0) or (inf and number == math.inf)):
+        need = "0 or more" if zero else "above 0"
+        raise InputError(f"{name} is {value!r}; it must be a number, {need}.")
+    return number
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, {minimum} or more.")
+    return int(value)

@@ -1,0 +1,26 @@
+"""The decorator for compiled loops. Importing this loads numba, so kernels are imported late."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, fastmath: set[str] | bool) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No writable folder for the cache, as in a read-only container.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def jit(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic. The function releases the GIL."""
+    return _compile(function, False)
+
+
+def jit_sums(function: Function) -> Function:
+    """Like `jit`, but sums may be reordered so that they vectorise. NaN keeps its meaning."""
+    return _compile(function, {"reassoc", "contract", "nsz"})

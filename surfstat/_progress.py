@@ -1,0 +1,40 @@
+"""A progress bar on standard error that appears only when work turns out to be slow."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_PATIENCE = 1.0  # seconds before an unasked bar appears
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: int, show: bool | None = None
+) -> Iterator[Callable[[int], None]]:
+    """Yield `advance(steps)`. `show=None` draws a bar on slow runs in a terminal or notebook."""
+    interactive = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    wanted = interactive if show is None else show
+    due = time.monotonic() + (0 if show else _PATIENCE)
+    done = 0
+    bar: Any = None
+
+    with ExitStack() as stack:
+
+        def advance(steps: int) -> None:
+            nonlocal done, bar
+            done += steps
+            if wanted and bar is None and time.monotonic() >= due:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                console = Console(stderr=True)
+                bar = stack.enter_context(
+                    Progress(console=console, transient=show is None, redirect_stdout=False)
+                )
+                bar.add_task(label, total=total, completed=done)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done)
+
+        yield advance

@@ -1,0 +1,69 @@
+"""The `surfstat` command. Each command has its own module and imports the engine when it runs."""
+
+import importlib.util
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from surfstat._errors import InputError
+from surfstat._version import __version__
+
+_COMMANDS = ("demo", "glm", "report", "smooth", "validate", "power", "info", "convert")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"surfstat.cli.{_name}"):
+        app.command(_name, no_args_is_help=_name != "demo")(
+            getattr(importlib.import_module(f"surfstat.cli.{_name}"), _name)
+        )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"surfstat {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Where on this cortex, or along this curve, is the effect real? Start with `surfstat demo`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake ends in one message."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.filterwarnings("always", category=UserWarning)
+        try:
+            app(arguments, prog_name="surfstat", obj=arguments)
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else int(bool(stop.code))
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 1
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
+            return 1
+    return 0

@@ -1,0 +1,236 @@
+"""The one abstraction that the GLM, smoothness, clusters and simulation all work on."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._errors import InputError, check_positive
+from surfstat._types import Array, frozen
+from surfstat.domain.cells import Cells
+
+if TYPE_CHECKING:
+    import networkx
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Part:
+    """The vertices `start:stop` that came from one file; `hemisphere` is left, right or None."""
+
+    start: int
+    stop: int
+    hemisphere: str | None = None
+
+
+class Domain:
+    """Vertices, edges with lengths and, on surfaces, triangles with areas. Immutable.
+
+    Make one as a `Surface`, an `Interval` or a `Graph`. A subset keeps the vertex numbers and
+    `n_vertices` of its parent; `mask`, `edges` and `triangles` say what is in it.
+    """
+
+    dimension: ClassVar[int]
+    unit: str
+    parts: tuple[Part, ...]
+    _cells: Cells
+
+    def _set(self, **attributes: object) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
+
+    def _replace(self, **attributes: object) -> Self:
+        """A copy with other attributes, and without anything cached from the old ones."""
+        new = copy.copy(self)
+        for name in list(new.__dict__):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del new.__dict__[name]
+        new._set(**attributes)
+        return new
+
+    @property
+    def n_vertices(self) -> int:
+        """Length of a map on this domain, counting vertices outside `mask` too."""
+        return len(self._cells.mask)
+
+    @property
+    def mask(self) -> Array:
+        """(n_vertices,) True for the vertices that are in the domain."""
+        return self._cells.mask
+
+    @property
+    def edges(self) -> Array:
+        """(n_edges, 2) vertex numbers; each edge appears once."""
+        return self._cells.edges
+
+    @property
+    def edge_lengths(self) -> Array:
+        """(n_edges,) in the domain's unit."""
+        return self._cells.lengths
+
+    @property
+    def triangles(self) -> Array:
+        """(n_triangles, 3) vertex numbers; empty in 1D."""
+        return self._cells.triangles
+
+    @property
+    def triangle_areas(self) -> Array:
+        """(n_triangles,); empty in 1D."""
+        return self._cells.areas
+
+    @cached_property
+    def vertex_sizes(self) -> Array:
+        """(n_vertices,) the area or length that each vertex stands for; 0 outside `mask`."""
+        return frozen(self._shared_out(self.edges, self.edge_lengths))
+
+    @cached_property
+    def size(self) -> float:
+        """Total area of a surface, or total length of a 1D domain."""
+        return float(self.vertex_sizes.sum())
+
+    @property
+    def euler_characteristic(self) -> int:
+        """Vertices - edges + triangles."""
+        return int(np.count_nonzero(self.mask)) - len(self.edges) + len(self.triangles)
+
+    @cached_property
+    def adjacency(self) -> csr_array:
+        """Symmetric sparse matrix with 1 where two vertices share an edge."""
+        from scipy.sparse import csr_array
+
+        starts, neighbours, _ = self._neighbours
+        shape = (self.n_vertices, self.n_vertices)
+        return csr_array((frozen(np.ones(len(neighbours))), neighbours, starts), shape=shape)
+
+    def subset(self, mask: ArrayLike) -> Self:
+        """The part inside a boolean mask, with its edge lengths and areas inherited.
+
+        A surface keeps the triangles whose three corners are inside and loses vertices that are
+        left without one. A 1D domain keeps isolated vertices.
+        """
+        inside = self._as_mask(mask)
+        if inside[self.mask].all():
+            return self
+        cells = self._cells.restricted(inside, self.dimension)
+        if not cells.mask.any():
+            need = "all three corners of a triangle" if self.dimension == 2 else "one vertex"
+            raise InputError(
+                f"The region is empty: the mask holds {np.count_nonzero(inside & self.mask)} of "
+                f"the domain's vertices, and a region needs at least {need}. "
+                "Check that the mask belongs to this domain and is not inverted."
+            )
+        return self._replace(_cells=cells)
+
+    def components(self) -> Array:
+        """(n_vertices,) the number of each vertex's connected component from 0; -1 outside."""
+        from scipy.sparse.csgraph import connected_components
+
+        found = connected_components(self.adjacency, directed=False)[1]
+        labels = np.full(self.n_vertices, -1)
+        labels[self.mask] = np.unique(found[self.mask], return_inverse=True)[1]
+        return labels
+
+    def distances(self, vertex: int, *, limit: float = np.inf) -> Array:
+        """(n_vertices,) distance from `vertex` along the domain; inf if unreached or over `limit`.
+
+        Paths on a surface may cut straight across two triangles, which keeps them within 4% of
+        the true geodesic on a regular mesh.
+        """
+        from surfstat.domain.geodesic import distances
+
+        if not isinstance(vertex, int | np.integer) or not 0 <= vertex < self.n_vertices:
+            raise InputError(
+                f"Vertex {vertex!r} does not exist; numbers run from 0 to {self.n_vertices - 1}."
+            )
+        if not self.mask[vertex]:
+            raise InputError(f"Vertex {vertex} is outside the domain's mask; choose one inside.")
+        return distances(self._cells, int(vertex), limit)
+
+    def disc(self, vertex: int, radius: float) -> Array:
+        """Mask of the vertices within `radius` of `vertex`, measured along the domain."""
+        reach = check_positive("radius", radius, zero=True) * (1 + 1e-9)
+        return self.distances(vertex, limit=reach) <= reach
+
+    def to_networkx(self) -> networkx.Graph[Any]:
+        """The vertices inside `mask` and their edges, which carry the attribute `length`."""
+        import networkx
+
+        names = self._vertex_names()
+        graph: networkx.Graph[Any] = networkx.Graph()
+        graph.add_nodes_from(names[self.mask])
+        ends = names[self.edges]
+        graph.add_weighted_edges_from(
+            zip(ends[:, 0], ends[:, 1], self.edge_lengths.tolist(), strict=True), weight="length"
+        )
+        return graph
+
+    def __repr__(self) -> str:
+        inside = np.count_nonzero(self.mask)
+        of = f"{inside:,} of " if inside < self.n_vertices else ""
+        measure = "area" if self.dimension == 2 else "length"
+        size = f"{measure} {self.size:.6g} {self.size_unit}".strip()
+        return f"<{type(self).__name__}: {of}{self.n_vertices:,} vertices, {size}>"
+
+    @property
+    def size_unit(self) -> str:
+        """The unit of `size`: mm² on a surface."""
+        return f"{self.unit}²" if self.dimension == 2 else self.unit
+
+    def _vertex_names(self) -> Array:
+        return np.arange(self.n_vertices).astype(object)
+
+    def _shared_out(self, cells: Array, amounts: Array) -> Array:
+        """(n_vertices,) each edge's or triangle's amount, split evenly among its vertices."""
+        total = np.zeros(self.n_vertices)
+        for corner in cells.T:
+            total += np.bincount(corner, amounts, self.n_vertices)
+        return total / int(cells.shape[1])
+
+    @cached_property
+    def _edge_weights(self) -> Array:
+        """1 - f/2 for an edge with f triangles: 1 on a graph, 1/2 on a rim, 0 inside a surface."""
+        return 1 - np.bincount(self._cells.sides.ravel(), minlength=len(self.edges)) / 2
+
+    @cached_property
+    def _volumes(self) -> tuple[float, ...]:
+        """The resel counts at a FWHM of 1."""
+        if self.dimension == 1:
+            return (float(self.euler_characteristic), self.size)
+        rim = float((self._edge_weights * self.edge_lengths).sum())
+        return (float(self.euler_characteristic), rim, self.size)
+
+    @cached_property
+    def _neighbours(self) -> tuple[Array, Array, Array]:
+        """Compressed rows: where each vertex's entries start, the neighbours, and the edges."""
+        from surfstat.domain.kernels import neighbour_lists
+
+        starts, neighbours, edges = neighbour_lists(self.edges, self.n_vertices)
+        return frozen(starts), frozen(neighbours), frozen(edges)
+
+    def _edges_of(self, subset: Domain) -> Array | slice:
+        """Index that picks a subset's edges out of an array over this domain's edges."""
+        if len(subset.edges) == len(self.edges):
+            return slice(None)
+        return np.searchsorted(self._cells.edge_ids, subset._cells.edge_ids)
+
+    def _as_mask(self, mask: ArrayLike, name: str = "mask") -> Array:
+        values = np.asarray(mask)
+        if values.shape != (self.n_vertices,):
+            raise InputError(
+                f"The {name} has shape {values.shape}, but the domain has {self.n_vertices:,} "
+                "vertices. Give one True or False for each vertex, with hemispheres joined as in "
+                "the surface; for a list of vertex numbers use np.isin(range(n_vertices), numbers)."
+            )
+        if values.dtype != bool and not np.isin(values, (0, 1)).all():
+            raise InputError(
+                f"The {name} holds values other than True and False (or 1 and 0). "
+                "Say which vertices are meant, for instance `values > 0`."
+            )
+        return values.astype(bool)
