@@ -1,0 +1,92 @@
+"""All that random field theory needs to know about a model's residuals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surfstat._types import Array
+from surfstat.domain import Domain
+from surfstat.rft.statistic import L
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """`chords` is (variates, n_edges): d² between the unit residual vectors at an edge's ends.
+
+    `df` is the residual degrees of freedom. `gradients` is rft1d's roughness at each node of a
+    1D domain. `memo` keeps what has been worked out, so that a second test is quick.
+    """
+
+    domain: Domain
+    chords: Array
+    df: float
+    gradients: Array | None = None
+    memo: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def within(self, region: Domain) -> Roughness:
+        if region is self.domain:
+            return self
+        chords = np.ascontiguousarray(self.chords[:, self.domain._edges_of(region)])
+        return Roughness(region, chords, self.df, self.gradients)
+
+    @cached_property
+    def cell_resels(self) -> Array:
+        """Resels in each triangle, or each edge in 1D, with edges of length sqrt(d²/L)."""
+        if self.domain.dimension == 1:
+            return np.asarray(np.sqrt(self.chords / L).mean(axis=0))
+        from surfstat.rft.kernels import triangle_areas
+
+        areas = [triangle_areas(chords, self.domain._cells.sides) for chords in self.chords]
+        return np.asarray(sum(areas) / (L * len(areas)))
+
+    @cached_property
+    def resels(self) -> tuple[float, ...]:
+        """Worsley's local resel counts, which need neither stationarity nor coordinates."""
+        euler, total = float(self.domain.euler_characteristic), float(self.cell_resels.sum())
+        if self.domain.dimension == 1:
+            # An element-sampled curve reaches beyond its outer nodes.
+            return (euler, total and total * self.domain.size / self.domain.edge_lengths.sum())
+        weights = self.domain._edge_weights
+        rim = np.flatnonzero(weights)
+        return (euler, float(np.sqrt(self.chords[:, rim] / L).mean(axis=0) @ weights[rim]), total)
+
+    @cached_property
+    def vertex_resels(self) -> Array:
+        """(n_vertices,) each vertex's share of the local resels."""
+        return self.domain._shared_out(self._cells, self.cell_resels)
+
+    @property
+    def cell_sizes(self) -> Array:
+        """Area of each triangle, or length of each edge in 1D."""
+        return (
+            self.domain.edge_lengths if self.domain.dimension == 1 else self.domain.triangle_areas
+        )
+
+    @cached_property
+    def local_fwhm(self) -> Array:
+        """(n_vertices,) the FWHM that each vertex's share of size and resels implies."""
+        sizes = self.domain._shared_out(self._cells, self.cell_sizes)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray((sizes / self.vertex_resels) ** (1 / self.domain.dimension))
+
+    @property
+    def _cells(self) -> Array:
+        return self.domain.edges if self.domain.dimension == 1 else self.domain.triangles
+
+
+def stationary_resels(domain: Domain, fwhm: float) -> tuple[float, ...]:
+    """Resel counts of a domain whose smoothness is the same everywhere."""
+    return tuple(volume / fwhm**d for d, volume in enumerate(domain._volumes))
+
+
+def stationary_chords(lengths: Array, fwhm: float) -> Array:
+    """d² = 2 (1 - ρ) over the given distances, for a Gaussian correlation with this FWHM."""
+    rate = L / 2 / fwhm**2 if fwhm else math.inf
+    return np.asarray(
+        -2 * np.expm1(-np.multiply(lengths**2, rate, np.zeros_like(lengths), where=lengths > 0))
+    )

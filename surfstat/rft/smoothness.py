@@ -1,0 +1,100 @@
+"""Smoothness of a model's residuals: Λ, FWHM and resel counts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from surfstat._errors import InputError, check_choice
+from surfstat._types import Array, frozen
+from surfstat.rft.regression import EdgeRegression
+from surfstat.rft.roughness import Roughness, stationary_resels
+from surfstat.rft.statistic import L
+
+METHODS = ("calibrated", "caret", "rft1d")
+
+
+class HasResiduals(Protocol):
+    @property
+    def _roughness(self) -> Roughness | None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothness:
+    """How smooth the residuals are. Widths are in the domain's unit.
+
+    `matrix` is Λ, the covariance of the residuals' derivatives, in the space that the domain
+    spans: 1 × 1 on a curve, 2 × 2 on a flat map, 3 × 3 on a folded surface. Its axes are the
+    columns of `basis`: x, y and z unless a flat map is tilted. `fwhm_axes` holds the FWHM along
+    each principal axis of Λ, widest first, and `fwhm` is their geometric mean.
+    """
+
+    method: str
+    fwhm: float
+    fwhm_axes: Array
+    matrix: Array
+    basis: Array = field(repr=False)
+    _roughness: Roughness = field(repr=False)
+
+    @property
+    def resels(self) -> tuple[float, ...]:
+        """(R0, R1) or (R0, R1, R2) of the domain: local ones for "calibrated", else from `fwhm`."""
+        if self.method == "calibrated":
+            return self._roughness.resels
+        return stationary_resels(self._roughness.domain, self.fwhm)
+
+    @property
+    def local_fwhm(self) -> Array:
+        """(n_vertices,) from local resels; NaN outside. Too high where it is only an edge or two."""
+        return frozen(self._roughness.local_fwhm)
+
+
+def estimate_smoothness(fit: HasResiduals, *, method: str = "calibrated") -> Smoothness:
+    """The smoothness of the residuals of a fit, or of the fit behind a `CSPM`.
+
+    "caret" is the linear regression of edge differences (Diedrichsen 2005). "calibrated" is its
+    version without the bias on coarse meshes, and gives 0 for uncorrelated data. "rft1d" is the
+    gradient estimator of rft1d and spm1d, for curves only.
+    """
+    check_choice("method", method, METHODS)
+    if not hasattr(fit, "_roughness"):
+        raise InputError(
+            f"estimate_smoothness takes the result of fit_glm, not a {type(fit).__name__}. "
+            "For bare maps, pass fit_glm(data, domain)."
+        )
+    roughness = fit._roughness
+    if roughness is None:
+        raise InputError(
+            "This statistic map has no residuals to estimate smoothness from. Give fwhm=..., the "
+            "smoothness of the residuals in the domain's unit."
+        )
+    if method not in roughness.memo:
+        roughness.memo[method] = _roughness_matrix(roughness, method)
+    matrix, basis = roughness.memo[method]
+    eigenvalues = np.diag(matrix) if np.isinf(matrix).any() else np.linalg.eigvalsh(matrix)
+    with np.errstate(divide="ignore"):
+        axes = np.sqrt(L / eigenvalues)
+    fwhm = float(np.prod(axes) ** (1 / len(axes)))
+    return Smoothness(method, fwhm, frozen(axes), frozen(matrix), frozen(basis), roughness)
+
+
+def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
+    if method == "rft1d":
+        if roughness.gradients is None:
+            raise InputError(
+                'method="rft1d" is for curves; on a surface use "calibrated" or "caret".'
+            )
+        gradients = roughness.gradients[roughness.domain.mask]
+        gradients = gradients[np.isfinite(gradients)]
+        return np.array([[gradients.mean() ** 2 if len(gradients) else 0.0]]), np.eye(1)
+    if roughness.df < 3 or math.isnan(roughness.df):
+        raise InputError(
+            f"Too few observations: the model leaves {roughness.df:g} residual degrees of freedom, "
+            "and estimating smoothness needs 3 or more. Add observations, simplify the model, or "
+            "give fwhm=..."
+        )
+    regression = EdgeRegression(roughness.domain, roughness.chords.mean(axis=0), roughness.df)
+    return regression.linear() if method == "caret" else regression.unbiased(), regression.basis
