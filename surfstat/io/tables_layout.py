@@ -1,0 +1,126 @@
+"""Where a table sits in its grid: titles above it, its header, and rows that are not data."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median_high
+
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat.io.tables_grid import Grid, Row
+from surfstat.io.tables_values import NO_NUMBER, Columns, is_id, is_number, is_word
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
+
+
+def crop(grid: Grid) -> Grid:
+    """The grid as a rectangle, without the titles above it and without empty margins."""
+    typical = median_high(_filled(row) for row in grid.rows)
+    start = next((i for i, row in enumerate(grid.rows) if not _is_title(row, typical)), 0)
+    rows = grid.rows[start:]
+    if start:
+        shown = " ".join(filter(None, grid.rows[0].cells))[:60]
+        warn(f"{grid.name}: skipped {plural(start, 'line')} above the table, from {shown!r}.")
+    used = [[i for i, cell in enumerate(row.cells) if cell] for row in rows]
+    right = max(columns[-1] for columns in used) + 1
+    # In text a leading separator is written on purpose: in a matrix it is a gap.
+    left = min(columns[0] for columns in used) if grid.spreadsheet else 0
+    if not grid.spreadsheet:
+        width = min(len(rows[0].cells), right)
+        for row, columns in zip(rows, used, strict=True):
+            if len(row.cells) < width or columns[-1] >= width:
+                raise InputError(
+                    f"{grid.where(row)} has {plural(len(row.cells), 'value')} "
+                    f"({listing(row.cells, 5)}), but line {rows[0].line} has {width}. Give every "
+                    "line one value for each column, and put text that holds a separator in "
+                    "quotes; or delete the line if it is not data."
+                )
+    return grid.keep([Row(line, (cells + [""] * right)[left:right]) for line, cells in rows])
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _is_title(row: Row, typical: int) -> bool:
+    first = row.cells[0]
+    if first.startswith("#") and first not in NO_NUMBER and _filled(row) != typical:
+        return True
+    # pandas leaves the first name empty, which in two columns is half of the header.
+    if typical == 2 and not first:
+        return False
+    return _filled(row) <= typical / 2 and is_word(next(filter(None, row.cells)))
+
+
+def surely_header(grid: Grid) -> bool:
+    """Whether the first row has an id column's name, or a word on top of numbers."""
+    for name, *cells in zip(*(row.cells for row in grid.rows), strict=True):
+        if is_id(name) or (is_word(name) and _are_numbers(cells)):
+            return True
+    return False
+
+
+def _are_numbers(cells: Sequence[str]) -> bool:
+    return not any(map(is_word, cells)) and any(map(is_number, cells))
+
+
+def named_columns(grid: Grid, decimal: str | None, names: Sequence[str] | None = None) -> Columns:
+    """The cells under each name: those of the first row, unless `names` are given."""
+    body = grid.rows
+    if names is None:
+        header, *body = grid.rows
+        names = header.cells
+        if not body:
+            raise InputError(f"{grid.name} has column names ({listing(names, 5)}) but no rows.")
+        check_unique([name for name in names if name], grid.where(header))
+        _check_one_header(grid, header, body)
+    _check_no_summary(grid, body)
+    columns = zip(names, zip(*(row.cells for row in body), strict=True), strict=True)
+    cells: dict[str, Sequence[str]] = {}
+    for number, (name, column) in enumerate(columns, 1):
+        if name or any(column):
+            cells[name or _unused_name(f"unnamed_{number}", names)] = column
+    return Columns(cells, lambda row: grid.where(body[row]), decimal, grid.spreadsheet)
+
+
+def _unused_name(name: str, names: Sequence[str]) -> str:
+    return _unused_name(name + "_", names) if name in names else name
+
+
+def check_unique(names: Sequence[str], where: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{where}: more than one column is named {listing(map(repr, repeated), 5)}. Give each "
+            "column a name of its own, in one header row."
+        )
+
+
+def _check_one_header(grid: Grid, header: Row, body: list[Row]) -> None:
+    for row in body:
+        if row.cells == header.cells and len(row.cells) > 1 and any(map(is_word, row.cells)):
+            raise InputError(f"{grid.where(row)} repeats the header. Delete it.")
+    # One word among numbers is a stray. A row of units has no number at all, and is either in
+    # brackets, over several numeric columns, or without the text that every other row has.
+    first, *rest = body
+    if len(rest) < 2 or any(map(is_number, first.cells)):
+        return
+    columns = list(zip(first.cells, zip(*(row.cells for row in rest), strict=True), strict=True))
+    units = [top for top, cells in columns if is_word(top) and _are_numbers(cells)]
+    unlabelled = any(top in NO_NUMBER and all(cells) for top, cells in columns)
+    if len(units) > 1 or (units and (unlabelled or units[0][0] in "([")):
+        raise InputError(
+            f"{grid.where(first)} has words ({listing(map(repr, units), 5)}) where the rows below "
+            "have numbers, like a row of units or a second header. Keep one row of column names "
+            "above the data."
+        )
+
+
+def _check_no_summary(grid: Grid, body: list[Row]) -> None:
+    last = body[-1]
+    column, label = next((i, cell) for i, cell in enumerate(last.cells) if cell)
+    once = sum(row.cells[column] == label for row in body) == 1
+    # Two capitals are as likely to be someone's initials.
+    if len(body) > 2 and once and _SUMMARY.fullmatch(label) and label != "SD":
+        raise InputError(
+            f"{grid.where(last)}: {label!r} looks like a summary of the rows above, and would "
+            "count as an observation. Delete the row, or rename it if it is one."
+        )
