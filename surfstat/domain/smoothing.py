@@ -1,0 +1,155 @@
+"""Smoothing along a surface, a curve or a graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._blocks import thread_map
+from surfstat._errors import InputError, check_count, check_positive
+from surfstat._progress import progress_bar
+from surfstat._types import Array
+from surfstat.domain.base import Domain
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+def smooth(
+    data: ArrayLike,
+    domain: Domain,
+    fwhm: float,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Array:
+    """Smooth with a Gaussian kernel `fwhm` wide, measured along the domain in its own unit.
+
+    `data` is (n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates); the result has the
+    same shape, in float64. Values outside the domain's mask, and those that are not finite, have
+    no influence and come back as NaN. The kernel is that of heat diffusion for the time σ²/2, so
+    nothing crosses a boundary, and constants and the mean over the domain are kept.
+    """
+    values = _checked(data, domain)
+    return Smoother(domain, fwhm)(values, n_jobs=n_jobs, progress=progress)
+
+
+def average_neighbours(
+    data: ArrayLike, domain: Domain, *, iterations: int, strength: float = 1.0
+) -> Array:
+    """Caret's smoothing: repeat `value = (1 - strength) value + strength mean(neighbours)`.
+
+    Shapes, the mask and NaN are as in `smooth`; a vertex with no usable neighbour keeps its
+    value. The width reached depends on the mesh: about `1.67 h sqrt(iterations × strength)` on a
+    surface with edges of length h.
+    """
+    values = _checked(data, domain)
+    iterations = check_count("iterations", iterations, 0)
+    if check_positive("strength", strength, zero=True) > 1:
+        raise InputError(f"strength is {strength!r}; it must be between 0 and 1.")
+    inside = np.flatnonzero(domain.mask)
+    adjacency = domain.adjacency[inside][:, inside]
+
+    def averaged(x: Array, known: Array) -> Array:
+        counts = adjacency @ known.astype(float)
+        share = np.divide(strength, counts, np.zeros_like(x), where=known & (counts > 0))
+        own = 1 - share * counts
+        for _ in range(iterations):
+            x = own * x + share * (adjacency @ x)
+        return x
+
+    return _in_batches(averaged, values, inside, None, None)
+
+
+class Smoother:
+    """`smooth` for one domain and width: set up once, then called on any batches of maps."""
+
+    def __init__(self, domain: Domain, fwhm: float) -> None:
+        self.domain = domain
+        self.fwhm = check_positive("fwhm", fwhm, zero=True)
+        self._order = np.flatnonzero(domain.mask)
+        self._flow: Callable[[Array], Array] | None = None
+        if self.fwhm and domain.edge_lengths.any():
+            from surfstat.domain.smoothing_heat import heat_flow
+
+            self._order, self._flow = heat_flow(domain, self.fwhm / FWHM_PER_SIGMA)
+
+    def __call__(
+        self, data: ArrayLike, *, n_jobs: int | None = None, progress: bool | None = False
+    ) -> Array:
+        values = _checked(data, self.domain)
+        return _in_batches(self._smoothed, values, self._order, n_jobs, progress)
+
+    def _smoothed(self, x: Array, known: Array) -> Array:
+        if self._flow is None:
+            return x
+        # The series' error is relative to what goes in, so a large mean stays out of it.
+        level = x[known.argmax(axis=0), np.arange(x.shape[1])]
+        np.subtract(x, level, out=x, where=known)
+        result = self._flow(x)
+        holed = np.flatnonzero(~known.all(axis=0))
+        if len(holed):
+            same = (known[:, holed] == known[:, holed[:1]]).all()
+            cover = self._flow(np.array(known[:, holed[:1] if same else holed], float, order="C"))
+            result[:, holed] /= np.where(cover > 0, cover, np.inf)
+        result += level
+        return result
+
+
+def _in_batches(
+    function: Callable[[Array, Array], Array],
+    values: Array,
+    order: Array,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Array:
+    """Apply `function(x, known)` to (vertices in `order`, maps) arrays, with 0 for the unknown."""
+    result = np.full(values.shape, np.nan)
+    source, target = (np.atleast_3d(np.atleast_2d(array)) for array in (values, result))
+    size = 16 * max(1, 4096 // len(order))
+    batches = [
+        (slice(start, start + size), variate)
+        for variate in range(source.shape[2])
+        for start in range(0, len(source), size)
+    ]
+
+    def work(batch: tuple[slice, int]) -> None:
+        rows, variate = batch
+        x = np.array(source[rows, :, variate].take(order, axis=1).T, float, order="C")
+        known = np.isfinite(x)
+        x[~known] = 0
+        x = function(x, known)
+        x[~known] = np.nan
+        target[rows, order, variate] = x.T
+
+    with progress_bar("Smoothing", len(batches), progress) as advance:
+        for _ in thread_map(work, batches, n_jobs):
+            advance(1)
+    return result
+
+
+def _checked(data: ArrayLike, domain: Domain) -> Array:
+    if not isinstance(domain, Domain):
+        raise InputError(
+            f"The domain is a {type(domain).__name__}; give a Surface, an Interval or a Graph, "
+            "after the data."
+        )
+    values = np.asarray(data)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The data have type {values.dtype}; smoothing needs real numbers.")
+    if isinstance(data, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(data), np.nan, values)
+    n = domain.n_vertices
+    if not 1 <= values.ndim <= 3 or values.shape[min(values.ndim - 1, 1)] != n:
+        turned = values.ndim == 2 and len(values) == n
+        raise InputError(
+            f"The data have shape {values.shape}, but the domain has {n:,} vertices. "
+            + (
+                "They seem to be transposed: give one map in each row."
+                if turned
+                else f"Give ({n},), (n, {n}) or (n, {n}, n_variates), on the same mesh."
+            )
+        )
+    return values

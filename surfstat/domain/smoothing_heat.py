@@ -1,0 +1,152 @@
+"""The heat equation on a domain, solved for one time as a Chebyshev series in its Laplacian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.fft import dct
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from surfstat._types import Array
+from surfstat.domain.base import Domain
+from surfstat.domain.cells import Cells
+from surfstat.domain.smoothing_kernels import chebyshev_series, flip_to_delaunay
+
+_TOLERANCE = 1e-9
+# The series needs about sqrt(20 × time × largest eigenvalue) terms. Past this product, the few
+# dozen sparse solves of the implicit form are cheaper.
+_STIFF = 2e5
+
+
+def delaunay(cells: Cells) -> tuple[Array, Array, Array, Array, Array]:
+    """Triangles, sides, edges, lengths and cotangent weights of the intrinsic Delaunay mesh.
+
+    Every length first grows by the little that gives each triangle an area (Sharp and Crane 2020).
+    """
+    around = cells.lengths[cells.sides]
+    slack = float((around.sum(axis=1) - 2 * around.max(axis=1)).min())
+    lengths = cells.lengths + max(1e-6 * (float(cells.lengths.mean()) or 1) - slack, 0)
+    triangles, sides, edges = cells.triangles.copy(), cells.sides.copy(), cells.edges.copy()
+    return triangles, sides, edges, lengths, flip_to_delaunay(triangles, sides, edges, lengths)
+
+
+def heat_flow(domain: Domain, sigma: float) -> tuple[Array, Callable[[Array], Array]]:
+    """The domain's vertices in working order, and the function that smooths (vertices, maps)."""
+    if domain.dimension == 2:
+        _, _, edges, lengths, weights = delaunay(domain._cells)
+        # Beside an edge of next to no length, conductance is a short circuit however large it is.
+        weights = np.minimum(weights, 20 * np.quantile(weights, 0.99))
+    else:
+        edges, lengths, weights = domain.edges, domain.edge_lengths, 1 / domain.edge_lengths
+    links = csr_array((weights, tuple(edges.T)), shape=(domain.n_vertices,) * 2)
+    links = links + links.T
+    order = reverse_cuthill_mckee(links, symmetric_mode=True)
+    order = order[domain.mask[order]]
+    links = links[order][:, order]
+    conductance = links.sum(axis=1)
+    stiffness = csr_array(diags_array(conductance) - links)
+    sizes = domain.vertex_sizes[order]
+    masses = np.maximum(sizes, 1e-9 * (sizes.mean() or 1))
+    decay = _Decay.of(sigma, weights, lengths, domain.dimension)
+
+    if domain.dimension == 2:
+        # A few tiny vertices would set the length of the series. Give them more mass, provided
+        # that this adds at most 1% to the mass under any kernel.
+        rates = conductance / masses
+        limit = 1.25 * float(np.quantile(rates, 0.99))
+        while 0 < limit < rates.max() / 1.5 and decay.time * limit < _STIFF:
+            eased = np.maximum(masses, conductance / limit)
+            flow = _Explicit(stiffness, eased, decay)
+            if flow((1 - masses / eased)[:, None]).max() <= 0.01:
+                return order, flow
+            limit *= 3
+    stiff = decay.time * (conductance / masses).max() > _STIFF
+    return order, (_Implicit if stiff else _Explicit)(stiffness, masses, decay)
+
+
+@dataclass(frozen=True)
+class _Decay:
+    """The factor on an eigenvector of the Laplacian: exp(-time (λ + lag λ²))."""
+
+    time: float
+    lag: float
+
+    @staticmethod
+    def of(sigma: float, weights: Array, lengths: Array, dimension: int) -> _Decay:
+        """Edges of length h turn a wave's k² into λ = k² - h²k⁴/12, or /16 on a surface.
+
+        Left alone, that sharpens the kernel's peak on coarse meshes; `lag` undoes it.
+        """
+        time, shares = sigma**2 / 2, weights * lengths**2
+        square = float(shares @ lengths**2 / shares.sum()) if shares.any() else 0.0
+        return _Decay(time, min(square / (12 if dimension == 1 else 16), time / 4))
+
+    def __call__(self, eigenvalues: Array) -> Array:
+        return np.exp(-self.time * eigenvalues * (1 + self.lag * eigenvalues))
+
+
+def _series(function: Callable[[Array], Array], points: int) -> Array:
+    """Chebyshev coefficients of a function on [-1, 1] that is 1 at 1, and stays exactly so."""
+    series = dct(function(np.cos(np.pi * (np.arange(points) + 0.5) / points))) / points
+    series[0] /= 2
+    series = series[np.cumsum(np.abs(series[::-1]))[::-1] > _TOLERANCE]
+    return np.asarray(series / series.sum())
+
+
+class _Explicit:
+    """A polynomial in the Laplacian itself."""
+
+    def __init__(self, stiffness: csr_array, masses: Array, decay: _Decay) -> None:
+        laplacian = diags_array(1 / masses) @ stiffness
+        bound = _eigenvalue_bound(laplacian) or 1.0
+        points = 64 + int(12 * np.sqrt(decay.time * bound))
+        self.series = _series(lambda x: decay(bound * (1 - x) / 2), points)
+        twice = csr_array(2 * eye_array(len(masses)) - 4 / bound * laplacian)
+        rows = np.repeat(np.arange(len(masses)), np.diff(twice.indptr))
+        self.band = int(np.abs(twice.indices - rows).max(initial=64))
+        self.matrix = (twice.indptr.astype(np.int64), twice.indices.astype(np.uint32), twice.data)
+
+    def __call__(self, x: Array) -> Array:
+        return chebyshev_series(*self.matrix, self.band, self.series, x)
+
+
+def _eigenvalue_bound(laplacian: csr_array) -> float:
+    """Gershgorin's bound, tightened by rescaling with a few power steps (Collatz and Wielandt)."""
+    absolute, vector = abs(laplacian), np.ones(laplacian.shape[0])
+    for _ in range(4):
+        vector = absolute @ vector
+        vector = vector / (vector.max() or 1) + 1e-30
+    return float((absolute @ vector / vector).max())
+
+
+class _Implicit:
+    """A polynomial in one backward Euler step, whose length no fineness of the mesh affects."""
+
+    def __init__(self, stiffness: csr_array, masses: Array, decay: _Decay) -> None:
+        step = decay.time / 16
+        self.series = _series(lambda x: decay((1 - x) / (1 + x) / step), 256)
+        self.system = (diags_array(masses) + step * stiffness).tocsc()
+        self.masses = masses[:, None]
+
+    @cached_property
+    def _factors(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        return splu(self.system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_factors"}
+
+    def __call__(self, x: Array) -> Array:
+        def stepped(y: Array) -> Array:
+            return np.asarray(2 * self._factors.solve(self.masses * y) - y)
+
+        last, before = np.zeros_like(x), np.zeros_like(x)
+        for term in self.series[:0:-1]:
+            last, before = term * x + 2 * stepped(last) - before, last
+        return np.asarray(self.series[0] * x + stepped(last) - before)

@@ -1,0 +1,133 @@
+"""Compiled loops for heat diffusion."""
+
+import numpy as np
+
+from surfstat._jit import jit, jit_sums
+from surfstat._types import Array
+
+
+@jit
+def area(a: float, b: float, c: float) -> float:
+    """Heron's formula."""
+    return float(np.sqrt(max((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-300)) / 4)
+
+
+@jit
+def cotangent(sides: Array, lengths: Array, slot: int) -> float:
+    """Cotangent of the angle at corner `slot % 3` of triangle `slot // 3`."""
+    t, k = slot // 3, slot % 3
+    a, b, c = lengths[sides[t, k]], lengths[sides[t, k - 1]], lengths[sides[t, k - 2]]
+    return float((b * b + c * c - a * a) / (4 * area(a, b, c)))
+
+
+@jit
+def flip_to_delaunay(triangles: Array, sides: Array, edges: Array, lengths: Array) -> Array:
+    """Flip edges in place, within the surface, and return each edge's cotangent weight.
+
+    Bobenko and Springborn (2007): the geometry stays, and no inner weight is left negative.
+    The triangles need not be wound consistently.
+    """
+    slots = np.full((len(edges), 2), -1)
+    for slot in range(sides.size):
+        e = sides[slot // 3, slot % 3]
+        slots[e, int(slots[e, 0] >= 0)] = slot
+    stack, waiting = np.arange(len(edges)), np.ones(len(edges), np.bool_)
+    top, allowance = len(edges), 100 * len(edges)
+    while top and allowance:
+        top -= 1
+        e = stack[top]
+        waiting[e] = False
+        one, two = slots[e, 0], slots[e, 1]
+        if two < 0 or cotangent(sides, lengths, one) + cotangent(sides, lengths, two) > -1e-9:
+            continue
+        if triangles[one // 3, one % 3] == triangles[two // 3, two % 3]:
+            continue
+        _flip(triangles, sides, edges, lengths, slots, e)
+        allowance -= 1
+        for t in (one // 3, two // 3):
+            for other in sides[t]:
+                if not waiting[other]:
+                    stack[top], waiting[other] = other, True
+                    top += 1
+    weights = np.zeros(len(edges))
+    for slot in range(sides.size):
+        weights[sides[slot // 3, slot % 3]] += cotangent(sides, lengths, slot) / 2
+    return np.maximum(weights, 0)
+
+
+@jit
+def _flip(
+    triangles: Array, sides: Array, edges: Array, lengths: Array, slots: Array, e: int
+) -> None:
+    """Turn the triangles a-p-q and b-p-q into a-p-b and b-q-a."""
+    s, i = divmod(slots[e, 0], 3)
+    t, j = divmod(slots[e, 1], 3)
+    ip, iq = (i + 1) % 3, (i + 2) % 3
+    jp = (j + 1) % 3 if triangles[t, (j + 1) % 3] == triangles[s, ip] else (j + 2) % 3
+    jq = 3 - j - jp
+    aq, ap, bq, bp = sides[s, ip], sides[s, iq], sides[t, jp], sides[t, jq]
+    base = lengths[e]
+    along = (lengths[ap] ** 2 - lengths[aq] ** 2 - lengths[bp] ** 2 + lengths[bq] ** 2) / 2
+    across = 2 * (area(base, lengths[ap], lengths[aq]) + area(base, lengths[bp], lengths[bq]))
+    lengths[e] = np.hypot(along, across) / base
+    a, b = triangles[s, i], triangles[t, j]
+    edges[e, 0], edges[e, 1] = a, b
+    triangles[s, iq], triangles[t, jp] = b, a
+    sides[s, i], sides[s, ip], sides[t, j], sides[t, jq] = bp, e, aq, e
+    slots[e, 0], slots[e, 1] = 3 * s + ip, 3 * t + jq
+    slots[bp, int(slots[bp, 0] != 3 * t + jq)] = 3 * s + i
+    slots[aq, int(slots[aq, 0] != 3 * s + ip)] = 3 * t + j
+
+
+@jit
+def chebyshev_series(
+    starts: Array, columns: Array, values: Array, band: int, series: Array, x: Array
+) -> Array:
+    """Σ series[k] T_k(A) x by Clenshaw's recurrence, for x shaped (vertices, maps).
+
+    The sparse rows hold 2A, with no entry further than `band` from the diagonal. Several steps
+    sweep the rows together, each one band behind the last, and so find their input in the cache.
+    """
+    even, odd = np.zeros_like(x), np.zeros_like(x)
+    n_bands, depth = -(-len(x) // band), 12
+    for top in range(len(series) - 1, -1, -depth):
+        for front in range(n_bands + depth):
+            for lag in range(max(front - n_bands + 1, 0), min(depth, top + 1, front + 1)):
+                k, first = top - lag, (front - lag) * band
+                old, new = (even, odd) if k % 2 else (odd, even)
+                rows = (first, min(first + band, len(x)))
+                _step(starts, columns, values, rows, 1.0 if k else 0.5, series[k], x, old, new)
+    return even
+
+
+@jit_sums
+def _step(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    rows: tuple[int, int],
+    scale: float,
+    term: float,
+    x: Array,
+    old: Array,
+    new: Array,
+) -> None:
+    """new = term x + scale 2A old - new. Unsigned indices spare numba's test for negative ones."""
+    for row in range(rows[0], rows[1]):
+        i, at, stop = np.uint64(row), starts[row], starts[row + 1]
+        if stop - at >= 7:  # A typical vertex and its six neighbours, in one pass.
+            j, w = columns[at : at + 7], values[at : at + 7]
+            j0, j1, j2, j3, j4, j5, j6 = j[0], j[1], j[2], j[3], j[4], j[5], j[6]
+            w0, w1, w2, w3, w4, w5, w6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
+            for m in range(x.shape[1]):
+                total = w0 * old[j0, m] + w1 * old[j1, m] + w2 * old[j2, m] + w3 * old[j3, m]
+                total += w4 * old[j4, m] + w5 * old[j5, m] + w6 * old[j6, m]
+                new[i, m] = term * x[i, m] + scale * total - new[i, m]
+            at += 7
+        else:
+            for m in range(x.shape[1]):
+                new[i, m] = term * x[i, m] - new[i, m]
+        for entry in range(at, stop):
+            j0, w0 = columns[entry], scale * values[entry]
+            for m in range(x.shape[1]):
+                new[i, m] += w0 * old[j0, m]
