@@ -98,19 +98,19 @@ def _check_one_header(grid: Grid, header: Row, body: list[Row]) -> None:
     for row in body:
         if row.cells == header.cells and len(row.cells) > 1 and any(map(is_word, row.cells)):
             raise InputError(f"{grid.where(row)} repeats the header. Delete it.")
-    # One word among numbers is a stray. A row of units has no number at all, and is either in
-    # brackets, over several numeric columns, or without the text that every other row has.
+    # One word among numbers is a stray. A row of units has no number at all, and is only dashes,
+    # in brackets, over several numeric columns, or without the text that every other row has.
     first, *rest = body
     if len(rest) < 2 or any(map(is_number, first.cells)):
         return
     columns = list(zip(first.cells, zip(*(row.cells for row in rest), strict=True), strict=True))
     units = [top for top, cells in columns if is_word(top) and _are_numbers(cells)]
     unlabelled = any(top in NO_NUMBER and all(cells) for top, cells in columns)
-    if len(units) > 1 or (units and (unlabelled or units[0][0] in "([")):
+    dashes = len(first.cells) > 1 and not "".join(first.cells).strip("-–—:")
+    if dashes or len(units) > 1 or (units and (unlabelled or units[0][0] in "([")):
         raise InputError(
-            f"{grid.where(first)} has words ({listing(map(repr, units), 5)}) where the rows below "
-            "have numbers, like a row of units or a second header. Keep one row of column names "
-            "above the data."
+            f"{grid.where(first)} ({listing(units or filter(None, first.cells), 5)}) looks like a "
+            "row of units or a second header. Keep one row of column names above the data."
         )
 
 

@@ -1,6 +1,7 @@
 """What a column of cells means: numbers, ids or levels, and which cells are missing."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -119,11 +120,12 @@ class Columns:
             warn(f"{self._cell(name, row)} is kept as a level. If it means missing, write n/a.")
         spellings: dict[str, str] = {}
         for row, cell in enumerate(cells):
-            first = spellings.setdefault("".join(cell.casefold().split()), cell)
+            plain = "".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+            first = spellings.setdefault(plain, cell)
             if first != cell and {cell, first} <= others:
                 warn(
-                    f"{self._cell(name, row)} differs from {first!r} only by case or spaces. If "
-                    "they are one level, spell them alike."
+                    f"{self._cell(name, row)} differs from {first!r} only by case, spaces or a "
+                    "full stop. If they are one level, spell them alike."
                 )
                 break
         self._warn_of_errors(name)

@@ -13,7 +13,7 @@ from surfstat._errors import InputError, listing, warn
 def sheet_rows(
     content: bytes, name: str, sheet: str | int | None, max_bytes: int
 ) -> list[tuple[int, list[str]]]:
-    """(row number, cells) of the named or numbered sheet; by default the first that is in use."""
+    """(row number, cells) of the named or numbered sheet; by default the first with a table."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > max_bytes:
@@ -49,18 +49,21 @@ def _choose_sheet(book: Any, name: str, sheet: str | int | None) -> str:
         if sheet not in titles:
             raise InputError(f"{name} has no sheet {sheet!r}; it has {listing(map(repr, titles))}.")
         return str(sheet)
-    used: list[str] = [
-        each.title
-        for each in book.worksheets
-        if each.sheet_state == "visible"
-        and any(value is not None for row in each.values for value in row)
-    ]
+    widths = {each.title: _width(each) for each in book.worksheets if each.sheet_state == "visible"}
+    # A sheet with one column is most likely notes, so it comes last.
+    used = sorted((t for t in titles if widths.get(t)), key=lambda title: widths[title] == 1)
     if len(used) > 1:
         warn(
             f"{name}: read the sheet {used[0]!r}, not {listing(map(repr, used[1:]))}. For another, "
             "move it to the front, or in Python pass sheet=."
         )
     return (used or titles)[0]
+
+
+def _width(sheet: Any) -> int:
+    """The most cells that any of the first rows fills."""
+    rows = sheet.iter_rows(max_row=200, values_only=True)
+    return max((sum(value is not None for value in row) for row in rows), default=0)
 
 
 def _rows(content: bytes, name: str, title: str) -> list[tuple[int, list[str]]]:
