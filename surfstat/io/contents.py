@@ -1,0 +1,162 @@
+"""What a file holds, in one form for every format. Readers make it and writers take it."""
+
+from __future__ import annotations
+
+import colorsys
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, plural, suggestion
+from surfstat._types import Array
+from surfstat.domain import Part
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Column: TypeAlias = int | str
+Columns: TypeAlias = Column | slice | Iterable[Column]
+
+# Strongest first: `lh.right_hand.mgh` is a left hemisphere.
+_SIDE_PATTERNS = (
+    re.compile(r"(?<![a-z0-9])([lr])h(?![a-z0-9])|hemi-([lr])", re.IGNORECASE),
+    re.compile(r"(?:^|\.)([LR])(?=\.)"),
+    re.compile(r"(?<![a-z])(?:(l)eft|(r)ight)(?![a-z])", re.IGNORECASE),
+    re.compile(r"[._-]([LR])(?=[._-])"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A mesh or half of one, maps, or a list of vertices."""
+
+    kind: str  # in words, such as "Caret metric"
+    format: str | None = None  # the format in which results from these data are written
+    vertices: Array | None = None
+    faces: Array | None = None
+    maps: Any = None  # (n_maps, n_vertices[, n_variates]): an array, or rows still on disk
+    names: tuple[str, ...] = ()  # one for each map, where the format has them
+    tables: tuple[Mapping[int, str], ...] = ()  # for each map of labels, value -> region
+    members: Array | None = None  # the vertex numbers of a FreeSurfer label
+    hemisphere: str | None = None  # as stated inside the file
+    parts: tuple[Part, ...] = ()  # only where there are several
+    covered: Array | None = None  # (n_vertices,) where a CIFTI file has values
+    topo: str | None = None  # the topology file that a coord file names
+    either_way: bool = False  # bare text, which does not say which axis holds the vertices
+    notes: tuple[str, ...] = ()  # warnings for whoever uses these contents
+    path: Path | None = None
+
+    @property
+    def title(self) -> str:
+        """How messages name the source."""
+        return str(self.path) if self.path else f"the {self.kind}"
+
+    @property
+    def side(self) -> str | None:
+        """The hemisphere according to the file, or else to its name."""
+        if self.parts:
+            return None
+        return self.hemisphere or (side_in_name(self.path) if self.path else None)
+
+    @property
+    def spans(self) -> tuple[Part, ...]:
+        """The parts of the maps, also where there is only one."""
+        return self.parts or (Part(0, self.maps.shape[1], self.side),)
+
+    def need_maps(self) -> None:
+        if self.maps is None:
+            use = "read_surface" if self.members is None else "read_mask"
+            raise InputError(
+                f"{self.title} ({self.kind}) holds no maps. Give a file with a value for each "
+                f"vertex; this one is for {use}."
+            )
+
+    def rows(self, columns: Columns | None) -> Array:
+        """The numbers of the maps that `columns` picks by number or name; None picks all."""
+        self.need_maps()
+        everything = np.arange(self.maps.shape[0])
+        if columns is None:
+            return everything
+        if isinstance(columns, slice):
+            columns = everything[columns].tolist()
+        several = isinstance(columns, Iterable) and not isinstance(columns, str)
+        wanted: Any = columns if several else [columns]
+        rows = np.array([self._row(column) for column in wanted], int)
+        if not len(rows):
+            raise InputError(f"No column of {self.title} is chosen; give at least one.")
+        return rows
+
+    def chosen(self, columns: Columns | None) -> Contents:
+        """These contents with only the chosen maps, in memory."""
+        rows = self.rows(columns)
+        return replace(
+            self,
+            maps=take(self.maps, rows),
+            names=tuple(self.names[row] for row in rows) if self.names else (),
+            tables=tuple(self.tables[row] for row in rows) if self.tables else (),
+        )
+
+    def describe_columns(self) -> str:
+        count = self.maps.shape[0]
+        if any(self.names):
+            return listing(f"{row} {name!r}" for row, name in enumerate(self.names))
+        return f"{plural(count, 'map')} without names, numbered from 0"
+
+    def _row(self, column: object) -> int:
+        hint = ""
+        if isinstance(column, str):
+            found = [row for row, name in enumerate(self.names) if name == column]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"Columns {listing(found)} of {self.title} are all called {column!r}; "
+                    "choose by number."
+                )
+            hint = suggestion(column, self.names)
+        elif isinstance(column, int | np.integer) and not isinstance(column, bool):
+            if 0 <= column < self.maps.shape[0]:
+                return int(column)
+            column, hint = int(column), " Columns count from 0."
+        raise InputError(
+            f"{self.title} has no column {column!r}.{hint} It holds {self.describe_columns()}."
+        )
+
+
+def take(maps: Any, rows: Array) -> Array:
+    """`maps[rows]` in any order, also from stores that accept only slices or ascending rows."""
+    if (np.diff(rows) == 1).all():
+        return np.asarray(maps[int(rows[0]) : int(rows[-1]) + 1])
+    ascending, back = np.unique(rows, return_inverse=True)
+    return np.asarray(maps[ascending])[back]
+
+
+def side_in_name(path: PathLike) -> str | None:
+    """The hemisphere that a file name gives; None if it gives neither or both."""
+    name = Path(path).name
+    for pattern in _SIDE_PATTERNS:
+        found = {"".join(match.groups("")).lower() for match in pattern.finditer(name)}
+        if found:
+            return {"l": "left", "r": "right"}.get("".join(found))
+    return None
+
+
+def side_of_structure(structure: str | None) -> str | None:
+    """The hemisphere of a structure such as CortexLeft or CIFTI_STRUCTURE_CORTEX_RIGHT."""
+    word = re.sub(r"cifti_structure|cortex|[_\s]", "", (structure or "").lower())
+    return word if word in ("left", "right") else None
+
+
+def label_colours(count: int) -> Array:
+    """(count, 3) RGB from 0 to 255. No two are equal, since an annot tells regions by colour."""
+    packed: dict[int, None] = {}
+    for index in range(count):
+        shade = colorsys.hsv_to_rgb(index * 0.618034 % 1, 0.85 - 0.2 * (index % 3), 0.95)
+        colour = int.from_bytes(bytes(round(255 * channel) for channel in shade))
+        while colour in packed or not colour:
+            colour = (colour + 2 * index + 1) % 2**24
+        packed[colour] = None
+    return np.array(list(packed), int).reshape(-1, 1) >> np.array([16, 8, 0]) & 255

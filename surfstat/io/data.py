@@ -1,0 +1,288 @@
+"""Observations by vertices from any number of files, loaded at once or a few rows at a time."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from surfstat._blocks import thread_map
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat._progress import progress_bar
+from surfstat._types import Array
+from surfstat.domain import Domain
+from surfstat.io.contents import Columns, Contents, PathLike, side_in_name, take
+from surfstat.io.detect import check_exist, is_path, load, locate, naming
+from surfstat.io.layout import Slot, arrange, warn_of_names
+from surfstat.io.stream import DiskRows
+
+ColumnChoice: TypeAlias = Columns | Mapping[PathLike, Columns] | Mapping[str, Columns] | None
+
+_SHORT_LIST = 16  # files; all of them are opened at once and kept
+_PIECE_BYTES = 2**23  # what one thread takes from a stack on disk at a time
+
+
+def read_data(*sources: Any, columns: ColumnChoice = None, domain: Domain | None = None) -> Array:
+    """Maps from files or objects in memory, as (n_observations, n_vertices).
+
+    Separate arguments are joined along the vertices, as hemispheres are; a list stacks
+    observations. `columns` picks maps by name or by number from 0: one choice for all files, or
+    a dict from file to choice. With a `domain`, sizes and sides are checked against its parts,
+    and a CIFTI file gives the hemispheres that it has, in its order. The result is float32 if
+    that holds every value, else float64, with NaN where a CIFTI file has no value.
+    """
+    return np.asarray(open_data(*sources, columns=columns, domain=domain))
+
+
+def open_data(
+    *sources: Any, columns: ColumnChoice = None, domain: Domain | None = None
+) -> LazyData:
+    """Like `read_data`, but rows are read only when indexed: for cohorts larger than memory.
+
+    Every file is checked to exist now; a damaged one is named when its rows are read.
+    """
+    lists = [_as_list(source) for source in sources]
+    if not lists or not all(lists):
+        raise InputError("No data were given: name at least one file, and no empty list.")
+    check_exist(entry for entries in lists for entry in entries)
+    choices = _choices(columns, lists)
+    firsts = list(thread_map(load, [entries[0] for entries in lists]))
+    for first in firsts:
+        first.need_maps()
+        for note in first.notes:
+            warn(f"{first.title}: {note}")
+    slots = arrange(firsts, domain)
+    return LazyData(list(map(_Stack, lists, choices, firsts, slots)))
+
+
+class _Opened(NamedTuple):
+    contents: Contents
+    rows: Array  # the chosen maps
+    spans: list[slice]  # the chosen vertices
+
+
+class _Piece(NamedTuple):
+    """Some observations of one file, and the first row of the result that they fill."""
+
+    stack: _Stack
+    entry: int
+    observations: Array
+    start: int
+
+
+class _NeedsDoubles(Exception):
+    """A file holds more precision than the first one promised."""
+
+
+class _Stack:
+    """The files that lie one below another, for one hemisphere."""
+
+    def __init__(
+        self, entries: list[Any], columns: list[Columns | None], first: Contents, slot: Slot
+    ) -> None:
+        self.title, self.columns, self.slot = first.title, columns, slot
+        self.entries = [_anchored(entry) for entry in entries]
+        self.variates: tuple[int, ...] = tuple(first.maps.shape[2:])
+        self.side = slot.hemisphere or first.side
+        self.kept = {0: self._prepare(0, first)}
+        self.latest: tuple[int, _Opened] | None = None
+        others = range(1, len(entries))
+        if len(entries) <= _SHORT_LIST:
+            self.kept.update(zip(others, list(thread_map(self.open, others)), strict=True))
+        self.counts = self._count()
+        self.ends = np.cumsum(self.counts)
+        self._check_names(entries)
+
+    def _count(self) -> list[int]:
+        """Observations in each file. A long list is taken to go on as it starts, with one each."""
+        alike = all(choice is self.columns[0] for choice in self.columns)
+        if len(self.entries) > _SHORT_LIST and len(self.kept[0].rows) == 1 and alike:
+            return [1] * len(self.entries)
+        return list(thread_map(lambda entry: len(self.open(entry).rows), range(len(self.entries))))
+
+    def _check_names(self, entries: list[Any]) -> None:
+        sides = {}
+        for index, entry in enumerate(entries):
+            contents = self.kept.get(index, self.kept[0]).contents
+            stated = contents.hemisphere if index in self.kept else None
+            if is_path(entry) and not contents.parts and not stated:
+                sides[str(entry)] = side_in_name(entry)
+        if expected := self.side or next(filter(None, sides.values()), None):
+            warn_of_names(
+                [n for n, side in sides.items() if side not in (None, expected)], expected
+            )
+
+    def open(self, entry: int) -> _Opened:
+        if entry in self.kept:
+            return self.kept[entry]
+        if (latest := self.latest) is not None and latest[0] == entry:
+            return latest[1]
+        opened = self._prepare(entry, load(self.entries[entry]))
+        if len(opened.rows) > 1:  # The next block of rows is likely to start in this file.
+            self.latest = entry, opened
+        return opened
+
+    def _prepare(self, entry: int, contents: Contents) -> _Opened:
+        contents.need_maps()
+        contents, spans = self.slot.fitted(contents)
+        if tuple(contents.maps.shape[2:]) != self.variates:
+            raise InputError(
+                f"{contents.title} has shape {contents.maps.shape}, so its variates differ from "
+                f"those of {self.title}."
+            )
+        if self.side and contents.hemisphere not in (None, self.side):
+            warn(
+                f"{contents.title} says that it is a {contents.hemisphere} hemisphere, but is "
+                f"stacked with {self.side} ones."
+            )
+        rows = contents.rows(self.columns[entry])
+        if isinstance(contents.maps, np.ndarray) and 2 * len(rows) < len(contents.maps):
+            contents, rows = replace(contents, maps=contents.maps[rows]), np.arange(len(rows))
+        return _Opened(contents, rows, spans)
+
+    def pieces(self, rows: Array) -> Iterator[_Piece]:
+        entries = np.searchsorted(self.ends, rows, side="right")
+        starts = np.flatnonzero(np.diff(entries, prepend=-1)).tolist()
+        row_bytes = 4 * (self.slot.stop - self.slot.start) * math.prod(self.variates)
+        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
+            entry, step = int(entries[start]), stop - start
+            # Cutting up a chunked store or a compressed file would only repeat its decoding.
+            if entry in self.kept and isinstance(
+                self.kept[entry].contents.maps, DiskRows | np.ndarray
+            ):
+                step = max(_PIECE_BYTES // row_bytes, 1)
+            for first in range(start, stop, step):
+                within = rows[first : min(first + step, stop)] - self.ends[entry]
+                yield _Piece(self, entry, within + self.counts[entry], first)
+
+    def fill(self, piece: _Piece, out: Array) -> int:
+        contents, rows, spans = self.open(piece.entry)
+        if len(rows) != self.counts[piece.entry]:
+            raise InputError(
+                f"{contents.title} holds {plural(len(rows), 'map')}, where {self.title} leads one "
+                f"to expect {self.counts[piece.entry]}. Pick one from each file with `columns`."
+            )
+        if not np.can_cast(contents.maps.dtype, out.dtype) and out.dtype == np.float32:
+            raise _NeedsDoubles
+        with naming(contents.title):
+            values = take(contents.maps, rows[piece.observations])
+        left = self.slot.start
+        for span in spans:
+            right = left + span.stop - span.start
+            out[piece.start : piece.start + len(values), left:right] = values[:, span]
+            left = right
+        return len(values)
+
+
+class LazyData:
+    """(n_observations, n_vertices) that stay in their files until `data[rows]` asks for them.
+
+    Made by `open_data`. `np.asarray(data)` loads everything. `dtype` follows the first files;
+    rows from a later file with more precision come back as float64.
+    """
+
+    def __init__(self, stacks: Sequence[_Stack]) -> None:
+        self._stacks = stacks
+        self._first = stacks[0].kept[0].contents  # for writing results `like` these data
+        if len({(int(stack.ends[-1]), stack.variates) for stack in stacks}) > 1:
+            found = (
+                " × ".join(map(str, (stack.ends[-1], *stack.variates))) + f" from {stack.title}"
+                for stack in stacks
+            )
+            raise InputError(
+                f"The sources to be joined differ in their observations: {listing(found)}. Each "
+                "hemisphere needs the same ones; to stack observations, put the files in one list."
+            )
+        self.shape: tuple[int, ...] = (
+            int(stacks[0].ends[-1]),
+            stacks[-1].slot.stop,
+            *stacks[0].variates,
+        )
+        self.ndim = len(self.shape)
+        types = [opened.contents.maps.dtype for stack in stacks for opened in stack.kept.values()]
+        single = all(np.can_cast(dtype, np.float32) for dtype in types)
+        self.dtype: np.dtype[Any] = np.dtype(np.float32 if single else np.float64)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        """Rows by number, slice, integer array or mask; further indices apply after reading."""
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        rows = np.arange(len(self))[first]
+        if first is Ellipsis or rows.ndim > 1:
+            return np.asarray(np.asarray(self)[index])
+        values = self._read(rows.reshape(-1), progress=False)
+        if isinstance(first, slice) or not rest:
+            return np.asarray(values[(slice(None) if rows.ndim else 0, *rest)])
+        return np.asarray(values[(np.arange(rows.size).reshape(rows.shape), *rest)])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("Data in files cannot be viewed without reading them.")
+        return np.asarray(self._read(np.arange(len(self)), progress=None), dtype)
+
+    def __repr__(self) -> str:
+        count = sum(len(stack.entries) for stack in self._stacks)
+        size = " × ".join(f"{length:,}" for length in self.shape)
+        return f"<LazyData: {size} {self.dtype} in {plural(count, 'source')}>"
+
+    def _read(self, rows: Array, progress: bool | None) -> Array:
+        try:
+            return self._filled(rows, self.dtype, progress)
+        except _NeedsDoubles:
+            return self._filled(rows, np.dtype(np.float64), progress)
+
+    def _filled(self, rows: Array, dtype: np.dtype[Any], progress: bool | None) -> Array:
+        out = np.empty((len(rows), *self.shape[1:]), dtype)
+        pieces = (piece for stack in self._stacks for piece in stack.pieces(rows))
+        with progress_bar("Reading", len(rows) * len(self._stacks), progress) as advance:
+            for count in thread_map(lambda piece: piece.stack.fill(piece, out), pieces):
+                advance(count)
+        return out
+
+
+def _as_list(source: Any) -> list[Any]:
+    """The entries that a source stacks. A sequence of numbers is one map, not many."""
+    if isinstance(source, set | frozenset | Iterator):
+        if isinstance(source, Iterator) and not any(map(is_path, source := list(source))):
+            return list(source)
+        raise InputError(
+            "The files come from a set or a generator such as glob, whose order is arbitrary. "
+            "Give a list, in the order of the design's rows."
+        )
+    if getattr(source, "ndim", 0) == 1 and len(source) and is_path(next(iter(source))):
+        return list(source)  # a column of file names
+    if isinstance(source, list | tuple):
+        numeric = source and isinstance(source[0], numbers.Number | np.bool_)
+        return [source] if numeric else list(source)
+    return [source]
+
+
+def _anchored(entry: Any) -> Any:
+    """A path that still holds after a change of folder, or in another process."""
+    if not is_path(entry):
+        return entry
+    path, dataset = locate(entry)
+    return f"{path.absolute()}:{dataset}" if dataset else str(path.absolute())
+
+
+def _choices(columns: ColumnChoice, lists: list[list[Any]]) -> list[list[Columns | None]]:
+    def settled(choice: Any) -> Any:
+        return list(choice) if isinstance(choice, Iterator) else choice
+
+    if not isinstance(columns, Mapping):
+        same = settled(columns)
+        return [[same] * len(entries) for entries in lists]
+    by_file = {_anchored(file): settled(choice) for file, choice in columns.items()}
+    files = [[_anchored(e) if is_path(e) else None for e in entries] for entries in lists]
+    if unknown := set(by_file).difference(*files):
+        raise InputError(
+            f"columns names {listing(sorted(map(str, unknown)))}, which is not among the files."
+        )
+    return [[by_file.get(file) for file in names] for names in files]

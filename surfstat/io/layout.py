@@ -1,0 +1,168 @@
+"""Where the vertices of each file belong in a domain, and whether left and right agree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat.domain import Domain, Part
+from surfstat.io.contents import Contents
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The vertices `start:stop` that one source fills."""
+
+    start: int
+    stop: int
+    hemisphere: str | None = None  # what the domain says of them
+    picks: tuple[str, ...] = ()  # the sides to take, in order, from a file that holds both
+
+    def fitted(self, contents: Contents) -> tuple[Contents, list[slice]]:
+        """The contents turned the right way, and which of their vertices fill this slot."""
+        width = self.stop - self.start
+        contents = oriented(contents, [width])
+        by_side = {part.hemisphere: slice(part.start, part.stop) for part in contents.parts}
+        spans = [slice(0, contents.maps.shape[1])]
+        if self.picks and by_side:
+            spans = [by_side[side] for side in self.picks]
+        elif len(self.picks) > 1:
+            raise InputError(
+                f"{contents.title} does not hold two named hemispheres, as the first file does."
+            )
+        if (found := sum(span.stop - span.start for span in spans)) != width:
+            raise InputError(
+                f"{contents.title} has {found:,} vertices where {width:,} are needed. "
+                "All files must be resampled to the same surface."
+            )
+        self.check_stated_side(contents)
+        return contents, spans
+
+    def check_stated_side(self, contents: Contents) -> None:
+        if self.hemisphere and contents.hemisphere not in (None, self.hemisphere):
+            raise InputError(
+                f"{contents.title} says that it is a {contents.hemisphere} hemisphere, but stands "
+                f"in the place of the surface's {self.hemisphere} one. Give the files in the "
+                "order of the surfaces."
+            )
+
+
+def oriented(contents: Contents, widths: Sequence[int]) -> Contents:
+    """Bare text, transposed if only that gives one of the expected numbers of vertices."""
+    if contents.either_way:
+        rows, width = contents.maps.shape
+        if rows == width > 1:
+            raise InputError(
+                f"{contents.title} is a square table, so either side could be the vertices. "
+                "Save it as .npy, shaped (observations, vertices)."
+            )
+        if width not in widths and rows in widths:
+            return replace(contents, maps=contents.maps.T, names=(), either_way=False)
+    return contents
+
+
+def arrange(sources: Sequence[Contents], domain: Domain | None) -> list[Slot]:
+    """A slot for each source. Without a domain they simply follow one another."""
+    if domain is not None:
+        check_domain(domain)
+        widths = [domain.n_vertices, *(part.stop - part.start for part in domain.parts)]
+        sources = [oriented(source, widths) for source in sources]
+        if len(sources) == 1 and sources[0].parts and (slot := _both_sides(sources[0], domain)):
+            return [slot]
+        _check_sizes(sources, domain)
+    sides = {(part.start, part.stop): part.hemisphere for part in (domain.parts if domain else ())}
+    slots, start = [], 0
+    for source in sources:
+        stop = start + source.maps.shape[1]
+        slots.append(Slot(start, stop, sides.get((start, stop))))
+        start = stop
+    if not any(slot.hemisphere for slot in slots):
+        check_order(sources)
+    return slots
+
+
+def check_domain(domain: object) -> None:
+    if not isinstance(domain, Domain):
+        raise InputError(
+            f"domain is a {type(domain).__name__}; give a Surface, as read_surface returns, an "
+            "Interval or a Graph."
+        )
+
+
+def check_order(sources: Sequence[Contents]) -> None:
+    """Warn where two files are not left and then right."""
+    if len(sources) == 2 and None not in (sides := [source.side for source in sources]):
+        first, second = (source.title for source in sources)
+        if sides == ["right", "left"]:
+            warn(
+                f"The right hemisphere ({first}) comes before the left ({second}). Surfaces, data "
+                "and masks must all be in the same order."
+            )
+        elif sides[0] == sides[1]:
+            warn(f"{first} and {second} are joined, but both seem to be {sides[0]} hemispheres.")
+
+
+def warn_of_names(titles: Sequence[str], expected: str) -> None:
+    """Warn of files whose names give the side opposite to the `expected` one."""
+    if titles:
+        warn(
+            f"A {expected} hemisphere is expected, but by name the other one is in "
+            f"{listing(titles, 5)}. Check that left and right are not swapped or mixed."
+        )
+
+
+def _both_sides(source: Contents, domain: Domain) -> Slot | None:
+    """The slot of a CIFTI file or nilearn image, if the domain says which sides it has."""
+    sizes = {part.hemisphere: part.stop - part.start for part in source.parts}
+    picks = [part.hemisphere for part in domain.parts]
+    if len(picks) == 2 and picks.count(None) == 1:  # One known side tells the other.
+        (other,) = set(sizes) - set(picks)
+        picks = [side or other for side in picks]
+    if None in picks:
+        if len(picks) == 1 and domain.n_vertices in sizes.values():
+            raise InputError(
+                f"{source.title} holds both hemispheres, and the surface does not say which one "
+                'it is. Read it with hemisphere="left" or "right", or put lh or rh in its name.'
+            )
+        if len(picks) != 2:
+            return None
+        picks = list(sizes)
+    for side, part in zip(picks, domain.parts, strict=True):
+        if sizes[side] != part.stop - part.start:
+            raise InputError(
+                f"The {side} hemisphere has {sizes[side]:,} vertices in {source.title}, but "
+                f"{part.stop - part.start:,} in the surface. Use the surface that the data were "
+                "resampled to."
+            )
+    only = picks[0] if len(picks) == 1 else None
+    return Slot(0, domain.n_vertices, only, tuple(map(str, picks)))
+
+
+def _check_sizes(sources: Sequence[Contents], domain: Domain) -> None:
+    widths = [source.maps.shape[1] for source in sources]
+    if len(sources) == len(domain.parts):
+        for source, part in zip(sources, domain.parts, strict=True):
+            if source.maps.shape[1] != part.stop - part.start:
+                raise _mismatch([source], [part])
+    elif sum(widths) != domain.n_vertices:
+        raise _mismatch(sources, domain.parts)
+
+
+def _mismatch(sources: Sequence[Contents], parts: Sequence[Part]) -> InputError:
+    widths = [source.maps.shape[1] for source in sources]
+    sizes = [part.stop - part.start for part in parts]
+    if sources[0].maps.shape[0] in (*sizes, sum(sizes)):
+        hint = "The data seem transposed: rows must be observations, and columns vertices."
+    elif len(sources) < len(parts) and widths[0] in sizes:
+        hint = "Give one source for each hemisphere, as separate arguments: a list stacks them."
+    elif len(sources) > len(parts) and widths[0] == sizes[0]:
+        hint = "Separate arguments are joined as hemispheres; put observations in one list."
+    elif sum(widths) == 2 * sum(sizes):
+        hint = "The data seem to hold both hemispheres; give both surfaces."
+    else:
+        hint = "Use the surface that the data were resampled to."
+    found = listing(
+        (f"{s.title} has {plural(s.maps.shape[1], 'vertex', 'vertices')}" for s in sources), 4
+    )
+    return InputError(
+        f"{found}, but the domain has {' + '.join(f'{size:,}' for size in sizes)}. {hint}"
+    )
