@@ -3,14 +3,5 @@
 from surfstat._errors import InputError, SurfstatWarning
 from surfstat._version import __version__
 from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
-
-__all__ = [
-    "Atlas",
-    "Domain",
-    "Graph",
-    "InputError",
-    "Interval",
-    "Surface",
-    "SurfstatWarning",
-    "__version__",
-]
+from surfstat.glm import CSPM, Design, GLMFit, conjunction, fit_glm
+from surfstat.rft import RandomField, Smoothness, estimate_smoothness

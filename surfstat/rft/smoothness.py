@@ -48,7 +48,7 @@ class Smoothness:
 
     @property
     def local_fwhm(self) -> Array:
-        """(n_vertices,) from local resels; NaN outside. Too high where it is only an edge or two."""
+        """(n_vertices,) from local resels; NaN outside. Biased upwards below about 3 edges."""
         return frozen(self._roughness.local_fwhm)
 
 

@@ -122,6 +122,20 @@ class Statistic:
         z = -special.ndtri_exp(log_p).reshape(u.shape)
         return np.asarray(np.sign(u) * z if self.signed else z)
 
+    def equivalent(self, u: Array, df: ArrayLike, new_df: ArrayLike) -> Array:
+        """The t, F or T² at `new_df` residual df that has the same tail as `u` at `df`."""
+        lost = self.k - 1 if self.kind == "t2" else 0
+        v, new = np.asarray(df, float), np.asarray(new_df, float)
+        odds = (u * u if self.signed else u * (self.k if self.kind == "f" else 1)) / v
+        p = np.maximum(special.betainc((v - lost) / 2, self.k / 2, 1 / (1 + odds)), TINY)
+        a, b = (new - lost) / 2, self.k / 2
+        value = special.betainccinv(b, a, p) / special.betaincinv(a, b, p) * new
+        return np.asarray(
+            np.sign(u) * np.sqrt(value)
+            if self.signed
+            else value / (self.k if self.kind == "f" else 1)
+        )
+
     def densities(self, u: ArrayLike, dimension: int) -> list[Array]:
         """EC densities per resel for dimensions 0 to `dimension` (Worsley et al. 1996, 2004)."""
         u = np.asarray(u, float)

@@ -1,0 +1,166 @@
+"""Design matrices, from a formula and a table or as given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, plural
+from surfstat._types import Array, frozen
+from surfstat.glm.columns import as_table, cleaned, column, id_column
+from surfstat.glm.formula import Terms, build_matrix, quoted, variables
+from surfstat.glm.linear import LinearModel, spans
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The design `matrix` with its `columns`, and the `observations` that its rows stand for.
+
+    `coding` says how each variable entered the model. `dropped` names the observations that were
+    left out for a missing covariate.
+    """
+
+    matrix: Array = field(repr=False)
+    columns: tuple[str, ...]
+    observations: tuple[str, ...] = field(repr=False)
+    formula: str | None = None
+    coding: tuple[str, ...] = ()
+    dropped: tuple[str, ...] = ()
+    _kept: Array | None = field(default=None, repr=False)  # mask over the rows as they were given
+    _table: pd.DataFrame | None = field(default=None, repr=False)  # the kept rows
+    _terms: Terms | None = field(default=None, repr=False)
+
+    @cached_property
+    def _model(self) -> LinearModel:
+        return LinearModel(self.matrix)
+
+    @property
+    def _rows(self) -> Array:
+        return np.arange(len(self.matrix)) if self._kept is None else np.flatnonzero(self._kept)
+
+    def _per_row(self, spec: Any, purpose: str) -> Array:
+        """One value for each kept row, from a column's name or from one value per given row."""
+        import pandas as pd
+
+        if isinstance(spec, str):
+            values = column(self._table, spec, purpose)
+        else:
+            total = len(self.matrix) if self._kept is None else len(self._kept)
+            if np.shape(spec) != (total,):
+                raise InputError(
+                    f"{purpose} has shape {np.shape(spec)}; give a column's name, or one value for "
+                    f"each of the {total} observations."
+                )
+            values = pd.Series(np.asarray(spec)[self._rows], name=purpose)
+        values = cleaned(values, labels=purpose != "weights")
+        if values.isna().any():
+            names = [self.observations[row] for row in np.flatnonzero(values.isna())]
+            raise InputError(f"{purpose} has no value for {listing(names)}; fill it in.")
+        return np.asarray(values)
+
+
+def build_design(design: Any, table: Any, n: int | None, *, subject: str | None = None) -> Design:
+    """The design for `n` observations; None takes their number from the table or matrix."""
+    frame = None if table is None else as_table(table)
+    if isinstance(design, Mapping) or hasattr(design, "columns"):
+        design = as_table(design)
+    if n is None:
+        n = len(frame) if frame is not None else len(design)
+    if frame is not None and len(frame) != n:
+        raise InputError(
+            f"The table has {plural(len(frame), 'row')} but the data have "
+            f"{plural(n, 'observation')}. Each observation needs one row, in the same order."
+        )
+    names = _names(frame, n, subject)
+    if design is None or (isinstance(design, str) and design.strip(" ~") == "1"):
+        return Design(frozen(np.ones((n, 1))), ("Intercept",), names, "1", _table=frame)
+    if not isinstance(design, str):
+        return _from_matrix(design, frame, names)
+    if frame is None:
+        raise InputError(f"The model {design!r} needs a table with one row for each observation.")
+    return _from_formula(design, frame, names, subject)
+
+
+def _names(table: pd.DataFrame | None, n: int, subject: str | None) -> tuple[str, ...]:
+    if table is not None:
+        name = subject or id_column(table)
+        if name is not None:
+            return tuple(map(str, column(table, name, "subject")))
+        for values in (table.index, *(table[first] for first in table.columns[:1])):
+            if values.is_unique and all(isinstance(value, str) for value in values):
+                return tuple(values)
+    return tuple(f"observation {row + 1} (index {row})" for row in range(n))
+
+
+def _from_formula(
+    formula: str, table: pd.DataFrame, names: tuple[str, ...], subject: str | None
+) -> Design:
+    text = quoted(formula, table.columns)
+    used, as_labels = variables(text, table.columns)
+    if subject in used:
+        raise InputError(
+            f"{subject!r} is the subject column, so leave it out of the model: subjects get "
+            "their own error terms."
+        )
+    identity = id_column(table)
+    values = table[used].copy()
+    for name in used:
+        values[name] = cleaned(table[name], labels=name in as_labels or name == identity)
+    if identity in used:
+        values[identity] = values[identity].astype("category")
+    absent = values.isna().to_numpy(bool)
+    kept = ~absent.any(axis=1)
+    dropped = tuple(
+        f"{names[row]} (no {listing(np.array(used)[absent[row]])})" for row in np.flatnonzero(~kept)
+    )
+    if not kept.any():
+        raise InputError(f"Every row lacks a value that the model needs: {listing(dropped, 5)}.")
+    names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
+    matrix, columns, terms = build_matrix(text, values[kept])
+    _check_finite(matrix, columns, names)
+    return Design(
+        frozen(matrix), columns, names, formula, terms.coding(), dropped, kept, table[kept], terms
+    )
+
+
+def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]) -> Design:
+    try:
+        matrix = np.array(design, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A design matrix must hold numbers ({error}). To use a table of covariates, give a "
+            'formula before it: fit_glm(data, domain, "age + group", table).'
+        ) from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != len(names) or not matrix.any():
+        raise InputError(
+            f"The design matrix has shape {matrix.shape}; it needs one row for each of the "
+            f"{len(names)} observations, and a column that is not all zeros."
+        )
+    columns = tuple(getattr(design, "columns", [f"x{j}" for j in range(matrix.shape[1])]))
+    kept = ~np.isnan(matrix).any(axis=1)
+    if not kept.any():
+        raise InputError("Every row of the design matrix has a missing value.")
+    dropped = tuple(f"{names[row]} (NaN in the design)" for row in np.flatnonzero(~kept))
+    names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
+    matrix = matrix[kept]
+    _check_finite(matrix, columns, names)
+    constant = spans(LinearModel(matrix).basis, np.ones((len(matrix), 1)))
+    coding = (f"design matrix as given, {'with' if constant else 'without'} an intercept",)
+    rows = None if table is None else table[kept]
+    return Design(frozen(matrix), columns, names, None, coding, dropped, kept, rows)
+
+
+def _check_finite(matrix: Array, columns: tuple[str, ...], names: tuple[str, ...]) -> None:
+    for row, j in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise InputError(
+            f"The design column {columns[j]!r} is {matrix[row, j]} for {names[row]}; correct the "
+            "value or the formula."
+        )

@@ -1,0 +1,266 @@
+"""Fitting a linear model at every vertex."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import InputError, check_choice, check_positive, listing, plural, warn
+from surfstat._types import Array, frozen
+from surfstat.domain import Domain
+from surfstat.glm.columns import id_column
+from surfstat.glm.contrast import Contrast, parse_contrast
+from surfstat.glm.cspm import CSPM, Source
+from surfstat.glm.design import Design, build_design
+from surfstat.glm.linear import Hypothesis, LinearModel
+from surfstat.glm.maps import contrast_maps
+from surfstat.glm.repeated import RepeatedMeasures, Stratum
+from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations, parse_memory
+from surfstat.glm.solve import Problem, Solution, solve
+from surfstat.glm.summaries import unusual
+from surfstat.rft.roughness import Roughness
+
+
+def fit_glm(
+    data: Any,
+    domain: Domain,
+    design: Any = None,
+    table: Any = None,
+    *,
+    subject: str | None = None,
+    weights: Any = None,
+    min_coverage: float = 1.0,
+    zeros_missing: bool = False,
+    memory: int | float | str = DEFAULT_MEMORY,
+    progress: bool | None = None,
+) -> GLMFit:
+    """Fit one linear model at every vertex of `domain`.
+
+    `data` is (observations, vertices) or (observations, vertices, variates): an array, or a lazy
+    one (`open_data`, memory map, Zarr, HDF5, Dask) that is read twice in batches that fit in
+    `memory`. `design` is a formula over the columns of `table`, such as "age + group", or a
+    matrix that is used as it is. The default is a one-sample test.
+
+    `subject` names the column that identifies repeated measures. `weights` (a column's name or
+    one number for each observation) are inversely proportional to each observation's variance.
+
+    NaN and inf are missing, and so is 0 with `zeros_missing`. A vertex stays if it has at least
+    the share `min_coverage` of the observations, and is then fitted on those. Vertices with too
+    few values or no variance leave the search region and are counted in `excluded`. Rows with a
+    missing covariate are dropped, with a warning that names them.
+    """
+    data = as_observations(data, domain)
+    if check_positive("min_coverage", min_coverage) > 1:
+        raise InputError(f"min_coverage is {min_coverage}; it is a share, such as 0.8 for 80%.")
+    model = build_design(design, table, data.shape[0], subject=subject)
+    rows = Rows(data, model._rows, None, zeros_missing, parse_memory(memory))
+    problem = Problem(
+        rows, model._model, domain, model.observations, min_coverage, progress=progress
+    )
+    return GLMFit(problem, model, subject, weights)
+
+
+class GLMFit:
+    """The result of `fit_glm`. Maps hold NaN outside `domain.mask`.
+
+    With `subject`, each contrast has its own error term, and the attributes here describe the
+    ordinary fit to all rows.
+    """
+
+    def __init__(self, problem: Problem, design: Design, subject: str | None, weights: Any) -> None:
+        self.design = design
+        self._problem = problem
+        self._weights = None if weights is None else _checked_weights(design, weights)
+        self._repeated = None if subject is None else RepeatedMeasures(design, subject)
+        self._notes = _design_notes(design, subject)
+        for note in self._notes:
+            warn(note)
+        if self._repeated is None:
+            self._solution  # noqa: B018 (fit now, so that bad data are reported here)
+        else:
+            self._notes += self._repeated.notes
+
+    @property
+    def domain(self) -> Domain:
+        """The search region: the given domain without the excluded vertices."""
+        return self._solution.region
+
+    @property
+    def excluded(self) -> dict[str, int]:
+        """How many vertices left the search region, by reason."""
+        return dict(self._solution.excluded)
+
+    @property
+    def df(self) -> int:
+        """Residual degrees of freedom."""
+        return self._problem.df
+
+    @property
+    def betas(self) -> Array:
+        """(columns, vertices[, variates]) coefficients of `design.columns`."""
+        betas = np.tensordot(self._solution.problem.model.to_betas, self._solution.coordinates, 1)
+        betas[:, ~self.domain.mask] = np.nan
+        return betas[..., 0] if len(self._problem.rows.data.shape) == 2 else betas
+
+    @property
+    def residual_variance(self) -> Array:
+        """(vertices[, variates]) residual sum of squares over its degrees of freedom."""
+        squares = np.diagonal(self._solution.products, axis1=1, axis2=2)
+        variance = squares / np.where(self.domain.mask, self._solution.df, np.nan)[:, None]
+        return np.asarray(variance[..., 0] if len(self._problem.rows.data.shape) == 2 else variance)
+
+    @property
+    def n_present(self) -> Array:
+        """(vertices,) how many observations have a value."""
+        return frozen(self._solution.n_present)
+
+    @property
+    def outliers(self) -> dict[str, float]:
+        """Observations that stand out, with their residual variance over the median's."""
+        return unusual(self._solution.problem.names, self._solution.misfit)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The main effects and interactions of the formula, each of which `contrast` takes."""
+        return self.design._terms.names if self.design._terms else ()
+
+    def contrast(self, spec: Any = None, *, kind: str | None = None) -> CSPM:
+        """The statistic map of one contrast.
+
+        `spec` is a term ("age", "group", "group:sex"), tested by its type III hypothesis; a sum
+        of levels, cells or slopes ("B - A", "(A + B)/2 - C", "A:left - A:right", "mean"), with
+        commas between the rows of an F test; or a vector or matrix of weights on
+        `design.columns`. It can be left out if the model has one term or none.
+
+        One row gives t, or T² for data with variates; several give F. `kind="f"` turns t into F.
+        """
+        if kind is not None:
+            check_choice("kind", kind, ("f",))
+        contrast = parse_contrast(self.design, spec)
+        stratum = (
+            self._repeated.stratum(contrast.weights, contrast.title) if self._repeated else None
+        )
+        solution = self._solution if stratum is None else self._solve_stratum(stratum)
+        hypothesis = Hypothesis(solution.problem.model, contrast.weights)
+        if self._problem.rows.n_variates > 1 and (hypothesis.k > 1 or kind):
+            raise InputError(
+                f"Data with variates are tested by Hotelling's T², which needs a contrast of one "
+                f"row; {contrast.title!r} has {hypothesis.k}. Test differences of two levels, or "
+                "each variate by itself."
+            )
+        maps = contrast_maps(solution, hypothesis, of_means=contrast.of_means, as_f=kind == "f")
+        gaps = len(solution.partial) > 0
+        return CSPM(
+            maps.stat,
+            solution.region,
+            maps.statistic,
+            contrast.title,
+            _stated(contrast, stratum),
+            maps.effect,
+            maps.standard_error,
+            maps.effect_size,
+            maps.effect_size_name,
+            frozen(np.where(solution.region.mask, solution.df, np.nan)) if gaps else None,
+            self.design,
+            dict(solution.excluded),
+            (*self._notes, *_solution_notes(solution)),
+            solution.roughness,
+            Source(
+                self._problem.rows,
+                solution,
+                hypothesis,
+                stratum,
+                contrast.factors,
+                self._weights is not None,
+            ),
+        )
+
+    def __repr__(self) -> str:
+        model = self.design.formula or listing(self.design.columns)
+        return f"<GLMFit: {model}; {plural(len(self.design.matrix), 'observation')}>"
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return solve(_weighted(self._problem, self._weights))
+
+    @property
+    def _roughness(self) -> Roughness:
+        return self._solution.roughness
+
+    def _solve_stratum(self, stratum: Stratum) -> Solution:
+        assert self._repeated is not None
+        weights = self._weights
+        if weights is not None:
+            weights = stratum.per_row(weights, "weights")
+        problem = replace(
+            self._problem,
+            rows=replace(self._problem.rows, mixing=stratum.mixing),
+            model=stratum.model,
+            names=[self._repeated.names[subject] for subject in stratum.subjects],
+            row_share=stratum.row_share,
+        )
+        return solve(_weighted(problem, weights))
+
+
+def _weighted(problem: Problem, weights: Array | None) -> Problem:
+    if weights is None:
+        return problem
+    from scipy import sparse
+
+    scaling = sparse.diags_array(np.sqrt(weights / weights.mean()), format="csr")
+    mixing = scaling if problem.rows.mixing is None else scaling @ problem.rows.mixing
+    model = LinearModel(scaling @ problem.model.matrix)
+    return replace(problem, rows=replace(problem.rows, mixing=mixing), model=model)
+
+
+def _checked_weights(design: Design, weights: Any) -> Array:
+    values = design._per_row(weights, "weights")
+    if values.dtype.kind != "f" or not (np.isfinite(values) & (values > 0)).all():
+        raise InputError("The weights must be finite numbers above 0; remove a row to ignore it.")
+    return values
+
+
+def _stated(contrast: Contrast, stratum: Stratum | None) -> str:
+    return contrast.hypothesis + ("" if stratum is None else f" {stratum.description}")
+
+
+def _design_notes(design: Design, subject: str | None) -> list[str]:
+    notes = []
+    if design.dropped:
+        notes.append(
+            f"Dropped {plural(len(design.dropped), 'row')} with a missing covariate: "
+            f"{', '.join(design.dropped)}."
+        )
+    if design._model.rank < len(design.columns):
+        notes.append(
+            f"The design has {len(design.columns)} columns but rank {design._model.rank}. Its "
+            "coefficients are not unique; contrasts that can be estimated are unaffected."
+        )
+    name = None if design._table is None or subject else id_column(design._table)
+    if name and not (design._terms and name in design._terms.variables):
+        twice = [who for who, count in Counter(design.observations).items() if count > 1]
+        if twice:
+            notes.append(
+                f"The column {name!r} repeats {listing(twice)}, but the model treats all rows as "
+                f"independent. For repeated measures, name {name!r} as the subject column."
+            )
+    return notes
+
+
+def _solution_notes(solution: Solution) -> list[str]:
+    notes = []
+    if len(solution.partial):
+        notes.append(
+            f"{plural(len(solution.partial), 'vertex', 'vertices')} with missing values fitted on "
+            f"the rest (down to {solution.df[solution.partial].min()} df); the statistic there is "
+            "the one with the same p at the full df."
+        )
+    outliers = unusual(solution.problem.names, solution.misfit)
+    if outliers:
+        shown = listing((f"{name} ({ratio:.1f}×)" for name, ratio in outliers.items()), 8)
+        notes.append(f"Residual variance far above the median, worth a look: {shown}.")
+    return notes

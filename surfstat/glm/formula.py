@@ -1,0 +1,147 @@
+"""Model formulas through formulaic, and what each of their terms is made of."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, suggestion
+from surfstat._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A variable of the model: (rows, levels) indicators, or numeric columns if `levels` is None."""
+
+    name: str
+    values: Array
+    levels: tuple[str, ...] | None
+
+    def coding(self) -> str:
+        if self.levels is not None:
+            counts = zip(self.levels, self.values.sum(axis=0), strict=True)
+            return f"{self.name}: groups {listing(f'{level} ({n:g})' for level, n in counts)}"
+        if self.values.shape[1] > 1:
+            return f"{self.name}: {self.values.shape[1]} numeric columns"
+        text = f"{self.name}: numeric, {self.values.min():g} to {self.values.max():g}"
+        if (
+            len(np.unique(self.values)) <= min(6, len(self.values) / 2)
+            and not (self.values % 1).any()
+        ):
+            text += f", fitted as a slope (write C({self.name}) for groups)"
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Each term as the names of its factors; the intercept has none."""
+
+    factors: dict[str, Factor]
+    terms: tuple[tuple[str, ...], ...]
+    variables: pd.DataFrame
+
+    def coding(self) -> tuple[str, ...]:
+        return tuple(factor.coding() for factor in self.factors.values())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(":".join(term) for term in self.terms if term)
+
+
+def quoted(formula: str, columns: Iterable[str]) -> str:
+    """The right-hand side, with backticks around column names that need them."""
+    left, tilde, right = formula.partition("~")
+    if tilde and left.strip():
+        raise InputError(f"Give the model without a left-hand side: {right.strip()!r}.")
+    if "|" in formula:
+        raise InputError(
+            f"The model {formula!r} has a random-effects term, and mixed models are not supported. "
+            "For repeated measures, name the subject column instead."
+        )
+    odd = [name for name in columns if not name.isidentifier() and re.search(r"[^\W\d]", name)]
+    pattern = "|".join(map(re.escape, sorted(odd, key=len, reverse=True))) or "(?!)"
+    return re.sub(
+        rf"""`[^`]*`|"[^"]*"|'[^']*'|(?<!\w)({pattern})(?!\w)""",
+        lambda found: f"`{found[1]}`" if found[1] else found[0],
+        right if tilde else left,
+    )
+
+
+def variables(formula: str, columns: Iterable[str]) -> tuple[list[str], set[str]]:
+    """The columns that a formula mentions, and those of them that it wraps in C()."""
+    mentioned = {a or b for a, b in re.findall(rf"(?:{_NAME})(?![\w(])", formula)}
+    wrapped = {a or b for a, b in re.findall(rf"\bC\(\s*(?:{_NAME})\s*[,)]", formula)}
+    known = list(columns)
+    for name in sorted(set(re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", formula))):
+        if name not in known:
+            raise InputError(
+                f"The model names {name!r}, which is not a column of the table."
+                f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
+            )
+    return [name for name in known if name in mentioned], wrapped
+
+
+def build_matrix(formula: str, table: pd.DataFrame) -> tuple[Array, tuple[str, ...], Terms]:
+    """The design matrix, its column names and its terms, from a table without missing values."""
+    import formulaic
+
+    table = table.reset_index(drop=True)
+    for name, values in table.items():
+        if hasattr(values, "cat"):
+            table[name] = values.cat.remove_unused_categories()
+
+    def evaluate(spec: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return formulaic.model_matrix(
+                    spec, table, context={}, output="numpy", na_action="ignore"
+                )
+        except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
+            reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).splitlines()[0]
+            raise InputError(
+                f"The model {formula!r} cannot be evaluated: {reason} Write it like "
+                "'age + group' or 'group * sex', with the table's column names."
+            ) from None
+
+    matrix = evaluate(formula)
+    if not matrix.shape[1]:
+        raise InputError(f"The model {formula!r} has no terms; use '1' for a one-sample test.")
+    factors: dict[str, Factor] = {}
+    terms = []
+    for term in matrix.model_spec.terms:
+        parts = [part for part in term.factors if part.eval_method.value != "literal"]
+        for part in parts:
+            if _display(part.expr) not in factors:
+                alone = evaluate([formulaic.parser.types.Term([part])])
+                factors[_display(part.expr)] = _factor(part.expr, alone)
+        terms.append(tuple(_display(part.expr) for part in parts))
+    columns = tuple(matrix.model_spec.column_names)
+    return np.array(matrix, float), columns, Terms(factors, tuple(terms), table)
+
+
+def _display(expression: str) -> str:
+    """C(group, ...) goes by the name of its column."""
+    found = re.fullmatch(rf"C\(\s*(?:{_NAME})\s*(?:,.*)?\)", expression)
+    return (found[1] or found[2]) if found else expression.replace("`", "")
+
+
+def _factor(expression: str, alone: Any) -> Factor:
+    kind, state = alone.model_spec.encoder_state[expression]
+    name, values = _display(expression), np.array(alone, float)
+    if kind.value != "categorical":
+        return Factor(name, values, None)
+    levels = tuple(f"{x:g}" if isinstance(x, float) else str(x) for x in state["categories"])
+    if len(levels) < 2:
+        raise InputError(
+            f"{name!r} is {levels[0]!r} in every row that is used, so it cannot be in the model."
+        )
+    return Factor(name, values, levels)

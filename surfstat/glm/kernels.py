@@ -1,0 +1,87 @@
+"""Compiled sums over one batch of observations, for a range of vertices or of vertex pairs."""
+
+import numpy as np
+
+from surfstat._jit import jit_sums
+from surfstat._types import Array
+
+_TILE = 512
+
+
+@jit_sums
+def project(
+    values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
+) -> None:
+    """Add basis' y, y'y and the number of missing values to columns `start:stop` of the totals."""
+    row = np.empty(_TILE)
+    for low in range(start, stop, _TILE):
+        high = min(low + _TILE, stop)
+        square, absent = squares[low:high], missing[low:high]
+        for i in range(len(values)):
+            given = values[i, low:high]
+            for v in range(high - low):
+                y = np.float64(given[v])
+                present = abs(y) < np.inf
+                row[v] = y if present else 0.0
+                absent[v] += not present
+                square[v] += row[v] * row[v]
+            for j in range(basis.shape[1]):
+                weight, total = basis[i, j], sums[j, low:high]
+                for v in range(high - low):
+                    total[v] += weight * row[v]
+
+
+@jit_sums
+def residuals(
+    values: Array,
+    columns: Array,
+    fitted: Array,
+    precision: Array,
+    start: int,
+    stop: int,
+    out: Array,
+) -> Array:
+    """Write residuals to `out[column, observation]`, with 0 for missing values.
+
+    `columns` is the transposed basis. Returns each observation's Σ precision × residual².
+    """
+    n = len(values)
+    scores = np.zeros(n)
+    for v in range(start, stop):
+        row = out[v]
+        for i in range(n):
+            row[i] = values[i, v]
+        for j in range(len(columns)):
+            coordinate, column = fitted[j, v], columns[j]
+            for i in range(n):
+                row[i] -= coordinate * column[i]
+        weight = precision[v]
+        for i in range(n):
+            r = row[i] if abs(row[i]) < np.inf else 0.0
+            row[i] = r
+            scores[i] += weight * r * r
+    return scores
+
+
+@jit_sums
+def add_products(residuals: Array, start: int, stop: int, products: Array) -> None:
+    """Add the cross products of each vertex's variates; `residuals` is (vertices, variates, n)."""
+    for v in range(start, stop):
+        for a in range(residuals.shape[1]):
+            for b in range(residuals.shape[1]):
+                total = 0.0
+                for i in range(residuals.shape[2]):
+                    total += residuals[v, a, i] * residuals[v, b, i]
+                products[v, a, b] += total
+
+
+@jit_sums
+def add_differences(residuals: Array, pairs: Array, start: int, stop: int, totals: Array) -> None:
+    """Add the squared difference between the residuals of each pair of vertices."""
+    for e in range(start, stop):
+        for a in range(residuals.shape[1]):
+            first, second = residuals[pairs[e, 0], a], residuals[pairs[e, 1], a]
+            total = 0.0
+            for i in range(len(first)):
+                total += (first[i] - second[i]) ** 2
+            totals[a, e] += total

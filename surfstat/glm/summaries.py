@@ -1,0 +1,103 @@
+"""Descriptive summaries of the observations: group means, region means and unusual rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surfstat._types import Array
+from surfstat.glm.design import Design
+from surfstat.glm.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMean:
+    """`mean` and `sd` are (vertices, variates), over the group's `n` observations."""
+
+    label: str
+    n: int
+    mean: Array
+    sd: Array
+
+
+def group_means(rows: Rows, design: Design, factors: Sequence[str]) -> tuple[GroupMean, ...]:
+    """One entry for each combination of the grouping factors among `factors`."""
+    known = design._terms.factors if design._terms else {}
+    grouping = [known[name] for name in factors if known[name].levels]
+    codes = np.column_stack(
+        [np.zeros(len(rows), int), *(f.values.argmax(axis=1) for f in grouping)]
+    )
+    cells, group = np.unique(codes, axis=0, return_inverse=True)
+    member = (group.ravel() == np.arange(len(cells))[:, None]).astype(float)
+    totals: Any = 0.0
+    shift = None
+    for some, block in rows.batches():
+        present = np.isfinite(block)
+        if shift is None:  # Keeps the variance accurate when the mean is large.
+            shift = np.where(present, block, 0).sum(axis=0, dtype=float) / np.maximum(
+                present.sum(axis=0), 1
+            )
+        centred = np.where(present, block - shift, 0)
+        totals = totals + np.array(
+            [np.tensordot(member[:, some], x, 1) for x in (present, centred, centred**2)]
+        )
+    counts, sums, squares = totals
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = sums / counts
+        sds = np.sqrt(np.maximum(squares - sums * means, 0) / (counts - 1))
+    labels = [
+        ", ".join(
+            _label(f.name, (f.levels or ())[code])
+            for f, code in zip(grouping, cell[1:], strict=True)
+        )
+        for cell in cells
+    ]
+    return tuple(
+        GroupMean(label or "all", int(n), mean + shift, sd)
+        for label, n, mean, sd in zip(labels, member.sum(axis=1), means, sds, strict=True)
+    )
+
+
+def _label(factor: str, level: str) -> str:
+    return (
+        level
+        if any(c.isalpha() for c in level) and level not in ("True", "False")
+        else f"{factor} {level}"
+    )
+
+
+def region_means(rows: Rows, weights: Any) -> Array:
+    """(observations, regions, variates) means under sparse (regions, vertices) weights."""
+    means = np.empty((len(rows), weights.shape[0], rows.n_variates))
+    used = np.unique(weights.indices)
+    weights = weights[:, used]
+    for some, block in rows.batches():
+        for variate in range(rows.n_variates):
+            values = block[:, used, variate].T
+            present = np.isfinite(values)
+            with np.errstate(invalid="ignore"):
+                means[some, :, variate] = (
+                    weights @ np.where(present, values, 0) / (weights @ present)
+                ).T
+    return means
+
+
+def unusual(names: Sequence[str], misfit: Array) -> dict[str, float]:
+    """Observations whose residual variance stands out, with its ratio to the median, worst first.
+
+    They must be at least twice the median, and 3.5 robust standard deviations above it on a
+    log scale.
+    """
+    valid = misfit > 0
+    if valid.sum() < 5:
+        return {}
+    ratio = np.where(valid, misfit, np.nan) / np.median(misfit[valid])
+    spread = 1.4826 * np.median(np.abs(np.log(ratio[valid])))
+    flagged = np.flatnonzero(ratio > max(2, np.exp(3.5 * spread)))
+    found: dict[str, float] = {}
+    for row in flagged[np.argsort(-ratio[flagged])]:
+        found.setdefault(names[row], float(ratio[row]))
+    return found
