@@ -3,5 +3,61 @@
 from surfstat._errors import InputError, SurfstatWarning
 from surfstat._version import __version__
 from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
-from surfstat.glm import CSPM, Design, GLMFit, conjunction, fit_glm
-from surfstat.rft import RandomField, Smoothness, estimate_smoothness
+from surfstat.domain.smoothing import average_neighbours, smooth
+from surfstat.glm import CSPM, GLMFit, conjunction, fit_glm
+from surfstat.inference import Result, permutation_test, rft_test, tfce
+from surfstat.io import (
+    open_data,
+    read_atlas,
+    read_curves,
+    read_data,
+    read_mask,
+    read_surface,
+    read_table,
+    write_cspm,
+    write_labels,
+    write_maps,
+    write_surface,
+    write_table,
+)
+from surfstat.io.saved import load_analysis, save_analysis
+from surfstat.rft import RandomField, estimate_smoothness
+from surfstat.simulate.fields import random_fields
+
+__all__ = [
+    "CSPM",
+    "Atlas",
+    "Domain",
+    "GLMFit",
+    "Graph",
+    "InputError",
+    "Interval",
+    "RandomField",
+    "Result",
+    "Surface",
+    "SurfstatWarning",
+    "__version__",
+    "average_neighbours",
+    "conjunction",
+    "estimate_smoothness",
+    "fit_glm",
+    "load_analysis",
+    "open_data",
+    "permutation_test",
+    "random_fields",
+    "read_atlas",
+    "read_curves",
+    "read_data",
+    "read_mask",
+    "read_surface",
+    "read_table",
+    "rft_test",
+    "save_analysis",
+    "smooth",
+    "tfce",
+    "write_cspm",
+    "write_labels",
+    "write_maps",
+    "write_surface",
+    "write_table",
+]

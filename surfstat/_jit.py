@@ -24,3 +24,8 @@ def jit(function: Function) -> Function:
 def jit_sums(function: Function) -> Function:
     """Like `jit`, but sums may be reordered so that they vectorise. NaN keeps its meaning."""
     return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+def jit_finite(function: Function) -> Function:
+    """Like `jit_sums`, for input without NaN or inf. Maxima and square roots vectorise too."""
+    return _compile(function, True)

@@ -60,11 +60,8 @@ def _from_term(margins: Margins, term: tuple[str, ...]) -> Contrast:
         ]
         title = parts[0] if len(parts) == 1 else " × ".join(f"({part})" for part in parts)
         if (
-            len(factors) == 1
-            and factors[0].levels
-            and not re.search(r"[^\W\d]", title)
-            or "True" in title
-        ):
+            len(factors) == 1 and factors[0].levels and not re.search(r"[^\W\d]", title)
+        ) or "True" in title:
             title = f"{':'.join(term)}: {title}"
     effect = "effect of" if len(term) == 1 else "interaction"
     hypothesis = f"No {effect} {':'.join(term)} (type III){margins.conditions(set(term))}."
@@ -175,7 +172,7 @@ class _Expression:
             [
                 name
                 for name in self.design.columns
-                if name not in self.atoms and "[T." in name or not re.fullmatch(self._cell, name)
+                if (name not in self.atoms and "[T." in name) or not re.fullmatch(self._cell, name)
             ]
         )
         text = re.sub(rf"(?<![\w.])(?:{coded}|{self._cell})(?![\w.\[])", placeholder, spec)

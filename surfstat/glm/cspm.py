@@ -64,7 +64,7 @@ class CSPM:
     notes: tuple[str, ...] = ()
     _roughness: Roughness | None = None
     _source: Source | None = None
-    _conjoined: tuple[CSPM, ...] = ()
+    _conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
 
     @property
     def kind(self) -> str:

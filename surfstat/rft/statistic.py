@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -42,6 +42,8 @@ class Statistic:
     k: float = 1
     v: float = math.inf
     n_fields: int = 1
+    # T² with the densities of the F field that matches it at one point, as in rft1d.
+    scaled_f: bool = False
 
     @staticmethod
     def parse(kind: str, df: DegreesOfFreedom, n_fields: int = 1) -> Statistic:
@@ -142,7 +144,7 @@ class Statistic:
         if self.n_fields == 1:
             return [self.sf(u), *(self._density(u, d) for d in range(1, dimension + 1))]
         n = self.n_fields
-        rho = Statistic(self.kind, self.k, self.v).densities(u, dimension)
+        rho = replace(self, n_fields=1).densities(u, dimension)
         # Coefficients of (ρ0 + √π ρ1 x + 2 ρ2 x²)^n, each divided by its own factor again.
         result = [rho[0] ** n, *(n * rho[0] ** (n - 1) * higher for higher in rho[1:])]
         if dimension == 2:
@@ -154,6 +156,8 @@ class Statistic:
         return self.denominator_df / (self.v * self.k) if self.kind == "t2" else 1.0
 
     def _density(self, u: Array, d: int) -> Array:
+        if self.scaled_f:
+            return Statistic("f", self.k, self.denominator_df)._density(u * self._to_f, d)
         k, v, gammaln = self.k, self.v, special.gammaln
         a = L / (2 * math.pi)
         u = np.clip(u, -1e150, 1e150)

@@ -1,0 +1,28 @@
+"""How an analysis came about, for reports and saved files."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import dataclass
+
+from surfstat._version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "nibabel")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """`smoothing` is the FWHM that the command applied to the data before fitting, if any."""
+
+    versions: dict[str, str]
+    command: str | None = None
+    smoothing: float | None = None
+
+    @staticmethod
+    def now(command: str | None = None, smoothing: float | None = None) -> Provenance:
+        from importlib.metadata import version
+
+        versions = {"surfstat": __version__, "python": platform.python_version()}
+        return Provenance(
+            versions | {name: version(name) for name in _LIBRARIES}, command, smoothing
+        )

@@ -1,0 +1,8 @@
+"""Corrected p-values for peaks, clusters and sets, from random field theory or by permutation."""
+
+from surfstat.inference.permutation import permutation_test
+from surfstat.inference.result import Expected, NullDistribution, Result
+from surfstat.inference.rft import rft_test
+from surfstat.inference.tfce import tfce
+
+__all__ = ["Expected", "NullDistribution", "Result", "permutation_test", "rft_test", "tfce"]

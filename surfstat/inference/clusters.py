@@ -1,0 +1,98 @@
+"""Clusters and peaks of one map, on any domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from surfstat._types import Array, frozen
+from surfstat.domain import Domain
+
+
+class Mesh(NamedTuple):
+    """A domain as the compiled loops see it."""
+
+    starts: Array  # where each vertex's neighbours begin
+    neighbours: Array
+    lengths: Array  # of the edge to each neighbour in 1D; empty on a surface
+    own: Array  # the size that each vertex brings apart from those edges
+
+    @staticmethod
+    def of(domain: Domain, *, edge_lengths: Array | None = None) -> Mesh:
+        starts, neighbours, edges = domain._neighbours
+        if domain.dimension == 2:
+            return Mesh(starts, neighbours, frozen(np.empty(0)), domain.vertex_sizes)
+        beyond = domain.vertex_sizes - domain._shared_out(domain.edges, domain.edge_lengths)
+        lengths = domain.edge_lengths if edge_lengths is None else edge_lengths
+        return Mesh(starts, neighbours, frozen(lengths[edges]), frozen(np.maximum(beyond, 0)))
+
+    def compact(self, mask: Array) -> Mesh:
+        """Renumbered to the vertices in `mask`, which must be the domain's own."""
+        number = np.cumsum(mask, dtype=np.int32) - np.int32(1)
+        starts = np.append(self.starts[:-1][mask], self.starts[-1])
+        return Mesh(
+            frozen(starts), frozen(number[self.neighbours]), self.lengths, frozen(self.own[mask])
+        )
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        return (self.starts, self.neighbours, self.lengths, self.own)
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Clusters by falling size. `labels` numbers them from 1 at each vertex, with 0 for none.
+
+    `peaks` holds every local maximum's vertex, by cluster and then by falling height, and
+    `tops` the highest of each cluster. A plateau is one peak, at its lowest vertex number.
+    """
+
+    labels: Array
+    sizes: Array
+    masses: Array
+    counts: Array
+    tops: Array
+    peaks: Array
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+
+def find_clusters(
+    values: Array, domain: Domain, threshold: float, *, both: bool = False, mesh: Mesh | None = None
+) -> Clusters:
+    """Connected sets with values above `threshold`; with `both`, also those below -`threshold`."""
+    from surfstat.inference.kernels import label
+
+    values = np.where(domain.mask, values, np.nan)
+    labels, sizes, masses = label(values, float(threshold), both, (mesh or Mesh.of(domain)).arrays)
+    heights = np.abs(values) if both else values
+    peaks = _peaks(heights, labels, domain)
+    peaks = peaks[np.lexsort((-heights[peaks], labels[peaks]))]
+    tops = peaks[np.searchsorted(labels[peaks], np.arange(len(sizes)) + 1)]
+    # Sizes that differ by rounding alone count as equal, so that the order is reproducible.
+    order = np.lexsort((-heights[tops], -sizes.astype(np.float32)))
+    labels = np.append(0, np.argsort(order) + 1).astype(np.int32)[labels]
+    peaks = peaks[np.argsort(labels[peaks], kind="stable")]
+    counts = np.bincount(labels, minlength=len(sizes) + 1)[1:]
+    return Clusters(labels, sizes[order], masses[order], counts, tops[order], peaks)
+
+
+def _peaks(heights: Array, labels: Array, domain: Domain) -> Array:
+    candidate = labels > 0
+    a, b = domain.edges.compress(candidate[domain.edges[:, 0]], 0).T
+    together = labels[a] == labels[b]
+    a, b = a[together], b[together]
+    candidate[a[heights[a] < heights[b]]] = candidate[b[heights[b] < heights[a]]] = False
+    level = heights[a] == heights[b]
+    if not level.any():
+        return np.flatnonzero(candidate)
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    flat = coo_array((np.ones(level.sum()), (a[level], b[level])), shape=(len(labels),) * 2)
+    plateau = connected_components(flat, directed=False)[1]
+    first = np.unique(plateau, return_index=True)[1]
+    return np.sort(first[np.bincount(plateau, ~candidate) == 0])

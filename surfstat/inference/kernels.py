@@ -1,0 +1,174 @@
+"""Compiled clustering, shared by observed and shuffled maps.
+
+Shuffled maps arrive as partial correlations, and become statistics only where that is needed.
+`scale` is (form, factor): see `to_statistic`. `mesh` is a `Mesh` as a plain tuple.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from surfstat._jit import jit, jit_finite
+from surfstat._types import Array
+
+MeshArrays: TypeAlias = tuple[Array, Array, Array, Array]
+_TILE = 128
+
+
+@jit
+def to_statistic(x: float, scale: tuple[int, float]) -> float:
+    """Form 0: x itself. 1: t from r, with factor v. 2: F or T² from r², with factor v/k or v."""
+    form, factor = scale
+    if form == 0:
+        return x
+    if form == 1:
+        return float(x * np.sqrt(factor / max(1 - x * x, 1e-15)))
+    return factor * x / max(1 - x, 1e-15)
+
+
+@jit
+def grow(
+    values: Array,
+    seed: int,
+    cut: float,
+    scale: tuple[int, float],
+    mesh: MeshArrays,
+    marks: Array,
+    mark: int,
+    members: Array,
+) -> tuple[int, float, float]:
+    """Flood the cluster of `seed` into `members`. Returns its vertex count, size and mass.
+
+    Mass is the integral of the statistic's excess over the threshold. On a 1D domain, an edge
+    that crosses the threshold counts up to the linearly interpolated crossing.
+    """
+    starts, neighbours, lengths, own = mesh
+    sign = 1.0 if values[seed] > cut else -1.0
+    threshold = to_statistic(cut, scale)
+    members[0], marks[seed] = seed, mark
+    done, count, size, mass = 0, 1, 0.0, 0.0
+    while done < count:
+        v = members[done]
+        done += 1
+        excess = to_statistic(sign * values[v], scale) - threshold
+        share = own[v]
+        for at in range(starts[v], starts[v + 1]):
+            w = neighbours[at]
+            inside = sign * values[w] > cut
+            if inside and marks[w] != mark:
+                members[count], marks[w] = w, mark
+                count += 1
+            if len(lengths) and inside:
+                share += lengths[at] / 2
+            elif len(lengths) and excess > 0:
+                shortfall = threshold - to_statistic(sign * values[w], scale)
+                half = lengths[at] * excess / (excess + shortfall) / 2
+                share += half
+                size += half
+        size += share
+        mass += share * excess
+    return count, size, mass
+
+
+@jit
+def label(values: Array, cut: float, both: bool, mesh: MeshArrays) -> tuple[Array, Array, Array]:
+    """Each vertex's cluster from 1 (0 for none), and the clusters' sizes and masses."""
+    n = len(values)
+    labels, marks, members = np.zeros(n, np.int32), np.zeros(n, np.int32), np.empty(n, np.int32)
+    sizes, masses, found = np.empty(n), np.empty(n), 0
+    for v in range(n):
+        if (values[v] > cut or (both and values[v] < -cut)) and not marks[v]:
+            count, sizes[found], masses[found] = grow(
+                values, v, cut, (0, 1.0), mesh, marks, 1, members
+            )
+            found += 1
+            for at in range(count):
+                labels[members[at]] = found
+    return labels, sizes[:found].copy(), masses[:found].copy()
+
+
+@jit_finite
+def highest(values: Array, both: bool) -> float:
+    top = values[0]
+    if both:
+        for v in range(len(values)):
+            top = top if top > abs(values[v]) else abs(values[v])
+    else:
+        for v in range(len(values)):
+            top = top if top > values[v] else values[v]
+    return float(top)
+
+
+@jit
+def is_peak(values: Array, v: int, mesh: MeshArrays) -> bool:
+    sign = 1.0 if values[v] > 0 else -1.0
+    for at in range(mesh[0][v], mesh[0][v + 1]):
+        if sign * values[mesh[1][at]] > sign * values[v]:
+            return False
+    return True
+
+
+@jit
+def summarise(
+    maps: Array,
+    cut: float,
+    both: bool,
+    min_size: float,
+    scale: tuple[int, float],
+    mesh: MeshArrays,
+    size_bins: Array,
+    peak_bins: Array,
+) -> tuple[Array, Array, Array]:
+    """Per map: maximum, largest size, largest mass, clusters of `min_size` or more, total size.
+
+    Also how many clusters and peaks, over all maps, reach exactly 0, 1, ... of the sorted bins.
+    """
+    n = maps.shape[1]
+    table = np.zeros((len(maps), 5))
+    sizes, peaks = np.zeros(len(size_bins) + 1, np.int64), np.zeros(len(peak_bins) + 1, np.int64)
+    marks, members = np.zeros(n, np.int32), np.empty(n, np.int32)
+    for index in range(len(maps)):
+        values, row, top = maps[index], table[index], -np.inf
+        for start in range(0, n, _TILE):
+            local = highest(values[start : start + _TILE], both)
+            top = max(top, local)
+            if local <= cut:
+                continue
+            for v in range(start, min(start + _TILE, n)):
+                if not (values[v] > cut or (both and values[v] < -cut)):
+                    continue
+                if is_peak(values, v, mesh):
+                    peaks[np.searchsorted(peak_bins, abs(values[v]), side="right")] += 1
+                if marks[v] != index + 1:
+                    _, size, mass = grow(values, v, cut, scale, mesh, marks, index + 1, members)
+                    sizes[np.searchsorted(size_bins, size, side="right")] += 1
+                    row[1], row[2] = max(row[1], size), max(row[2], mass)
+                    row[3] += size >= min_size
+                    row[4] += size
+        row[0] = to_statistic(top, scale)
+    return table, sizes, peaks
+
+
+@jit_finite
+def partial_correlations(products: Array, k: int, out: Array) -> None:
+    """r (k = 1) or r² of each map, from its products with k tested and then the nuisance columns."""
+    n = products.shape[2]
+    one, floor = products.dtype.type(1), products.dtype.type(1e-12)
+    rest = np.empty(n, products.dtype)
+    for index in range(len(products)):
+        result = out[index]
+        rest[:] = one
+        for j in range(k, products.shape[1]):
+            row = products[index, j]
+            for v in range(n):
+                rest[v] -= row[v] * row[v]
+        if k == 1:
+            row = products[index, 0]
+            for v in range(n):
+                result[v] = row[v] / np.sqrt(rest[v] if rest[v] > floor else floor)
+            continue
+        result[:] = 0
+        for j in range(k):
+            row = products[index, j]
+            for v in range(n):
+                result[v] += row[v] * row[v] / (rest[v] if rest[v] > floor else floor)

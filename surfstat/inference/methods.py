@@ -1,0 +1,124 @@
+"""The three methods: from a search to its null field, and to its clusters' sizes in resels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._errors import InputError
+from surfstat._types import Array, frozen
+from surfstat.inference.clusters import Clusters, Mesh
+from surfstat.inference.search import Search
+from surfstat.rft.calibrated import CalibratedField
+from surfstat.rft.extent import ExtentLaw, beta_exponent, observed_law
+from surfstat.rft.field import RandomField
+from surfstat.rft.gradients import open_edges
+from surfstat.rft.roughness import stationary_resels
+from surfstat.rft.sampled import SampledGeometry
+from surfstat.rft.statistic import L
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """`resel_size` is the mean area or length of a resel. `mesh` measures the clusters."""
+
+    field: RandomField
+    resel_size: float
+    mesh: Mesh | None = None
+
+    def in_resels(self, size: ArrayLike) -> Array:
+        return np.asarray(size, float) / self.resel_size
+
+
+def caret_model(search: Search, fwhm: float) -> NullModel:
+    resels = stationary_resels(search.region, fwhm)
+    field = RandomField(**_field_of(search), resels=resels, extent_law="caret")
+    return NullModel(field, fwhm**search.region.dimension)
+
+
+def rft1d_model(search: Search, fwhm: float) -> NullModel:
+    region = search.region
+    if region.dimension != 1:
+        raise InputError('method="rft1d" is for curves; on a surface use "calibrated" or "caret".')
+    # spm1d cuts a loop open, and only joins the clusters at its two ends.
+    kept = open_edges(region)
+    closing = (
+        0.0 if getattr(region, "sampling", "") == "element" else region.edge_lengths[~kept].sum()
+    )
+    resels = (region.euler_characteristic + (~kept).sum(), (region.size - closing) / fwhm)
+    field = _Doubled(**_field_of(search), resels=resels, n_vertices=int(region.mask.sum()))
+    lengths = region.edge_lengths * kept if closing else None
+    return NullModel(field, fwhm, Mesh.of(region, edge_lengths=lengths))
+
+
+def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> NullModel:
+    """From the residuals' local geometry, or from a stationary field if `fwhm` is given."""
+    region, statistic, dimension = search.region, search.cspm._statistic, search.region.dimension
+    law = None
+    if fwhm is None:
+        assert search.cspm._roughness is not None
+        roughness = search.cspm._roughness.within(region)
+        resels, geometry = roughness.resels, SampledGeometry.observed(roughness)
+        if statistic.denominator_df > dimension:
+            law = ExtentLaw(dimension, beta_exponent(statistic, dimension))
+            law = law if local_sizes else observed_law(statistic, roughness)
+    else:
+        # However rough the field, a mesh cannot show more resels than white noise has.
+        step = float(region.edge_lengths.mean()) if len(region.edges) else 1.0
+        resels = stationary_resels(region, max(fwhm, step * math.sqrt(L / 2)))
+        geometry = SampledGeometry.stationary(region, fwhm)
+    continuous = RandomField(**_field_of(search), resels=resels, n_vertices=int(region.mask.sum()))
+    resel_size = region.size / resels[-1] if resels[-1] else math.inf
+    return NullModel(CalibratedField(continuous, geometry, law), resel_size)
+
+
+def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> Array:
+    """Cluster sizes in local resels.
+
+    Where the statistic is high the residuals are short, so their unit vectors turn faster, by
+    sqrt(1 + t²/v). Left in, that would inflate exactly the clusters that are being tested.
+    """
+    region, statistic = search.region, search.cspm._statistic
+    assert search.cspm._roughness is not None
+    roughness = search.cspm._roughness.within(region)
+    explained = search.values**2 if statistic.signed else search.values
+    stretch = 1 + explained * (statistic.k if statistic.kind == "f" else 1) / statistic.v
+    mesh = Mesh.of(region)
+    if region.dimension == 2:
+        mesh = mesh._replace(own=frozen(roughness.vertex_resels / stretch))
+    else:
+        lengths = roughness.cell_resels / np.sqrt(stretch[region.edges].mean(axis=1))
+        mesh = Mesh.of(region, edge_lengths=lengths)
+        mesh = mesh._replace(own=frozen(np.zeros(region.n_vertices)))
+    measured = search.clusters(threshold, mesh)
+    return np.asarray(measured.sizes[measured.labels[clusters.tops] - 1])
+
+
+def _field_of(search: Search) -> dict[str, Any]:
+    statistic = search.cspm._statistic
+    return {
+        "kind": statistic.kind,
+        "df": statistic.df,
+        "n_fields": statistic.n_fields,
+        "n_searches": search.sides * search.family_size,
+    }
+
+
+class _Doubled(RandomField):
+    """spm1d's conventions: two sides double the one-sided p, and T² is a rescaled F field."""
+
+    def __init__(self, n_searches: int, **options: Any) -> None:
+        super().__init__(**options, extent_law="spm", n_searches=n_searches)
+        self._one_side = RandomField(**options, extent_law="spm")
+        if self.kind == "t2":
+            self._statistic = self._one_side._statistic = replace(self._statistic, scaled_f=True)
+
+    def sf(self, u: ArrayLike) -> Any:
+        return np.minimum(self.n_searches * self._one_side.sf(u), 1)
+
+    def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
+        return np.minimum(self.n_searches * self._one_side.p_set(c, k, u), 1)

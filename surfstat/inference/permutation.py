@@ -1,0 +1,326 @@
+"""Corrected p-values by shuffling the observations."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from surfstat._blocks import Block, resolve_seed
+from surfstat._checkpoint import Checkpoint
+from surfstat._errors import InputError, check_count, warn
+from surfstat._types import Array, Seed, frozen
+from surfstat.domain import Atlas, Surface
+from surfstat.glm import CSPM
+from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
+from surfstat.inference.resampling import Plan, Resampler, Wanted
+from surfstat.inference.result import Expected, NullDistribution, Result
+from surfstat.inference.search import Search, define_search
+from surfstat.inference.tables import Evidence, build_tables
+from surfstat.inference.tfce import Enhancer
+from surfstat.rft.smoothness import estimate_smoothness
+from surfstat.rft.statistic import TINY
+
+
+def permutation_test(
+    cspm: CSPM,
+    *,
+    n_resamples: int = 4999,
+    rng: Seed = None,
+    tfce: bool | tuple[float, float] = False,
+    blocks: Any = None,
+    whole_blocks: bool = False,
+    shuffle: str | None = None,
+    variance_groups: Any = None,
+    uncorrected: bool = False,
+    alternative: str = "two-sided",
+    alpha: float = 0.05,
+    forming_p: float | None = None,
+    threshold: float | str | None = None,
+    min_size: float = 0,
+    within: Any = None,
+    family_size: int = 1,
+    atlas: Atlas | None = None,
+    coordinates: Surface | None = None,
+    n_jobs: int | None = None,
+    memory: int | float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Peak, cluster extent, cluster mass and set-level p-values from shuffled data.
+
+    The options from `alternative` to `coordinates` are those of `rft_test`. All arrangements are
+    used if there are no more than `n_resamples`; otherwise that many random ones and the observed.
+
+    Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs
+    are flipped instead where permuting cannot test the effect or variances differ; `shuffle`
+    ("permute" or "flip") overrides that. `blocks` (a column's name, or a label for each
+    observation) confines permutations to each block, or with `whole_blocks` shuffles blocks as
+    units. `variance_groups`, given the same way, switches to Welch's statistic.
+
+    `tfce` adds threshold-free cluster enhancement: True, or the exponents (E, H). `uncorrected`
+    takes each vertex's uncorrected p from the shuffles too.
+
+    The result depends on `rng`, but not on `n_jobs` (threads; None for all cores) or `client` (a
+    Dask client). Data beyond `memory` are streamed. `checkpoint` is a folder from which an
+    interrupted run resumes.
+    """
+    search = define_search(
+        cspm,
+        alternative=alternative,
+        alpha=alpha,
+        forming_p=forming_p,
+        threshold=threshold,
+        min_size=min_size,
+        within=within,
+        family_size=family_size,
+        atlas=atlas,
+        coordinates=coordinates,
+    )
+    if cspm._conjoined and variance_groups is not None:
+        raise InputError("variance_groups cannot be used with a conjunction; test each contrast.")
+    seed = resolve_seed(rng, checkpoint)
+    if checkpoint is not None:
+        Checkpoint(checkpoint, seed, {})
+    plan = Plan(
+        check_count("n_resamples", n_resamples),
+        seed,
+        blocks,
+        whole_blocks,
+        shuffle,
+        variance_groups,
+        n_jobs,
+        parse_memory(memory),
+        client,
+        checkpoint,
+        progress,
+    )
+    enhancer = None
+    if tfce is not False:
+        enhancer = Enhancer.of(
+            search.region, None if tfce is True else tfce, not cspm._statistic.signed
+        )
+    sign = -1 if search.alternative == "less" else 1
+    runs = [Resampler(each, search.region, sign, plan) for each in _leaves(cspm)]
+    if variance_groups is not None:
+        # Welch's statistic has no fixed df, so its uncorrected p must come from the shuffles too.
+        search, uncorrected = replace(search, cspm=runs[0].cspm), True
+    return _Test(search, runs, enhancer, uncorrected).result()
+
+
+def _leaves(cspm: CSPM) -> list[CSPM]:
+    return [leaf for part in cspm._conjoined or () for leaf in _leaves(part)] or [cspm]
+
+
+@dataclass(frozen=True, eq=False)
+class _Tail:
+    """p-values from sorted null samples, one for each map of a conjunction: the largest counts.
+
+    Null values within `slack`, relative, below an observed one are ties and count against it.
+    """
+
+    samples: list[Array]
+    family_size: int
+    slack: float = 0.0
+
+    def __call__(self, observed: Array | float) -> Array:
+        level = np.asarray(observed) - self.slack * np.abs(observed)
+        shares = [np.maximum(len(s) - np.searchsorted(s, level), 1) / len(s) for s in self.samples]
+        return np.asarray(np.minimum(np.max(shares, axis=0) * self.family_size, 1))
+
+    def critical(self, alpha: float) -> float:
+        """The value above which p <= alpha."""
+        allowed = [int(alpha / self.family_size * len(s) + 1e-9) for s in self.samples]
+        values = [s[-n - 1] if n else math.inf for s, n in zip(self.samples, allowed, strict=True)]
+        return float(max(values))
+
+
+class _Test:
+    def __init__(
+        self, search: Search, runs: list[Resampler], enhancer: Enhancer | None, uncorrected: bool
+    ) -> None:
+        self.search, self.runs, self.enhancer, self.uncorrected = (
+            search,
+            runs,
+            enhancer,
+            uncorrected,
+        )
+        self.inside = search.region.mask
+        self.top = float(np.nanmax(search.heights))
+        # Sizes, masses and TFCE inherit the statistic's rounding error, which grows with it.
+        run = max(runs, key=lambda each: each.tolerance)
+        self.slack = min(10 * float(1 - run.lowered(abs(self.top) + 1) / (abs(self.top) + 1)), 1e-2)
+        self.size_slack = self.slack if search.region.dimension == 1 else 1e-9
+
+    def result(self) -> Result:
+        search = self.search
+        u = search.forming_threshold(
+            lambda: self._peak_tail(self._run(Wanted(search.both), "maxima")).critical(search.alpha)
+        )
+        clusters = search.clusters(u)
+        heights = search.heights[clusters.peaks]
+        wanted = Wanted(
+            search.both,
+            u,
+            search.min_size * (1 - 1e-9),
+            np.sort(clusters.sizes) * (1 - self.size_slack),
+            np.sort(heights),
+            self.enhancer,
+            search.heights[self.inside] if self.uncorrected else None,
+        )
+        nulls = self._run(wanted, "clusters")
+        listed = search.n_listed(clusters)
+        if (
+            len(nulls) == 1
+        ):  # The observed arrangement counts as it was measured, in full precision.
+            nulls[0]["table"][0, :4] = (
+                self.top,
+                clusters.sizes.max(initial=0),
+                clusters.masses.max(initial=0),
+                listed,
+            )
+        peak, size, mass, count = (
+            self._peak_tail(nulls),
+            self._tail([null["table"][:, 1] for null in nulls], self.size_slack),
+            self._tail([null["table"][:, 2] for null in nulls], self.slack),
+            self._tail([null["table"][:, 3] for null in nulls], 0),
+        )
+        more = {"p_mass": mass(clusters.masses)}
+        enhanced, p_tfce = self._tfce(nulls)
+        if p_tfce is not None:
+            more["p_tfce"] = np.ones(len(clusters))
+            member = clusters.labels > 0
+            np.minimum.at(more["p_tfce"], clusters.labels[member] - 1, p_tfce[member])
+        p_own = None
+        if self.uncorrected:
+            p_own = self._map(
+                np.max([np.maximum(n["reached"], 1) / len(n["table"]) for n in nulls], axis=0)
+            )
+        parametric = np.clip(search.sides * search.cspm._statistic.sf(heights), TINY, 1)
+        evidence = Evidence(
+            parametric if p_own is None else p_own[clusters.peaks],
+            peak(heights),
+            _pooled([null["peaks"] for null in nulls], heights),
+            size(clusters.sizes),
+            _pooled([null["sizes"] for null in nulls], clusters.sizes),
+            more,
+        )
+        cluster_table, peak_table = build_tables(search, u, clusters, evidence)
+        fwhm, resels = self._smoothness()
+        return Result(
+            cspm=search.cspm,
+            domain=search.region,
+            method="permutation",
+            alternative=search.alternative,
+            alpha=search.alpha,
+            threshold=u,
+            min_size=search.min_size,
+            family_size=search.family_size,
+            critical=peak.critical(search.alpha),
+            p_max=float(peak(self.top)),
+            p_set=float(count(listed)) if len(nulls) == 1 else math.nan,
+            fwhm=fwhm,
+            resels=resels,
+            expected=_expected(nulls[0], float(peak(np.nextafter(u, math.inf))), float(count(1))),
+            warnings=self._cautions(nulls),
+            atlas=search.atlas,
+            null=self._distribution(nulls),
+            tfce=enhanced,
+            p_tfce=p_tfce,
+            _labels=clusters.labels,
+            _clusters=cluster_table,
+            _peaks=peak_table,
+            _corrected=peak,
+            _uncorrected=p_own,
+        )
+
+    def _run(self, wanted: Wanted, name: str) -> list[Block]:
+        return [run.run(wanted, f"{name}-{index + 1}") for index, run in enumerate(self.runs)]
+
+    def _tail(self, samples: list[Array], slack: float) -> _Tail:
+        return _Tail([np.sort(sample) for sample in samples], self.search.family_size, slack)
+
+    def _peak_tail(self, nulls: list[Block]) -> _Tail:
+        """Null maxima are raised by their rounding error, so that ties count against a peak."""
+        maxima = [null["table"][:, 0].copy() for null in nulls]
+        if len(maxima) == 1:
+            maxima[0][0] = self.top
+        raised = [
+            np.maximum(run.lowered(m, -1), m) for run, m in zip(self.runs, maxima, strict=True)
+        ]
+        return self._tail(raised, 0)
+
+    def _map(self, values: Array) -> Array:
+        full = np.full(len(self.inside), np.nan)
+        full[self.inside] = values
+        return frozen(full)
+
+    def _tfce(self, nulls: list[Block]) -> tuple[Array | None, Array | None]:
+        if self.enhancer is None:
+            return None, None
+        largest, enhanced = self.enhancer(
+            self.search.values[None, self.inside].copy(), self.search.both
+        )
+        if len(nulls) == 1:
+            nulls[0]["tfce"][0] = largest[0]
+        p = self._tail([null["tfce"] for null in nulls], max(self.slack, 1e-6))(enhanced)
+        return self._map(np.copysign(enhanced, self.search.cspm.stat[self.inside])), self._map(p)
+
+    def _distribution(self, nulls: list[Block]) -> NullDistribution:
+        # For a conjunction, that of the map whose null maxima are highest.
+        index = int(np.argmax([null["table"][:, 0].mean() for null in nulls]))
+        run, null = self.runs[index], nulls[index]
+        stat, size, mass, count = (frozen(column.copy()) for column in null["table"].T[:4])
+        return NullDistribution(
+            run.shuffler.description,
+            run.plan.seed,
+            run.exhaustive,
+            stat,
+            size,
+            mass,
+            frozen(count.astype(int)),
+            frozen(null["tfce"]) if "tfce" in null else None,
+        )
+
+    def _smoothness(self) -> tuple[float, tuple[float, ...]]:
+        """For the record only: a permutation test does not use them."""
+        roughness = self.search.cspm._roughness
+        if roughness is None or roughness.df < 3 or not len(roughness.domain.edges):
+            return math.nan, ()
+        return estimate_smoothness(self.search.cspm).fwhm, roughness.within(
+            self.search.region
+        ).resels
+
+    def _cautions(self, nulls: list[Block]) -> tuple[str, ...]:
+        tail, cautions = self._peak_tail(nulls), []
+        smallest = float(tail(max(null["table"][:, 0].max() for null in nulls)))
+        if smallest > self.search.alpha:
+            remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
+            cautions.append(
+                f"With {self.runs[0].total} arrangements the smallest possible p is {smallest:.3g}, so "
+                f"nothing can be significant at {self.search.alpha:g}. {remedy}"
+            )
+        for caution in cautions:
+            warn(caution)
+        return tuple(cautions)
+
+
+def _pooled(histograms: list[Array], observed: Array) -> Array:
+    """The share of all null clusters, or peaks, that reach each observed one."""
+    rank = np.searchsorted(np.sort(observed), observed) + 1
+    tails = [np.cumsum(counts[::-1])[::-1] for counts in histograms]
+    return np.asarray(
+        np.max([np.maximum(tail[rank], 1) / max(tail[0], 1) for tail in tails], axis=0)
+    )
+
+
+def _expected(null: Block, p_height: float, p_cluster: float) -> Expected:
+    listed, above = null["table"][:, 3:].sum(axis=0).tolist()
+    every, n = max(int(null["sizes"].sum()), 1), len(null["table"])
+    return Expected(
+        listed / n, above / every, above / n, p_height, min(listed / every, 1), p_cluster
+    )

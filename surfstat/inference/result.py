@@ -1,0 +1,268 @@
+"""What a test returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._errors import InputError
+from surfstat._provenance import Provenance
+from surfstat._types import Array, frozen
+from surfstat.domain import Atlas, Domain
+from surfstat.glm import CSPM
+from surfstat.glm.summaries import region_means
+from surfstat.inference.tables import Columns, false_discovery
+from surfstat.rft.statistic import TINY
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What noise alone gives at the thresholds used; the footer of the table."""
+
+    n_clusters: float  # that reach min_size
+    cluster_size: float  # mean over all clusters
+    size_above: float  # total area or length beyond the threshold
+    p_height: float  # corrected p of the forming threshold
+    p_size: float  # chance that one cluster reaches min_size
+    p_cluster: float  # chance that any does
+
+
+@dataclass(frozen=True, eq=False)
+class NullDistribution:
+    """One value for each arrangement of the observations; the first is the observed one.
+
+    `scheme` names how they were shuffled. `exhaustive` says that every arrangement was used.
+    Passing `seed` as `rng` repeats the run.
+    """
+
+    scheme: str
+    seed: int
+    exhaustive: bool
+    max_stat: Array = field(repr=False)
+    max_size: Array = field(repr=False)
+    max_mass: Array = field(repr=False)
+    n_clusters: Array = field(repr=False)
+    max_tfce: Array | None = field(default=None, repr=False)
+
+    @property
+    def n_arrangements(self) -> int:
+        return len(self.max_stat)
+
+    def standard_error(self, p: ArrayLike) -> Any:
+        """The Monte Carlo error of any p-value from this run; 0 after full enumeration."""
+        p = np.asarray(p, float)
+        return (np.sqrt(p * (1 - p) / self.n_arrangements) * (not self.exhaustive))[()]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Corrected peaks and clusters. Print it for the table; docs/results.md explains each part.
+
+    Maps cover all vertices and hold NaN outside the search region, `domain`. `critical` and
+    `threshold` are magnitudes: the corrected height at `alpha`, and where clusters form.
+    """
+
+    cspm: CSPM
+    domain: Domain
+    method: str
+    alternative: str
+    alpha: float
+    threshold: float
+    min_size: float
+    family_size: int
+    critical: float
+    p_max: float
+    p_set: float
+    fwhm: float
+    resels: tuple[float, ...]
+    expected: Expected
+    warnings: tuple[str, ...] = ()
+    atlas: Atlas | None = None
+    cluster_size: str = "extent"
+    null: NullDistribution | None = None
+    tfce: Array | None = None
+    p_tfce: Array | None = None
+    permutation: Result | None = None
+    _fwhm_given: bool = False
+    _labels: Array
+    _clusters: Columns
+    _peaks: Columns
+    # The corrected p of any height; or the finished map, in a saved analysis.
+    _corrected: Callable[[Array], Array] | Array
+    _uncorrected: Array | None = None
+    _provenance: Provenance | None = None
+
+    @property
+    def title(self) -> str:
+        """The contrast, with the direction that was tested."""
+        if not self.cspm._statistic.signed:
+            return f"{self.cspm.title}: any effect"
+        relation = {"two-sided": "≠", "greater": ">", "less": "<"}[self.alternative]
+        return f"{self.cspm.title} {relation} 0"
+
+    @property
+    def forming_p(self) -> float:
+        """Uncorrected p of `threshold`, per tail."""
+        return float(self.cspm._statistic.sf(self.threshold))
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """One row for each cluster of at least `min_size`, largest first."""
+        return self._frame("_clusters")
+
+    @property
+    def peaks(self) -> pd.DataFrame:
+        """One row for each local maximum in those clusters, by cluster and then by height."""
+        return self._frame("_peaks")
+
+    @cached_property
+    def stat(self) -> Array:
+        """The statistic inside the search region."""
+        return self._masked(self.cspm.stat)
+
+    @cached_property
+    def cluster_map(self) -> Array:
+        """Each vertex's cluster number as in the table; 0 where it is in none."""
+        return self._masked(
+            np.where(self._labels > len(self._clusters["cluster"]), 0, self._labels)
+        )
+
+    @cached_property
+    def p_corrected(self) -> Array:
+        """Each vertex's p, corrected for the search region (family-wise error)."""
+        return self._mapped(self._corrected) if callable(self._corrected) else self._corrected
+
+    @cached_property
+    def p_uncorrected(self) -> Array:
+        """Each vertex's own p: parametric, unless the permutation test was asked for its own."""
+        if self._uncorrected is not None:
+            return self._uncorrected
+        sides = 2 if self.alternative == "two-sided" else 1
+        return self._mapped(lambda u: np.clip(sides * self.cspm._statistic.sf(u), TINY, 1))
+
+    @cached_property
+    def q_fdr(self) -> Array:
+        """Each vertex's false discovery rate (Benjamini-Hochberg over the search region)."""
+        q = self.p_uncorrected.copy()
+        q[self.domain.mask] = false_discovery(q[self.domain.mask], self.family_size)
+        return frozen(q)
+
+    def confidence_band(self) -> tuple[Array, Array]:
+        """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.
+
+        The band of a t contrast excludes 0 exactly where `p_corrected` is significant; a
+        one-sided test gives a one-sided band. For F and T², each row or variate gets a band that
+        holds jointly (Scheffé), and which can include 0 where only a combination is significant.
+        """
+        cspm, statistic = self.cspm, self.cspm._statistic
+        if cspm.effect is None or cspm.standard_error is None:
+            raise InputError("This map has no effect estimate, so it has no confidence band.")
+        critical = self._masked(np.full(self.domain.n_vertices, self.critical))
+        if cspm.df_map is not None and np.isfinite(self.critical):
+            critical = statistic.equivalent(critical, statistic.v, cspm.df_map)
+        if not statistic.signed:
+            critical = np.sqrt(critical[:, None] if cspm.kind == "t2" else critical * statistic.k)
+        low, high = (cspm.effect + side * critical * cspm.standard_error for side in (-1, 1))
+        if statistic.signed and self.alternative != "two-sided":
+            return (low, high + np.inf) if self.alternative == "greater" else (low - np.inf, high)
+        return low, high
+
+    def cluster_means(self) -> pd.DataFrame:
+        """Each observation's size-weighted mean in each cluster, one column per cluster.
+
+        For plotting only: the clusters were chosen for their effect, so testing these is circular.
+        """
+        import pandas as pd
+        from scipy.sparse import csr_array
+
+        source, design = self.cspm._source, self.cspm.design
+        if source is None or design is None:
+            raise InputError("Cluster means need the observations, which only a fresh fit_glm has.")
+        numbers, inside = self._clusters["cluster"], np.flatnonzero(self.cluster_map > 0)
+        weights = csr_array(
+            (
+                np.maximum(self.domain.vertex_sizes[inside], 1e-100),
+                (self._labels[inside] - 1, inside),
+            ),
+            shape=(len(numbers), self.domain.n_vertices),
+        )
+        q = source.observations.n_variates
+        n = len(design.observations)
+        means = region_means(source.observations, weights) if len(numbers) else np.empty((n, 0))
+        names = [
+            f"cluster_{c}" + (f"_variate_{j + 1}" if q > 1 else "")
+            for c in numbers
+            for j in range(q)
+        ]
+        return pd.DataFrame(
+            means.reshape(n, -1), pd.Index(design.observations, name="observation"), names
+        )
+
+    def with_permutation(self, other: Result) -> Result:
+        """This result with a permutation test of the same clusters beside it, in every table."""
+        same = other.alternative == self.alternative and all(
+            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
+            for name in ("stat", "cluster_map")
+        )
+        if self.null is not None or other.null is None or not same:
+            raise InputError(
+                "with_permutation puts a permutation_test beside an rft_test of the same map, "
+                "region, alternative and clusters. Pass threshold=result.threshold to both."
+            )
+        return replace(self, permutation=other)
+
+    def table(
+        self, *, sort_by: str = "size", subpeaks: int = 2, max_clusters: int | None = 30
+    ) -> str:
+        """The SPM-style table as text.
+
+        `sort_by` is "size", "peak", "p_cluster" or "location". Under each cluster come up to
+        `subpeaks` further maxima.
+        """
+        from surfstat.report.text import text_table
+
+        return text_table(self, sort_by=sort_by, subpeaks=subpeaks, max_clusters=max_clusters)
+
+    def plot(self, **options: Any) -> Figure:
+        """The statistic with its clusters. See `surfstat.plot_result` for the options."""
+        from surfstat.report import plot_result
+
+        return plot_result(self, **options)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        from surfstat.report.text import html_table
+
+        return html_table(self)
+
+    def _frame(self, which: str) -> pd.DataFrame:
+        import pandas as pd
+
+        columns = dict(getattr(self, which))
+        for name, values in getattr(self.permutation, which, {}).items():
+            if name in ("p_peak", "p_cluster"):
+                columns[f"{name}_permutation"] = values
+            elif name in ("p_mass", "p_tfce"):
+                columns[name] = values
+        return pd.DataFrame(columns, copy=True)
+
+    def _masked(self, values: Array) -> Array:
+        return frozen(np.where(self.domain.mask, values, np.nan))
+
+    def _mapped(self, p_of_height: Callable[[Array], Array]) -> Array:
+        stat = self.stat[self.domain.mask]
+        heights = {"two-sided": np.abs(stat), "greater": stat, "less": -stat}[self.alternative]
+        p = np.full(self.domain.n_vertices, np.nan)
+        p[self.domain.mask] = p_of_height(heights)
+        return frozen(p)

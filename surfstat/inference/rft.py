@@ -1,0 +1,160 @@
+"""Corrected p-values from random field theory."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import InputError, check_choice, check_positive, warn
+from surfstat.domain import Atlas, Surface
+from surfstat.glm import CSPM
+from surfstat.inference import methods
+from surfstat.inference.result import Expected, Result
+from surfstat.inference.search import Search, define_search
+from surfstat.inference.tables import Evidence, build_tables
+from surfstat.rft.smoothness import METHODS, estimate_smoothness
+from surfstat.rft.statistic import TINY
+
+_LOW_DF = 6
+
+
+def rft_test(
+    cspm: CSPM,
+    *,
+    alternative: str = "two-sided",
+    alpha: float = 0.05,
+    forming_p: float | None = None,
+    threshold: float | str | None = None,
+    min_size: float = 0,
+    within: Any = None,
+    fwhm: float | None = None,
+    method: str = "calibrated",
+    cluster_size: str = "extent",
+    family_size: int = 1,
+    atlas: Atlas | None = None,
+    coordinates: Surface | None = None,
+) -> Result:
+    """Peak, cluster and set-level p-values of a statistic map, corrected for its search region.
+
+    `alternative` is "two-sided", "greater" or "less"; F and T² have one tail. Clusters form at
+    `threshold` (a value of the statistic, or "critical" for the corrected peak threshold) or at
+    `forming_p` (uncorrected, per tail). The default is `forming_p=0.001` on a surface and
+    "critical" in 1D. Clusters below `min_size` (mm² or length) are not listed.
+
+    `within` narrows the search without a refit: a mask, or names of `atlas` regions. `fwhm`
+    replaces the estimated smoothness. `method` is "calibrated", "caret" (Diedrichsen 2005) or
+    "rft1d" (spm1d's numbers). `cluster_size="resels"` judges clusters by their size in local
+    resels rather than by area or length. `family_size` corrects for that many contrasts.
+
+    `atlas` labels the peaks, and `coordinates` is another surface to read their x, y, z from.
+    """
+    search = define_search(
+        cspm,
+        alternative=alternative,
+        alpha=alpha,
+        forming_p=forming_p,
+        threshold=threshold,
+        min_size=min_size,
+        within=within,
+        family_size=family_size,
+        atlas=atlas,
+        coordinates=coordinates,
+    )
+    check_choice("method", method, METHODS)
+    check_choice("cluster_size", cluster_size, ("extent", "resels"))
+    local = cluster_size == "resels"
+    if local and (method != "calibrated" or fwhm is not None):
+        raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
+    if fwhm is None:
+        width = estimate_smoothness(cspm, method=method).fwhm
+    else:
+        width = fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
+    if method == "calibrated":
+        model = methods.calibrated_model(search, fwhm, local)
+    else:
+        model = (methods.caret_model if method == "caret" else methods.rft1d_model)(search, width)
+    field = model.field
+
+    critical = float(field.isf(search.alpha))
+    u = search.forming_threshold(lambda: critical)
+    clusters = search.clusters(u, model.mesh)
+    k = methods.local_resel_sizes(search, u, clusters) if local else model.in_resels(clusters.sizes)
+    heights = search.heights[clusters.peaks]
+    with np.errstate(invalid="ignore"):
+        among_peaks = np.fmin(field.expected_clusters(heights) / field.expected_clusters(u), 1)
+    evidence = Evidence(
+        np.clip(search.sides * cspm._statistic.sf(heights), TINY, 1),
+        field.sf(heights),
+        np.maximum(among_peaks, TINY),
+        field.p_cluster(k, u),
+        np.maximum(field.p_size(k, u), TINY),
+        {"size_resels": k} if local else {},
+    )
+    listed, k_min = search.n_listed(clusters), model.in_resels(search.min_size)
+    # rft1d's set is the clusters that were found, down to the smallest of them.
+    k_set = k[listed - 1] if method == "rft1d" and listed else k_min
+    cluster_table, peak_table = build_tables(search, u, clusters, evidence)
+    cautions = _cautions(search, u)
+    for caution in cautions:
+        warn(caution)
+    return Result(
+        cspm=cspm,
+        domain=search.region,
+        method=method,
+        alternative=search.alternative,
+        alpha=search.alpha,
+        threshold=u,
+        min_size=search.min_size,
+        family_size=search.family_size,
+        critical=critical,
+        p_max=float(field.sf(np.nanmax(search.heights))),
+        p_set=math.nan
+        if cspm._conjoined is not None and field.n_fields == 1
+        else float(field.p_set(listed, k_set, u)),
+        fwhm=width,
+        resels=field.resels,
+        expected=_expected(search, model, u),
+        warnings=cautions,
+        atlas=atlas,
+        cluster_size=cluster_size,
+        _fwhm_given=fwhm is not None,
+        _labels=clusters.labels,
+        _clusters=cluster_table,
+        _peaks=peak_table,
+        _corrected=field.sf,
+    )
+
+
+def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:
+    field, k = model.field, model.in_resels(search.min_size)
+    above = search.region.size * float(search.cspm._statistic.sf(u))
+    size = (
+        float(field.expected_size(u)) * model.resel_size if field.dimension else search.region.size
+    )
+    return Expected(
+        float(field.expected_clusters(u, k)) / search.family_size,
+        size,
+        search.sides * above,
+        float(field.sf(u)),
+        float(field.p_size(k, u)),
+        float(field.p_cluster(k, u)),
+    )
+
+
+def _cautions(search: Search, u: float) -> tuple[str, ...]:
+    statistic, cautions = search.cspm._statistic, []
+    p = float(statistic.sf(u))
+    # The margin admits thresholds that were rounded for print, such as z = 3.09.
+    if search.threshold is not None and p > 0.00105:
+        cautions.append(
+            f"Clusters are formed at p = {p:.2g}, looser than 0.001, where cluster p-values from "
+            "theory are often too small on real data. Use a permutation test for them."
+        )
+    if statistic.denominator_df < _LOW_DF:
+        cautions.append(
+            f"With {statistic.denominator_df:g} residual degrees of freedom, random field theory "
+            "is unreliable. Use a permutation test."
+        )
+    return tuple(cautions)

@@ -1,0 +1,152 @@
+"""What is being looked for and where: the settings that both kinds of test share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_positive,
+    check_probability,
+)
+from surfstat._types import Array
+from surfstat.domain import Atlas, Domain, Surface
+from surfstat.glm import CSPM
+from surfstat.inference.clusters import Clusters, Mesh, find_clusters
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`threshold` is None where clusters form at the critical height."""
+
+    cspm: CSPM
+    region: Domain
+    alternative: str
+    alpha: float
+    threshold: float | None
+    min_size: float
+    family_size: int
+    atlas: Atlas | None
+    coordinates: Surface | None
+
+    @property
+    def both(self) -> bool:
+        return self.alternative == "two-sided"
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.both else 1
+
+    @cached_property
+    def values(self) -> Array:
+        """The statistic inside the region, turned over if the lower tail is tested."""
+        stat = np.where(self.region.mask, self.cspm.stat, np.nan)
+        return -stat if self.alternative == "less" else stat
+
+    @cached_property
+    def heights(self) -> Array:
+        """How extreme each vertex is, in the direction or directions tested."""
+        return np.abs(self.values) if self.both else self.values
+
+    def forming_threshold(self, critical: Callable[[], float]) -> float:
+        return max(critical(), 0.0) if self.threshold is None else self.threshold
+
+    def clusters(self, threshold: float, mesh: Mesh | None = None) -> Clusters:
+        return find_clusters(self.values, self.region, threshold, both=self.both, mesh=mesh)
+
+    def n_listed(self, clusters: Clusters) -> int:
+        """How many clusters reach `min_size`; they come first."""
+        return int((clusters.sizes >= self.min_size * (1 - 1e-9)).sum())
+
+
+def define_search(
+    cspm: CSPM,
+    *,
+    alternative: str,
+    alpha: float,
+    forming_p: float | None,
+    threshold: float | str | None,
+    min_size: float,
+    within: Any,
+    family_size: int,
+    atlas: Atlas | None,
+    coordinates: Surface | None,
+) -> Search:
+    if not isinstance(cspm, CSPM):
+        raise InputError(
+            f"The test needs a CSPM, not a {type(cspm).__name__}. Make one with "
+            "fit_glm(...).contrast(...), or with CSPM.from_map."
+        )
+    check_choice("alternative", alternative, ALTERNATIVES)
+    if not cspm._statistic.signed:
+        if alternative == "less":
+            raise InputError(
+                f"A map of kind {cspm.kind!r} has no direction, so 'less' does not apply."
+            )
+        alternative = "greater"
+    n = cspm.domain.n_vertices
+    if atlas is not None and (not isinstance(atlas, Atlas) or len(atlas.labels) != n):
+        raise InputError(
+            f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
+        )
+    if coordinates is not None and not (
+        isinstance(coordinates, Surface)
+        and isinstance(cspm.domain, Surface)
+        and coordinates.n_vertices == n
+    ):
+        raise InputError(
+            f"coordinates is {coordinates!r}; it must be a Surface with the analysed surface's {n:,} vertices."
+        )
+    return Search(
+        cspm,
+        _region(cspm.domain, within, atlas),
+        alternative,
+        check_probability("alpha", alpha),
+        _threshold(cspm, alternative, forming_p, threshold),
+        check_positive("min_size", min_size, zero=True),
+        check_count("family_size", family_size),
+        atlas,
+        coordinates,
+    )
+
+
+def _region(domain: Domain, within: Any, atlas: Atlas | None) -> Domain:
+    if within is None:
+        return domain
+    names = [within] if isinstance(within, str) else within
+    if isinstance(names, Sequence) and names and all(isinstance(name, str) for name in names):
+        if atlas is None:
+            raise InputError(f"within={within!r} names a region, so the test also needs atlas=...")
+        return domain.subset(atlas.mask(*names))
+    return domain.subset(
+        domain._as_mask(within.mask if isinstance(within, Domain) else within, "region")
+    )
+
+
+def _threshold(
+    cspm: CSPM, alternative: str, forming_p: float | None, threshold: float | str | None
+) -> float | None:
+    if forming_p is not None and threshold is not None:
+        raise InputError("Give either threshold or forming_p for the clusters, not both.")
+    if isinstance(threshold, str):
+        check_choice("threshold, if not a number,", threshold, ("critical",))
+        return None
+    if threshold is not None:
+        mirrored = alternative == "less" and isinstance(threshold, int | float | np.number)
+        return check_positive("threshold", abs(threshold) if mirrored else threshold, zero=True)
+    if forming_p is None and cspm.domain.dimension == 1:
+        return None
+    p = 0.001 if forming_p is None else check_probability("forming_p", forming_p)
+    height = float(cspm._statistic.isf(p))
+    if height < 0:
+        raise InputError(f"forming_p is {p}; it is a one-tailed probability, such as 0.001.")
+    return height

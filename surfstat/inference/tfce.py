@@ -1,0 +1,64 @@
+"""Threshold-free cluster enhancement (Smith and Nichols 2009)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._errors import InputError, check_positive
+from surfstat._types import Array, frozen
+from surfstat.domain import Domain
+from surfstat.inference.clusters import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Enhancer:
+    """The transform on the vertices inside a domain's mask. `root` enhances sqrt(statistic)."""
+
+    mesh: Mesh
+    exponents: tuple[float, float]
+    root: bool
+
+    @staticmethod
+    def of(domain: Domain, exponents: tuple[float, float] | None, root: bool = False) -> Enhancer:
+        given = (2 / domain.dimension, 2) if exponents is None else exponents
+        if np.shape(given) != (2,):
+            raise InputError(f"The TFCE exponents are {exponents!r}; give a pair (E, H).")
+        e, h = (check_positive("A TFCE exponent", value, zero=True) for value in given)
+        mesh = Mesh.of(domain)._replace(own=domain.vertex_sizes).compact(domain.mask)
+        return Enhancer(mesh, (e, h), root)
+
+    def __call__(
+        self, maps: Array, both: bool, scale: tuple[int, float] = (0, 1.0)
+    ) -> tuple[Array, Array]:
+        """Each map's largest enhanced value, and the last map's enhanced magnitudes."""
+        from surfstat.inference.tfce_kernels import enhanced_maxima
+
+        starts, neighbours, _, sizes = map(frozen, self.mesh)
+        return enhanced_maxima(
+            maps, both, scale, self.root, starts, neighbours, sizes, *self.exponents
+        )
+
+
+def tfce(
+    values: ArrayLike, domain: Domain, *, exponents: tuple[float, float] | None = None
+) -> Array:
+    """∫ size(u)^E u^H du up to each vertex's value, exactly, with size in area or length.
+
+    `exponents` is (E, H): by default (1, 2) on a surface and (2, 2) in 1D. Negative values are
+    enhanced apart from positive ones and keep their sign. The result is NaN where `values` is,
+    and outside the domain's mask.
+    """
+    heights = np.asarray(values, float)
+    if heights.shape != (domain.n_vertices,):
+        raise InputError(
+            f"The map has shape {heights.shape}; give one value for each of {domain.n_vertices} vertices."
+        )
+    present = np.isfinite(heights) & domain.mask
+    result = np.full(domain.n_vertices, np.nan)
+    result[domain.mask] = Enhancer.of(domain, exponents)(
+        np.where(present, heights, 0)[None, domain.mask].copy(), True
+    )[1]
+    return np.where(present, np.copysign(result, heights), np.nan)

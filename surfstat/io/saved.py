@@ -1,0 +1,196 @@
+"""Saved analyses: domain, design, statistic map and result in one file. Nothing in it is run.
+
+docs/saved-analyses.md describes the format. The names below are the format's, and must not
+follow a renaming in the code.
+"""
+
+from __future__ import annotations
+
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import InputError
+from surfstat._provenance import Provenance
+from surfstat._types import Array
+from surfstat.domain import Atlas, Domain
+from surfstat.glm import CSPM, Design
+from surfstat.glm.summaries import GroupMean
+from surfstat.inference import Expected, NullDistribution, Result
+from surfstat.io.saved_archive import read_archive, write_archive
+from surfstat.io.saved_domain import checked, domain_from, domain_tree, plain_node
+from surfstat.rft.roughness import Roughness
+from surfstat.rft.statistic import Statistic
+
+_DESIGN = ("matrix", "columns", "observations", "formula", "coding", "dropped")
+_CSPM = (
+    "title",
+    "hypothesis",
+    "effect",
+    "standard_error",
+    "effect_size",
+    "effect_size_name",
+    "df_map",
+    "excluded",
+    "notes",
+)
+_NULL = (
+    "scheme",
+    "seed",
+    "exhaustive",
+    "max_stat",
+    "max_size",
+    "max_mass",
+    "n_clusters",
+    "max_tfce",
+)
+_RESULT = (
+    "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",
+    "p_set", "fwhm", "resels", "warnings", "cluster_size", "tfce", "p_tfce",
+)  # fmt: skip
+
+
+def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
+    """Save a result with its domain, design and statistic map, by convention as NAME.surfstat.
+
+    That is enough for a new threshold, region or report. The observations are not saved, so a
+    new permutation test needs the data again.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"save_analysis(path, result) needs the result of a test, not a {type(result).__name__}."
+        )
+    cspm, atlas = result.cspm, result.atlas
+    write_archive(
+        path,
+        {
+            "provenance": asdict(result._provenance or Provenance.now()),
+            "domain": domain_tree(cspm.domain),
+            "design": cspm.design and _fields(cspm.design, _DESIGN),
+            "cspm": _cspm_tree(cspm),
+            "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
+            "result": _result_tree(result),
+        },
+    )
+
+
+def load_analysis(path: str | os.PathLike[str]) -> Result:
+    """The result in a file from `save_analysis`. Its `cspm` can go into `rft_test` again."""
+    try:
+        tree = read_archive(path)
+        domain = domain_from(tree["domain"])
+        design = tree["design"] and Design(**_items(tree["design"], _DESIGN))
+        cspm = _cspm_from(tree["cspm"], domain, design)
+        atlas = tree["atlas"] and Atlas(**tree["atlas"])
+        return _result_from(tree["result"], cspm, atlas, Provenance(**tree["provenance"]))
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+    ) as error:
+        if isinstance(error, InputError) and str(path) in str(error):
+            raise
+        raise InputError(
+            f"{path} is not a saved analysis, or is damaged ({error}). It must be a whole file "
+            "written by save_analysis or by `surfstat glm`."
+        ) from None
+
+
+def _fields(source: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def _items(tree: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: tree[name] for name in names}
+
+
+def _cspm_tree(cspm: CSPM) -> dict[str, Any]:
+    return _fields(cspm, ("stat", "kind", "df", *_CSPM)) | {
+        "n_fields": cspm._statistic.n_fields,
+        "conjunction": cspm._conjoined is not None,
+        "roughness": cspm._roughness and _fields(cspm._roughness, ("chords", "df", "gradients")),
+        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in cspm._groups],
+    }
+
+
+def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> CSPM:
+    n, rough = domain.n_vertices, tree["roughness"]
+    roughness = None
+    if rough is not None:
+        chords = checked(rough["chords"], None, len(domain.edges), below=5).copy()
+        gradients = None if rough["gradients"] is None else checked(rough["gradients"], n)
+        roughness = Roughness(domain, chords, rough["df"], gradients)
+    cspm = CSPM(
+        checked(tree["stat"], n),
+        domain,
+        Statistic.parse(tree["kind"], tree["df"], tree["n_fields"]),
+        **_items(tree, _CSPM),
+        design=design,
+        _roughness=roughness,
+        _conjoined=() if tree["conjunction"] else None,
+    )
+    cspm.__dict__["_groups"] = tuple(GroupMean(**group) for group in tree["groups"])
+    return cspm
+
+
+def _result_tree(result: Result) -> dict[str, Any]:
+    def table(columns: dict[str, Array]) -> dict[str, Any]:
+        return {
+            name: [plain_node(node) for node in values] if values.dtype == object else values
+            for name, values in columns.items()
+        }
+
+    return _fields(result, _RESULT) | {
+        "region": result.domain.mask,
+        "fwhm_given": result._fwhm_given,
+        "expected": asdict(result.expected),
+        "labels": result._labels,
+        "clusters": table(result._clusters),
+        "peaks": table(result._peaks),
+        "p_corrected": result.p_corrected,
+        "p_uncorrected": result._uncorrected,
+        "null": result.null and _fields(result.null, _NULL),
+        "permutation": result.permutation and _result_tree(result.permutation),
+    }
+
+
+def _result_from(
+    tree: dict[str, Any], cspm: CSPM, atlas: Atlas | None, provenance: Provenance
+) -> Result:
+    def table(columns: dict[str, Any]) -> dict[str, Array]:
+        return {
+            name: np.fromiter(values, object, len(values)) if isinstance(values, tuple) else values
+            for name, values in columns.items()
+        }
+
+    n = cspm.domain.n_vertices
+    return Result(
+        **_items(tree, _RESULT),
+        cspm=cspm,
+        domain=cspm.domain.subset(tree["region"]),
+        expected=Expected(**tree["expected"]),
+        atlas=atlas,
+        null=tree["null"] and NullDistribution(**_items(tree["null"], _NULL)),
+        permutation=tree["permutation"]
+        and _result_from(tree["permutation"], cspm, atlas, provenance),
+        _fwhm_given=tree["fwhm_given"],
+        _labels=checked(tree["labels"], n, dtype=np.int32, below=n + 1),
+        _clusters=table(tree["clusters"]),
+        _peaks=table(tree["peaks"]),
+        _corrected=checked(tree["p_corrected"], n),
+        _uncorrected=tree["p_uncorrected"],
+        _provenance=provenance,
+    )

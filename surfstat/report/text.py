@@ -1,0 +1,293 @@
+"""The SPM-style table, for a terminal and for a notebook."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surfstat._errors import check_choice, check_count, plural
+from surfstat.rft.statistic import SYMBOLS, TINY
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from surfstat.inference import Result
+
+SORT_ORDERS = ("size", "peak", "p_cluster", "location")
+_LEFT_ALIGNED = ("hemi", "label", "node")
+
+
+def format_p(p: float) -> str:
+    """Three decimals, or two digits with an exponent: never 0.000."""
+    if math.isnan(p):
+        return "n/a"
+    if p <= TINY:
+        return f"<{TINY:.0e}"
+    return f"{p:.3f}" if p >= 0.000995 else f"{p:.1e}"
+
+
+def format_number(x: float, digits: int = 5) -> str:
+    """About `digits` significant digits, without an exponent for ordinary sizes."""
+    return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e9 else f"{x:.{digits}g}"
+
+
+def heading(result: Result) -> list[str]:
+    """What was tested, and how."""
+    cspm, design = result.cspm, result.cspm.design
+    how = "permutation" if result.null else f"random field theory ({result.method})"
+    lines = [f"{result.title}: {SYMBOLS[cspm.kind]} test by {how}"]
+    if result.permutation is not None:
+        lines[0] += " and by permutation"
+    if design is not None:
+        model = "one sample" if design.formula == "1" else design.formula or "design matrix"
+        lines.append(f"Model: {model}; {plural(len(design.matrix), 'observation')}")
+        lines += [f"  {line}" for line in design.coding]
+    if cspm.hypothesis:
+        lines.append(f"Null hypothesis: {cspm.hypothesis}")
+    return lines
+
+
+def footer(result: Result) -> list[tuple[str, str]]:
+    """The facts under the table, as (name, text)."""
+    cspm, expected, domain = result.cspm, result.expected, result.domain
+    symbol, unit = SYMBOLS[cspm.kind], domain.size_unit
+    height = f"|{symbol}|" if result.alternative == "two-sided" else symbol
+    flip = -1 if result.alternative == "less" else 1
+    measure = "area" if domain.dimension == 2 else "length"
+
+    def sized(size: float, digits: int = 5) -> str:
+        return f"{format_number(size, digits)} {unit}".strip()
+
+    def peaks(each: Result) -> str:
+        family = f" over {each.family_size} contrasts" if each.family_size > 1 else ""
+        return (
+            f"{height} = {flip * each.critical:.3f} at alpha = {each.alpha:g}{family}; "
+            f"the extreme has p = {format_p(each.p_max)}"
+        )
+
+    def sets(each: Result) -> str:
+        return f"{plural(len(each._clusters['cluster']), 'cluster')}, p = {format_p(each.p_set)}"
+
+    tail = " per tail" if result.alternative == "two-sided" else ""
+    facts = [
+        ("Peak threshold", peaks(result)),
+        (
+            "Height threshold",
+            f"{height} = {flip * result.threshold:.3f}, p = {format_p(result.forming_p)}{tail} "
+            f"({format_p(expected.p_height)} corrected)",
+        ),
+        (
+            "Extent threshold",
+            f"{sized(result.min_size)}, p = {format_p(expected.p_size)} ({format_p(expected.p_cluster)} corrected)",
+        ),
+        ("Set level", sets(result)),
+        ("Expected cluster size", sized(expected.cluster_size, 4)),
+        ("Expected clusters", format_number(expected.n_clusters, 3)),
+        (f"Expected {measure} above", sized(expected.size_above)),
+    ]
+    if cspm.df is not None:
+        facts.append(("Degrees of freedom", str(cspm.df).strip("()")))
+    if not math.isnan(result.fwhm):
+        given = " (given)" if result._fwhm_given else ""
+        facts.append(
+            ("Smoothness FWHM", f"{format_number(result.fwhm, 4)} {domain.unit}".strip() + given)
+        )
+        facts.append(("Resels", ", ".join(f"{count:.7g}" for count in result.resels)))
+    rim = (
+        f", circumference {2 * domain._volumes[1]:.2f} {domain.unit}"
+        if domain.dimension == 2
+        else ""
+    )
+    total = (
+        f"{domain.size:,.1f} {unit}" if domain.dimension == 2 else f"length {sized(domain.size)}"
+    )
+    vertices = plural(int(domain.mask.sum()), "vertex", "vertices")
+    facts.append(
+        (
+            "Search region",
+            f"{vertices}, {total}{rim}, Euler characteristic {domain.euler_characteristic}",
+        )
+    )
+    if cspm.excluded:
+        facts.append(
+            (
+                "Vertices left out",
+                "; ".join(f"{n:,} with {why}" for why, n in cspm.excluded.items()),
+            )
+        )
+    if result.cluster_size == "resels":
+        facts.append(("Cluster p", "from sizes in local resels"))
+    shuffled = result.permutation or result
+    if shuffled.null is not None:
+        facts.append(("Shuffling", _shuffling(shuffled)))
+    if result.permutation is not None:
+        facts += [
+            ("Shuffled peak threshold", peaks(shuffled)),
+            ("Shuffled set level", sets(shuffled)),
+        ]
+    if shuffled.p_tfce is not None:
+        count = plural(int((shuffled.p_tfce <= result.alpha).sum()), "vertex", "vertices")
+        facts.append(
+            (
+                "TFCE",
+                f"{count} with p ≤ {result.alpha:g}; smallest p = {format_p(np.nanmin(shuffled.p_tfce))}",
+            )
+        )
+    return facts
+
+
+def remarks(result: Result) -> list[str]:
+    """Notes on the data and mesh, and warnings about the test."""
+    defects = getattr(result.domain, "defects", None)
+    notes = [*result.cspm.notes, *([f"The mesh has {defects}."] if defects else [])]
+    cautions = [*result.warnings, *(result.permutation.warnings if result.permutation else ())]
+    return [f"Note: {note}" for note in notes] + [f"Warning: {caution}" for caution in cautions]
+
+
+def text_table(result: Result, *, sort_by: str, subpeaks: int, max_clusters: int | None) -> str:
+    names, rows, closing = _cells(result, sort_by, subpeaks, max_clusters)
+    widths = [max(map(len, column)) for column in zip(names, *rows, strict=True)]
+    header, *body = (
+        "  ".join(
+            cell.ljust(width) if name in _LEFT_ALIGNED else cell.rjust(width)
+            for cell, width, name in zip(row, widths, names, strict=True)
+        ).rstrip()
+        for row in (names, *rows)
+    )
+    width = max(sum(widths) + 2 * len(widths) - 2, 88)
+    facts = footer(result)
+    indent = max(len(name) for name, _ in facts) + 2
+
+    def wrapped(lines: list[str], hang: int) -> list[str]:
+        return [
+            textwrap.fill(line, width, subsequent_indent=" " * hang, break_on_hyphens=False)
+            for line in lines
+        ]
+
+    return "\n".join(
+        [
+            *wrapped(heading(result), 4),
+            "=" * width,
+            header,
+            "-" * width,
+            *body,
+            *closing,
+            "-" * width,
+            *wrapped([f"{name + ':':<{indent}}{text}" for name, text in facts], indent),
+            *wrapped(remarks(result), 4),
+        ]
+    )
+
+
+def html_table(result: Result) -> str:
+    names, rows, closing = _cells(result, "size", 2, 30)
+
+    def tags(tag: str, cells: Any, style: str = "") -> str:
+        return "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+    title, *about = heading(result)
+    left = ' style="text-align:left"'
+    return (
+        f"<div>{tags('strong', [title])}{tags('div', about)}"
+        f"<table><thead><tr>{tags('th', names)}</tr></thead><tbody>"
+        + "".join(f"<tr>{tags('td', row)}</tr>" for row in rows)
+        + f"</tbody></table>{tags('p', closing)}<table>"
+        + "".join(
+            f"<tr>{tags('th', [name], left)}{tags('td', [text], left)}</tr>"
+            for name, text in footer(result)
+        )
+        + f"</table>{tags('p', remarks(result))}</div>"
+    )
+
+
+def _shuffling(result: Result) -> str:
+    null = result.null
+    assert null is not None
+    n = null.n_arrangements
+    if null.exhaustive:
+        smallest = result.family_size * np.isclose(null.max_stat, null.max_stat.max(), 1e-7).mean()
+        return f"all {n:,} {null.scheme}; smallest possible p = {min(smallest, 1):.3g}"
+    return (
+        f"{n - 1:,} random {null.scheme}, seed {null.seed}; smallest possible p = "
+        f"{min(result.family_size / n, 1):.3g}; error of p = {result.alpha:g} is ±{null.standard_error(result.alpha):.2g}"
+    )
+
+
+def _columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]]]:
+    """(column, heading, format) of everything that the printed table can hold."""
+    unit, size_name = result.domain.size_unit, result.cspm.effect_size_name or ""
+    two_decimals = "{:.2f}".format
+    return [
+        ("cluster", "#", str),
+        ("n_vertices", "vertices" if result.domain.dimension == 2 else "nodes", str),
+        (
+            "size",
+            unit if result.domain.dimension == 2 else "length",
+            two_decimals if unit == "mm²" else format_number,
+        ),
+        ("p_cluster", "p(cluster)", format_p),
+        ("p_cluster_permutation", "perm", format_p),
+        ("p_mass", "p(mass)", format_p),
+        ("p_tfce", "p(TFCE)", format_p),
+        ("start", "start", format_number),
+        ("end", "end", format_number),
+        ("peak_stat", f"peak {SYMBOLS[result.cspm.kind]}", "{:.3f}".format),
+        ("p_uncorrected", "p(unc)", format_p),
+        ("p_peak", "p(peak)", format_p),
+        ("p_peak_permutation", "perm", format_p),
+        ("effect", "effect", lambda x: format_number(x, 4)),
+        ("effect_size", {"Cohen's d": "d", "partial r": "r"}.get(size_name, "η²"), two_decimals),
+        ("peak_position", "at", format_number),
+        ("peak_node", "node", str),
+        *((axis, axis, "{:.1f}".format) for axis in "xyz"),
+        ("hemisphere", "hemi", lambda side: side[:1].upper()),
+        ("file_vertex" if len(result.domain.parts) > 1 else "peak_vertex", "vertex", str),
+        ("label", "label", lambda text: " ".join(text.split())),
+    ]
+
+
+def _cells(
+    result: Result, sort_by: str, subpeaks: int, max_clusters: int | None
+) -> tuple[list[str], list[list[str]], list[str]]:
+    """Headings, rows of clusters each followed by its sub-peaks, and lines to close with."""
+    check_choice("sort_by", sort_by, SORT_ORDERS)
+    check_count("subpeaks", subpeaks, 0)
+    clusters, peaks = _sorted(result.clusters, sort_by), result.peaks
+    hidden = {"peak_vertex"} if result.domain.dimension == 1 else set()
+    if not any(part.hemisphere for part in result.domain.parts):
+        hidden |= {"hemisphere"}
+    columns = [c for c in _columns(result) if c[0] in clusters and c[0] not in hidden]
+    if "hemisphere" in hidden:  # A number within its file would not say which file.
+        columns = [("peak_vertex", *c[1:]) if c[0] == "file_vertex" else c for c in columns]
+    shown = (
+        clusters if max_clusters is None else clusters[: check_count("max_clusters", max_clusters)]
+    )
+    more: dict[int, list[dict[str, Any]]] = {}
+    for peak in peaks.groupby("cluster").head(subpeaks + 1).to_dict("records"):
+        more.setdefault(peak.pop("cluster"), []).append(peak)
+    rows = [
+        [form(row[name]) if name in row else "" for name, _, form in columns]
+        for cluster in shown.to_dict("records")
+        for row in (cluster, *more[cluster["cluster"]][1:])
+    ]
+    closing = [] if len(clusters) else ["No cluster passes the thresholds."]
+    if len(shown) < len(clusters):
+        closing = [
+            f"... and {plural(len(clusters) - len(shown), 'more cluster')}, which the full table holds."
+        ]
+    return [title for _, title, _ in columns], rows, closing
+
+
+def _sorted(clusters: pd.DataFrame, sort_by: str) -> pd.DataFrame:
+    key = {
+        "size": clusters["cluster"],
+        "peak": -clusters["peak_stat"].abs(),
+        "p_cluster": clusters["p_cluster"],
+        "location": clusters["peak_vertex"],
+    }[sort_by]
+    return clusters.iloc[np.argsort(key.to_numpy(), kind="stable")]
