@@ -93,7 +93,10 @@ class Smoother:
         if len(holed):
             same = (known[:, holed] == known[:, holed[:1]]).all()
             cover = self._flow(np.array(known[:, holed[:1] if same else holed], float, order="C"))
-            result[:, holed] /= np.where(cover > 0, cover, np.inf)
+            # Where next to nothing is known, the ratio is mostly rounding error.
+            own = x[:, holed]
+            ratio = np.divide(result[:, holed], cover, own.copy(), where=cover > 1e-7)
+            result[:, holed] = np.clip(ratio, own.min(axis=0), own.max(axis=0))
         result += level
         return result
 

@@ -52,7 +52,7 @@ def heat_flow(domain: Domain, sigma: float) -> tuple[Array, Callable[[Array], Ar
     stiffness = csr_array(diags_array(conductance) - links)
     sizes = domain.vertex_sizes[order]
     masses = np.maximum(sizes, 1e-9 * (sizes.mean() or 1))
-    decay = _Decay.of(sigma, weights, lengths, domain.dimension)
+    decay = _Decay.of(sigma, weights, lengths, domain)
 
     if domain.dimension == 2:
         # A few tiny vertices would set the length of the series. Give them more mass, provided
@@ -77,14 +77,21 @@ class _Decay:
     lag: float
 
     @staticmethod
-    def of(sigma: float, weights: Array, lengths: Array, dimension: int) -> _Decay:
+    def of(sigma: float, weights: Array, lengths: Array, domain: Domain) -> _Decay:
         """Edges of length h turn a wave's k² into λ = k² - h²k⁴/12, or /16 on a surface.
 
         Left alone, that sharpens the kernel's peak on coarse meshes; `lag` undoes it.
         """
-        time, shares = sigma**2 / 2, weights * lengths**2
+        # A kernel wider than this has nothing left to even out.
+        time = min(sigma, 5 * float(lengths.sum())) ** 2 / 2
+        shares = weights * lengths**2
         square = float(shares @ lengths**2 / shares.sum()) if shares.any() else 0.0
-        return _Decay(time, min(square / (12 if dimension == 1 else 16), time / 4))
+        # One factor serves the whole domain, so its coarse parts must not overdo it for the fine.
+        square = min(square, 4 * float(np.quantile(lengths, 0.1)) ** 2)
+        if domain.dimension == 1:
+            return _Decay(time, min(square / 12, time / 4))
+        stretch = domain.size / (float(shares.sum()) / 2)  # 1 unless the areas are inherited
+        return _Decay(time, min(stretch * square / 16, time / 4))
 
     def __call__(self, eigenvalues: Array) -> Array:
         return np.exp(-self.time * eigenvalues * (1 + self.lag * eigenvalues))

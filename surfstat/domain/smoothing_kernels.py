@@ -116,9 +116,10 @@ def _step(
     for row in range(rows[0], rows[1]):
         i, at, stop = np.uint64(row), starts[row], starts[row + 1]
         if stop - at >= 7:  # A typical vertex and its six neighbours, in one pass.
-            j, w = columns[at : at + 7], values[at : at + 7]
-            j0, j1, j2, j3, j4, j5, j6 = j[0], j[1], j[2], j[3], j[4], j[5], j[6]
-            w0, w1, w2, w3, w4, w5, w6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
+            j0, j1, j2, j3 = columns[at], columns[at + 1], columns[at + 2], columns[at + 3]
+            w0, w1, w2, w3 = values[at], values[at + 1], values[at + 2], values[at + 3]
+            j4, j5, j6 = columns[at + 4], columns[at + 5], columns[at + 6]
+            w4, w5, w6 = values[at + 4], values[at + 5], values[at + 6]
             for m in range(x.shape[1]):
                 total = w0 * old[j0, m] + w1 * old[j1, m] + w2 * old[j2, m] + w3 * old[j3, m]
                 total += w4 * old[j4, m] + w5 * old[j5, m] + w6 * old[j6, m]

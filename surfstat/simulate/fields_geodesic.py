@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from surfstat._types import Array
 from surfstat.domain import Domain, Surface
 from surfstat.domain.cells import Cells
+from surfstat.domain.kernels import find_edges
 from surfstat.domain.topology import build_cells
 from surfstat.simulate.fields_exact import shared, unit_rows
 from surfstat.simulate.fields_kernels import distances_from, row_products, spread_sources
@@ -48,10 +49,13 @@ def along_domain(domain: Domain, sigma: Array) -> csr_array:
         inside = np.flatnonzero(domain.mask)
         nearest = dijkstra(links, False, inside, return_predecessors=True, min_only=True)[2]
         sigma = sigma[np.where(nearest < 0, inside[0], nearest)]
+    # Beyond these limits a field is white or constant to within rounding.
+    sigma = np.clip(sigma, 1e-4 * cells.lengths.mean(), 1e6 * cells.lengths.sum())
     density = np.broadcast_to(1 / sigma, n)
     lengths = cells.lengths * density[cells.edges].mean(axis=1)
     mesh = _with_collar(cells, lengths) if domain.dimension == 2 else _with_tails(cells, lengths)
-    distances, sizes = _sources(mesh, domain.mask)
+    extent = np.linalg.norm(lengths) / 2 if domain.dimension == 2 else lengths.sum()
+    distances, sizes = _sources(mesh, domain.mask, float(extent))
     spans = domain.edge_lengths * density[domain.edges].mean(axis=1)
     return _calibrated(distances, sizes, domain.edges, spans)
 
@@ -71,6 +75,9 @@ def _before_masking(surface: Surface) -> Cells:
 def _with_collar(cells: Cells, lengths: Array) -> _Mesh:
     """The surface with a flat strip, as wide as a kernel reaches, on each edge of its rim."""
     lengths = np.maximum(lengths, 1e-6 * lengths.mean())
+    # Vertices more than σ apart are too few to be the sources. Past 3σ little correlation is left.
+    if 1 < np.median(lengths) < 3 and len(cells.triangles) <= 150_000:
+        cells, lengths = _quartered(cells, lengths)
     corners, sides = [cells.triangles], [lengths[cells.sides]]
     rim = np.bincount(cells.sides.ravel(), minlength=len(lengths)) == 1
     inner, width = cells.edges[rim], lengths[rim]
@@ -83,6 +90,18 @@ def _with_collar(cells: Cells, lengths: Array) -> _Mesh:
         sides += [np.column_stack([diagonal, height, width])]
         inner = outer
     return _Mesh(np.concatenate(corners), np.concatenate(sides))
+
+
+def _quartered(cells: Cells, lengths: Array) -> tuple[Cells, Array]:
+    """Each triangle cut into four of its own shape, by a new vertex in the middle of each edge."""
+    n = len(cells.mask)
+    points = np.hstack([cells.triangles, n + cells.sides])
+    triangles = points[:, [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]].reshape(-1, 3).astype(np.int32)
+    edges, sides, _ = find_edges(np.ascontiguousarray(triangles), n + len(lengths))
+    halves = np.empty(len(edges))
+    halves[sides] = np.repeat(lengths[cells.sides] / 2, 4, axis=0)
+    mask = np.append(cells.mask, np.ones(len(lengths), bool))
+    return Cells(mask, edges, halves, np.arange(len(edges)), triangles, sides), halves
 
 
 def _with_tails(cells: Cells, lengths: Array) -> _Mesh:
@@ -118,20 +137,35 @@ def _tables(mesh: _Mesh, n: int) -> tuple[Array, Array, Array]:
     return starts, ends[order].astype(np.int32), shape[order]
 
 
-def _sources(mesh: _Mesh, mask: Array) -> tuple[csr_array, Array]:
-    """Distances (vertices, sources), and the area or length that each source stands for."""
+def _sources(mesh: _Mesh, mask: Array, extent: float) -> tuple[csr_array, Array]:
+    """Distances (vertices, sources), and the share of the mesh that each source stands for."""
     k = mesh.corners.shape[1]
     n = max(int(mesh.corners.max()) + 1, len(mask))
     tables = _tables(mesh, n)
     amounts = mesh.areas if k == 3 else mesh.lengths
     sizes = np.bincount(mesh.corners.ravel(), np.repeat(amounts / k, k), n)
-    owner = spread_sources(tables, np.arange(n), _GAP[k - 1])
+    owner = spread_sources(tables, min(_GAP[k - 1], extent / 20))
     sources = np.unique(owner)
-    columns = distances_from(tables, sources, _REACH, np.pad(mask, (0, n - len(mask))))
-    distances = csc_array(columns, shape=(len(mask), len(sources))).tocsr()
-    used = np.bincount(distances.indices, minlength=len(sources)) > 0
-    sizes = np.bincount(owner, sizes)[sources[used]]
-    return distances[:, used], np.maximum(sizes, 1e-9 * (sizes.mean() or 1))
+    found, vertices, starts = distances_from(tables, sources, _REACH)
+    distances = csc_array((found, vertices, starts.astype("i4" if len(found) < 2**31 else "i8")))
+    shares = _evened(distances, np.bincount(owner, sizes)[sources], sizes)
+    inside = distances.tocsr()[np.flatnonzero(mask)]
+    used = np.bincount(inside.indices, minlength=len(sources)) > 0
+    starts = np.append(
+        0, np.cumsum(np.bincount(np.flatnonzero(mask), np.diff(inside.indptr), len(mask)))
+    )
+    columns = (np.cumsum(used, dtype=np.int32) - 1)[inside.indices]
+    return csr_array((inside.data, columns, starts.astype(inside.indptr.dtype))), shares[used]
+
+
+def _evened(distances: csc_array, shares: Array, sizes: Array) -> Array:
+    """Adjust the sources' shares until they cover the mesh evenly (Richardson-Lucy steps)."""
+    kernel = csc_array((np.exp(-3 * distances.data**2), distances.indices, distances.indptr))
+    sizes, shares = (np.maximum(x / (x.mean() or 1), 1e-6, dtype="f4") for x in (sizes, shares))
+    total = sizes @ kernel
+    for _ in range(10):
+        shares *= (sizes / (kernel @ shares)) @ kernel / total
+    return shares.astype(float)
 
 
 def _calibrated(distances: csr_array, sizes: Array, edges: Array, spans: Array) -> csr_array:
@@ -143,12 +177,16 @@ def _calibrated(distances: csr_array, sizes: Array, edges: Array, spans: Array) 
     pairs, wanted = edges[pick], -np.expm1(-(spans[pick] ** 2) / 4).sum()
     weights, squares = distances.astype(float), distances.data**2
     roots = np.sqrt(sizes)[distances.indices]
-    sharpness = 1.0
+    sharpness, slope = 1.0, 1.0
+    last: tuple[float, float] | None = None
     for _ in range(8):
         weights.data = np.exp(squares * np.float64(-sharpness / 2)) * roots
         unit_rows(weights)
         found = (1 - row_products(weights.indptr, weights.indices, weights.data, pairs)).sum()
         if abs(found - wanted) <= 2e-3 * wanted or found < 1e-13 * len(pairs):
             break
-        sharpness = float(np.clip(sharpness * wanted / found, 0.2, 50))
+        if last is not None and last[0] != sharpness:  # Secant steps, on logarithmic scales.
+            slope = np.clip(np.log(found / last[1]) / np.log(sharpness / last[0]), 0.5, 2)
+        last = (sharpness, found)
+        sharpness = float(np.clip(sharpness * (wanted / found) ** (1 / slope), 1e-6, 50))
     return weights

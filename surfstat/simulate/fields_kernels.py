@@ -69,11 +69,12 @@ def _march(mesh: tuple[Array, ...], source: int, reach: float, far: Array, seen:
 
 
 @jit
-def spread_sources(mesh: tuple[Array, ...], order: Array, gap: float) -> Array:
+def spread_sources(mesh: tuple[Array, ...], gap: float) -> Array:
     """Each vertex's nearest source, after taking as sources all that are `gap` from the others."""
-    far, seen = np.full(len(order), np.inf), np.empty(len(order), np.int32)
-    nearest, owner = np.full(len(order), np.inf), np.full(len(order), -1)
-    for source in order:
+    n = len(mesh[0]) - 1
+    far, seen = np.full(n, np.inf), np.empty(n, np.int32)
+    nearest, owner = np.full(n, np.inf), np.full(n, -1)
+    for source in range(n):
         if owner[source] < 0:
             for v in seen[: _march(mesh, source, gap, far, seen)]:
                 if far[v] < nearest[v]:
@@ -84,20 +85,20 @@ def spread_sources(mesh: tuple[Array, ...], order: Array, gap: float) -> Array:
 
 @jit
 def distances_from(
-    mesh: tuple[Array, ...], sources: Array, reach: float, wanted: Array
+    mesh: tuple[Array, ...], sources: Array, reach: float
 ) -> tuple[Array, Array, Array]:
-    """Compressed columns: the `wanted` vertices within `reach` of each source, and how far."""
-    far, seen = np.full(len(wanted), np.inf), np.empty(len(wanted), np.int32)
+    """Compressed columns: the vertices within `reach` of each source, and how far."""
+    n = len(mesh[0]) - 1
+    far, seen = np.full(n, np.inf), np.empty(n, np.int32)
     starts = np.zeros(len(sources) + 1, np.int64)
-    vertices, found = np.empty(len(wanted), np.int32), np.empty(len(wanted), np.float32)
+    vertices, found = np.empty(n, np.int32), np.empty(n, np.float32)
     at = 0
     for column, source in enumerate(sources):
-        if at + len(wanted) > len(found):
+        if at + n > len(found):
             vertices, found = np.concatenate((vertices, vertices)), np.concatenate((found, found))
         for v in seen[: _march(mesh, source, reach, far, seen)]:
-            if wanted[v]:
-                vertices[at], found[at] = v, far[v]
-                at += 1
+            vertices[at], found[at] = v, far[v]
+            at += 1
             far[v] = np.inf
         starts[column + 1] = at
     return found[:at].copy(), vertices[:at].copy(), starts

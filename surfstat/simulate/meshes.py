@@ -154,11 +154,11 @@ def _landmarks(points: Array) -> tuple[Array, Array]:
 
 def _regions(points: Array) -> Array:
     central, lateral = _landmarks(points)
-    _, y, z = points.T
+    x, y, z = points.T
     tests = {
         "occipital": y < -72 + 0.15 * (10 - z),
         "temporal": (lateral < 0) & (y < 32),
-        "frontal": central > 17,
+        "frontal": (central > 17) | ((x < 25) & (z < 15) & (y > 0)),
         "precentral": central > 0,
         "postcentral": central > -17,
     }
@@ -176,10 +176,10 @@ def _depth(points: Array, phase: float) -> Array:
     pattern = np.cos(points @ waves.T + k**2 * (1 + phase)).sum(axis=1) / np.sqrt(count / 2)
     central, lateral = _landmarks(points)
     x, y, _ = points.T
-    fissure = _bump(lateral, 6.5) * _bump((y + 5) ** 2, 44**2) * (1 + np.tanh((x - 35) / 8)) / 2
-    rolandic = _bump(central, 5.5) * (1 + np.tanh((lateral - 10) / 5)) / 2
+    fissure = _bump(lateral, 7.5) * _bump((y + 5) ** 2, 44**2) * (1 + np.tanh((x - 35) / 8)) / 2
+    rolandic = _bump(central, 6.5) * (1 + np.tanh((lateral - 10) / 5)) / 2
     clear = (1 - np.sqrt(fissure)) * (1 - np.sqrt(rolandic))
-    return np.asarray(13 * fissure + 9 * rolandic + 6.5 * clear * _bump(pattern, 0.6) - 3)
+    return np.asarray(13 * fissure + 9 * rolandic + 6.5 * clear * _bump(pattern, 0.75) - 3)
 
 
 def _normals(points: Array, faces: Array) -> Array:
