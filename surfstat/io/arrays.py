@@ -92,6 +92,7 @@ class StoreRows:
     name: str
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
+    chunks: tuple[int, ...] | None
 
     def __getitem__(self, rows: slice | Array) -> Array:
         with _opened(self.path, self.name) as array:
@@ -101,8 +102,10 @@ class StoreRows:
 def read_store(path: Path, name: str) -> Contents:
     with _opened(path, name) as array:
         shape, dtype = tuple(array.shape or ()), np.dtype(array.dtype)
+        chunks = array.chunks if len(shape) > 1 else None
     check_array(shape, dtype)
-    maps = StoreRows(path.absolute(), name, dtype, (1, *shape) if len(shape) == 1 else shape)
+    shape = (1, *shape) if len(shape) == 1 else shape
+    maps = StoreRows(path.absolute(), name, dtype, shape, chunks)
     return Contents("Zarr array" if path.is_dir() else "HDF5 dataset", maps=maps)
 
 

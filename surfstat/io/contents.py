@@ -159,4 +159,4 @@ def label_colours(count: int) -> Array:
         while colour in packed or not colour:
             colour = (colour + 2 * index + 1) % 2**24
         packed[colour] = None
-    return np.array(list(packed), int).reshape(-1, 1) >> np.array([16, 8, 0]) & 255
+    return np.array([list(colour.to_bytes(3)) for colour in packed], int).reshape(-1, 3)

@@ -204,6 +204,8 @@ class LazyData:
             *stacks[0].variates,
         )
         self.ndim = len(self.shape)
+        # Lets a caller read a Zarr or HDF5 array in whole chunks.
+        self.chunks: tuple[int, ...] | None = getattr(self._first.maps, "chunks", None)
         types = [opened.contents.maps.dtype for stack in stacks for opened in stack.kept.values()]
         single = all(np.can_cast(dtype, np.float32) for dtype in types)
         self.dtype: np.dtype[Any] = np.dtype(np.float32 if single else np.float64)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError
+from surfstat._types import Array
 from surfstat.domain import Part
 from surfstat.io import gifti, nifti
 from surfstat.io.arrays import check_array
@@ -43,7 +44,7 @@ def _from_gifti(image: Any) -> Contents:
 
     blocks = [
         gifti.Block(
-            intent_codes.niistring[array.intent].removeprefix("NIFTI_INTENT_"),
+            str(intent_codes.niistring[array.intent]).removeprefix("NIFTI_INTENT_"),
             np.asarray(array.data),
             array.meta,
         )
@@ -77,9 +78,16 @@ def _from_pandas(table: Any) -> Contents:
     return Contents("table", maps=_as_maps(values), names=names)
 
 
+def unmasked(values: Any) -> Array:
+    """A plain array, with NaN for whatever a masked array hides."""
+    if not np.any(hidden := getattr(values, "_mask", False)):
+        return np.asarray(values)
+    return np.where(hidden, np.float32("nan"), np.asarray(values))
+
+
 def _as_maps(source: Any) -> Any:
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(np.result_type(source.dtype, np.float32)).filled(np.nan)
+        source = unmasked(source)
     # Dask, Zarr and HDF5 arrays stay where they are.
     lazy = isinstance(getattr(source, "dtype", None), np.dtype) and getattr(source, "ndim", 0) > 1
     values = source if lazy else np.asarray(source)

@@ -76,7 +76,7 @@ def _parsed(
     return Contents(kind, vertices=vertices, faces=faces, notes=notes)
 
 
-def _load(raw: bytes, file_type: str, **options: bool) -> tuple[Array, Array]:
+def _load(raw: bytes, file_type: str, **options: Any) -> tuple[Array, Array]:
     import trimesh
 
     try:

@@ -59,7 +59,7 @@ def _scaled(values: Array, header: Any) -> Array:
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     if not np.isfinite(slope) or slope == 0 or (slope, intercept) == (1, 0):
         return values
-    return values.astype(float) * slope + (intercept if np.isfinite(intercept) else 0)
+    return np.asarray(values.astype(float) * slope + (intercept if np.isfinite(intercept) else 0))
 
 
 def place_cifti(values: Array, xml: bytes) -> Contents:

@@ -13,7 +13,7 @@ from surfstat.io.contents import Column, Contents
 from surfstat.io.detect import check_exist, is_path, load
 from surfstat.io.layout import Slot, arrange, check_domain, warn_of_names
 
-_UNLABELLED = ("", "???", "unknown")
+_UNLABELLED = ("", "???", "unknown", "unassigned")
 
 
 def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Array:
@@ -33,8 +33,8 @@ def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Ar
 def read_atlas(*sources: Any, domain: Domain | None = None, column: Column | None = None) -> Atlas:
     """Named regions from annot, label, GIFTI label, dlabel or paint files, or whole-number maps.
 
-    Sources are joined as in `read_mask`. Vertices called `unknown` or `???` get the label -1,
-    as do 0, -1 and NaN in a plain map. `column` picks one of several parcellations.
+    Sources are joined as in `read_mask`. Vertices called `unknown`, `unassigned` or `???` get the
+    label -1, as do 0, -1 and NaN in a plain map. `column` picks one of several parcellations.
     """
     pieces = _pieces(sources, domain, column, guess=True)
     labels = np.full(pieces[-1][0].stop if domain is None else domain.n_vertices, -1)
@@ -145,7 +145,9 @@ def _dense(contents: Contents, part: Part) -> Contents:
     maps[0, contents.members] = 1
     name = contents.path.name.removesuffix(".gz").removesuffix(".label") if contents.path else ""
     name = name.removeprefix("lh.").removeprefix("rh.")
-    return replace(contents, maps=maps, tables=({1: "label" if name in _UNLABELLED else name},))
+    return replace(
+        contents, maps=maps, tables=({1: "label" if name.lower() in _UNLABELLED else name},)
+    )
 
 
 def _sides(file: Contents, slot: Slot, domain: Domain | None) -> list[Part]:

@@ -15,8 +15,8 @@ from surfstat.domain import Part, Surface
 from surfstat.io import caret, freesurfer, gifti, meshes, vtk
 from surfstat.io.contents import Contents, PathLike
 from surfstat.io.detect import check_exist, is_path, load, naming
+from surfstat.io.kinds import ending_of
 from surfstat.io.layout import check_order
-from surfstat.io.maps import ending_of
 from surfstat.io.memory import mesh_parts
 from surfstat.io.outputs import Job, part_paths, write_all
 
@@ -138,6 +138,10 @@ def write_surface(path: PathLike, surface: Surface, *, format: str | None = None
     default the extension decides, and a name such as `lh.white` means FreeSurfer. Caret gets a
     coord and a topo file.
     """
+    return write_all(plan_surface(path, surface, format))
+
+
+def plan_surface(path: PathLike, surface: Surface, format: str | None) -> list[Job]:
     if not isinstance(surface, Surface) or not is_path(path):
         raise InputError("write_surface takes a path and then a Surface.")
     target, format, ending = _target(Path(path).expanduser(), format)
@@ -151,11 +155,11 @@ def write_surface(path: PathLike, surface: Surface, *, format: str | None = None
             "not written. save_analysis keeps them."
         )
     paths = part_paths(target, ending, surface.parts, prefix=format in ("freesurfer", "asc"))
-    return write_all(
+    return [
         job
         for file, part in zip(paths, surface.parts, strict=True)
         for job in _jobs(file, format, surface, part)
-    )
+    ]
 
 
 def _target(path: Path, format: str | None) -> tuple[Path, str, str]:

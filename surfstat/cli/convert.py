@@ -1,0 +1,71 @@
+"""`surfstat convert`: from one file format to another."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from surfstat._errors import InputError, listing
+
+
+def convert(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE... TARGET",
+            help="One source for each hemisphere, then the target, whose extension is its format.",
+        ),
+    ],
+    topo: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="The triangles for a Caret coord file.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Keep this map: a name, a number from 0, or a range such as 0-12."
+        ),
+    ] = None,
+    stack: Annotated[
+        bool, typer.Option("--stack", help="The sources are observations, not hemispheres.")
+    ] = False,
+    hemisphere: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SIDE", help="left or right for each source, if the files do not say."
+        ),
+    ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The format, where the target has no extension."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Convert surfaces, maps or labels to another format. Prints the files written."""
+    from surfstat.io.conversion import plan_conversion
+    from surfstat.io.outputs import write_all
+
+    *sources, target = files
+    if not sources:
+        raise InputError("Give a source and a target: surfstat convert lh.white white.L.surf.gii")
+    jobs = plan_conversion(
+        sources,
+        target,
+        format=format,
+        topo=topo or (),
+        columns=[one for text in column or () for one in _columns(text)],
+        hemispheres=hemisphere or (),
+        stack=stack,
+    )
+    # With the target forgotten, the last source is taken for it and must not be lost.
+    if not force and (existing := [path for path, _ in jobs if path.is_file()]):
+        raise InputError(f"This would replace {listing(existing)}; add --force if that is meant.")
+    print(*write_all(jobs), sep="\n")
+
+
+def _columns(text: str) -> list[int | str]:
+    if span := re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text):
+        first, last = int(span[1]), int(span[2] or span[1])
+        if last < first:
+            raise InputError(f"--column {text} runs backwards; write {last}-{first}.")
+        return list(range(first, last + 1))
+    return [text]

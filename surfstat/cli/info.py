@@ -1,0 +1,55 @@
+"""`surfstat info`: what is in these files?"""
+
+import re
+import sys
+import textwrap
+from typing import Annotated
+
+import typer
+
+from surfstat._errors import InputError
+
+
+def info(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Surfaces, maps, labels, tables or saved analyses."),
+    ],
+    topo: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The triangles for Caret coord files.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every column, region and level.")
+    ] = False,
+) -> None:
+    """Describe files: kind, sizes, area, defects, columns and labels."""
+    from surfstat.io.describe import describe
+
+    failed = False
+    for number, file in enumerate(files):
+        facts, problem = [], None
+        try:
+            for key, value in describe(file, topo, everything):
+                facts.append((_safe(key), _safe(value)))
+        except InputError as error:  # One bad file should not hide the others.
+            problem, failed = error, True
+        if facts:
+            print("\n" * bool(number) + _formatted(file, facts), flush=True)
+        if problem:
+            print(f"Error: {_safe(str(problem))}", file=sys.stderr)
+    if failed:
+        raise typer.Exit(1)
+
+
+def _formatted(file: str, facts: list[tuple[str, str]]) -> str:
+    width = min(max(len(key) for key, _ in facts), 30)
+    lines = [file]
+    for key, value in facts:
+        wrapped = textwrap.wrap(value, 96 - width, break_on_hyphens=False)
+        lines.append(f"  {key:<{width}}  " + f"\n{'':<{width + 4}}".join(wrapped))
+    return "\n".join(lines)
+
+
+def _safe(text: str) -> str:
+    """Text from a file without the control characters that a terminal would act on."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
