@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 import numpy as np
+import pandas as pd
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
@@ -135,7 +136,7 @@ def check_ends(data: Array, nodes: list[str], source: str) -> None:
     whole = (table == table.round()).all(axis=0).filled(False)
     odd = whole & (table.ptp(axis=0).filled(0) > 0) & (whole[reach:-reach].mean() < 0.05)
     odd[0] |= len(data) > 4 and evenly_spaced(data[:, complete[0]])
-    steps = np.ma.median(abs(np.ma.diff(table, axis=1)), axis=0).filled(0)
+    steps = pd.DataFrame(data[:, complete]).diff(axis=1).abs().median().fillna(0).to_numpy()[1:]
     jump = steps > 10 * (steps[reach:-reach].max() or np.inf)
     before = np.flatnonzero(odd[:reach] | jump[:reach])
     after = np.flatnonzero((odd[-reach:] | jump[-reach:])[::-1])
