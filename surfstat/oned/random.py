@@ -1,0 +1,110 @@
+"""`rft1d.random`: smooth Gaussian 1D fields with mean 0 and variance 1.
+
+`nodes` is a number, or a boolean mask that is True inside a broken field; the rest is NaN. `FWHM`
+is in nodes, from 0 to inf. `pad` changes nothing, since the fields are exact up to their ends.
+Without `rng` each sample takes its seed from the global state that `np.random.seed` sets.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surfstat._blocks import resolve_seed
+from surfstat._errors import InputError, check_count, check_positive
+from surfstat._types import Array, Seed
+from surfstat.oned._arguments import as_domain
+from surfstat.simulate.fields import FieldSampler, random_fields
+
+__all__ = ["Generator1D", "GeneratorMulti1D", "multirandn1d", "randn1d"]
+
+_Source: TypeAlias = Seed | np.random.RandomState
+# Setting up costs more than a small sample, and scripts call `randn1d` in loops.
+_sampler = lru_cache(maxsize=8)(FieldSampler)
+
+
+class Generator1D:
+    """Samples of `nResponses` fields with the same settings."""
+
+    def __init__(
+        self,
+        nResponses: int = 1,
+        nodes: ArrayLike = 101,
+        FWHM: float = 10,
+        pad: bool = False,
+        rng: _Source = None,
+    ) -> None:
+        self._domain = as_domain(nodes)
+        self.nResponses = check_count("nResponses", nResponses)
+        self.nNodes, self.pad = self._domain.n_vertices, pad
+        self._rng = (
+            rng
+            if isinstance(rng, np.random.Generator | np.random.RandomState | None)
+            else np.random.default_rng(resolve_seed(rng))
+        )
+        self.set_fwhm(FWHM)
+
+    def set_fwhm(self, fwhm: float) -> None:
+        """Change the smoothness of later samples."""
+        self.FWHM = check_positive("FWHM", fwhm, zero=True, inf=True)
+
+    def generate_sample(self) -> Array:
+        """(nResponses, nNodes) new fields, or (nNodes,) for one response."""
+        fields = _sampler(self._domain, self.FWHM).draw(self.nResponses, self._generator())
+        return fields.ravel() if self.nResponses == 1 else fields
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.nResponses} × {self.nNodes}, FWHM {self.FWHM:g}>"
+
+    def _generator(self) -> np.random.Generator:
+        if isinstance(self._rng, np.random.Generator):
+            return self._rng
+        return np.random.default_rng((self._rng or np.random).randint(2**31 - 1, size=4))
+
+
+class GeneratorMulti1D(Generator1D):
+    """Samples of vector fields whose `nComponents` have the covariance `W` (default: identity)."""
+
+    def __init__(
+        self,
+        nResponses: int = 1,
+        nodes: ArrayLike = 101,
+        nComponents: int = 2,
+        FWHM: float = 10,
+        W: ArrayLike | None = None,
+        pad: bool = False,
+        rng: _Source = None,
+    ) -> None:
+        super().__init__(nResponses, nodes, FWHM, pad, rng)
+        self.nComponents = k = check_count("nComponents", nComponents)
+        self.W = np.eye(k) if W is None else np.array(W)
+        if self.W.shape != (k, k):
+            raise InputError(f"W has shape {self.W.shape}; {k} components need ({k}, {k}).")
+
+    def generate_sample(self) -> Array:
+        """(nResponses, nNodes, nComponents) new fields."""
+        rng = self._generator()
+        return random_fields(self._domain, self.nResponses, self.FWHM, rng, covariance=self.W)
+
+
+def randn1d(
+    nResponses: int, nodes: ArrayLike, FWHM: float = 10.0, pad: bool = False, rng: _Source = None
+) -> Array:
+    """(nResponses, nNodes) fields, or (nNodes,) for one response."""
+    return Generator1D(nResponses, nodes, FWHM, pad, rng).generate_sample()
+
+
+def multirandn1d(
+    nResponses: int,
+    nodes: ArrayLike,
+    nComponents: int,
+    FWHM: float = 10.0,
+    W: ArrayLike | None = None,
+    pad: bool = False,
+    rng: _Source = None,
+) -> Array:
+    """(nResponses, nNodes, nComponents) vector fields with the covariance `W` at each node."""
+    return GeneratorMulti1D(nResponses, nodes, nComponents, FWHM, W, pad, rng).generate_sample()
