@@ -8,6 +8,7 @@ import tokenize
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,15 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", r
 
 
 def read_npy(file: File) -> Contents:
-    header = io.BytesIO(file.head)
+    shape, fortran, dtype, offset = _npy_header(file.head[: file.head.find(b"\n", 12) + 1])
+    if fortran:
+        return Contents("NumPy array", "npy", maps=file.array(offset, dtype, shape[::-1]).T)
+    return Contents("NumPy array", "npy", maps=file.rows(offset, dtype, shape))
+
+
+@lru_cache(8)  # A cohort's files share one header, which is slow to parse.
+def _npy_header(raw: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    header = io.BytesIO(raw)
     old = np.lib.format.read_magic(header) == (1, 0)
     parse = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     try:
@@ -30,12 +39,7 @@ def read_npy(file: File) -> Contents:
     except (tokenize.TokenError, TypeError):
         raise InputError("its header is damaged.") from None
     check_array(shape, dtype)
-    shape = (1, *shape) if len(shape) == 1 else shape
-    if fortran:
-        maps: Any = file.array(header.tell(), dtype, shape[::-1]).T
-    else:
-        maps = file.rows(header.tell(), dtype, shape)
-    return Contents("NumPy array", "npy", maps=maps)
+    return (1, *shape) if len(shape) == 1 else shape, fortran, dtype, header.tell()
 
 
 def check_array(shape: tuple[int, ...], dtype: Any) -> None:

@@ -97,7 +97,8 @@ def _parts(files: Sequence[Contents], hemispheres: Sequence[str]) -> tuple[Part,
     for side in hemispheres:
         check_choice("--hemisphere", side, ("left", "right"))
     ends = np.cumsum([0, *(span.stop - span.start for span in spans)]).tolist()
-    return tuple(map(Part, ends, ends[1:], hemispheres or [span.hemisphere for span in spans]))
+    stated = [span.hemisphere for span in spans]
+    return tuple(map(Part, ends, ends[1:], hemispheres or stated))
 
 
 def _as_regions(contents: Contents, files: Sequence[Contents]) -> Contents:

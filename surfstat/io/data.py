@@ -169,14 +169,15 @@ class _Stack:
             )
         if not np.can_cast(contents.maps.dtype, out.dtype) and out.dtype == np.float32:
             raise _NeedsDoubles
+        rows = rows[piece.observations]
+        target = out[piece.start : piece.start + len(rows), self.slot.start : self.slot.stop]
         with naming(contents.title):
-            values = take(contents.maps, rows[piece.observations])
-        left = self.slot.start
-        for span in spans:
-            right = left + span.stop - span.start
-            out[piece.start : piece.start + len(values), left:right] = values[:, span]
-            left = right
-        return len(values)
+            if isinstance(contents.maps, DiskRows):
+                contents.maps.copy_to(target, rows)
+            else:
+                values = take(contents.maps, rows)
+                np.concatenate([values[:, span] for span in spans], axis=1, out=target)
+        return len(rows)
 
 
 class LazyData:

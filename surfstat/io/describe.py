@@ -157,7 +157,7 @@ def _analysis(path: Path) -> Facts:
     yield "kind", "saved analysis"
     yield "search region", repr(result.domain).strip("<>")
     if design is not None:
-        yield "model", design.formula or listing(design.columns)
+        yield "model columns", listing(design.columns)
         yield "observations", f"{len(design.matrix):,}"
     yield "contrast", result.title
     degrees = listing(f"{df:g}" for df in np.atleast_1d(cspm.df if cspm.df is not None else []))

@@ -60,7 +60,7 @@ _FORMAT_OF = {
 }
 _NOT_FOR_MAPS = (
     *(".surf.gii", ".coord", ".topo", ".vtk", ".ply", ".obj", ".stl", ".off", ".asc", ".label"),
-    *(".dtseries.nii", ".pscalar.nii", ".csv", ".tsv", ".h5", ".zarr", ".npz", ".mat", ".gii.gz"),
+    *(".dtseries.nii", ".pscalar.nii", ".csv", ".tsv", ".h5", ".zarr", ".npz", ".mat"),
 )
 
 
@@ -72,7 +72,8 @@ def plan_maps(
         raise InputError(f"The first argument is a {type(path).__name__}; it must be the path.")
     target, template = Path(path).expanduser(), template_of(like)
     implied, ending = ending_of(target)
-    if target.name.lower().endswith(_NOT_FOR_MAPS) or not target.name:
+    name = target.name.lower()
+    if name.endswith(_NOT_FOR_MAPS) or (name.endswith(".gz") and not ending) or not name:
         endings = listing(kind.endings[0] for kind in MAP_KINDS.values())
         raise InputError(f"Maps cannot be written as {path}; end the name in one of {endings}.")
     format = format_for(contents, format or implied, template)
@@ -89,7 +90,7 @@ def plan_maps(
     stem = target.name[: len(target.name) - len(ending)]
     count = len(contents.maps)
     given = contents.names or ("",) * count
-    names = [name or (stem if count == 1 else f"map_{n:02d}") for n, name in enumerate(given, 1)]
+    names = [text or (stem if count == 1 else f"map_{n:02d}") for n, text in enumerate(given, 1)]
     return map_jobs(target, ending, kind, replace(contents, names=tuple(names)), template)
 
 

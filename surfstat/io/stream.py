@@ -119,13 +119,20 @@ class DiskRows:
     def __getitem__(self, rows: slice | Array) -> Array:
         wanted = np.arange(self.shape[0])[rows]
         values = np.empty((len(wanted), *self.shape[1:]), self.dtype)
-        starts = np.flatnonzero(np.diff(wanted, prepend=-2) != 1).tolist()
-        with self.path.open("rb", buffering=0) as file:
-            for start, stop in zip(starts, [*starts[1:], len(wanted)], strict=True):
-                file.seek(self.offset + int(wanted[start]) * values[0].nbytes)
-                if _fill(file, values[start:stop]) < values[start:stop].nbytes:
-                    raise InputError(f"{self.path} became shorter while it was being read.")
+        self.copy_to(values, wanted)
         return values
+
+    def copy_to(self, out: Array, rows: Array) -> None:
+        """Fill `out`, each of whose rows is contiguous; straight from the file if types agree."""
+        spare = None if out.dtype == self.dtype else np.empty(self.shape[1:], self.dtype)
+        with self.path.open("rb", buffering=0) as file:
+            for row, target in zip(rows.tolist(), out, strict=True):
+                buffer = target if spare is None else spare
+                file.seek(self.offset + row * buffer.nbytes)
+                if _fill(file, buffer) < buffer.nbytes:
+                    raise InputError(f"{self.path} became shorter while it was being read.")
+                if spare is not None:
+                    target[...] = spare
 
 
 class Cursor:
