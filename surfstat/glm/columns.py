@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,7 +86,8 @@ def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:
 
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
     stray = text.notna() & numbers.isna() & (text != "NA")
-    if stray.any() and numbers.notna().sum() >= stray.sum():
+    commas = text.map(lambda x: bool(re.fullmatch(r"-?\d+,\d+", str(x)))).sum()
+    if stray.any() and numbers.notna().sum() + commas >= stray.sum() - commas:
         row = int(stray.to_numpy().argmax())
         raise InputError(
             f"The column {text.name!r} holds numbers, but also {listing(map(repr, text[stray].unique()))} "
@@ -103,9 +105,13 @@ def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:
 def _check_spelling(values: pd.Series) -> None:
     seen: dict[str, object] = {}
     for level in values.cat.categories:
-        other = seen.setdefault(" ".join(str(level).split()).casefold(), level)
+        other = seen.setdefault(_spelling(str(level)), level)
         if other != level:
             raise InputError(
                 f"The column {values.name!r} has both {other!r} and {level!r}, which differ only "
-                "in case or spaces. Spell them alike if they are one group, or rename one if not."
+                "in case, spaces or a full stop. Spell them alike if they are one group, or rename one if not."
             )
+
+
+def _spelling(level: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")

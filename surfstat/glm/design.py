@@ -45,6 +45,10 @@ class Design:
     def _rows(self) -> Array:
         return np.arange(len(self.matrix)) if self._kept is None else np.flatnonzero(self._kept)
 
+    @property
+    def _n_given(self) -> int:
+        return len(self.matrix) if self._kept is None else len(self._kept)
+
     def _per_row(self, spec: Any, purpose: str) -> Array:
         """One value for each kept row, from a column's name or from one value per given row."""
         import pandas as pd
@@ -52,11 +56,10 @@ class Design:
         if isinstance(spec, str):
             values = column(self._table, spec, purpose)
         else:
-            total = len(self.matrix) if self._kept is None else len(self._kept)
-            if np.shape(spec) != (total,):
+            if np.shape(spec) != (self._n_given,):
                 raise InputError(
                     f"{purpose} has shape {np.shape(spec)}; give a column's name, or one value for "
-                    f"each of the {total} observations."
+                    f"each of the {self._n_given} observations."
                 )
             values = pd.Series(np.asarray(spec)[self._rows], name=purpose)
         values = cleaned(values, labels=purpose != "weights")
@@ -68,6 +71,12 @@ class Design:
 
 def build_design(design: Any, table: Any, n: int | None, *, subject: str | None = None) -> Design:
     """The design for `n` observations; None takes their number from the table or matrix."""
+    if isinstance(design, Design):
+        if n not in (None, design._n_given):
+            raise InputError(
+                f"The design is for {design._n_given} observations; the data have {n}."
+            )
+        return design
     frame = None if table is None else as_table(table)
     if isinstance(design, Mapping) or hasattr(design, "columns"):
         design = as_table(design)

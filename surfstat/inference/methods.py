@@ -14,11 +14,12 @@ from surfstat._types import Array, frozen
 from surfstat.inference.clusters import Clusters, Mesh
 from surfstat.inference.search import Search
 from surfstat.rft.calibrated import CalibratedField
-from surfstat.rft.extent import ExtentLaw, beta_exponent, observed_law
 from surfstat.rft.field import RandomField
 from surfstat.rft.gradients import open_edges
+from surfstat.rft.local_extent import Census
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.sampled import SampledGeometry
+from surfstat.rft.stationary import stationary_geometry
 from surfstat.rft.statistic import L
 
 
@@ -58,22 +59,27 @@ def rft1d_model(search: Search, fwhm: float) -> NullModel:
 def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> NullModel:
     """From the residuals' local geometry, or from a stationary field if `fwhm` is given."""
     region, statistic, dimension = search.region, search.cspm._statistic, search.region.dimension
-    law = None
+    roughness = None
     if fwhm is None:
         assert search.cspm._roughness is not None
         roughness = search.cspm._roughness.within(region)
         resels, geometry = roughness.resels, SampledGeometry.observed(roughness)
-        if statistic.denominator_df > dimension:
-            law = ExtentLaw(dimension, beta_exponent(statistic, dimension))
-            law = law if local_sizes else observed_law(statistic, roughness)
     else:
         # However rough the field, a mesh cannot show more resels than white noise has.
         step = float(region.edge_lengths.mean()) if len(region.edges) else 1.0
         resels = stationary_resels(region, max(fwhm, step * math.sqrt(L / 2)))
-        geometry = SampledGeometry.stationary(region, fwhm)
+        geometry = stationary_geometry(region, fwhm, statistic.denominator_df)
+    if statistic.denominator_df < 3 or not resels[dimension] or not region.edge_lengths.any():
+        census = None
+    elif roughness is None:
+        census = Census.stationary(statistic, region, resels[-1])
+    else:
+        census = (
+            Census.in_resels(roughness) if local_sizes else Census.observed(statistic, roughness)
+        )
     continuous = RandomField(**_field_of(search), resels=resels, n_vertices=int(region.mask.sum()))
     resel_size = region.size / resels[-1] if resels[-1] else math.inf
-    return NullModel(CalibratedField(continuous, geometry, law), resel_size)
+    return NullModel(CalibratedField(continuous, geometry, census), resel_size)
 
 
 def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> Array:

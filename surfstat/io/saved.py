@@ -131,7 +131,7 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
     roughness = None
     if rough is not None:
         chords = checked(rough["chords"], None, len(domain.edges), below=5).copy()
-        gradients = None if rough["gradients"] is None else checked(rough["gradients"], n)
+        gradients = None if rough["gradients"] is None else checked(rough["gradients"], None, n)
         roughness = Roughness(domain, chords, rough["df"], gradients)
     cspm = CSPM(
         checked(tree["stat"], n),

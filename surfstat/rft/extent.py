@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from surfstat._types import Array
-from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 
 
@@ -47,6 +46,12 @@ def beta_exponent(statistic: Statistic, dimension: int) -> float:
     return (statistic.denominator_df - dimension) / 2
 
 
+def cao_shapes(statistic: Statistic, dimension: int) -> tuple[float, float]:
+    """Shapes of the gamma variables above and below the line in Cao's S."""
+    v = statistic.denominator_df
+    return (v + statistic.k - dimension) / 2, (v + 1) / 2 if dimension == 1 else v
+
+
 @lru_cache(maxsize=64)
 def cao_law(statistic: Statistic, dimension: int) -> ExtentLaw:
     """Cao (1999): S = U0 / (U1 ... UD)^(1/D), U0 ~ χ²(v + k - D), Ub ~ χ²(v + 2 - b).
@@ -54,39 +59,11 @@ def cao_law(statistic: Statistic, dimension: int) -> ExtentLaw:
     The geometric mean of χ²(v + 1) and χ²(v) is χ²(2v) / 2, so S is a ratio of two gamma
     variables in both dimensions. Needs v > D.
     """
-    v = statistic.denominator_df
-    if math.isinf(v):
+    if math.isinf(statistic.v):
         return ExtentLaw(dimension)
-    a, b = (v + statistic.k - dimension) / 2, (v + 1) / 2 if dimension == 1 else v
+    a, b = cao_shapes(statistic, dimension)
     spread = math.sqrt(special.polygamma(1, a) + special.polygamma(1, b))
     log_ratio = math.log(a / b) + spread * np.linspace(-12, 40, 521)
     log_density = a * log_ratio - (a + b) * np.logaddexp(0, log_ratio)
     weights = np.exp(log_density - log_density.max())
     return ExtentLaw(dimension, beta_exponent(statistic, dimension), np.exp(log_ratio), weights)
-
-
-def observed_law(statistic: Statistic, roughness: Roughness) -> ExtentLaw:
-    """Cao's law with S read from the residuals, so that it holds where smoothness varies.
-
-    A cluster falls in a triangle in proportion to its resels, and its area is its size in resels
-    over the resel density there. Under stationarity the scatter of that density is Cao's S.
-    """
-    dimension = roughness.domain.dimension
-    if "stretch" not in roughness.memo:
-        usable = (roughness.cell_resels > 0) & (roughness.cell_sizes > 0)
-        resels = roughness.cell_resels[usable]
-        log_scale = np.log(roughness.cell_sizes[usable] / resels) * (2 / dimension)
-        roughness.memo["stretch"] = (
-            _binned(log_scale, resels) if len(resels) else (np.zeros(1), np.ones(1))
-        )
-    log_scale, weights = roughness.memo["stretch"]
-    return ExtentLaw(dimension, beta_exponent(statistic, dimension), np.exp(log_scale), weights)
-
-
-def _binned(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Weighted means, centred, and total weights of narrow bins."""
-    values = values - (weights * values).sum() / weights.sum()
-    bins = np.rint(values / 0.02).astype(int)
-    bins -= bins.min()
-    totals = np.bincount(bins, weights)
-    return np.bincount(bins, weights * values)[totals > 0] / totals[totals > 0], totals[totals > 0]

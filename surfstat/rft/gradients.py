@@ -21,7 +21,7 @@ def open_edges(domain: Domain) -> Array:
 
 
 def node_gradients(domain: Domain, region: Domain, differences: Array, squares: Array) -> Array:
-    """(n_vertices,) sqrt(Σ gradient² / Σ residual²), averaged over variates; NaN where undefined.
+    """(variates, n_vertices) sqrt(Σ gradient² / Σ residual²); NaN where undefined.
 
     `differences` holds, for the domain's edges followed by its `gradient_pairs`, the summed
     squared differences of residuals, and `squares` the sums of squares. Nodes
@@ -35,11 +35,11 @@ def node_gradients(domain: Domain, region: Domain, differences: Array, squares: 
     middle = np.flatnonzero(np.diff(domain._neighbours[0]) == 2)
     central = degree[middle] == 2
     span = np.bincount(ends, np.repeat(lengths[usable], 2), n)[middle[central]]
-    total = np.zeros(n)
+    result = []
     with np.errstate(divide="ignore", invalid="ignore"):
         for sums, norms in zip(differences, squares, strict=True):
             slopes = (sums[:n_edges] / lengths**2)[usable]
             squared = np.bincount(ends, np.repeat(slopes, 2), n) / degree
             squared[middle[central]] = sums[n_edges:][central] / span**2
-            total += np.sqrt(squared / norms)
-    return total / len(squares)
+            result.append(np.sqrt(squared / norms))
+    return np.array(result)

@@ -111,3 +111,57 @@ def triangle_histogram(
             volume = 2 * area * np.sqrt(1 - sine_squared)
             row[n_nodes + 1] += 2 * np.arctan2(volume, 4 - (a + b + c) / 2)
     return sums
+
+
+@jit
+def census(cells: Array, vertex_sizes: Array, sizes: Array, resels: Array) -> Array:
+    """Bins the corners of all cells by their vertex's size and their cell's size per resel.
+
+    Each row holds the number of vertices in a bin, and the sums over them of both quantities,
+    the second as a logarithm. Bins are 4% and 10% wide, and the outermost are open.
+    """
+    typical = vertex_sizes.sum() / (vertex_sizes > 0).sum()
+    rows = np.zeros(len(vertex_sizes), np.int32)
+    for v in range(len(vertex_sizes)):
+        if vertex_sizes[v] > 0:
+            rows[v] = 1 + int(min(max(np.log(vertex_sizes[v] / typical), -3.0), 3.0) * 25 + 75.5)
+    lowest = rows[rows > 0].min()
+    sums = np.zeros((rows.max() - lowest + 1, 141, 3))
+    for variate in resels:
+        density = variate.sum() / sizes.sum()
+        for c in range(len(cells)):
+            if not sizes[c] > 0:
+                continue
+            ratio = sizes[c] * density / variate[c] if variate[c] > 0 else np.inf
+            log_scale = min(max(np.log(ratio), -7.0), 7.0)
+            column, share = int(log_scale * 10 + 70.5), sizes[c] / cells.shape[1] / len(resels)
+            for k in range(cells.shape[1]):
+                v = cells[c, k]
+                if rows[v]:
+                    count, total = share / vertex_sizes[v], sums[rows[v] - lowest, column]
+                    total[0] += count
+                    total[1] += share
+                    total[2] += count * log_scale
+    return sums.reshape(-1, 3)
+
+
+@jit
+def beyond(x: float, exponent: float) -> float:
+    """E[max(size - x, 0)] / E[size] for a Beta law, with x in units of the mean size."""
+    if exponent == np.inf:
+        return float(np.exp(-x))
+    return float(np.exp(exponent * np.log1p(-x / exponent))) if x < exponent else 0.0
+
+
+@jit
+def clusters_reaching(
+    k: Array, counts: Array, grains: Array, means: Array, exponent: float
+) -> Array:
+    """Expected clusters of size `k` or more in whole vertices, over the uncorrected p."""
+    result = np.zeros(len(k))
+    for i in range(len(k)):
+        for b in range(len(counts)):
+            start = beyond((k[i] - grains[b]) / means[b], exponent) if k[i] > grains[b] else 1.0
+            if start > 0:
+                result[i] += counts[b] * (start - beyond(max(k[i], grains[b]) / means[b], exponent))
+    return result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -35,14 +34,17 @@ class Roughness:
         return Roughness(region, chords, self.df, self.gradients)
 
     @cached_property
-    def cell_resels(self) -> Array:
-        """Resels in each triangle, or each edge in 1D, with edges of length sqrt(d²/L)."""
+    def variate_resels(self) -> Array:
+        """(variates, cells) resels of each triangle, or edge in 1D: edges are sqrt(d²/L) long."""
         if self.domain.dimension == 1:
-            return np.asarray(np.sqrt(self.chords / L).mean(axis=0))
+            return np.asarray(np.sqrt(self.chords / L))
         from surfstat.rft.kernels import triangle_areas
 
-        areas = [triangle_areas(chords, self.domain._cells.sides) for chords in self.chords]
-        return np.asarray(sum(areas) / (L * len(areas)))
+        return np.array([triangle_areas(row, self.domain._cells.sides) for row in self.chords]) / L
+
+    @cached_property
+    def cell_resels(self) -> Array:
+        return np.asarray(self.variate_resels.mean(axis=0))
 
     @cached_property
     def resels(self) -> tuple[float, ...]:
@@ -82,11 +84,3 @@ class Roughness:
 def stationary_resels(domain: Domain, fwhm: float) -> tuple[float, ...]:
     """Resel counts of a domain whose smoothness is the same everywhere."""
     return tuple(volume / fwhm**d for d, volume in enumerate(domain._volumes))
-
-
-def stationary_chords(lengths: Array, fwhm: float) -> Array:
-    """d² = 2 (1 - ρ) over the given distances, for a Gaussian correlation with this FWHM."""
-    rate = L / 2 / fwhm**2 if fwhm else math.inf
-    return np.asarray(
-        -2 * np.expm1(-np.multiply(lengths**2, rate, np.zeros_like(lengths), where=lengths > 0))
-    )

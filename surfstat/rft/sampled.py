@@ -11,14 +11,14 @@ docs/methods.md has the formulas.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
 
 from surfstat._blocks import thread_map
 from surfstat._types import Array
-from surfstat.domain import Domain
-from surfstat.rft.roughness import Roughness, stationary_chords
+from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import TINY, L, Statistic
 
 # Angles, for cap radii and half edges alike: 0, then even steps in log tan up to 89.4 degrees.
@@ -33,42 +33,24 @@ _LOG_HEIGHTS = np.linspace(math.log(0.05), math.log(1e4), 300)
 _CHUNK = 1 << 17
 
 
+@dataclass(frozen=True, eq=False)
 class SampledGeometry:
-    """The edge and triangle terms of E[EC], for each cap radius."""
+    """`terms` is (2, radii): the edge and triangle terms of E[EC], for each cap radius."""
 
-    def __init__(self, domain: Domain, edge_chords: Array, chords: Array, sides: Array) -> None:
-        """`edge_chords` is (variates, n_edges); `sides` indexes the columns of `chords`."""
-        weights = domain._edge_weights
-        rim = np.flatnonzero(weights)
-        self.dimension = domain.dimension
-        self.terms = np.zeros((2, _NODES))
-        for along, inside in zip(edge_chords, chords, strict=True):
-            self.terms[0] += _edge_term(along[rim], weights[rim]) / len(chords)
-            if len(sides):
-                self.terms[1] += _triangle_term(inside, sides) / len(chords)
+    terms: Array
 
     @staticmethod
     def observed(roughness: Roughness) -> SampledGeometry:
         """From the residuals' own geometry, which scatters just as the null data's does."""
         if "sampled" not in roughness.memo:
-            domain, chords = roughness.domain, roughness.chords
-            roughness.memo["sampled"] = SampledGeometry(domain, chords, chords, domain._cells.sides)
-        geometry: SampledGeometry = roughness.memo["sampled"]
-        return geometry
-
-    @staticmethod
-    def stationary(domain: Domain, fwhm: float) -> SampledGeometry:
-        """For a known FWHM. Each triangle is scaled to the area that the domain gives it."""
-        from surfstat.rft.kernels import triangle_areas
-
-        sides, lengths = domain._cells.sides, domain.edge_lengths
-        own = triangle_areas(lengths**2, sides)
-        stretch = np.divide(domain.triangle_areas, own, np.ones_like(own), where=own > 0)
-        inside = stationary_chords((lengths[sides] * np.sqrt(stretch)[:, None]).ravel(), fwhm)
-        numbers = np.arange(sides.size, dtype=np.int32).reshape(-1, 3)
-        return SampledGeometry(
-            domain, stationary_chords(lengths, fwhm)[None], inside[None], numbers
-        )
+            weights, sides = roughness.domain._edge_weights, roughness.domain._cells.sides
+            rim = np.flatnonzero(weights)
+            terms = [
+                (edge_term(row[rim], weights[rim]), triangle_term(row, sides))
+                for row in roughness.chords
+            ]
+            roughness.memo["sampled"] = np.mean(terms, axis=0)
+        return SampledGeometry(roughness.memo["sampled"])
 
     def effective_resels(self, df: float) -> Array:
         """(2, heights) the R1 and R2 that put the sampled field's E[EC] into the usual formula."""
@@ -99,7 +81,8 @@ def sampled_ec(
     )
 
 
-def _edge_term(chords: Array, weights: Array) -> Array:
+def edge_term(chords: Array, weights: Array) -> Array:
+    """Σ over edges of weight × P(exactly one end) / 2."""
     from surfstat.rft.kernels import edge_places
 
     low, share = np.divmod(edge_places(chords, _SINES, _FIRST, _STEP), 1)
@@ -108,7 +91,7 @@ def _edge_term(chords: Array, weights: Array) -> Array:
     return np.asarray(np.einsum("ph,h->p", _crescents(), counts))
 
 
-def _triangle_term(chords: Array, sides: Array) -> Array:
+def triangle_term(chords: Array, sides: Array) -> Array:
     """Σ over triangles of P(all three) - Σ P(two) / 2 + P(one) / 2.
 
     Once φ passes a triangle's circumradius this is its spherical area × cos φ / 4π, by
@@ -116,6 +99,8 @@ def _triangle_term(chords: Array, sides: Array) -> Array:
     """
     from surfstat.rft.kernels import edge_places, triangle_histogram
 
+    if not len(sides):
+        return np.zeros(_NODES)
     jobs = None if len(sides) > _CHUNK else 1
     pieces = np.split(chords, range(_CHUNK, len(chords), _CHUNK))
     places = np.concatenate(

@@ -87,9 +87,11 @@ def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
             raise InputError(
                 'method="rft1d" is for curves; on a surface use "calibrated" or "caret".'
             )
-        gradients = roughness.gradients[roughness.domain.mask]
-        gradients = gradients[np.isfinite(gradients)]
-        return np.array([[gradients.mean() ** 2 if len(gradients) else 0.0]]), np.eye(1)
+        known = roughness.domain.mask & np.isfinite(roughness.gradients).all(axis=0)
+        # Several variates have the mean of their FWHMs.
+        with np.errstate(divide="ignore"):
+            width = np.mean(max(known.sum(), 1) / roughness.gradients[:, known].sum(axis=1))
+        return np.array([[width**-2]]), np.eye(1)
     if roughness.df < 3 or math.isnan(roughness.df):
         raise InputError(
             f"Too few observations: the model leaves {roughness.df:g} residual degrees of freedom, "

@@ -1,0 +1,148 @@
+"""Cluster sizes where smoothness varies, and where a cluster is only a few vertices.
+
+A cluster's size in the field's own metric has a Beta law, and its area is that over the resel
+density where it lies. Under stationarity the estimated density scatters as S does in Cao's law.
+Reading the scatter from the residuals therefore gives Cao's law where that is right, and a heavier
+tail where some of the cortex is smoother than the rest.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from surfstat._types import Array
+from surfstat.domain import Domain
+from surfstat.rft.extent import ExtentLaw, beta_exponent, cao_law, cao_shapes
+from surfstat.rft.roughness import Roughness
+from surfstat.rft.statistic import Statistic
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """Kinds of place in a domain: how many vertices each has, their size, and a resel's size.
+
+    `grains` are in units of the mean resel. Only the ratios among `log_scales` matter.
+    """
+
+    counts: Array
+    grains: Array
+    log_scales: Array
+
+    @staticmethod
+    def take(
+        domain: Domain, vertex_sizes: Array, sizes: Array, resels: Array, total: float
+    ) -> Census:
+        """From each cell's size and its (variates, cells) resels, in a domain of `total` resels."""
+        from surfstat.rft.kernels import census
+
+        cells = domain.edges if domain.dimension == 1 else domain.triangles
+        sums = census(cells, np.array(vertex_sizes), np.array(sizes), np.array(resels))
+        counts, grains, log_scales = sums[sums[:, 0] > 0].T
+        return Census(counts, grains / counts * total / vertex_sizes.sum(), log_scales / counts)
+
+    @staticmethod
+    def observed(statistic: Statistic, roughness: Roughness) -> Census:
+        """Residuals have fewer dimensions than the null data, so their extra scatter is removed."""
+        domain = roughness.domain
+        if "census" not in roughness.memo:
+            roughness.memo["census"] = Census.take(
+                domain,
+                domain.vertex_sizes,
+                roughness.cell_sizes,
+                roughness.variate_resels,
+                roughness.resels[-1],
+            )
+        found: Census = roughness.memo["census"]
+        centred = found.log_scales - np.average(found.log_scales, weights=found.shares)
+        variance = max(float(np.average(centred**2, weights=found.shares)), 1e-12)
+        wanted, noise = (
+            special.polygamma(1, cao_shapes(each, domain.dimension)).sum()
+            * (domain.dimension / 2) ** 2
+            for each in (
+                statistic,
+                Statistic("t", 1, max(roughness.df - 1, domain.dimension + 0.5)),
+            )
+        )
+        ratio = np.clip(1 + (wanted - noise) / variance, *sorted((1, wanted / noise)))
+        return Census(found.counts, found.grains, centred * math.sqrt(ratio))
+
+    @staticmethod
+    def in_resels(roughness: Roughness) -> Census:
+        """For sizes that are measured in local resels, where every resel has the size 1."""
+        resels = roughness.cell_resels
+        return Census.take(
+            roughness.domain, roughness.vertex_resels, resels, resels[None], roughness.resels[-1]
+        )
+
+    @staticmethod
+    def stationary(statistic: Statistic, domain: Domain, total: float) -> Census:
+        """With a known FWHM, every vertex has Cao's scatter."""
+        sizes = domain.edge_lengths if domain.dimension == 1 else domain.triangle_areas
+        even, law = (
+            Census.take(domain, domain.vertex_sizes, sizes, sizes[None], total),
+            cao_law(statistic, domain.dimension),
+        )
+        scales = law.scales[::4] ** (domain.dimension / 2)
+        shares = law.weights[::4] * scales
+        counts = np.outer(even.counts, shares / shares.sum()).ravel()
+        return Census(
+            counts, np.repeat(even.grains, len(scales)), np.tile(np.log(scales), len(even.counts))
+        )
+
+    @property
+    def shares(self) -> Array:
+        """Proportional to the clusters that fall in each kind of place."""
+        return np.asarray(self.counts * self.grains * np.exp(-self.log_scales))
+
+    def curve_law(self, statistic: Statistic) -> ExtentLaw:
+        """In 1D extents are interpolated, so the nodes leave no grain in them."""
+        return ExtentLaw(1, beta_exponent(statistic, 1), np.exp(2 * self.log_scales), self.shares)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshLaw:
+    """On a surface, a cluster's area is counted in whole vertices.
+
+    A patch of 2.3 vertices' area covers 3 with probability 0.3 and otherwise 2; one of 0.3 is
+    mostly missed. The law's one free scale is set so that the patches that are not missed number
+    what the sampled field's Euler characteristic says. That holds from white noise upwards.
+    """
+
+    census: Census
+    exponent: float
+    _means: dict[float, Array] = field(default_factory=dict)
+
+    def sf(self, k: Array, per_vertex: float) -> Array:
+        """P(size >= k resels), if there are `per_vertex` clusters for each vertex above threshold."""
+        means = self._mean_sizes(per_vertex)
+        return np.asarray(self._count(k, means) / self._count(np.zeros(1), means)[0])
+
+    def _count(self, k: Array, means: Array) -> Array:
+        from surfstat.rft.kernels import clusters_reaching
+
+        return clusters_reaching(
+            np.array(k, float), self.census.counts, self.census.grains, means, self.exponent + 1
+        )
+
+    def _mean_sizes(self, per_vertex: float) -> Array:
+        from scipy.optimize import brentq
+
+        if per_vertex not in self._means:
+            census = self.census
+            scales = np.exp(census.log_scales)
+            # Exact in the smooth limit, and too large by at most a vertex otherwise.
+            scales *= census.shares.sum() / census.counts.sum() / per_vertex
+            # Even in white noise, neighbours exceed the threshold together now and then.
+            target = census.counts.sum() * min(per_vertex, 1 - 1e-9)
+
+            def excess(log_factor: float) -> float:
+                return float(
+                    np.log(self._count(np.zeros(1), scales * math.exp(log_factor))[0] / target)
+                )
+
+            self._means[per_vertex] = scales * math.exp(brentq(excess, -60, 1, xtol=1e-9))
+        return self._means[per_vertex]

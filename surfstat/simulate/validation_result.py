@@ -1,0 +1,119 @@
+"""The outcome of a Monte Carlo validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from surfstat._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+LEVELS = ("peak", "cluster", "set", "mass", "tfce")
+MEASURES = (
+    "fwhm", "size_above", "size_above_expected", "n_clusters", "n_clusters_expected",
+    "n_all_clusters", "cluster_size_expected", *LEVELS,
+)  # fmt: skip
+#: The Caret paper's N, m and n.
+QUANTITIES = {
+    "size_above": "N: size above",
+    "n_clusters": "m: clusters",
+    "cluster_size": "n: cluster size",
+}
+
+
+def binomial_interval(count: int, total: int) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) 95% interval of a rate."""
+    low = special.betaincinv(count, total - count + 1, 0.025) if count else 0
+    high = special.betaincinv(count + 1, total - count, 0.975) if count < total else 1
+    return float(low), float(high)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Print it for a summary. `fwhm` is the true one, or NaN if there is no single value."""
+
+    description: str
+    alpha: float
+    fwhm: float
+    seed: int
+    _tests: tuple[tuple[str, str], ...]
+    _samples: Array  # (samples, tests, measures)
+
+    @property
+    def n_samples(self) -> int:
+        return len(self._samples)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each method and threshold.
+
+        `fwhm_estimated` is the mean estimate, and `fwhm_pooled` the FWHM of the mean roughness,
+        which small samples do not skew. `size_above`, `n_clusters` and `cluster_size` are observed
+        means beside their `_expected` ones. `peak`, `cluster` and `set` (and for permutations
+        `mass` and `tfce`) are false-positive rates, with 95% limits in `_low` and `_high`.
+        """
+        import pandas as pd
+
+        return pd.DataFrame([self._row(index) for index in range(len(self._tests))])
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """False-positive rates, and observed over expected values. `ax` takes two axes."""
+        from surfstat.report.validation import plot_validation
+
+        return plot_validation(self, ax)
+
+    def __repr__(self) -> str:
+        lines = [
+            self.description,
+            f"{self.n_samples:,} null studies, seed {self.seed}, alpha {self.alpha:g}",
+        ]
+        for row in map(self._row, range(len(self._tests))):
+            true = "" if np.isnan(self.fwhm) else f", true {self.fwhm:g}"
+            lines += [
+                "",
+                f"{row['method']}, clusters formed at {row['threshold']}",
+                f"  {'FWHM':<28}{row['fwhm_estimated']:.4g} (pooled {row['fwhm_pooled']:.4g}){true}",
+                *(
+                    f"  {title:<28}{row[name]:.4g} observed, {row[f'{name}_expected']:.4g} expected"
+                    for name, title in QUANTITIES.items()
+                ),
+                *(
+                    f"  {f'false positives, {level}':<28}{row[level]:.3f} "
+                    f"(95% interval {row[f'{level}_low']:.3f} to {row[f'{level}_high']:.3f})"
+                    + ("  too high" if row[f"{level}_low"] > self.alpha else "")
+                    for level in LEVELS
+                    if level in row
+                ),
+            ]
+        return "\n".join(lines)
+
+    def _row(self, index: int) -> dict[str, Any]:
+        values = dict(zip(MEASURES, self._samples[:, index].T, strict=True))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pooled = (values["fwhm"] ** -2).mean() ** -0.5
+            cluster_size = values["size_above"].sum() / values["n_all_clusters"].sum()
+            # Weighted as the observed mean is: by each study's number of clusters.
+            counts = values["size_above_expected"] / values["cluster_size_expected"]
+            expected_size = values["size_above_expected"].sum() / np.nansum(counts)
+        row = {
+            "method": self._tests[index][0],
+            "threshold": self._tests[index][1],
+            "fwhm_true": self.fwhm,
+            "fwhm_estimated": values["fwhm"].mean(),
+            "fwhm_pooled": pooled,
+            **{name: values[name].mean() for name in MEASURES[1:5]},
+            "cluster_size": cluster_size,
+            "cluster_size_expected": expected_size,
+        }
+        for level in LEVELS:
+            if not np.isnan(values[level]).all():
+                count = int((values[level] <= self.alpha * (1 + 1e-9)).sum())
+                row[level] = count / self.n_samples
+                row[f"{level}_low"], row[f"{level}_high"] = binomial_interval(count, self.n_samples)
+        return row
