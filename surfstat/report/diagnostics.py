@@ -1,0 +1,91 @@
+"""The report's small figures: the design matrix and the null distributions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from surfstat._types import Array
+from surfstat.glm import Design
+from surfstat.report.style import INK, LITERAL, MUTED, WARM, new_figure
+from surfstat.report.text import format_number
+from surfstat.rft.statistic import SYMBOLS
+
+if TYPE_CHECKING:
+    from surfstat.inference import Result
+
+
+def draw_design(design: Design) -> Figure:
+    """One row for each regressor, from its lowest value (pale) to its highest (dark)."""
+    matrix, k = design.matrix, len(design.columns)
+    span = np.ptp(matrix, axis=0)
+    shades = np.where(
+        span > 0, (matrix - matrix.min(axis=0)) / np.where(span, span, 1), matrix != 0
+    )
+    figure = new_figure(8, min(0.75 + 0.3 * k, 7), managed=False, layout="constrained")
+    ax = figure.subplots()
+    extent = (0.5, len(matrix) + 0.5, k - 0.5, -0.5)
+    ax.imshow(
+        shades.T, cmap="Blues", vmin=-0.08, vmax=1.08, aspect="auto", extent=extent,
+        interpolation="nearest", origin="upper",
+    )  # fmt: skip
+    rows = np.arange(0, k, -(-k // 40))
+    names = [str(design.columns[row]) for row in rows]
+    ax.set_yticks(rows, [n if len(n) <= 36 else n[:35] + "…" for n in names], **LITERAL)
+    if k <= 40:
+        ax.hlines(np.arange(k - 1) + 0.5, *extent[:2], color="white", lw=2)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("Observation", size=9, color=INK)
+    ax.tick_params(length=0, labelsize=9, labelcolor=INK)
+    ax.spines[:].set_visible(False)
+    return figure
+
+
+def draw_null(result: Result) -> Figure:
+    null = result.null
+    assert null is not None
+    symbol, unit = SYMBOLS[result.cspm.kind], result.domain.size_unit
+    height = {"two-sided": f"|{symbol}|", "greater": symbol, "less": f"−{symbol}"}
+    samples = {
+        f"Largest {height[result.alternative]}": null.max_stat,
+        "Largest cluster" + (f" ({unit})" if unit else ""): null.max_size,
+        "Largest cluster mass": null.max_mass,
+    }
+    if null.max_tfce is not None:
+        samples["Largest TFCE"] = null.max_tfce
+    rows = 2 if len(samples) > 3 else 1
+    figure = new_figure(8, 2.4 * rows, managed=False, layout="constrained")
+    axes = figure.subplots(rows, len(samples) // rows, squeeze=False)
+    for index, (ax, (name, values)) in enumerate(zip(axes.flat, samples.items(), strict=True)):
+        _histogram(ax, values, result.alpha / result.family_size, log=index > 0)
+        ax.set_xlabel(name, size=9, color=INK, **LITERAL)
+    for ax in axes[:, 0]:
+        ax.set_ylabel("Arrangements", size=9, color=INK)
+    return figure
+
+
+def _histogram(ax: Axes, values: Array, alpha: float, *, log: bool) -> None:
+    """The first value is the observed one. Far beyond the rest, it becomes an arrow."""
+    observed, rest = values[0], values[1:][np.isfinite(values[1:])]
+    low, high = (rest.min(), rest.max()) if len(rest) else (0.0, 1.0)
+    far = observed > high + (high - low)
+    high = high if far else max(high, observed)
+    low = min(low, observed)
+    high = high if high > low else low + 1
+    ax.hist(np.append(rest, [] if far else observed), 36, (low, high), color="#a9b8c9", log=log)
+    allowed = int(alpha * len(values) + 1e-9)
+    if allowed:
+        ax.axvline(np.sort(values)[-allowed - 1], color=INK, ls="--", lw=0.9)
+    if not far:
+        ax.axvline(observed, color=WARM, lw=1.6)
+    text = f"observed {format_number(observed, 4)}" + (" →" if far else "")
+    ax.set_title(text, loc="right", size=9, color=WARM, weight="bold")
+    ax.set_ylim(bottom=0.7 if log else 0)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set(color=MUTED, linewidth=0.7)
+    ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=8, width=0.7)

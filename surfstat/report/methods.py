@@ -1,0 +1,207 @@
+"""A methods paragraph that says what a result's settings were, and nothing that they were not."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surfstat._errors import plural
+from surfstat._provenance import Provenance
+from surfstat.domain import Domain, Interval
+from surfstat.report.findings import beyond, tests_of
+from surfstat.report.text import format_number
+from surfstat.rft.statistic import SYMBOLS
+
+if TYPE_CHECKING:
+    from surfstat.inference import Result
+
+
+def methods_paragraph(result: Result, provenance: Provenance) -> str:
+    sentences = [*_model(result, provenance), *_region(result), _clusters(result)]
+    for index, test in enumerate(tests_of(result)):
+        sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
+        if test.family_size > 1:
+            sentences.append(
+                f"These p-values were further corrected for {test.family_size} contrasts."
+            )
+    version = provenance.versions.get("surfstat", "")
+    sentences += [
+        f"Corrected p-values of {result.alpha:g} or less were considered significant.",
+        f"The analysis used surfstat {version}".strip() + ".",
+    ]
+    return " ".join(sentences)
+
+
+def _vertices(domain: Domain, count: int) -> str:
+    return plural(count, "vertex", "vertices") if domain.dimension == 2 else plural(count, "node")
+
+
+def _amount(value: float, unit: str, digits: int = 3) -> str:
+    return f"{format_number(value, digits)} {unit}".strip()
+
+
+def _model(result: Result, provenance: Provenance) -> list[str]:
+    cspm, design, domain = result.cspm, result.cspm.design, result.domain
+    point, sentences = "vertex" if domain.dimension == 2 else "node", []
+    if provenance.smoothing:
+        along = "surface" if domain.dimension == 2 else "domain"
+        width = _amount(provenance.smoothing, domain.unit, 6)
+        sentences.append(
+            f"The data were smoothed along the {along} with a Gaussian kernel (FWHM {width})."
+        )
+    if design is not None and cspm._conjoined is None:
+        model = f"A general linear model ({design.formula})"
+        if design.formula == "1":
+            model = "A one-sample model"
+        elif design.formula is None:
+            model = f"A general linear model with {plural(len(design.columns), 'regressor')}"
+        fitted = (
+            f"{model} was fitted to {plural(len(design.matrix), 'observation')} at each {point}"
+        )
+        if design.dropped:
+            fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
+        sentences.append(fitted + ".")
+    name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
+    welch = "Welch's statistic" in cspm.hypothesis
+    name = f"Welch's {name}" if welch else name
+    df = [] if cspm.df is None or welch else [f"{x:g}" for x in np.atleast_1d(cspm.df)]
+    if cspm.kind == "t2" and df:
+        name += f" ({df[0]} variates, {df[1]} degrees of freedom)"
+    elif df:
+        name += f" ({' and '.join(df)} degrees of freedom)"
+    sides = ""
+    if cspm._statistic.signed:
+        sides = {
+            "two-sided": ", two-sided",
+            "greater": ", one-sided for positive effects",
+            "less": ", one-sided for negative effects",
+        }[result.alternative]
+    if cspm._conjoined is not None:
+        null = (
+            "none of the effects is present"
+            if cspm._statistic.n_fields > 1
+            else "at least one effect is absent"
+        )
+        sentences.append(
+            f"The conjunction of {cspm.title} was tested with the least extreme {name}{sides}, "
+            f"against the null hypothesis that {null}."
+        )
+    elif design is None:
+        sentences.append(f"A map of {name} for “{cspm.title}” was tested{sides}.")
+    else:
+        sentences.append(f"The contrast “{cspm.title}” was tested with {name}{sides}.")
+        if cspm.hypothesis:
+            sentences.append(f"Null hypothesis: {cspm.hypothesis.rstrip('.')}.")
+    if cspm.df_map is not None:
+        sentences.append(
+            f"Where values were missing, a {point} was fitted on the remaining observations and "
+            "its statistic converted to the one with the same p at the full degrees of freedom."
+        )
+    return sentences
+
+
+def _region(result: Result) -> list[str]:
+    domain, whole = result.domain, result.cspm.domain
+    count = int(domain.mask.sum())
+    size = ("" if domain.dimension == 2 else "length ") + _amount(domain.size, domain.size_unit, 4)
+    held = f"{_vertices(domain, count)} ({size})"
+    sentences = [f"The search region comprised {held}."]
+    if count < whole.mask.sum():
+        sentences = [f"The search was restricted to a region of interest of {held}."]
+    if isinstance(domain, Interval) and domain.periodic:
+        cut = ", although the resel counts treat them as cut open" * (result.method == "rft1d")
+        sentences.append(f"The curves were taken as periodic{cut}.")
+    if result.cspm.excluded:
+        reasons = "; ".join(f"{why}: {n:,}" for why, n in result.cspm.excluded.items())
+        total = sum(result.cspm.excluded.values())
+        verb = "was" if total == 1 else "were"
+        sentences.append(f"Beforehand, {_vertices(domain, total)} {verb} excluded ({reasons}).")
+    return sentences
+
+
+def _clusters(result: Result) -> str:
+    if not math.isfinite(result.threshold):
+        return "No height could reach corrected significance, so no clusters were formed."
+    how = f"uncorrected p < {result.forming_p:.2g}"
+    how += " per tail" if result.alternative == "two-sided" else ""
+    if "Welch's statistic" in result.cspm.hypothesis:
+        how = f"nominal {how}"
+    if result.threshold == result.critical:
+        how = "the corrected peak threshold"
+        how += " of random field theory" if result.permutation is not None else ""
+    text = f"Clusters were formed at {beyond(result, result.threshold)} ({how})"
+    if result.min_size:
+        text += f", and those smaller than {_amount(result.min_size, result.domain.size_unit, 6)} were not reported"
+    return text + "."
+
+
+def _theory(result: Result) -> list[str]:
+    domain, given = result.domain, result._fwhm_given
+    measure = "area" if domain.dimension == 2 else "length"
+    size = f"FWHM {_amount(result.fwhm, domain.unit)}, {_amount(result.resels[-1], 'resels')}"
+    source = "was specified" if given else "was estimated from the residuals"
+    if result.method == "rft1d" and not given:
+        source += "’ gradients"
+    sentences = [
+        "P-values were corrected for the family-wise error rate by random field theory.",
+        f"Smoothness {source} ({size} in the search region).",
+    ]
+    if result.method == "caret":
+        how = (
+            "Peak p-values came from the expected Euler characteristic of a continuous, stationary "
+            f"field, and cluster p-values from cluster {measure} by the Gaussian-field "
+            "approximation (Diedrichsen 2005)."
+        )
+    elif result.method == "rft1d":
+        how = (
+            "Peak p-values came from the expected Euler characteristic of a continuous, stationary "
+            "field, or from the Bonferroni bound where that was lower, and cluster p-values from "
+            "interpolated cluster length, as in rft1d (Pataky 2016)."
+        )
+    else:
+        how = _calibrated(result, measure)
+    return [*sentences, how]
+
+
+def _calibrated(result: Result, measure: str) -> str:
+    df, dimension = result.cspm._statistic.denominator_df, result.domain.dimension
+    grid = "on the mesh" if dimension == 2 else "at the nodes"
+    peaks = f"the expected Euler characteristic of the field as sampled {grid}"
+    peaks += ", assuming uniform smoothness" if result._fwhm_given else ", with local resel counts"
+    if df < 3:
+        peaks = "the expected number of points above the threshold (a Bonferroni-type bound)"
+    clusters = f"cluster {measure} by the extent distribution of Cao (1999)"
+    if math.isinf(df) or df <= dimension:
+        clusters = f"cluster {measure} by the Gaussian-field approximation"
+    elif result.cluster_size == "resels":
+        clusters = "cluster size in local resels, which allows for non-uniform smoothness"
+    elif not result._fwhm_given:
+        clusters += ", with the local smoothness taken from the residuals"
+    return f"Peak p-values came from {peaks}, and cluster p-values from {clusters}."
+
+
+def _shuffling(result: Result, *, also: bool) -> list[str]:
+    null = result.null
+    assert null is not None
+    n, measure = null.n_arrangements, "area" if result.domain.dimension == 2 else "length"
+    runs = f"{n - 1:,} random {null.scheme} (seed {null.seed}) and the observed arrangement"
+    if null.exhaustive:
+        runs = f"all {n:,} {null.scheme}"
+    sentences = [
+        f"P-values were {'also ' * also}corrected for the family-wise error rate by a permutation "
+        f"test with {runs}, from the null distributions of the most extreme statistic, the largest "
+        f"cluster {measure} and the largest cluster mass."
+    ]
+    design = result.cspm.design
+    if result.cspm._conjoined is not None:
+        sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
+    if design is not None and len(design.columns) > 1:
+        sentences.append("Any nuisance terms were handled as by Freedman and Lane (1983).")
+    if result.p_tfce is not None:
+        sentences.append(
+            "Threshold-free cluster enhancement (TFCE; Smith and Nichols 2009) was corrected by "
+            "the null distribution of its maximum."
+        )
+    return sentences

@@ -1,0 +1,151 @@
+"""A painted scene as pixels. A z-buffer decides what is in front, so no face is ever misordered."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from scipy import ndimage
+
+from surfstat._types import Array
+from surfstat.report import kernels
+from surfstat.report.painting import Painting, Region
+from surfstat.report.scene import Scene
+from surfstat.report.views import WIDTH, Frame
+
+DPI = 280
+UNSEARCHED = 0.985
+_RIM = ("#8b929b", 0.35)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`image` is RGBA. `clusters` holds the number of the cluster seen at each pixel, or 0."""
+
+    image: Array
+    clusters: Array
+
+
+class _Pixels:
+    """The pixels that one view covers, each with the three vertices around it."""
+
+    def __init__(self, scene: Scene, frame: Frame) -> None:
+        faces = np.concatenate([piece.faces for piece in frame.view.pieces])
+        width, height = (np.ceil(frame.size * DPI) + 2).astype(int)
+        face, weights, depth = kernels.rasterise(
+            frame.project(scene.points) * DPI + 1, faces, height, width
+        )
+        self.covered, self.depth = face >= 0, depth
+        self.index = np.flatnonzero(self.covered)
+        self.corners = faces.take(face.ravel()[self.index], axis=0)
+        self.weights = weights.reshape(-1, 3).take(self.index, axis=0)
+        depth[~self.covered] = 0
+        # Neighbouring pixels that lie on one sheet, rather than across a silhouette.
+        self.joined = [
+            ~np.diff(self.covered, axis=axis) & (np.abs(np.diff(depth, axis=axis)) < 12)
+            for axis in (0, 1)
+        ]
+
+    def blend(self, values: Array) -> Array:
+        return kernels.interpolate(values, self.corners, self.weights)
+
+    def nearest(self, values: Array) -> Array:
+        return np.asarray(values[self.corners[np.arange(len(self.index)), self.weights.argmax(1)]])
+
+    def spread(self, values: Array) -> Array:
+        image = np.zeros((self.covered.size, *values.shape[1:]), values.dtype)
+        image[self.index] = values
+        return image.reshape(*self.covered.shape, *values.shape[1:])
+
+    def border(self, inside: Array, width: float) -> Array:
+        """The pixels under a line `width` points wide round those inside."""
+        image, edge = self.spread(inside), np.zeros_like(self.covered)
+        edge[:-1] |= np.diff(image, axis=0) & self.joined[0]
+        edge[:, :-1] |= np.diff(image, axis=1) & self.joined[1]
+        radius = width * DPI / 72 / 2
+        steps = np.arange(-int(radius), int(radius) + 2)
+        down, across = np.nonzero(np.hypot(steps[:, None] - 0.5, steps - 0.5) <= max(radius, 0.75))
+        rows, columns = np.nonzero(edge)
+        edge[
+            np.clip(rows[:, None] + steps[down], 0, edge.shape[0] - 1),
+            np.clip(columns[:, None] + steps[across], 0, edge.shape[1] - 1),
+        ] = True
+        return np.flatnonzero(edge.ravel()[self.index])
+
+    def openness(self) -> Array:
+        """1 on a ridge, less in a hollow: how far a pixel lies behind its surroundings."""
+        size = DPI // 7
+        around = ndimage.uniform_filter(self.depth, size).ravel()[self.index]
+        share = ndimage.uniform_filter(self.covered.astype(np.float32), size).ravel()[self.index]
+        behind = around / share - self.depth.ravel()[self.index]
+        return np.asarray(1 - 0.3 * np.tanh(np.maximum(behind, 0) / size * 2))
+
+
+def underlay(sulc: Array | None, n_vertices: int) -> Array:
+    """The grey of bare cortex at each vertex: darker in sulci, where `sulc` is positive."""
+    known = np.empty(0) if sulc is None else sulc[np.isfinite(sulc)]
+    if sulc is None or not len(known) or not np.ptp(known):
+        return np.full(n_vertices, 0.88)
+    middle = 0 if known.min() < 0 < known.max() else known.mean()
+    depth = np.where(np.isfinite(sulc), sulc - middle, 0) / known.std()
+    return np.asarray(0.82 - 0.1 * np.tanh(2.5 * depth))
+
+
+def render(
+    scene: Scene, frames: list[Frame], height: float, painting: Painting, sulc: Array | None
+) -> Picture:
+    shape = (int(height * DPI) + 4, int(WIDTH * DPI))
+    image, clusters = np.full((*shape, 4), 255, np.uint8), np.zeros(shape, np.int32)
+    image[..., 3] = 0
+    grey = underlay(sulc, len(scene.points))
+    searched = Region(painting.searched).margin(scene.faces)
+    margins = [region.margin(scene.faces) for region in painting.regions]
+    for frame in frames:
+        pixels = _Pixels(scene, frame)
+        rgba = np.full((len(pixels.index), 4), 255, np.uint8)
+        light = None if scene.flat else scene.normals @ frame.view.rotation.T
+        colours, coloured = _colours(pixels, painting, grey, searched, margins, light)
+        rgba[:, :3] = colours * 255 + 0.5
+        left, top = np.rint(frame.corner * DPI).astype(int)
+        rows, columns = np.divmod(pixels.index, pixels.covered.shape[1])
+        at = (rows + top) * shape[1] + columns + left
+        image.view(np.uint32).ravel()[at] = rgba.view(np.uint32).ravel()
+        if painting.findings is not None:
+            labels = painting.findings.labels[pixels.corners[coloured]]
+            clusters.ravel()[at[coloured]] = labels.max(axis=1)
+    return Picture(image, clusters)
+
+
+def _colours(
+    pixels: _Pixels,
+    painting: Painting,
+    grey: Array,
+    searched: Array,
+    margins: list[Array],
+    normals: Array | None,
+) -> tuple[Array, Array]:
+    """RGB at each pixel, and which pixels lie in an outlined region."""
+    sample = pixels.nearest if painting.stepped else pixels.blend
+    base, lines = pixels.blend(grey).astype(np.float32), []
+    if not painting.searched.all():
+        within = sample(searched) > 0
+        base = np.where(within, base, UNSEARCHED - 0.35 * (0.92 - base))
+        lines.append((pixels.border(within, _RIM[1]), _RIM[0]))
+    opacity, outlined = np.zeros(len(base), np.float32), np.zeros(len(base), bool)
+    for region, margin in zip(painting.regions, margins, strict=True):
+        inside = sample(margin) > 0
+        opacity[inside] = region.opacity
+        if region.width:
+            outlined |= inside
+            lines.append((pixels.border(inside, region.width), region.line))
+    # The sulci show faintly through the colours, so that landmarks survive a large cluster.
+    tint = painting.scale(sample(painting.values))
+    through = opacity * (1 - 0.35 * (np.float32(grey.max()) - base).clip(0))
+    colours = tint * through[:, None] + (base * (1 - opacity))[:, None]
+    if normals is not None:
+        light = 0.5 + 0.52 * kernels.lighting(normals, pixels.corners, pixels.weights)
+        colours *= np.minimum(light * pixels.openness(), 1)[:, None]
+    for where, colour in lines:
+        colours[where] = to_rgb(colour)
+    return colours, outlined

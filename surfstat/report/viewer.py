@@ -1,0 +1,88 @@
+"""The mesh and colours that the report's 3D view draws, packed as text."""
+
+from __future__ import annotations
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from surfstat._types import Array
+from surfstat.report import findings as found
+from surfstat.report import kernels
+from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT
+from surfstat.report.painting import LOOKS, Painting, Region
+from surfstat.report.raster import UNSEARCHED, underlay
+from surfstat.report.scene import Scene, adjacency
+
+MAX_VERTICES = 100_000
+
+
+def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> dict[str, Any]:
+    """Little-endian arrays in base64. The vertices in `peaks` survive any coarsening."""
+    findings = painting.findings
+    assert findings is not None
+    result = findings.result
+    faces = coarsened(scene.faces, len(scene.points), peaks)
+    kept = np.union1d(np.flatnonzero(np.bincount(faces.ravel())), peaks)
+    piece = np.zeros(len(scene.points), int)
+    for index, each in enumerate(scene.pieces):
+        piece[each.vertices] = index
+    points = scene.points[kept] - scene.points[kept].min(axis=0)
+    grey = underlay(sulc, len(scene.points))
+    grey = np.where(painting.searched, grey, UNSEARCHED - 0.35 * (0.92 - grey))
+    clusters = Region(findings.labels > 0, found.heights(result) - result.threshold)
+    significant = Region(findings.significant, findings.evidence)
+    partly = np.where(findings.vertex_grades == PARTLY, PARTLY, NOT_SIGNIFICANT)
+    arrays = {
+        "points": (np.rint(points / (points.max() or 1) * 65535), "u2"),
+        "faces": (np.searchsorted(kept, faces), "u2" if len(kept) <= 65536 else "u4"),
+        "grey": (grey[kept] * 255, "u1"),
+        "colours": (painting.scale(painting.values[kept]) * 255, "u1"),
+        "opacity": (np.array([LOOKS[g][0] for g in range(SIGNIFICANT)])[partly[kept]] * 255, "u1"),
+        "labels": (findings.labels[kept], "u4"),
+        "stat": (painting.values[kept], "f4"),
+        "inCluster": (_bytes(clusters.margin(faces)[kept]), "i1"),
+        "significant": (_bytes(significant.margin(faces)[kept]), "i1"),
+    }
+    ends = np.cumsum(np.bincount(piece[faces[:, 0]], minlength=len(scene.pieces))).tolist()
+    return {
+        "arrays": {
+            name: [kind, base64.b64encode(values.astype("<" + kind).tobytes()).decode()]
+            for name, (values, kind) in arrays.items()
+        },
+        "pieces": [
+            {"start": start, "stop": stop, "side": each.side, "inferred": each.inferred}
+            for start, stop, each in zip([0, *ends], ends, scene.pieces, strict=False)
+        ],
+        "peaks": {
+            str(vertex): [at, int(piece[vertex])]
+            for vertex, at in zip(
+                peaks.tolist(), np.searchsorted(kept, peaks).tolist(), strict=True
+            )
+        },
+        "flat": scene.flat,
+        "symbol": painting.label,
+        "shown": len(kept),
+        "coarsened": len(faces) < len(scene.faces),
+    }
+
+
+def coarsened(faces: Array, n_vertices: int, kept: Array) -> Array:
+    """Faces, in the same order, on at most about `MAX_VERTICES` of the same vertices.
+
+    Neighbours merge along edges, never across a sulcus; each round leaves about a quarter.
+    """
+    for _ in range(8):
+        if np.count_nonzero(np.bincount(faces.ravel())) <= MAX_VERTICES:
+            break
+        links = adjacency(faces, n_vertices)
+        merged = kernels.owners(links.indptr, links.indices, kept)[faces]
+        faces = merged[(merged != np.roll(merged, 1, axis=1)).all(axis=1)]
+    return faces
+
+
+def _bytes(margin: Array) -> Array:
+    """A margin in one byte on a log scale, since only ratios matter: 8 steps to a doubling."""
+    size = np.log2(np.abs(margin) / np.median(np.abs(margin)))
+    return np.asarray(np.sign(margin) * np.clip(np.rint(64 + 8 * size), 1, 127))
