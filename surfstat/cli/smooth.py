@@ -28,7 +28,9 @@ def smooth(
     data: Annotated[list[Path] | None, option("FILE", "Maps; one for each hemisphere.")] = None,
     mask: Annotated[list[Path] | None, option("FILE", "Smooth only inside this.")] = None,
     curves: Annotated[Path | None, option("FILE", "A table with one curve in each row.")] = None,
-    columns: Annotated[str | None, option("FIRST:LAST", "The curve's columns, or a glob.")] = None,
+    columns: Annotated[
+        str | None, option("FIRST:LAST", "The curve's columns, or a pattern.", "--curve-columns")
+    ] = None,
     periodic: Annotated[bool, typer.Option("--periodic", help="The curves are loops.")] = False,
     iterations: Annotated[
         int | None, option("N", "Caret's neighbour averaging, instead of --fwhm.")
@@ -56,7 +58,7 @@ def smooth(
     else:
         raise InputError(
             "Give either --surface and --data (with --mask or --topo), or --curves (with "
-            "--columns or --periodic)."
+            "--curve-columns or --periodic)."
         )
     print(*written, sep="\n")
 

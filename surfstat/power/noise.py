@@ -1,0 +1,254 @@
+"""Noise models: how observations differ from their mean, in the data's unit.
+
+`fwhm` is the noise's smoothness, as in `random_fields`. 0 makes vertices independent, and
+`math.inf` gives each observation one value throughout. `sigma` and `mean` are numbers or maps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from surfstat._blocks import block_rng, resolve_seed
+from surfstat._errors import InputError, check_count
+from surfstat._types import Array, Seed
+from surfstat.domain import Domain
+from surfstat.power.checks import as_map, check_domain, check_number, common_domain
+from surfstat.simulate.fields import FieldSampler
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from surfstat.glm import GLMFit
+
+__all__ = [
+    "Noise",
+    "additive",
+    "from_pilot",
+    "gaussian",
+    "mixture",
+    "scaled",
+    "signal_dependent",
+    "skewed",
+    "uniform",
+]
+
+_SCORES = np.linspace(-6, 6, 1201)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Noise:
+    """A source of independent observations. `a + b` adds two, and `noise * scale` scales one."""
+
+    domain: Domain
+
+    __array_ufunc__ = None  # so that array * noise is noise
+
+    def draw(self, n: int, rng: Seed = None) -> Array:
+        """(n, n_vertices) observations, NaN outside the mask."""
+        values = self._draw(check_count("n", n), block_rng(resolve_seed(rng)))
+        return np.where(self.domain.mask, values, np.nan)
+
+    def plot(self, n: int = 8, rng: Seed = None, *, ax: Any = None) -> Figure:
+        """`n` observations as curves, or one as a map."""
+        from surfstat.power.plots import plot_values
+
+        return plot_values(self.draw(n, rng), self.domain, "noise", ax)
+
+    def __add__(self, other: Noise) -> Noise:
+        return additive(self, other)
+
+    def __mul__(self, scale: ArrayLike) -> Noise:
+        return scaled(self, scale)
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return f"<Noise on {self.domain!r}>"
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        """A new array, which the caller may change. What is outside the mask is undefined."""
+        raise InputError("Make noise with the functions of surfstat.power.noise, such as gaussian.")
+
+
+def gaussian(
+    domain: Domain, *, fwhm: ArrayLike, sigma: ArrayLike = 1.0, mean: ArrayLike = 0.0
+) -> Noise:
+    """Normal noise with the standard deviation `sigma`."""
+    return _shifted(_Field.of(check_domain(domain), fwhm, None), sigma, mean)
+
+
+def uniform(domain: Domain, *, fwhm: ArrayLike, low: float = 0.0, high: float = 1.0) -> Noise:
+    """Noise that is spread evenly from `low` to `high`."""
+    if check_number("high", high) <= check_number("low", low):
+        raise InputError(f"low is {low} and high is {high}; high must be the greater.")
+    unit = _Field.of(check_domain(domain), fwhm, math.sqrt(12) * (special.ndtr(_SCORES) - 0.5))
+    return _shifted(unit, (high - low) / math.sqrt(12), (low + high) / 2)
+
+
+def skewed(
+    domain: Domain, *, fwhm: ArrayLike, shape: float, sigma: ArrayLike = 1.0, mean: ArrayLike = 0.0
+) -> Noise:
+    """Skew-normal noise (Azzalini 1985) with exactly this mean and standard deviation.
+
+    A positive `shape` gives a long upper tail: 0 is Gaussian, and 5 a skewness of 0.85.
+    """
+    from scipy.stats import skewnorm
+
+    law = skewnorm(abs(check_number("shape", shape)))
+    quantiles = (law.ppf(special.ndtr(_SCORES)) - law.mean()) / law.std()
+    table = quantiles if shape > 0 else -quantiles[::-1]
+    return _shifted(_Field.of(check_domain(domain), fwhm, table), sigma, mean)
+
+
+def from_pilot(fit: GLMFit) -> Noise:
+    """Gaussian noise with the local variance and local smoothness of a fit's residuals.
+
+    Its domain is the fit's search region. `fit` comes from `fit_glm`, with a model that takes out
+    the pilot's group differences and covariates.
+    """
+    from surfstat.power.pilot import local_noise
+
+    sigma, fwhm = local_noise(fit)
+    return gaussian(fit.domain, sigma=sigma, fwhm=fwhm)
+
+
+def additive(*parts: Noise) -> Noise:
+    """The sum of independent noises."""
+    return _Sum(_domain_of(parts), parts)
+
+
+def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
+    """Each observation comes from one of the parts, by chance in proportion to `weights`."""
+    domain = _domain_of(parts)
+    shares = np.ones(len(parts)) if weights is None else np.asarray(weights)
+    fits = shares.shape == (len(parts),) and shares.dtype.kind in "iuf"
+    if not (fits and (shares >= 0).all() and 0 < shares.sum() < np.inf):
+        raise InputError(
+            f"weights is {weights!r}; give {len(parts)} numbers, none negative and not all 0."
+        )
+    return _Mixture(domain, parts, shares / shares.sum())
+
+
+def scaled(noise: Noise, scale: ArrayLike) -> Noise:
+    """Noise times a number, a map or a signal."""
+    domain = _domain_of([noise])
+    return _Affine(domain, noise, as_map("scale", scale, domain), None)
+
+
+def signal_dependent(
+    noise: Noise, signal: ArrayLike, function: Callable[[Array, Array], ArrayLike] | None = None
+) -> Noise:
+    """`function(noise, signal)` of (n, n_vertices) noise; by default `noise * (1 + signal)`."""
+    domain = _domain_of([noise])
+    values = as_map("The signal", signal, domain)
+    if function is None:
+        return scaled(noise, 1 + values)
+    if not callable(function):
+        raise InputError(f"function is {function!r}; give one such as lambda noise, signal: ...")
+    return _Dependent(domain, noise, values, function)
+
+
+def _domain_of(parts: Sequence[Any]) -> Domain:
+    if not parts or not all(isinstance(part, Noise) for part in parts):
+        kinds = ", ".join(type(part).__name__ for part in parts) or "nothing"
+        raise InputError(f"Expected noise models, such as noise.gaussian(...), but got {kinds}.")
+    return common_domain(*(part.domain for part in parts))
+
+
+def _shifted(noise: Noise, sigma: ArrayLike, mean: ArrayLike) -> Noise:
+    domain = noise.domain
+    scale, shift = as_map("sigma", sigma, domain, negative=False), as_map("mean", mean, domain)
+    return _Affine(domain, noise, scale, shift if shift[domain.mask].any() else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Field(Noise):
+    """Unit Gaussian fields, each value mapped to the `quantiles` that go with `_SCORES`."""
+
+    fwhm: Array
+    quantiles: Array | None
+    sampler: FieldSampler | None = field(compare=False)
+
+    @staticmethod
+    def of(domain: Domain, fwhm: ArrayLike, quantiles: Array | None) -> _Field:
+        width = np.array(fwhm)
+        numeric = width.dtype.kind in "iuf"
+        if numeric and not width.ndim and width in (0, np.inf):
+            return _Field(domain, width.astype(float), quantiles, None)
+        if numeric and quantiles is not None and (width[np.isfinite(width)] >= 0).any():
+            # The mapping g multiplies the derivative's variance by E[g'²]; start that much smoother.
+            density = np.exp(-(_SCORES**2) / 2)
+            width = width * np.sqrt(np.average(np.gradient(quantiles, _SCORES) ** 2, None, density))
+        sampler = FieldSampler(domain, width if width.ndim else width.item())
+        return _Field(domain, width.astype(float), quantiles, sampler)
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        size = self.domain.n_vertices
+        if self.sampler is not None:
+            values = self.sampler.draw(n, generator)
+        else:
+            values = generator.standard_normal((n, 1 if self.fwhm else size))
+        if self.quantiles is not None:
+            values = np.interp(values, _SCORES, self.quantiles)
+        return values if values.shape[1] == size else np.repeat(values, size, axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Affine(Noise):
+    noise: Noise
+    scale: Array
+    shift: Array | None
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        values = self.noise._draw(n, generator)
+        values *= self.scale
+        if self.shift is not None:
+            values += self.shift
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Sum(Noise):
+    parts: tuple[Noise, ...]
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        values = self.parts[0]._draw(n, generator)
+        for part in self.parts[1:]:
+            values += part._draw(n, generator)
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Mixture(Noise):
+    parts: tuple[Noise, ...]
+    shares: Array
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        values = np.empty((n, self.domain.n_vertices))
+        chosen = generator.choice(len(self.parts), n, p=self.shares)
+        for index, count in zip(*np.unique(chosen, return_counts=True), strict=True):
+            values[chosen == index] = self.parts[index]._draw(int(count), generator)
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Dependent(Noise):
+    noise: Noise
+    signal: Array
+    function: Callable[[Array, Array], ArrayLike]
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        values = np.array(self.function(self.noise._draw(n, generator), self.signal), float)
+        if values.shape != (n, self.domain.n_vertices):
+            raise InputError(
+                f"The noise's function returned the shape {values.shape} for noise shaped "
+                f"{(n, self.domain.n_vertices)}; it must keep the shape."
+            )
+        return values

@@ -1,0 +1,243 @@
+"""Signals and baselines: one value for each vertex, in the data's unit.
+
+Positions and widths are in the domain's unit. A pulse covers `start <= position < end`, and on a
+loop it may run across the seam.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from surfstat._errors import InputError, check_positive
+from surfstat._types import Array
+from surfstat.domain import Atlas, Domain, Interval
+from surfstat.power.checks import as_map, check_domain, check_number, common_domain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "Signal",
+    "blob",
+    "constant",
+    "exponential",
+    "exponential_saw",
+    "from_array",
+    "gaussian_pulse",
+    "linear",
+    "null",
+    "region",
+    "saw",
+    "sigmoid",
+    "sinusoid",
+    "square",
+    "triangle",
+]
+
+
+def _operator(function: np.ufunc, *, swapped: bool = False) -> Callable[[Signal, Any], Signal]:
+    def apply(self: Signal, other: Any) -> Signal:
+        domain = self.domain
+        if isinstance(other, Signal):
+            domain = common_domain(domain, other.domain)
+        pair = [self.values, as_map("The other operand", other, domain)]
+        with np.errstate(all="ignore"):
+            values = function(*(pair[::-1] if swapped else pair))
+        return Signal(domain, as_map(f"The result of {function.__name__}", values, domain))
+
+    return apply
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """`values` is (n_vertices,), NaN outside the mask. Combine signals with `+ - * / **`."""
+
+    domain: Domain
+    values: Array
+
+    __array_priority__ = 1.0  # so that array * signal is a signal
+    __add__ = __radd__ = _operator(np.add)
+    __mul__ = __rmul__ = _operator(np.multiply)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, swapped=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, swapped=True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, swapped=True)
+
+    def __neg__(self) -> Signal:
+        return from_array(self.domain, -self.values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        low, high = np.nanmin(self.values), np.nanmax(self.values)
+        return f"<Signal: {low:.4g} to {high:.4g} on {self.domain!r}>"
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """The signal as a curve or a map."""
+        from surfstat.power.plots import plot_values
+
+        return plot_values(self.values, self.domain, "signal", ax)
+
+
+def from_array(domain: Domain, values: ArrayLike) -> Signal:
+    """Any curve or map, such as a pilot study's mean."""
+    return Signal(domain, as_map("The signal", values, check_domain(domain)))
+
+
+def null(domain: Domain) -> Signal:
+    """0 everywhere."""
+    return from_array(domain, 0)
+
+
+def constant(domain: Domain, *, amplitude: float = 1.0) -> Signal:
+    """The same value everywhere."""
+    return _between(domain, 1, 0, check_number("amplitude", amplitude))
+
+
+def blob(domain: Domain, *, vertex: int, fwhm: float, amplitude: float = 1.0) -> Signal:
+    """A Gaussian in the distance from `vertex`, measured along a surface or a graph."""
+    return _gaussian(domain, check_domain(domain).distances(vertex), fwhm, amplitude)
+
+
+def region(domain: Domain, atlas: Atlas, *names: str, amplitude: float = 1.0) -> Signal:
+    """`amplitude` in the named regions of an atlas, and 0 elsewhere."""
+    if not isinstance(atlas, Atlas) or not names:
+        raise InputError(
+            'region takes a domain, an Atlas and names: region(cortex, atlas, "lh.insula"). '
+            "For a mask, use from_array(domain, amplitude * mask)."
+        )
+    return from_array(domain, atlas.mask(*names) * check_number("amplitude", amplitude))
+
+
+def gaussian_pulse(
+    domain: Interval, *, centre: float, fwhm: float, amplitude: float = 1.0
+) -> Signal:
+    """A Gaussian with its peak at the position `centre`."""
+    distance = np.abs(_axis(domain) - check_number("centre", centre))
+    if domain.period is not None:
+        distance = np.minimum(distance % domain.period, -distance % domain.period)
+    return _gaussian(domain, distance, fwhm, amplitude)
+
+
+def linear(domain: Interval, *, low: float = 0.0, high: float = 1.0) -> Signal:
+    """A straight line from `low` at the first node to `high` at the last."""
+    return exponential(domain, rate=0, low=low, high=high)
+
+
+def exponential(
+    domain: Interval, *, rate: float = 1.0, low: float = 0.0, high: float = 1.0
+) -> Signal:
+    """From `low` at the first node to `high` at the last; the slope grows by exp(rate) overall."""
+    axis, rate = _axis(domain), check_number("rate", rate)
+    s = (axis - axis[0]) / (np.ptp(axis) or 1)
+    rise = s * special.exprel(-abs(rate) * s) / special.exprel(-abs(rate))
+    return _between(domain, rise * np.exp(max(rate, 0) * (s - 1)), low, high)
+
+
+def exponential_saw(
+    domain: Interval, *, cutoff: float, rate: float = 1.0, low: float = 0.0, high: float = 1.0
+) -> Signal:
+    """`exponential`, which falls back to `low` at the position `cutoff`."""
+    before = _axis(domain) < check_number("cutoff", cutoff)
+    return _between(domain, exponential(domain, rate=rate).values * before, low, high)
+
+
+def sigmoid(
+    domain: Interval, *, start: float, end: float, low: float = 0.0, high: float = 1.0
+) -> Signal:
+    """A logistic step that is 1% of the way from `low` to `high` at `start`, and 99% at `end`."""
+    width = _width(start, end)
+    s = (_axis(domain) - start) / width
+    return _between(domain, special.expit((2 * s - 1) * np.log(99)), low, high)
+
+
+def sinusoid(
+    domain: Interval, *, cycles: float = 1.0, start: float = 0.0, amplitude: float = 1.0
+) -> Signal:
+    """A sine with `cycles` waves over the whole domain, which rises through 0 at `start`."""
+    axis = _axis(domain) - check_number("start", start)
+    turns = check_number("cycles", cycles) * axis / (domain.period or np.ptp(axis) or 1)
+    return from_array(domain, check_number("amplitude", amplitude) * np.sin(2 * np.pi * turns))
+
+
+def square(
+    domain: Interval,
+    *,
+    start: float,
+    end: float,
+    gap: float | None = None,
+    low: float = 0.0,
+    high: float = 1.0,
+) -> Signal:
+    """A pulse at `high` from `start` to `end`; with a `gap`, teeth that repeat that far apart."""
+    return _between(domain, _phase(domain, start, end, gap) >= 0, low, high)
+
+
+def triangle(
+    domain: Interval,
+    *,
+    start: float,
+    end: float,
+    gap: float | None = None,
+    low: float = 0.0,
+    high: float = 1.0,
+) -> Signal:
+    """Like `square`, but reaching `high` only in the middle."""
+    phase = _phase(domain, start, end, gap)
+    return _between(domain, np.maximum(1 - np.abs(2 * phase - 1), 0), low, high)
+
+
+def saw(
+    domain: Interval,
+    *,
+    start: float,
+    end: float,
+    gap: float | None = None,
+    low: float = 0.0,
+    high: float = 1.0,
+) -> Signal:
+    """Like `square`, but rising steadily towards `high` until it drops at `end`."""
+    return _between(domain, np.maximum(_phase(domain, start, end, gap), 0), low, high)
+
+
+def _axis(domain: Interval) -> Array:
+    if not isinstance(check_domain(domain), Interval):
+        raise InputError(
+            f"This shape needs an Interval, not a {type(domain).__name__}. On surfaces and graphs "
+            "use blob, region, constant or from_array."
+        )
+    return domain.positions
+
+
+def _width(start: float, end: float) -> float:
+    if check_number("end", end) <= check_number("start", start):
+        raise InputError(f"start is {start} and end is {end}; the end must come after the start.")
+    return end - start
+
+
+def _phase(domain: Interval, start: float, end: float, gap: float | None) -> Array:
+    """How far through a pulse each node is, from 0 up to 1; -1 between pulses."""
+    width = _width(start, end)
+    slack = 1e-9 * width  # A node on an edge stays on its side whatever the rounding.
+    along = _axis(domain) - start + slack
+    if domain.period is not None:
+        along %= domain.period
+    if gap is not None:
+        along = np.where(along < 0, -1, along % (width + check_positive("gap", gap, zero=True)))
+    return np.where((along >= 0) & (along < width), np.maximum(along - slack, 0) / width, -1)
+
+
+def _between(domain: Domain, share: ArrayLike, low: float, high: float) -> Signal:
+    low, high = check_number("low", low), check_number("high", high)
+    return from_array(domain, low + (high - low) * np.asarray(share))
+
+
+def _gaussian(domain: Domain, distance: Array, fwhm: float, amplitude: float) -> Signal:
+    shape = 0.5 ** ((2 * distance / check_positive("fwhm", fwhm)) ** 2)
+    return from_array(domain, check_number("amplitude", amplitude) * shape)

@@ -1,0 +1,92 @@
+"""`surfstat power`, and the figures."""
+
+import json
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import surfstat as ss
+from surfstat import power
+from surfstat.cli import main
+from surfstat.power import Sample, noise, signals
+
+EXAMPLES = Path(__file__).parents[2] / "example_surfaces"
+CURVE = ["power", "--nodes", "101", "--sigma", "5", "--fwhm", "20"]
+QUICK = ["--seed", "1", "--iterations", "400"]
+LINE = ss.Interval(101)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def experiment():
+    model = noise.gaussian(LINE, fwhm=20, sigma=5)
+    signal = signals.gaussian_pulse(LINE, centre=70, fwhm=25, amplitude=6)
+    return power.two_sample(Sample(model, signal=signal), Sample(model), n=(20, 30))
+
+
+def test_the_command_gives_what_python_gives(tmp_path, capsys):
+    effect = ["--effect", "6", "--centre", "70", "--width", "25", "--ratio", "1.5"]
+    assert main([*CURVE, *effect, *QUICK, "--within", "50:90", "--out", str(tmp_path)]) == 0
+    within = (LINE.positions >= 50) & (LINE.positions <= 90)
+    curve = power.sample_size(experiment(), within=within, n_iterations=400, rng=1)
+    assert capsys.readouterr().out == f"{curve}\n"
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["n"] == curve.n
+    assert summary["maps"]["power"] == curve.table.set_index("n")["power"][curve.n]
+    local = pd.read_csv(tmp_path / "local_power.tsv", sep="\t")
+    assert abs(local["point_power"].idxmax() - 70) <= 3
+
+
+def test_pilot_data_give_the_power_of_their_true_noise(tmp_path):
+    pilot = power.one_sample(experiment().samples[0], n=400).draw(0)
+    np.savetxt(tmp_path / "pilot.csv", pilot, delimiter=",")
+    command = ["power", "--curves", str(tmp_path / "pilot.csv"), "--contrast", "mean"]
+    run = ["--ratio", "1.5", "--n", "10", "--seed", "0", "--out", str(tmp_path)]
+    assert main([*command, *run]) == 0
+    found = pd.read_csv(tmp_path / "power.tsv", sep="\t")["power"][0]
+    # The pilot's effect size has a standard error of 5%, which moves power by about 0.05.
+    assert found == pytest.approx(power.simulate(experiment().with_n(10), rng=1).power, abs=0.12)
+
+
+def test_a_surface_gets_maps(tmp_path):
+    surface, atlas = (str(EXAMPLES / name) for name in ("cortex.L.surf.gii", "atlas.L.label.gii"))
+    command = ["power", "--surface", surface, "--atlas", atlas, "--sigma", "1", "--fwhm", "20"]
+    effect = ["--effect", "3", "--region", "temporal", "--groups", "1", "--n", "10"]
+    assert main([*command, *effect, *QUICK, "--out", str(tmp_path)]) == 0
+    found = ss.read_data(*tmp_path.glob("point_power*.gii"))[0]
+    np.testing.assert_array_equal(found > 0.5, ss.read_atlas(atlas).mask("temporal"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "Give --effect"),
+        (["--effect", "1", "--centre", "3"], "go together"),
+        (["--effect", "1", "--sigma", "-2"], "sigma is -2"),
+        (["--effect", "0"], "No sample size"),
+        (["--effect", "0.1", "--max-n", "30", *QUICK], "out of reach"),
+    ],
+)
+def test_mistakes_get_one_message(options, message, capsys):
+    assert main([*CURVE, *options]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_figures_show_the_results_numbers():
+    result = power.simulate(experiment(), n_iterations=200, rng=0)
+    figure, axes = plt.subplots(1, 4)
+    assert result.plot(ax=axes) is figure
+    lines = {line.get_label(): line for panel in axes for line in panel.lines}
+    np.testing.assert_array_equal(lines["point"].get_ydata(), result.point_power)
+    u, p = lines["null"].get_data()
+    np.testing.assert_array_equal(p, result.null_sf(u))
+    sample = experiment().samples[0]
+    drawn = [line.get_ydata() for line in sample.plot(3, rng=0).axes[0].lines]
+    np.testing.assert_array_equal(drawn, sample.draw(3, rng=0))
