@@ -43,8 +43,6 @@ class Defects:
 
 def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
     """Clean cells of a mesh. Triangles of zero area stay, since removing one would punch a hole."""
-    from surfstat.domain.kernels import find_edges, measure
-
     a, b, c = faces.T
     proper = (a != b) & (b != c) & (a != c)
     triangles = faces.compress(proper, 0)
@@ -56,7 +54,7 @@ def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
         repeated, surplus = len(triangles) - len(first), len(first) - len(wanted)
         triangles = triangles[wanted]
         edges, sides, _ = find_edges(triangles, len(vertices))
-    lengths, areas = measure(vertices, edges, triangles)
+    lengths, areas = _measure(vertices, edges), _measure(vertices, triangles)
     mask = np.zeros(len(vertices), bool)
     mask[triangles.ravel()] = True
     cells = Cells(
@@ -65,6 +63,50 @@ def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
     return cells, Defects(
         int((~mask).sum()), int((~proper).sum()), repeated, surplus, int((areas == 0).sum())
     )
+
+
+def find_edges(triangles: Array, n_vertices: int) -> tuple[Array, Array, bool]:
+    """The edges, the edge opposite each corner, and whether any triangle is repeated or surplus.
+
+    Plain NumPy, so that opening a mesh never waits for compiled code to load.
+    """
+    after, before = triangles.take([1, 2, 0], axis=1), triangles.take([2, 0, 1], axis=1)
+    bits, spare = n_vertices.bit_length(), triangles.size.bit_length()
+    keys = np.minimum(after, before).ravel().astype(np.int64)
+    keys <<= bits
+    keys |= np.maximum(after, before).ravel()
+    if 2 * bits + spare < 64:  # Sorting with the position packed in is far quicker than argsort.
+        keys <<= spare
+        keys |= np.arange(len(keys), dtype=np.int32)
+        keys.sort()
+        order = keys & ((1 << spare) - 1)
+        keys >>= spare
+    else:
+        order = np.argsort(keys)
+        keys = keys[order]
+    new = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
+    sides = np.empty(len(keys), np.int32)
+    sides[order] = np.cumsum(new, dtype=np.int32) - np.int32(1)
+    keys, facing = keys.compress(new), triangles.take(order)
+    edges = np.empty((len(keys), 2), np.int32)
+    edges[:, 0], edges[:, 1] = keys >> bits, keys & ((1 << bits) - 1)
+    defective = (~new[1:] & (~new[:-1] | (facing[1:] == facing[:-1]))).any()
+    return edges, sides.reshape(-1, 3), bool(defective)
+
+
+def _measure(vertices: Array, cells: Array) -> Array:
+    """Lengths of edges or areas of triangles, in pieces that stay in the processor's cache."""
+    result = np.empty(len(cells))
+    for start in range(0, len(cells), 8192):
+        origin, *others = (
+            vertices.take(corner, axis=0) for corner in cells[start : start + 8192].T
+        )
+        x, y, z = (others[0] - origin).T
+        if len(others) == 2:
+            p, q, r = (others[1] - origin).T / 2
+            x, y, z = y * r - z * q, z * p - x * r, x * q - y * p
+        result[start : start + 8192] = np.sqrt(x * x + y * y + z * z)
+    return result
 
 
 def _surplus(sides: Array) -> Array:

@@ -12,7 +12,7 @@ from surfstat._jit import jit, jit_finite
 from surfstat._types import Array
 
 MeshArrays: TypeAlias = tuple[Array, Array, Array, Array]
-_TILE = 128
+_FOLDS = 16
 
 
 @jit
@@ -88,22 +88,47 @@ def label(values: Array, cut: float, both: bool, mesh: MeshArrays) -> tuple[Arra
 
 
 @jit_finite
-def highest(values: Array, both: bool) -> float:
-    top = values[0]
-    if both:
-        for v in range(len(values)):
-            top = top if top > abs(values[v]) else abs(values[v])
-    else:
-        for v in range(len(values)):
-            top = top if top > values[v] else values[v]
+def fold(values: Array, both: bool, tops: Array) -> float:
+    """tops[j] = the most extreme of values[j::len(tops)]; returns the most extreme of all."""
+    n, width = len(values), len(tops)
+    mirror = values.dtype.type(-1 if both else 1)
+    for j in range(width):
+        tops[j] = values[j]
+    for start in range(0, n, 2 * width):
+        # Two stretches at once; at the end the second is short.
+        upper = values[start : start + width]
+        lower = values[start + width : start + 2 * width]
+        for j in range(len(lower)):
+            a, b = larger(upper[j], mirror * upper[j]), larger(lower[j], mirror * lower[j])
+            tops[j] = larger(tops[j], larger(a, b))
+        for j in range(len(lower), len(upper)):
+            tops[j] = larger(tops[j], larger(upper[j], mirror * upper[j]))
+    top = tops[0]
+    for j in range(width):
+        top = larger(top, tops[j])
     return float(top)
 
 
+@jit_finite
+def larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
 @jit
-def is_peak(values: Array, v: int, mesh: MeshArrays) -> bool:
+def rank(bins: Array, x: float) -> int:
+    """How many of the sorted bins `x` reaches."""
+    low, high = 0, len(bins)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if x >= bins[middle] else (low, middle)
+    return low
+
+
+@jit
+def is_peak(values: Array, v: int, starts: Array, neighbours: Array) -> bool:
     sign = 1.0 if values[v] > 0 else -1.0
-    for at in range(mesh[0][v], mesh[0][v + 1]):
-        if sign * values[mesh[1][at]] > sign * values[v]:
+    for at in range(starts[v], starts[v + 1]):
+        if sign * values[neighbours[at]] > sign * values[v]:
             return False
     return True
 
@@ -127,25 +152,26 @@ def summarise(
     table = np.zeros((len(maps), 5))
     sizes, peaks = np.zeros(len(size_bins) + 1, np.int64), np.zeros(len(peak_bins) + 1, np.int64)
     marks, members = np.zeros(n, np.int32), np.empty(n, np.int32)
+    # Few vertices pass the threshold, so a vectorised pass first finds where to look.
+    tops = np.empty(n // _FOLDS + 1, maps.dtype)
     for index in range(len(maps)):
-        values, row, top = maps[index], table[index], -np.inf
-        for start in range(0, n, _TILE):
-            local = highest(values[start : start + _TILE], both)
-            top = max(top, local)
-            if local <= cut:
+        values, row = maps[index], table[index]
+        top = fold(values, both, tops)
+        row[0] = to_statistic(top, scale)
+        for start in range(len(tops) if top > cut else 0):
+            if tops[start] <= cut:
                 continue
-            for v in range(start, min(start + _TILE, n)):
+            for v in range(start, n, len(tops)):
                 if not (values[v] > cut or (both and values[v] < -cut)):
                     continue
-                if is_peak(values, v, mesh):
-                    peaks[np.searchsorted(peak_bins, abs(values[v]), side="right")] += 1
+                if is_peak(values, v, mesh[0], mesh[1]):
+                    peaks[rank(peak_bins, abs(values[v]))] += 1
                 if marks[v] != index + 1:
                     _, size, mass = grow(values, v, cut, scale, mesh, marks, index + 1, members)
-                    sizes[np.searchsorted(size_bins, size, side="right")] += 1
+                    sizes[rank(size_bins, size)] += 1
                     row[1], row[2] = max(row[1], size), max(row[2], mass)
                     row[3] += size >= min_size
                     row[4] += size
-        row[0] = to_statistic(top, scale)
     return table, sizes, peaks
 
 
@@ -157,7 +183,8 @@ def partial_correlations(products: Array, k: int, out: Array) -> None:
     rest = np.empty(n, products.dtype)
     for index in range(len(products)):
         result = out[index]
-        rest[:] = one
+        for v in range(n):
+            rest[v], result[v] = one, 0
         for j in range(k, products.shape[1]):
             row = products[index, j]
             for v in range(n):
@@ -167,7 +194,6 @@ def partial_correlations(products: Array, k: int, out: Array) -> None:
             for v in range(n):
                 result[v] = row[v] / np.sqrt(rest[v] if rest[v] > floor else floor)
             continue
-        result[:] = 0
         for j in range(k):
             row = products[index, j]
             for v in range(n):

@@ -21,7 +21,6 @@ from surfstat.inference.result import Expected, NullDistribution, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.inference.tfce import Enhancer
-from surfstat.rft.smoothness import estimate_smoothness
 from surfstat.rft.statistic import TINY
 
 
@@ -210,7 +209,6 @@ class _Test:
             more,
         )
         cluster_table, peak_table = build_tables(search, u, clusters, evidence)
-        fwhm, resels = self._smoothness()
         return Result(
             cspm=search.cspm,
             domain=search.region,
@@ -223,8 +221,6 @@ class _Test:
             critical=peak.critical(search.alpha),
             p_max=float(peak(self.top)),
             p_set=float(count(listed)) if len(nulls) == 1 else math.nan,
-            fwhm=fwhm,
-            resels=resels,
             expected=_expected(nulls[0], float(peak(np.nextafter(u, math.inf))), float(count(1))),
             warnings=self._cautions(nulls),
             atlas=search.atlas,
@@ -262,12 +258,10 @@ class _Test:
     def _tfce(self, nulls: list[Block]) -> tuple[Array | None, Array | None]:
         if self.enhancer is None:
             return None, None
-        largest, enhanced = self.enhancer(
-            self.search.values[None, self.inside].copy(), self.search.both
-        )
+        enhanced = self.enhancer(self.search.values[self.inside], self.search.both)
         if len(nulls) == 1:
-            nulls[0]["tfce"][0] = largest[0]
-        p = self._tail([null["tfce"] for null in nulls], max(self.slack, 1e-6))(enhanced)
+            nulls[0]["tfce"][0] = enhanced.max()
+        p = self._tail([null["tfce"] for null in nulls], max(self.slack, 1e-5))(enhanced)
         return self._map(np.copysign(enhanced, self.search.cspm.stat[self.inside])), self._map(p)
 
     def _distribution(self, nulls: list[Block]) -> NullDistribution:
@@ -285,15 +279,6 @@ class _Test:
             frozen(count.astype(int)),
             frozen(null["tfce"]) if "tfce" in null else None,
         )
-
-    def _smoothness(self) -> tuple[float, tuple[float, ...]]:
-        """For the record only: a permutation test does not use them."""
-        roughness = self.search.cspm._roughness
-        if roughness is None or roughness.df < 3 or not len(roughness.domain.edges):
-            return math.nan, ()
-        return estimate_smoothness(self.search.cspm).fwhm, roughness.within(
-            self.search.region
-        ).resels
 
     def _cautions(self, nulls: list[Block]) -> tuple[str, ...]:
         tail, cautions = self._peak_tail(nulls), []

@@ -19,10 +19,11 @@ from surfstat.glm import CSPM
 from surfstat.inference.clusters import Mesh
 from surfstat.inference.residuals import NullResiduals
 from surfstat.inference.schemes import choose_shuffler, row_codes
+from surfstat.inference.shuffles import DRAW
 from surfstat.inference.statistics import LinearStatistic, WelchStatistic
 from surfstat.inference.tfce import Enhancer
 
-_BLOCK_VALUES = 1.3e6  # a block's maps then stay in the processor's cache
+_BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
 
 
@@ -89,7 +90,7 @@ class _Task:
         )
         block = {"table": table, "sizes": sizes, "peaks": peaks}
         if wanted.enhancer is not None:
-            block["tfce"] = wanted.enhancer(maps, wanted.both, scale)[0]
+            block["tfce"] = wanted.enhancer.maxima(maps, wanted.both, scale)
         if wanted.heights is not None:
             heights = np.abs(maps, out=maps) if wanted.both else maps
             block["reached"] = (heights >= wanted.heights).sum(axis=0, dtype=np.int32)
@@ -133,6 +134,7 @@ class Resampler:
         )
         self._groups = groups
         observed = sign**cspm._statistic.signed * self.statistic.maps(self.shuffler.identity())[0]
+        residuals.release()
         if groups is not None:
             self.cspm = _as_welch(cspm, region, observed)
         elif not np.allclose(observed, self.statistic.scale.of(cspm.stat[region.mask]), 1e-3, 1e-4):
@@ -152,8 +154,9 @@ class Resampler:
         room = plan.memory * 0.6 - (0 if residuals.streamed else residuals.nbytes)
         size = room / 2 / each
         if not residuals.streamed:
-            size = min(size, max(_BLOCK_VALUES / statistic.width, 24))
+            size = min(size, max(_BLOCK_VALUES / statistic.width, DRAW / 2))
         size = int(np.clip(size, 1, _MAX_BLOCK))
+        size = size // DRAW * DRAW or 1 << (size.bit_length() - 1)  # so that no draw is wasted
         on_scale = replace(
             wanted,
             threshold=float(scale.of(wanted.threshold))
@@ -180,6 +183,7 @@ class Resampler:
                     joined.setdefault(key, []).append(values)
                 else:
                     summed[key] = summed.get(key, 0) + values
+        residuals.release()
         return summed | {key: np.concatenate(parts) for key, parts in joined.items()}
 
     def _checkpoint(self, wanted: Wanted, size: int, name: str) -> Checkpoint | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,17 +24,18 @@ class NullResiduals:
     def __init__(self, source: Source, mask: Array, dtype: Any, memory: float) -> None:
         solution, hypothesis = source.solution, source.hypothesis
         self.dtype, self.vertices = np.dtype(dtype), np.flatnonzero(mask)
-        self._basis, nuisance = hypothesis.model.basis, hypothesis.nuisance
+        nuisance = hypothesis.nuisance
+        self._nuisance = hypothesis.model.basis @ nuisance
         inside = mask[solution.partial]
         #: Positions, among `vertices`, of those with missing values.
         self.partial = np.searchsorted(self.vertices, solution.partial[inside])
 
         full = solution.coordinates[:, self.vertices]
-        self._fitted = np.tensordot(nuisance @ nuisance.T, full, 1)
+        self._fitted = np.einsum("rz,rvq->zvq", nuisance, full)
         grams = np.linalg.inv(solution.inverse_grams[inside])
-        projector = nuisance @ np.linalg.solve(nuisance.T @ grams @ nuisance, nuisance.T @ grams)
+        projector = np.linalg.solve(nuisance.T @ grams @ nuisance, nuisance.T @ grams)
         self._fitted[:, self.partial] = np.einsum("vij,jvq->ivq", projector, full[:, self.partial])
-        gap = full - self._fitted
+        gap = full - np.einsum("rz,zvq->rvq", nuisance, self._fitted)
         added = np.einsum("iva,ivb->vab", gap, gap)
         added[self.partial] = np.einsum(
             "iva,vij,jvb->vab", gap[:, self.partial], grams, gap[:, self.partial]
@@ -48,6 +50,7 @@ class NullResiduals:
         self._rows: Rows | None = Rows(
             rows.data, rows.selected, rows.mixing, rows.zeros_missing, min(rows.memory, memory / 4)
         )
+        self._workspaces: dict[int, Array] = {}
         self._kept: tuple[Array, Array] | None = None
         self.nbytes = self.shape[0] * (self.shape[1] + len(self.partial)) * self.dtype.itemsize
         if self.nbytes <= memory / 2:
@@ -66,7 +69,8 @@ class NullResiduals:
     ) -> list[Array]:
         """`left` @ residuals, and the same for their squares and for `partial`'s 0/1 presence.
 
-        Each factor is (..., rows). One reading of the data serves all of them.
+        Each factor is (..., rows). One reading of the data serves all of them. The first result
+        lasts only until this thread's next call.
         """
         factors = [x for x in (left, of_squares, of_presence) if x is not None]
         flat = [x.reshape(-1, self.shape[0]).astype(self.dtype, copy=False) for x in factors]
@@ -75,12 +79,24 @@ class NullResiduals:
             rights = [values, *([values**2] if of_squares is not None else [])]
             rights += [present] if of_presence is not None else []
             if not totals:
-                totals = [a[:, some] @ b for a, b in zip(flat, rights, strict=True)]
+                first = self._workspace(len(flat[0]))
+                totals = [np.matmul(flat[0][:, some], values, out=first)]
+                totals += [a[:, some] @ b for a, b in zip(flat[1:], rights[1:], strict=True)]
                 continue
             for total, a, b in zip(totals, flat, rights, strict=True):
                 for start in range(0, b.shape[1], _TILE):
                     total[:, start : start + _TILE] += a[:, some] @ b[:, start : start + _TILE]
         return [total.reshape(*x.shape[:-1], -1) for total, x in zip(totals, factors, strict=True)]
+
+    def _workspace(self, n: int) -> Array:
+        """Fresh memory for every block would cost as much as the product itself."""
+        thread = threading.get_ident()
+        if len(self._workspaces.get(thread, ())) < n:
+            self._workspaces[thread] = np.empty((n, self.shape[1]), self.dtype)
+        return self._workspaces[thread][:n]
+
+    def release(self) -> None:
+        self._workspaces.clear()
 
     def _batches(self) -> Iterator[tuple[slice, Array, Array]]:
         if self._kept is not None:
@@ -88,8 +104,9 @@ class NullResiduals:
             return
         assert self._rows is not None
         for some, block in self._rows.batches():
-            values = np.tensordot(-self._basis[some], self._fitted, 1)
-            values += block.take(self.vertices, axis=1)
+            values = block.take(self.vertices, axis=1).astype(float, copy=False)
+            if len(self._fitted):
+                values -= np.tensordot(self._nuisance[some], self._fitted, 1)
             present = np.isfinite(values[:, self.partial])
             values[:, self.partial] = np.where(present, values[:, self.partial], 0)
             if values.shape[2] == 1:

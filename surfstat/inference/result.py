@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +17,8 @@ from surfstat._types import Array, frozen
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
-from surfstat.inference.tables import Columns, false_discovery
+from surfstat.inference.tables import Columns
+from surfstat.rft.smoothness import estimate_smoothness
 from surfstat.rft.statistic import TINY
 
 if TYPE_CHECKING:
@@ -82,8 +84,6 @@ class Result:
     critical: float
     p_max: float
     p_set: float
-    fwhm: float
-    resels: tuple[float, ...]
     expected: Expected
     warnings: tuple[str, ...] = ()
     atlas: Atlas | None = None
@@ -92,6 +92,7 @@ class Result:
     tfce: Array | None = None
     p_tfce: Array | None = None
     permutation: Result | None = None
+    _smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
     _fwhm_given: bool = False
     _labels: Array
     _clusters: Columns
@@ -108,6 +109,23 @@ class Result:
             return f"{self.cspm.title}: any effect"
         relation = {"two-sided": "≠", "greater": ">", "less": "<"}[self.alternative]
         return f"{self.cspm.title} {relation} 0"
+
+    @cached_property
+    def fwhm(self) -> float:
+        """Smoothness in the domain's unit. A permutation test has it only for the record."""
+        if self._smoothness is not None:
+            return self._smoothness[0]
+        return estimate_smoothness(self.cspm).fwhm if self.resels else math.nan
+
+    @cached_property
+    def resels(self) -> tuple[float, ...]:
+        """(R0, R1) or (R0, R1, R2) of the search region; empty if they cannot be estimated."""
+        if self._smoothness is not None:
+            return self._smoothness[1]
+        roughness = self.cspm._roughness
+        if roughness is None or roughness.df < 3 or not roughness.domain.edge_lengths.any():
+            return ()
+        return roughness.within(self.domain).resels
 
     @property
     def forming_p(self) -> float:
@@ -152,9 +170,11 @@ class Result:
     @cached_property
     def q_fdr(self) -> Array:
         """Each vertex's false discovery rate (Benjamini-Hochberg over the search region)."""
+        from scipy.stats import false_discovery_control
+
         q = self.p_uncorrected.copy()
-        q[self.domain.mask] = false_discovery(q[self.domain.mask], self.family_size)
-        return frozen(q)
+        q[self.domain.mask] = false_discovery_control(q[self.domain.mask])
+        return frozen(np.minimum(q * self.family_size, 1))
 
     def confidence_band(self) -> tuple[Array, Array]:
         """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.

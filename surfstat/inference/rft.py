@@ -113,12 +113,11 @@ def rft_test(
         p_set=math.nan
         if cspm._conjoined is not None and field.n_fields == 1
         else float(field.p_set(listed, k_set, u)),
-        fwhm=width,
-        resels=field.resels,
         expected=_expected(search, model, u),
         warnings=cautions,
         atlas=atlas,
         cluster_size=cluster_size,
+        _smoothness=(width, field.resels),
         _fwhm_given=fwhm is not None,
         _labels=clusters.labels,
         _clusters=cluster_table,

@@ -12,7 +12,7 @@ import numpy as np
 from surfstat._blocks import block_rng
 from surfstat._types import Array
 
-_DRAW = 256  # arrangements from one random stream, so that block size cannot change them
+DRAW = 64  # arrangements from one random stream, so that block size cannot change them
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ class Shuffler:
 
     def draw(self, seed: int, start: int, stop: int) -> Array:
         """Rows `start:stop` of the endless random sequence that begins with the identity."""
-        first, last = start // _DRAW, (stop - 1) // _DRAW
+        first, last = start // DRAW, (stop - 1) // DRAW
         draws = np.vstack([self._draw(seed, index) for index in range(first, last + 1)])
-        return draws[start - first * _DRAW : stop - first * _DRAW]
+        return draws[start - first * DRAW : stop - first * DRAW]
 
     def identity(self) -> Array:
         n = len(self.groups)
@@ -88,10 +88,10 @@ class Shuffler:
     def _draw(self, seed: int, index: int) -> Array:
         rng, n = block_rng(seed, index), len(self.groups)
         if self.flip:
-            draws = 1 - 2 * rng.integers(0, 2, (_DRAW, n), np.int8)
+            draws = np.where(rng.random((DRAW, n)) < 0.5, np.int8(1), np.int8(-1))
         else:
-            draws = np.empty((_DRAW, n), np.int32)
-            keys = self.groups + rng.random((_DRAW, n))
+            draws = np.empty((DRAW, n), np.int32)
+            keys = self.groups + rng.random((DRAW, n))
             draws[:, np.argsort(self.groups, kind="stable")] = np.argsort(keys, axis=1)
         if index == 0:
             draws[0] = self.identity()[0]

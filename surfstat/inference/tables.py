@@ -32,10 +32,10 @@ class Evidence:
 
 
 def false_discovery(p: Array, family_size: int) -> Array:
-    """Benjamini-Hochberg q-values."""
-    from scipy.stats import false_discovery_control
-
-    q = false_discovery_control(np.clip(p, 0, 1)) if len(p) > 1 else p
+    """Benjamini-Hochberg q-values for a table, which should not wait for scipy.stats to load."""
+    order = np.argsort(-p)
+    q = np.empty(len(p))
+    q[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
     return np.minimum(q * family_size, 1)
 
 

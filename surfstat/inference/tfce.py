@@ -30,16 +30,27 @@ class Enhancer:
         mesh = Mesh.of(domain)._replace(own=domain.vertex_sizes).compact(domain.mask)
         return Enhancer(mesh, (e, h), root)
 
-    def __call__(
-        self, maps: Array, both: bool, scale: tuple[int, float] = (0, 1.0)
-    ) -> tuple[Array, Array]:
-        """Each map's largest enhanced value, and the last map's enhanced magnitudes."""
+    def __call__(self, values: Array, both: bool) -> Array:
+        """The enhanced magnitudes of one map."""
+        from surfstat.inference.tfce_kernels import enhance, heights_of
+
+        heights, result = np.empty(len(values)), np.zeros(len(values))
+        heights_of(np.array(values), both, (0, 1.0), self.root, heights)
+        order = np.argsort(-np.abs(heights))[: np.count_nonzero(heights)].astype(np.uint32)
+        result[order] = enhance(heights, order, *self._arrays, *self.exponents)
+        return result
+
+    def maxima(self, maps: Array, both: bool, scale: tuple[int, float]) -> Array:
+        """The largest enhanced value of each shuffled map."""
         from surfstat.inference.tfce_kernels import enhanced_maxima
 
-        starts, neighbours, _, sizes = map(frozen, self.mesh)
-        return enhanced_maxima(
-            maps, both, scale, self.root, starts, neighbours, sizes, *self.exponents
-        )
+        return enhanced_maxima(maps, both, scale, self.root, *self._arrays, *self.exponents)
+
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        # Unsigned indices spare the compiled loops a check for negative ones.
+        starts, neighbours = (frozen(x.view(np.uint32)) for x in self.mesh[:2])
+        return starts, neighbours, frozen(self.mesh.own)
 
 
 def tfce(
@@ -59,6 +70,6 @@ def tfce(
     present = np.isfinite(heights) & domain.mask
     result = np.full(domain.n_vertices, np.nan)
     result[domain.mask] = Enhancer.of(domain, exponents)(
-        np.where(present, heights, 0)[None, domain.mask].copy(), True
-    )[1]
+        np.where(present, heights, 0)[domain.mask], True
+    )
     return np.where(present, np.copysign(result, heights), np.nan)

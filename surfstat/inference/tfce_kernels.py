@@ -22,31 +22,49 @@ def heights_of(values: Array, both: bool, scale: tuple[int, float], root: bool, 
         out[v] = np.sqrt(x) if root else x
 
 
-@jit
-def falling_order(heights: Array, keys: Array, spare: Array) -> Array:
-    """Vertices with a height, by falling magnitude: a radix sort on its float32 bits.
+@jit_finite
+def largest(values: Array) -> float:
+    """The largest magnitude, or 0."""
+    top = 0.0
+    for v in range(len(values)):
+        top = top if top > abs(values[v]) else abs(values[v])
+    return top
 
-    Heights that round to one float32 may swap, which moves the integral by a part in 1e7.
+
+@jit
+def falling_order(heights: Array) -> Array:
+    """Vertices with a height, by falling magnitude: a radix sort on 22 bits.
+
+    Two heights may swap if they differ by less than 2.4e-7 of the largest, much as in float32.
     """
-    rounded = np.abs(heights).astype(np.float32).view(np.uint32)
-    counts = np.zeros((3, 1 << _BITS), np.int32)
-    mask, n = (1 << _BITS) - 1, 0
+    top, buckets = max(largest(heights), 1e-290), 1 << _BITS
+    keys, low, high = (
+        np.empty(len(heights), np.uint32),
+        np.zeros(buckets, np.uint32),
+        np.zeros(buckets, np.uint32),
+    )
+    n, mask, scale = 0, np.uint32(buckets - 1), (buckets * buckets - 2) / top
     for v in range(len(heights)):
-        keys[n] = (np.int64(0x7FFFFFFF - rounded[v]) << 32) | v
-        n += rounded[v] > 0
-    for at in range(n):
-        for digit in range(3):
-            counts[digit, (keys[at] >> (32 + _BITS * digit)) & mask] += 1
-    for digit in range(3):
-        place, total = counts[digit], 0
-        for bucket in range(len(place)):
-            place[bucket], total = total, total + place[bucket]
-        for at in range(n):
-            bucket = (keys[at] >> (32 + _BITS * digit)) & mask
-            spare[place[bucket]] = keys[at]
-            place[bucket] += 1
-        keys, spare = spare, keys
-    return (keys[:n] & 0xFFFFFFFF).astype(np.uint32)
+        # Heights of 0 get the last key, and fall off the end.
+        keys[v] = np.int32((top - abs(heights[v])) * scale) if heights[v] else buckets * buckets - 1
+        n += heights[v] != 0
+    for v in range(len(heights)):
+        low[keys[v] & mask] += 1
+        high[keys[v] >> _BITS] += 1
+    for counts in (low, high):
+        total = np.uint32(0)
+        for bucket in range(buckets):
+            counts[bucket], total = total, np.uint32(total + counts[bucket])
+    half, order = np.empty(len(heights), np.uint32), np.empty(len(heights), np.uint32)
+    for v in range(len(heights)):
+        bucket = keys[v] & mask
+        half[low[bucket]] = v
+        low[bucket] += 1
+    for at in range(len(heights)):
+        bucket = keys[half[at]] >> _BITS
+        order[high[bucket]] = half[at]
+        high[bucket] += 1
+    return order[:n]
 
 
 @jit
@@ -60,60 +78,59 @@ def power(x: float, exponent: float) -> float:
 
 @jit
 def enhance(
-    heights: Array,
-    order: Array,
-    starts: Array,
-    neighbours: Array,
-    sizes: Array,
-    e: float,
-    h: float,
-    out: Array,
-) -> None:
-    """out[v] = ∫ size(u)^e u^h du from 0 to |height of v|, for the cluster of v at height u.
+    heights: Array, order: Array, starts: Array, neighbours: Array, sizes: Array, e: float, h: float
+) -> Array:
+    """∫ size(u)^e u^h du from 0 to the |height| of each vertex in `order`, over its cluster at u.
 
-    Vertices join in falling order. Each one's cluster keeps its size until the next vertex joins
-    it, which makes a tree whose branches have closed-form integrals.
+    Vertices join in falling order. A cluster keeps its size until the next vertex joins it, which
+    makes a tree whose branches have closed-form integrals.
     """
-    n = len(order)
-    # Everything is indexed by rank. A vertex's mark is its rank, plus n if its height is negative.
-    marks = np.full(len(heights), 2 * n, np.uint32)
-    for rank in range(n):
-        marks[order[rank]] = rank + n * (heights[order[rank]] < 0)
-    root, newest, parent = (
-        np.empty(n, np.uint32),
-        np.empty(n, np.uint32),
-        np.arange(n).astype(np.uint32),
-    )
-    extent, level = np.empty(n), np.empty(n)
-    earlier = np.empty(len(heights) + 1, np.uint32)
+    n, one = len(order), np.uint32(1)
+    # Each vertex that has joined is marked with a peak's number from 1, signed like its height.
+    marks, n_peaks = np.zeros(len(heights), np.int32), np.uint32(0)
+    root, newest, total = np.empty(n + 1, np.uint32), np.empty(n + 1, np.uint32), np.empty(n + 1)
+    parent, extent, level = np.empty(n, np.uint32), np.empty(n), np.empty(n)
     for rank in range(n):
         v = order[rank]
-        offset, count = np.uint32(marks[v] - rank), np.uint32(0)
-        for at in range(np.uint32(starts[v]), np.uint32(starts[v + np.uint32(1)])):
-            other = np.uint32(marks[np.uint32(neighbours[at])] - offset)
-            earlier[count] = other
-            count += np.uint32(other < rank)
-        mine, total = np.uint32(rank), sizes[v]
-        for at in range(count):
-            theirs = root[earlier[at]]
-            while root[theirs] != theirs:
-                root[theirs] = root[root[theirs]]
-                theirs = root[theirs]
-            if theirs != mine:
-                parent[newest[theirs]] = rank
-                total += extent[newest[theirs]]
-                # The older cluster, usually the larger, keeps its root.
-                root[max(mine, theirs)] = mine = min(mine, theirs)
-        root[rank], newest[mine], extent[rank] = mine, rank, total
-        level[rank] = power(abs(heights[v]), h + 1) / (h + 1)
-    out[:] = 0
+        sign = np.int32(1 - 2 * (heights[v] < 0))
+        first, last = np.uint32(0xFFFFFFFF), np.int32(0)
+        for at in range(starts[v], starts[v + one]):
+            mark = np.int32(marks[neighbours[at]] * sign)
+            first, last = min(first, np.uint32(mark - 1)), max(last, mark)
+        if last == 0:
+            mine = n_peaks = np.uint32(n_peaks + one)
+            root[mine], total[mine] = mine, 0.0
+        else:
+            mine = root[np.uint32(last)]
+            while root[mine] != mine:
+                mine = root[mine]
+            root[np.uint32(last)], parent[newest[mine]] = mine, rank
+            # Nearly always all the neighbours that have joined bear one mark, and nothing merges.
+            for at in range(starts[v], starts[v + one] if first + 1 != last else starts[v]):
+                mark = np.int32(marks[neighbours[at]] * sign)
+                theirs = root[np.uint32(mark if mark > 0 else last)]
+                if theirs == mine:
+                    continue
+                while root[theirs] != theirs:
+                    theirs = root[theirs]
+                if theirs != mine:
+                    parent[newest[theirs]] = rank
+                    mine, theirs = (
+                        (mine, theirs) if total[mine] >= total[theirs] else (theirs, mine)
+                    )
+                    root[theirs] = mine
+                    total[mine] += total[theirs]
+                root[np.uint32(mark if mark > 0 else last)] = mine
+        total[mine] += sizes[v]
+        marks[v], newest[mine], parent[rank] = sign * np.int32(mine), rank, rank
+        extent[rank], level[rank] = total[mine], power(abs(heights[v]), h + 1)
     for rank in range(n - 1, -1, -1):
-        below, weight = parent[rank], power(extent[rank], e)
+        below, weight = parent[rank], power(extent[rank], e) / (h + 1)
         if below == rank:
             extent[rank] = weight * level[rank]
         else:
             extent[rank] = extent[below] + weight * (level[rank] - level[below])
-        out[order[rank]] = extent[rank]
+    return extent
 
 
 @jit
@@ -127,13 +144,11 @@ def enhanced_maxima(
     sizes: Array,
     e: float,
     h: float,
-) -> tuple[Array, Array]:
-    """The largest enhanced value of each map, and the last map in full."""
-    n = maps.shape[1]
-    heights, out, maxima = np.empty(n), np.empty(n), np.empty(len(maps))
-    keys, spare = np.empty(n, np.int64), np.empty(n, np.int64)
+) -> Array:
+    heights, maxima = np.empty(maps.shape[1]), np.empty(len(maps))
     for index in range(len(maps)):
         heights_of(maps[index], both, scale, root, heights)
-        enhance(heights, falling_order(heights, keys, spare), starts, neighbours, sizes, e, h, out)
-        maxima[index] = out.max()
-    return maxima, out
+        maxima[index] = largest(
+            enhance(heights, falling_order(heights), starts, neighbours, sizes, e, h)
+        )
+    return maxima

@@ -51,7 +51,7 @@ _NULL = (
 )
 _RESULT = (
     "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",
-    "p_set", "fwhm", "resels", "warnings", "cluster_size", "tfce", "p_tfce",
+    "p_set", "warnings", "cluster_size", "tfce", "p_tfce",
 )  # fmt: skip
 
 
@@ -153,7 +153,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
             for name, values in columns.items()
         }
 
-    return _fields(result, _RESULT) | {
+    return _fields(result, (*_RESULT, "fwhm", "resels")) | {
         "region": result.domain.mask,
         "fwhm_given": result._fwhm_given,
         "expected": asdict(result.expected),
@@ -186,6 +186,7 @@ def _result_from(
         null=tree["null"] and NullDistribution(**_items(tree["null"], _NULL)),
         permutation=tree["permutation"]
         and _result_from(tree["permutation"], cspm, atlas, provenance),
+        _smoothness=(tree["fwhm"], tree["resels"]),
         _fwhm_given=tree["fwhm_given"],
         _labels=checked(tree["labels"], n, dtype=np.int32, below=n + 1),
         _clusters=table(tree["clusters"]),

@@ -4,7 +4,6 @@ import numpy as np
 
 from surfstat._jit import jit, jit_sums
 from surfstat._types import Array
-from surfstat.domain.kernels import difference
 
 
 @jit
@@ -12,7 +11,9 @@ def directions(vertices: Array, edges: Array) -> Array:
     """(3, n_edges) unit vectors; zero for an edge without length."""
     result = np.zeros((3, len(edges)))
     for e in range(len(edges)):
-        x, y, z = difference(vertices, edges[e, 0], edges[e, 1])
+        a, b = edges[e, 0], edges[e, 1]
+        x, y = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
+        z = vertices[b, 2] - vertices[a, 2]
         norm = np.sqrt(x * x + y * y + z * z)
         if norm > 0:
             result[0, e], result[1, e], result[2, e] = x / norm, y / norm, z / norm
@@ -114,35 +115,27 @@ def triangle_histogram(
 
 
 @jit
-def census(cells: Array, vertex_sizes: Array, sizes: Array, resels: Array) -> Array:
-    """Bins the corners of all cells by their vertex's size and their cell's size per resel.
+def census(
+    cells: Array,
+    sizes: Array,
+    columns: Array,
+    log_scales: Array,
+    rows: Array,
+    vertex_sizes: Array,
+    sums: Array,
+) -> None:
+    """Add each cell's corners to `sums[row of the vertex, column of the cell]`.
 
-    Each row holds the number of vertices in a bin, and the sums over them of both quantities,
-    the second as a logarithm. Bins are 4% and 10% wide, and the outermost are open.
+    The three sums are the number of vertices, their size, and their cells' `log_scales`.
     """
-    typical = vertex_sizes.sum() / (vertex_sizes > 0).sum()
-    rows = np.zeros(len(vertex_sizes), np.int32)
-    for v in range(len(vertex_sizes)):
-        if vertex_sizes[v] > 0:
-            rows[v] = 1 + int(min(max(np.log(vertex_sizes[v] / typical), -3.0), 3.0) * 25 + 75.5)
-    lowest = rows[rows > 0].min()
-    sums = np.zeros((rows.max() - lowest + 1, 141, 3))
-    for variate in resels:
-        density = variate.sum() / sizes.sum()
-        for c in range(len(cells)):
-            if not sizes[c] > 0:
-                continue
-            ratio = sizes[c] * density / variate[c] if variate[c] > 0 else np.inf
-            log_scale = min(max(np.log(ratio), -7.0), 7.0)
-            column, share = int(log_scale * 10 + 70.5), sizes[c] / cells.shape[1] / len(resels)
-            for k in range(cells.shape[1]):
-                v = cells[c, k]
-                if rows[v]:
-                    count, total = share / vertex_sizes[v], sums[rows[v] - lowest, column]
-                    total[0] += count
-                    total[1] += share
-                    total[2] += count * log_scale
-    return sums.reshape(-1, 3)
+    for c in range(len(cells)):
+        share, column = sizes[c] / cells.shape[1], columns[c]
+        for k in range(cells.shape[1] if share > 0 else 0):
+            row, count = rows[cells[c, k]], share / vertex_sizes[cells[c, k]]
+            if count < np.inf:
+                sums[row, column, 0] += count
+                sums[row, column, 1] += share
+                sums[row, column, 2] += count * log_scales[c]
 
 
 @jit

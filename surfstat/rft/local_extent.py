@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from surfstat._types import Array
+from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 from surfstat.rft.extent import ExtentLaw, beta_exponent, cao_law, cao_shapes
 from surfstat.rft.roughness import Roughness
@@ -40,8 +40,18 @@ class Census:
         from surfstat.rft.kernels import census
 
         cells = domain.edges if domain.dimension == 1 else domain.triangles
-        sums = census(cells, np.array(vertex_sizes), np.array(sizes), np.array(resels))
-        counts, grains, log_scales = sums[sums[:, 0] > 0].T
+        # Bins are 4% wide in vertex size and 10% in resel size; the outermost are open.
+        relative = vertex_sizes / vertex_sizes[vertex_sizes > 0].mean()
+        rows = np.rint(25 * np.log(np.clip(relative, math.exp(-3), math.exp(3)))).astype(np.int32)
+        rows -= rows[vertex_sizes > 0].min()
+        sums = np.zeros((rows.max() + 1, 141, 3))
+        for variate in resels:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                log_scales = np.fmin(np.log(sizes / variate * (variate.sum() / sizes.sum())), 7)
+            np.maximum(log_scales, -7, out=log_scales)
+            columns = (10 * log_scales + 70.5).astype(np.int32)
+            census(cells, frozen(sizes), columns, log_scales, rows, frozen(vertex_sizes), sums)
+        counts, grains, log_scales = sums[sums[..., 0] > 0].T
         return Census(counts, grains / counts * total / vertex_sizes.sum(), log_scales / counts)
 
     @staticmethod

@@ -14,7 +14,7 @@ from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.domain import Domain, Surface
 
-_CHUNK = 32768  # edges whose features stay in the processor's cache
+_CHUNK = 16384  # edges whose features stay in the processor's cache
 # A mesh with less than this share of its edge directions along an axis cannot tell the roughness
 # along it, and counts as flat.
 _FLAT = 0.02
@@ -48,7 +48,7 @@ class EdgeRegression:
         if not usable.all():
             edges, lengths, chords = edges[usable], lengths[usable], chords[usable]
         cuts = [slice(start, start + _CHUNK) for start in range(0, len(edges), _CHUNK)]
-        self._jobs = None if len(cuts) > 2 else 1
+        self._jobs = None if len(cuts) > 1 else 1
         self.df, self.n_edges = df, len(edges)
         if isinstance(domain, Surface):
             points = domain.vertices
@@ -107,6 +107,12 @@ class EdgeRegression:
         if correlation > min(3 / math.sqrt(self.df * self.n_edges), 0.2):
             for isotropic in (False, True):
                 first = mean * np.eye(len(start)) if isotropic else start
+                # The correction that would be exact if all edges were alike.
+                first = (
+                    first * -math.log(correlation) / (1 - correlation)
+                    if correlation < 0.999
+                    else first
+                )
                 matrix = self._gauss_newton(work, first, isotropic)
                 if matrix is not None:
                     return matrix
@@ -131,7 +137,8 @@ class EdgeRegression:
             matrix = matrix + step
             if not _positive(matrix):
                 return None
-            if np.linalg.norm(step) < 1e-5 * np.linalg.norm(matrix):
+            # Convergence is nearly quadratic, so the error left is far below this last step.
+            if np.linalg.norm(step) < 1e-3 * np.linalg.norm(matrix):
                 return matrix
         return None
 
