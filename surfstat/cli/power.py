@@ -107,7 +107,7 @@ def power(options: PowerOptions, arguments: list[str]) -> None:
             "n_jobs": options.jobs,
             "client": client,
         }
-        run = settings | {"target": options.target, "rng": options.seed}
+        run: dict[str, Any] = settings | {"target": options.target, "rng": options.seed}
         if options.n:
             curve = power_curve(experiment, options.n, checkpoint=options.checkpoint, **run)
         else:
@@ -178,20 +178,22 @@ def _noise(options: PowerOptions, study: "Study") -> "tuple[Noise, Signal | None
 
     if options.sigma is not None and options.fwhm is not None:
         return noise.gaussian(study.domain, sigma=options.sigma, fwhm=options.fwhm), None
-    missing = {"min_coverage": options.min_coverage, "zeros_missing": options.zeros_missing}
-    fit = fit_glm(study.data, study.domain, options.model, study.table, **missing)  # type: ignore[arg-type]
+    data = np.where(study.data == 0, np.nan, study.data) if options.zeros_missing else study.data
+    pilot = (data, study.domain, options.model, study.table)
+    fit = fit_glm(*pilot, min_coverage=options.min_coverage)
+    fitted = noise.from_pilot(*pilot, min_coverage=options.min_coverage)
     low, high = np.sqrt(np.nanpercentile(fit.residual_variance, [5, 95]))
     say(
         f"Pilot noise ({fit.df} df): SD mostly {low:.3g} to {high:.3g}, FWHM "
         f"{estimate_smoothness(fit).fwhm:.3g}."
     )
     if not options.contrast:
-        return noise.from_pilot(fit), None
+        return fitted, None
     cspm = fit.contrast(options.contrast[0])
     if cspm.kind != "t" or cspm.effect is None:
         raise InputError(f"--contrast {cspm.title!r} is an F test; name a difference: 'B - A'.")
     say("A pilot's own effect includes its noise, which overstates power; --effect can shrink it.")
-    return noise.from_pilot(fit), signals.from_array(fit.domain, cspm.effect)
+    return fitted, signals.from_array(fit.domain, cspm.effect)
 
 
 def _shape(options: PowerOptions, study: "Study", domain: "Domain") -> "Signal":

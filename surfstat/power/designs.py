@@ -95,7 +95,15 @@ def custom(
 def _of_means(title: str, samples: Sequence[Sample], n: Sizes, weights: Array) -> Experiment:
     groups = _groups(n, len(samples))
     test = LinearTest(np.eye(len(samples))[groups], weights)
-    return Experiment(title, _samples(samples), groups, np.ones(len(groups)), test, True)._checked()
+    first, *others = (sample.baseline for sample in _samples(samples))
+    experiment = Experiment(title, tuple(samples), groups, np.ones(len(groups)), test, True)
+    inside = experiment._checked().domain.mask
+    if any((other != first)[inside].any() for other in others):
+        warn(
+            "The groups' baselines differ, but the test looks only for departures from each "
+            "baseline. Give a difference that should be found as a signal."
+        )
+    return experiment
 
 
 def _samples(samples: Sequence[Sample]) -> tuple[Sample, ...]:

@@ -25,8 +25,6 @@ from surfstat.simulate.fields import FieldSampler
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from surfstat.glm import GLMFit
-
 __all__ = [
     "Noise",
     "additive",
@@ -107,16 +105,19 @@ def skewed(
     return _shifted(_Field.of(check_domain(domain), fwhm, table), sigma, mean)
 
 
-def from_pilot(fit: GLMFit) -> Noise:
-    """Gaussian noise with the local variance and local smoothness of a fit's residuals.
+def from_pilot(
+    data: Any, domain: Domain, design: Any = None, table: Any = None, *, min_coverage: float = 1.0
+) -> Noise:
+    """Gaussian noise like the residuals of `fit_glm` with these arguments, on its search region.
 
-    Its domain is the fit's search region. `fit` comes from `fit_glm`, with a model that takes out
-    the pilot's group differences and covariates.
+    It has their local variance, their local smoothness, and the broad patterns (such as an offset
+    for each subject) that stand out among their principal components.
     """
-    from surfstat.power.pilot import local_noise
+    from surfstat.power.pilot import split_noise
 
-    sigma, fwhm = local_noise(fit)
-    return gaussian(fit.domain, sigma=sigma, fwhm=fwhm)
+    region, patterns, sigma, fwhm = split_noise(data, domain, design, table, min_coverage)
+    local = gaussian(region, sigma=sigma, fwhm=fwhm)
+    return local + _Patterns(region, patterns) if len(patterns) else local
 
 
 def additive(*parts: Noise) -> Noise:
@@ -183,7 +184,7 @@ class _Field(Noise):
         if numeric and not width.ndim and width in (0, np.inf):
             return _Field(domain, width.astype(float), quantiles, None)
         if numeric and quantiles is not None and (width[np.isfinite(width)] >= 0).any():
-            # The mapping g multiplies the derivative's variance by E[g'²]; start that much smoother.
+            # The mapping g multiplies the derivative's variance by E[g'²], so start smoother.
             density = np.exp(-(_SCORES**2) / 2)
             width = width * np.sqrt(np.average(np.gradient(quantiles, _SCORES) ** 2, None, density))
         sampler = FieldSampler(domain, width if width.ndim else width.item())
@@ -198,6 +199,14 @@ class _Field(Noise):
         if self.quantiles is not None:
             values = np.interp(values, _SCORES, self.quantiles)
         return values if values.shape[1] == size else np.repeat(values, size, axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Patterns(Noise):
+    maps: Array
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+        return np.asarray(generator.standard_normal((n, len(self.maps))) @ self.maps)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -35,12 +35,14 @@ def plot_result(result: PowerResult, ax: Any) -> Figure:
     low, high = result.interval
     title = f"Omnibus power {result.power:.3f} ({low:.3f} to {high:.3f})"
     if isinstance(result.domain, Surface):
-        heading = f"{title}\n{result.experiment._summary}"
+        heading = f"{title}; {result.experiment._summary}"
         return plot_map(
             result.point_power,
             result.domain,
             limits=(0, 1),
-            label="point power",
+            threshold=0.01,
+            cmap="viridis",
+            label="point power, where above 0.01",
             title=heading,
             ax=ax,
         )
@@ -134,4 +136,4 @@ def _local(axes: Any, result: PowerResult) -> None:
     axes.plot(x, result.point_power, color=_BLUE, label="point", **dots)
     axes.set(title="Power at points and centres of interest", ylabel="power", ylim=(0, 1.02))
     axes.set_xlim(x[0], x[-1] if len(x) > 1 else None)
-    axes.legend(frameon=False)
+    axes.legend(edgecolor="none", framealpha=0.9)

@@ -126,12 +126,13 @@ class PowerResult:
         return plot_result(self, ax)
 
     def __repr__(self) -> str:
-        low, high = self.interval
+        interval = "95% Monte Carlo interval {:.3f} to {:.3f}".format(*self.interval)
         best = int(np.nanargmax(self.point_power))
         searched = plural(int(self.region.sum()), "vertex", "vertices")
         return (
-            f"{self.experiment._summary}; {self.alternative}, alpha {self.alpha:g} over {searched}\n"
-            f"Omnibus power       {self.power:.3f} (95% Monte Carlo interval {low:.3f} to {high:.3f})\n"
+            f"{self.experiment._summary}\n"
+            f"Test                {self.alternative}, alpha {self.alpha:g} over {searched}\n"
+            f"Omnibus power       {self.power:.3f} ({interval})\n"
             f"Best point power    {self.point_power[best]:.3f} at vertex {best}\n"
             f"Critical threshold  {self._label} > {self.critical:.4g}\n"
             f"{self.n_iterations:,} iterations, seed {self.seed}"

@@ -131,6 +131,8 @@ def sample_size(
             f"A power of {target:g} is out of reach: it is only {reached:.2f} at n = {max_n}. "
             f"Raise max_n or narrow the region, and check the effect's size{side}."
         )
+    for factor in (0.5, 0.75, 1.5):  # for the shape of the curve
+        scout.possible_power(min(round(factor * start), max_n))
     return trials.curve(target, scout)
 
 

@@ -15,8 +15,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from surfstat._types import Array
 from surfstat.domain import Domain, Surface
 from surfstat.domain.cells import Cells
-from surfstat.domain.topology import find_edges
-from surfstat.domain.topology import build_cells
+from surfstat.domain.topology import build_cells, find_edges
 from surfstat.simulate.fields_exact import shared, unit_rows
 from surfstat.simulate.fields_kernels import distances_from, row_products, spread_sources
 

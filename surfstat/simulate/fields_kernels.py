@@ -1,6 +1,7 @@
 """Compiled loops for random fields."""
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def _march(mesh: tuple[Array, ...], source: int, reach: float, far: Array, seen:
     """
     starts, ends, shape = mesh
     far[source], seen[0], count = 0.0, source, 1
-    heap = [(0.0, source)]
+    heap: list[tuple[float, Any]] = [(0.0, source)]
     while heap:
         here, v = heapq.heappop(heap)
         if here > far[v]:

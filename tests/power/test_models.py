@@ -115,15 +115,47 @@ def test_pilot_noise_recovers_local_variance_and_smoothness(flat):
     place = domain.vertices[:, 0] / 39 if flat else LINE.positions / 100
     true = noise.gaussian(domain, fwhm=1.5 + 8 * place, sigma=3 - 2 * place)
     group = np.repeat([0, 1], 200)
-    fit = ss.fit_glm(true.draw(400, 0) + 50 * group[:, None], domain, np.eye(2)[group])
+    fitted = noise.from_pilot(true.draw(400, 0) + 50 * group[:, None], domain, np.eye(2)[group])
     a, b = domain.edges.T
     for third in range(3):
         edges = np.minimum(place[a] * 3, 2.5).astype(int) == third
         found, wanted = (
             (x[:, a[edges]].std(), (x[:, a[edges]] - x[:, b[edges]]).std())
-            for x in (noise.from_pilot(fit).draw(1000, 1), true.draw(1000, 2))
+            for x in (fitted.draw(1000, 1), true.draw(1000, 2))
         )
         np.testing.assert_allclose(found, wanted, rtol=0.06)
+
+
+@pytest.mark.parametrize("rough", [0.3, 0])
+def test_pilot_noise_keeps_an_offset_for_each_subject(rough):
+    true = noise.gaussian(LINE, fwhm=np.inf) + noise.gaussian(LINE, fwhm=0, sigma=rough)
+    pilot = true.draw(60, 0)
+    found = np.cov(noise.from_pilot(pilot, LINE).draw(5000, 1).T)
+    np.testing.assert_allclose(found, np.cov(pilot.T), atol=0.1)
+
+
+def test_a_real_pilot_predicts_the_power_of_studies_drawn_from_it(data_dir):
+    folder = data_dir / "fsaverage5"
+    surface = ss.read_surface(folder / "lh.white")
+    atlas = ss.read_atlas(folder / "lh.aparc.annot")
+    lobe = surface.subset(atlas.mask("superiortemporal", "middletemporal", "inferiortemporal"))
+    data = ss.read_data(data_dir / "thickness" / "lh.thickness.mgz")
+    pilot = (data, lobe, "age + group", ss.read_table(data_dir / "thickness" / "participants.csv"))
+    fitted, fit = noise.from_pilot(*pilot), ss.fit_glm(*pilot)
+    effect = signals.region(lobe, atlas, "superiortemporal", amplitude=0.2)
+    experiment = power.two_sample(Sample(fitted, signal=effect), Sample(fitted), n=15)
+    predicted = power.simulate(experiment, n_iterations=1000, rng=0).power
+
+    residuals = (data - fit.design.matrix @ fit.betas)[:, fit.domain.mask]
+    rng, maxima = np.random.default_rng(0), []
+    for _ in range(1000):
+        a, b = np.split(residuals[rng.choice(len(data), 30, replace=False)], 2)
+        error = np.sqrt((a.var(axis=0, ddof=1) + b.var(axis=0, ddof=1)) / 15)
+        shifts = np.outer([0, 1], effect.values[fit.domain.mask])
+        maxima.append(np.abs((a.mean(axis=0) - b.mean(axis=0) + shifts) / error).max(axis=1))
+    null, found = np.transpose(maxima)
+    # Each estimate has a standard error of about 0.025.
+    assert predicted == pytest.approx((found > np.quantile(null, 0.95)).mean(), abs=0.1)
 
 
 def samples(count):
@@ -165,6 +197,11 @@ def test_a_glm_with_a_sample_for_each_row():
     np.testing.assert_allclose(experiment.statistics(1, 0)[0], cspm.stat)
 
 
+def test_a_difference_of_baselines_is_not_silently_ignored():
+    with pytest.warns(ss.SurfstatWarning, match="as a signal"):
+        power.two_sample(Sample(WHITE, baseline=1), Sample(WHITE), n=5)
+
+
 def test_groups_keep_their_proportions():
     experiment = power.two_sample(*samples(2), n=(4, 6))
     assert experiment.with_n(3).sizes == (3, 5)
@@ -178,7 +215,7 @@ def test_groups_keep_their_proportions():
         (lambda: noise.gaussian(101, fwhm=5), r"Interval\(n\)"),
         (lambda: noise.skewed(LINE, fwhm=-5, shape=1), "fwhm is -5"),
         (lambda: noise.mixture(WHITE, weights=[1, 2]), "1 numbers"),
-        (lambda: noise.from_pilot(np.ones((5, 9))), "fit_glm"),
+        (lambda: noise.from_pilot(np.ones((5, 9)), LINE), "101"),
         (lambda: WHITE + noise.gaussian(ss.Interval(11), fwhm=0), "different domains"),
         (lambda: Sample(WHITE, signal=signals.null(LINE)), "different domains"),
         (lambda: Sample(WHITE, signal=np.ones(10)), r"\(10,\).*11 vertices"),

@@ -213,7 +213,7 @@ def test_an_interrupted_run_resumes(tmp_path, memory):
         power.custom(lambda y: y.sum(axis=0), sample, n=4),
         power.custom(mean, Sample(noise.gaussian(LINE, fwhm=16), signal=0.5), n=4),
     ):
-        with pytest.raises(ss.InputError, match="another run.*model"):
+        with pytest.raises(ss.InputError, match=r"another run.*model"):
             power.simulate(other, checkpoint=tmp_path, **run)
 
 
