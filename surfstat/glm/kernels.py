@@ -6,6 +6,7 @@ from surfstat._jit import jit_sums
 from surfstat._types import Array
 
 _TILE = 512
+_TURN = 256  # vertices whose residuals are transposed together
 
 
 @jit_sums
@@ -34,7 +35,7 @@ def project(
 @jit_sums
 def residuals(
     values: Array,
-    columns: Array,
+    basis: Array,
     fitted: Array,
     precision: Array,
     start: int,
@@ -43,23 +44,26 @@ def residuals(
 ) -> Array:
     """Write residuals to `out[column, observation]`, with 0 for missing values.
 
-    `columns` is the transposed basis. Returns each observation's Σ precision × residual².
+    Returns each observation's Σ precision × residual².
     """
-    n = len(values)
-    scores = np.zeros(n)
-    for v in range(start, stop):
-        row = out[v]
-        for i in range(n):
-            row[i] = values[i, v]
-        for j in range(len(columns)):
-            coordinate, column = fitted[j, v], columns[j]
-            for i in range(n):
-                row[i] -= coordinate * column[i]
-        weight = precision[v]
-        for i in range(n):
-            r = row[i] if abs(row[i]) < np.inf else 0.0
-            row[i] = r
-            scores[i] += weight * r * r
+    scores, row = np.zeros(len(values)), np.empty(_TURN)
+    for low in range(start, stop, _TURN):
+        high = min(low + _TURN, stop)
+        weights, target = precision[low:high], out[low:high]
+        for i in range(len(values)):
+            given, score = values[i, low:high], 0.0
+            for v in range(high - low):
+                row[v] = given[v]
+            for j in range(basis.shape[1]):
+                entry, coordinates = basis[i, j], fitted[j, low:high]
+                for v in range(high - low):
+                    row[v] -= entry * coordinates[v]
+            for v in range(high - low):
+                row[v] = row[v] if abs(row[v]) < np.inf else 0.0
+                score += weights[v] * row[v] * row[v]
+            scores[i] += score
+            for v in range(high - low):
+                target[v, i] = row[v]
     return scores
 
 

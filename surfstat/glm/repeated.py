@@ -15,7 +15,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.glm.design import Design
-from surfstat.glm.linear import Hypothesis, LinearModel, column_space, spans
+from surfstat.glm.linear import Hypothesis, LinearModel, column_space
 
 _MIXED = "That needs a mixed model, which surfstat does not fit."
 
@@ -113,10 +113,11 @@ class RepeatedMeasures:
                 "and test one term at a time."
             )
         if k == 1:
-            # Scaled so that the effect is a mean, or a difference of means, of subjects' scores.
             estimate = (self._cells.basis @ hypothesis.estimator[0]).reshape(n, m) @ within[:, 0]
-            estimate *= np.sign(estimate[np.abs(estimate).argmax()]) if estimate.sum() < 0 else 1
-            scores, free = within.T * np.maximum(estimate, 0).sum(), False
+            scores, free = (
+                within.T * _unit_effect(estimate, self._cells.matrix.reshape(n, -1)),
+                False,
+            )
         else:
             scores, free = _rows_to_shuffle(within)
         mixing = sparse.csr_array(sparse.kron(sparse.eye(n), _tidy(scores)) @ self._averaging)
@@ -131,10 +132,20 @@ class RepeatedMeasures:
             np.repeat(np.arange(n), len(scores)),
             k,
             k / len(scores),
-            free and spans(between, np.ones((n, 1))),
+            free and np.abs(between.sum(axis=0)).max() > 1e-8,
             f"Error term: {kind} subjects ({plural(n, 'subject')}, {plural(m, 'condition')})."
             + (" Its F test assumes sphericity." if k > 1 else ""),
         )
+
+
+def _unit_effect(estimate: Array, columns: Array) -> float:
+    """The estimate when one group's scores are all 1, from its weight on each subject.
+
+    Scores scaled by it have the effect as their mean or difference of means, as Cohen's d needs.
+    """
+    groups = columns[:, np.isin(columns, (0, 1)).all(axis=0)]
+    found, rough = np.abs(estimate @ groups).max(initial=0), np.abs(estimate).sum() / 2
+    return float(found if found > 1e-8 * rough else rough)
 
 
 def _rows_to_shuffle(within: Array) -> tuple[Array, bool]:

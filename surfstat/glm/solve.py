@@ -181,9 +181,9 @@ def _second_pass(
     scores, buffer = np.zeros(len(problem.rows)), np.empty(0)
     fitted, weights = coordinates.reshape(rank, -1), precision.ravel()
 
-    def per_vertex(flat: Array, columns: Array, out: Array, start: int, stop: int) -> Array:
+    def per_vertex(flat: Array, basis: Array, out: Array, start: int, stop: int) -> Array:
         part = residuals(
-            flat, columns, fitted, weights, start * q, stop * q, out.reshape(-1, len(flat))
+            flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, len(flat))
         )
         add_products(out, start, stop, products)
         return part
@@ -191,8 +191,7 @@ def _second_pass(
     for rows, block in problem.rows.batches():
         buffer = buffer if len(buffer) else np.empty(block.size)
         out = buffer[: block.size].reshape(n_vertices, q, len(block))
-        columns = np.array(problem.model.basis[rows].T, order="C")
-        kernel = partial(per_vertex, block.reshape(len(block), -1), columns, out)
+        kernel = partial(per_vertex, block.reshape(len(block), -1), problem.model.basis[rows], out)
         scores[rows] = np.sum(_split(kernel, n_vertices, q * len(block)), axis=0)
         _split(partial(add_differences, out, pairs, totals=differences), len(pairs), q * len(block))
         advance(len(block))

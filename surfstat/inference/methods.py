@@ -120,11 +120,14 @@ class _Doubled(RandomField):
     def __init__(self, n_searches: int, **options: Any) -> None:
         super().__init__(**options, extent_law="spm", n_searches=n_searches)
         self._one_side = RandomField(**options, extent_law="spm")
+        # spm1d applies the Bonferroni bound to heights alone.
+        self._unbounded = RandomField(**options | {"n_vertices": None}, extent_law="spm")
         if self.kind == "t2":
-            self._statistic = self._one_side._statistic = replace(self._statistic, scaled_f=True)
+            for field in (self, self._one_side, self._unbounded):
+                field._statistic = replace(field._statistic, scaled_f=True)
 
     def sf(self, u: ArrayLike) -> Any:
         return np.minimum(self.n_searches * self._one_side.sf(u), 1)
 
     def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
-        return np.minimum(self.n_searches * self._one_side.p_set(c, k, u), 1)
+        return np.minimum(self.n_searches * self._unbounded.p_set(c, k, u), 1)

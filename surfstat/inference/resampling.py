@@ -25,6 +25,7 @@ from surfstat.inference.tfce import Enhancer
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
+_SINGLE_FROM = 2048  # vertices
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class Resampler:
 
         # Single precision halves the time. It is kept from small problems, where ties are common.
         plain = groups is None and not len(source.solution.partial) and cspm.kind != "t2"
-        single = plain and region.mask.sum() > 2048 and log_count > math.log(1e6)
+        single = plain and region.mask.sum() > _SINGLE_FROM and log_count > math.log(1e6)
         self.tolerance = 2e-6 if single else 1e-10 if plain else 1e-7
         residuals = NullResiduals(source, region.mask, np.float32 if single else float, plan.memory)
         arguments = (source, cspm._statistic, residuals, self.shuffler, sign)

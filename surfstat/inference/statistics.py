@@ -7,9 +7,12 @@ product, so maps stay on that scale. Welch's statistic has no such form and is c
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+from scipy import special
 
 from surfstat._errors import InputError
 from surfstat._types import Array
@@ -17,6 +20,8 @@ from surfstat.glm.cspm import Source
 from surfstat.inference.residuals import NullResiduals
 from surfstat.inference.shuffles import Shuffler
 from surfstat.rft.statistic import Statistic
+
+_LOG_ODDS = np.linspace(-36, 36, 1441)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,6 @@ class LinearStatistic:
         factor = statistic.v / (statistic.k if statistic.kind == "f" else 1)
         self.scale = Scale(1 if statistic.signed else 2, float(factor))
         self._partial_df = source.solution.df[residuals.vertices[residuals.partial]]
-        self._grid = np.sin(np.linspace(0, np.pi / 2, 8193)) ** self.scale.form
         self._equivalents = {
             df: self._equivalent(df) for df in np.unique(self._partial_df).tolist()
         }
@@ -95,16 +99,22 @@ class LinearStatistic:
             maps *= maps
         for df, equivalent in self._equivalents.items():
             some = partial[self._partial_df == df]
-            maps[:, some] = np.sign(maps[:, some]) * np.interp(
-                np.abs(maps[:, some]), self._grid, equivalent
+            own, form = maps[:, some], self.scale.form
+            odds = np.clip(
+                special.logit(np.minimum(np.abs(own), 1) ** (2 / form)), *_LOG_ODDS[[0, -1]]
             )
+            maps[:, some] = np.sign(own) * special.expit(equivalent(odds)) ** (form / 2)
         return maps
 
-    def _equivalent(self, df: int) -> Array:
-        """What each value of the grid at `df` is worth at the full df."""
-        own = Scale(self.scale.form, self.scale.factor * df / self.statistic.v)
-        return self.scale.of(
-            self.statistic.equivalent(own.to_statistic(self._grid), df, self.statistic.v)
+    def _equivalent(self, df: int) -> Callable[[Array], Array]:
+        """From the log odds of r² at `df` to those with the same p at the full df."""
+        from scipy.interpolate import CubicSpline
+
+        full, form = self.statistic.v, self.scale.form
+        own = (np.exp(_LOG_ODDS) * self.scale.factor * df / full) ** (form / 2)
+        odds = self.statistic.equivalent(own, df, full) ** (2 / form) / self.scale.factor
+        return cast(
+            Callable[[Array], Array], CubicSpline(_LOG_ODDS, np.log(np.maximum(odds, 1e-300)))
         )
 
 

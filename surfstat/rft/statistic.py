@@ -129,9 +129,13 @@ class Statistic:
         lost = self.k - 1 if self.kind == "t2" else 0
         v, new = np.asarray(df, float), np.asarray(new_df, float)
         odds = (u * u if self.signed else u * (self.k if self.kind == "f" else 1)) / v
-        p = np.maximum(special.betainc((v - lost) / 2, self.k / 2, 1 / (1 + odds)), TINY)
-        a, b = (new - lost) / 2, self.k / 2
-        value = special.betainccinv(b, a, p) / special.betaincinv(a, b, p) * new
+        a, b, new_a = (v - lost) / 2, self.k / 2, (new - lost) / 2
+        # Work from whichever tail is the smaller, since the other has no precision left.
+        upper = np.maximum(special.betainc(a, b, 1 / (1 + odds)), TINY)
+        lower = np.minimum(special.betainc(b, a, odds / (1 + odds)), 0.5)
+        small = special.betaincinv(b, new_a, lower)
+        large = special.betainccinv(b, new_a, upper) / special.betaincinv(new_a, b, upper)
+        value = np.where(upper < 0.5, large, small / (1 - small)) * new
         return np.asarray(
             np.sign(u) * np.sqrt(value)
             if self.signed

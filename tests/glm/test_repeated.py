@@ -1,0 +1,131 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import surfstat as ss
+
+LINE = ss.Interval(20)
+
+
+def study(n=9, **within):
+    """Unequal groups, large differences between subjects, and rows in no order."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        itertools.product(range(n), *within.values()), columns=["subject", *within]
+    )
+    table["group"] = np.where(table["subject"] < 4, "a", "b")
+    table["age"] = rng.uniform(20, 70, n)[table["subject"]]
+    data = (
+        ss.random_fields(LINE, len(table), 5, 1)
+        + 3 * ss.random_fields(LINE, n, 5, 2)[table["subject"]]
+    )
+    order = rng.permutation(len(table))
+    return data[order], table.iloc[order], data.reshape(n, *map(len, within.values()), -1)
+
+
+@pytest.mark.parametrize("test", [ss.rft_test, lambda c, **o: ss.permutation_test(c, rng=0, **o)])
+@pytest.mark.parametrize("as_term", [False, True])
+def test_paired_equals_the_one_sample_test_of_differences(test, as_term):
+    data, table, cube = study(time=["t0", "t1"])
+    fit = (
+        ss.fit_glm(data, LINE, "subject + time", table)
+        if as_term
+        else ss.fit_glm(data, LINE, "time", table, subject="subject")
+    )
+    paired, direct = (
+        test(c, threshold=1)
+        for c in (fit.contrast("time"), ss.fit_glm(cube[:, 1] - cube[:, 0], LINE).contrast())
+    )
+    np.testing.assert_allclose(paired.p_corrected, direct.p_corrected, rtol=1e-6)
+    columns = direct.clusters.drop(columns="effect_size" if as_term else []).columns
+    pd.testing.assert_frame_equal(paired.clusters[columns], direct.clusters[columns])
+
+
+def test_within_subject_factors_equal_statsmodels():
+    anova = pytest.importorskip("statsmodels.stats.anova")
+    data, table, _ = study(side=["l", "r"], speed=["s", "m", "f"])
+    theirs = (
+        anova.AnovaRM(table.assign(y=data[:, 3]), "y", "subject", ["side", "speed"])
+        .fit()
+        .anova_table
+    )
+    fit = ss.fit_glm(data, LINE, "side * speed", table, subject="subject")
+    for term in fit.terms:
+        cspm = fit.contrast(term, kind="f")
+        assert (cspm.stat[3], *cspm.df) == pytest.approx(tuple(theirs.loc[term])[:3])
+
+
+def test_mixed_designs_reduce_to_each_subjects_scores():
+    data, table, cube = study(time=["t0", "t1", "t2"])
+    fit = ss.fit_glm(data, LINE, "(group + age) * time", table, subject="subject")
+    subjects = table.drop_duplicates("subject").sort_values("subject")
+
+    def direct(scores, spec):
+        return ss.fit_glm(scores, LINE, "group + age", subjects).contrast(spec)
+
+    for spec, scores, between in [
+        ("group", cube.mean(axis=1), "group"),
+        ("t2 - t0", cube[:, 2] - cube[:, 0], "mean"),
+        ("b:t1 - a:t1", cube[:, 1], "group"),
+        ("b:t1 - b:t0 - a:t1 + a:t0", cube[:, 1] - cube[:, 0], "group"),
+    ]:
+        for name in ("stat", "effect", "effect_size"):
+            np.testing.assert_allclose(
+                getattr(fit.contrast(spec), name), getattr(direct(scores, between), name)
+            )
+    assert fit.contrast("group:time").df == (2, 12)
+
+
+def test_a_linear_trend_uses_each_subjects_slope():
+    data, table, cube = study(week=[0, 1, 4])
+    slopes = np.array([np.polyfit([0, 1, 4], rows, 1)[0] for rows in cube])
+    np.testing.assert_allclose(
+        ss.fit_glm(data, LINE, "week", table, subject="subject").contrast().stat,
+        stats.ttest_1samp(slopes, 0).statistic,
+    )
+
+
+def test_trials_are_averaged_and_said_to_be():
+    data, table, cube = study(trial=range(3))
+    cspm = ss.fit_glm(data, LINE, "group", table, subject="subject").contrast()
+    np.testing.assert_allclose(
+        cspm.stat, stats.ttest_ind(cube[4:].mean(axis=1), cube[:4].mean(axis=1)).statistic
+    )
+    assert "averaged" in cspm.notes[0]
+
+
+def test_a_node_that_is_constant_in_each_subject_is_excluded():
+    data, table, _ = study(time=["t0", "t1", "t2"])
+    data[:, 0] = 0.1 + table["subject"]
+    assert ss.fit_glm(data, LINE, "time", table, subject="subject").contrast().excluded == {
+        "no variance": 1
+    }
+
+
+@pytest.mark.parametrize(
+    ("term", "scheme"),
+    [
+        ("group", "permutations of subjects"),
+        ("side", "sign flips of subjects"),
+        ("speed", "permutations of conditions within subjects"),
+        ("side:speed", "sign flips of whole subjects"),
+        ("group:speed", "permutations of whole subjects"),
+    ],
+)
+def test_each_effect_is_shuffled_in_its_own_way(term, scheme):
+    data, table, _ = study(side=["l", "r"], speed=["s", "m", "f"])
+    cspm = ss.fit_glm(data, LINE, "group * side * speed", table, subject="subject").contrast(term)
+    assert ss.permutation_test(cspm, n_resamples=50, rng=0).null.scheme == scheme
+
+
+def test_what_needs_a_mixed_model_is_refused():
+    data, table, _ = study(time=["t0", "t1"])
+    with pytest.raises(ss.InputError, match="incomplete.*no row with time.*mixed model"):
+        ss.fit_glm(data[1:], LINE, "time", table[1:], subject="subject")
+    with pytest.raises(ss.InputError, match="mass varies within.*mixed model"):
+        ss.fit_glm(data, LINE, "time + mass", table.assign(mass=np.arange(18.0)), subject="subject")
+    with pytest.raises(ss.InputError, match="mixes between-subject and within-subject"):
+        ss.fit_glm(data, LINE, "time + group", table, subject="subject").contrast("b - a, t1 - t0")
