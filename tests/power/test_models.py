@@ -144,17 +144,17 @@ def test_a_real_pilot_predicts_the_power_of_studies_drawn_from_it(data_dir):
     fitted, fit = noise.from_pilot(*pilot), ss.fit_glm(*pilot)
     effect = signals.region(lobe, atlas, "superiortemporal", amplitude=0.2)
     experiment = power.two_sample(Sample(fitted, signal=effect), Sample(fitted), n=15)
-    predicted = power.simulate(experiment, n_iterations=1000, rng=0).power
+    predicted = power.simulate(experiment, n_iterations=4000, rng=0).power
 
     residuals = (data - fit.design.matrix @ fit.betas)[:, fit.domain.mask]
     rng, maxima = np.random.default_rng(0), []
-    for _ in range(1000):
+    for _ in range(4000):
         a, b = np.split(residuals[rng.choice(len(data), 30, replace=False)], 2)
         error = np.sqrt((a.var(axis=0, ddof=1) + b.var(axis=0, ddof=1)) / 15)
         shifts = np.outer([0, 1], effect.values[fit.domain.mask])
         maxima.append(np.abs((a.mean(axis=0) - b.mean(axis=0) + shifts) / error).max(axis=1))
     null, found = np.transpose(maxima)
-    # Each estimate has a standard error of about 0.025.
+    # Each estimate has a standard error of about 0.015, and real thickness is not quite Gaussian.
     assert predicted == pytest.approx((found > np.quantile(null, 0.95)).mean(), abs=0.1)
 
 
