@@ -7,6 +7,7 @@ import hashlib
 import io
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
@@ -120,7 +121,11 @@ class _Figures:
         if isinstance(self.domain, Interval):
             curves = draw_curves(findings, panels=None, label="", title="", ax=None, managed=False)
             return {"The statistic and its clusters": _image(curves)}
-        figures = {"The statistic and its clusters": self._painted(_painting(findings))}
+        figures = {
+            "The statistic and its clusters": self._painted(
+                replace(_painting(findings), subtitle="")
+            )
+        }
         if findings.kind == "tfce":
             by_size = _painting(found.find(result, "cluster"))
             figures["Clusters judged by their size"] = self._painted(by_size)
@@ -185,7 +190,9 @@ def _table(findings: found.Findings, frame: pd.DataFrame, total: int) -> dict[st
         for name, title, form in text._columns(result)
         if name in frame and name not in hidden
     ]
-    head = []
+    # Where a cluster is matters most, and a narrow window scrolls the last columns out of sight.
+    columns.sort(key=lambda column: column[0] not in ("cluster", "hemisphere", "label"))
+    head: list[dict[str, Any]] = []
     for name, title, _ in columns:
         better, hint = _HEADINGS.get(name, (None, ""))
         hint = str(result.cspm.effect_size_name) if name == "effect_size" else hint

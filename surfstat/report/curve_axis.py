@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from surfstat._types import Array
@@ -44,6 +45,8 @@ class CurveAxis:
     def prepare(self, ax: Axes, label: str) -> None:
         """Set the range and look of the axes, and grey out what lies outside the mask."""
         ax.set_xlim(self.limits)
+        if max(to_rgb(ax.get_facecolor())) < 0.6:  # A dark style would swallow the ink.
+            ax.set_facecolor("white")
         ax.set_ylabel(label, color=INK, **LITERAL)
         ax.spines[["top", "right"]].set_visible(False)
         ax.spines[["left", "bottom"]].set(color=MUTED, linewidth=0.7)

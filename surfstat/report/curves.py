@@ -103,7 +103,10 @@ def draw_curves(
             _statistic(each, axis, findings)
         else:
             axis.prepare(each, ((label or "Mean") if name == "means" else "Effect") + which)
-            (_means if name == "means" else _effect)(each, axis, findings, some)
+            if name == "means":  # They are known beyond a region of interest too.
+                _means(each, CurveAxis(result.domain, result.cspm.domain.mask), findings, some)
+            else:
+                _effect(each, axis, findings, some)
             axis.mark(each, findings.significant)
         if ax is not None or each is axes[-1]:
             axis.label(each)
@@ -159,7 +162,8 @@ def _key(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -> None:
-    groups, entries = findings.result.cspm._groups, []
+    groups = findings.result.cspm._groups
+    entries: list[tuple[Any, str]] = []
     for index, group in enumerate(groups):
         colour = GROUPS[index % len(GROUPS)]
         for order, j in enumerate(variates):
@@ -171,7 +175,12 @@ def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -
             entries.append((line, f"{name} (n = {group.n:,})"))
     if variates[0] == 0:
         entries.append((Patch(fc=MUTED, alpha=0.22, lw=0), "mean ± SD"))
-        _key(ax, entries if len(entries) <= 4 * len(GROUPS) else entries[-1:])
+        if findings.significant.any():
+            entries.append((Line2D([], [], color=INK, lw=3), "significant"))
+        _key(
+            ax,
+            entries if len(entries) <= 4 * len(GROUPS) else entries[len(groups) * len(variates) :],
+        )
 
 
 def _effect(ax: Axes, axis: CurveAxis, findings: Findings, rows: list[int]) -> None:
@@ -198,10 +207,10 @@ def _statistic(ax: Axes, axis: CurveAxis, findings: Findings) -> None:
     result, stat = findings.result, findings.result.stat
     signs = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}[result.alternative]
     tests = found.tests_of(result)
-    levels = [
+    levels: list[tuple[float, str, dict[str, Any]]] = [
         (
             test.critical,
-            f"p = {result.alpha:g} corrected" + f", {found.test_name(test)}" * (len(tests) > 1),
+            f"corrected p ≤ {test.alpha:g}" + f", {found.test_name(test)}" * (len(tests) > 1),
             {"color": INK, "ls": dashes, "lw": 0.9},
         )
         for test, dashes in zip(tests, ((0, (5, 3)), (0, (5, 2, 1, 2))), strict=False)
@@ -232,25 +241,33 @@ def _statistic(ax: Axes, axis: CurveAxis, findings: Findings) -> None:
 
 
 def _annotate(ax: Axes, axis: CurveAxis, findings: Findings, bottom: float, top: float) -> None:
-    """Write each cluster's number and p beyond its peak, in tiers where neighbours would collide."""
+    """Write each cluster's number and p beyond its peak, in tiers where they would collide."""
     table, span = findings.result._clusters, (top - bottom) or 1.0
     start, end = ax.get_xlim()
     per_point = 1 / (ax.bbox.width / ax.figure.dpi * 72)
-    tier = min(15 / (ax.bbox.height / ax.figure.dpi * 72), 0.12) * 1.35 * span
+    line = min(11 / (ax.bbox.height / ax.figure.dpi * 72), 0.09) * 1.35 * span
+    tier = line * (len(findings.p) + 0.35)
     taken: list[tuple[float, float, float]] = []
     for cluster in findings.ranked(_MAX_LABELS):
-        text = f"{cluster}: " + _p_values(findings.p[:, cluster - 1])
+        text = f"#{cluster}  " + _p_values(findings.p[:, cluster - 1])
         x, y = table["peak_position"][cluster - 1], table["peak_stat"][cluster - 1]
-        half, sign = 2.6 * len(text) * per_point * (end - start), -1 if y < 0 else 1
+        half, sign = (
+            2.7 * max(map(len, text.splitlines())) * per_point * (end - start),
+            -1 if y < 0 else 1,
+        )
         centre = max(min(x, end - half), start + half)
         clear = np.abs(axis.domain.positions - centre) <= half
-        level = sign * (np.nanmax(sign * findings.result.stat[clear], initial=abs(y)) + 0.7 * tier)
+        level = sign * (np.nanmax(sign * findings.result.stat[clear], initial=abs(y)) + 0.8 * tier)
         while any(abs(centre - a) < half + b and abs(level - c) < 0.9 * tier for a, b, c in taken):
             level += sign * tier / 3
         taken.append((centre, half, level))
         strong = findings.grades[cluster - 1] == SIGNIFICANT
-        if abs(level - y) > 1.2 * tier:
-            ax.plot([x, x], [y, level - sign * 0.4 * tier], color=MUTED, lw=0.5)
+        ax.plot(
+            [x, np.clip(x, centre - half / 2, centre + half / 2)],
+            [y, level - sign * 0.4 * tier],
+            color=MUTED,
+            lw=0.5,
+        )
         ax.text(
             centre,
             level,
@@ -271,4 +288,4 @@ def _annotate(ax: Axes, axis: CurveAxis, findings: Findings, bottom: float, top:
 def _p_values(p: Array) -> str:
     first, *more = map(format_p, p)
     text = f"p < {first[1:]}" if first.startswith("<") else f"p = {first}"
-    return text + "".join(f", perm. {each}" for each in more)
+    return text + "".join(f"\nperm. {each}" for each in more)

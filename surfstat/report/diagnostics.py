@@ -41,6 +41,7 @@ def draw_design(design: Design) -> Figure:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel("Observation", size=9, color=INK)
     ax.tick_params(length=0, labelsize=9, labelcolor=INK)
+    ax.grid(False)
     ax.spines[:].set_visible(False)
     return figure
 
@@ -76,7 +77,9 @@ def _histogram(ax: Axes, values: Array, alpha: float, *, log: bool) -> None:
     high = high if far else max(high, observed)
     low = min(low, observed)
     high = high if high > low else low + 1
-    ax.hist(np.append(rest, [] if far else observed), 36, (low, high), color="#a9b8c9", log=log)
+    ax.hist(
+        np.append(rest, [] if far else observed), 36, range=(low, high), color="#a9b8c9", log=log
+    )
     allowed = int(alpha * len(values) + 1e-9)
     if allowed:
         ax.axvline(np.sort(values)[-allowed - 1], color=INK, ls="--", lw=0.9)
@@ -84,6 +87,7 @@ def _histogram(ax: Axes, values: Array, alpha: float, *, log: bool) -> None:
         ax.axvline(observed, color=WARM, lw=1.6)
     text = f"observed {format_number(observed, 4)}" + (" →" if far else "")
     ax.set_title(text, loc="right", size=9, color=WARM, weight="bold")
+    ax.set_facecolor("white")
     ax.set_ylim(bottom=0.7 if log else 0)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.spines[["top", "right"]].set_visible(False)

@@ -44,7 +44,8 @@ class Findings:
     def ranked(self, limit: int) -> Array:
         """The numbers of the clusters most worth a label."""
         order = np.argsort(-self.grades, kind="stable")
-        return order[: min(limit, np.count_nonzero(self.grades) + 8)] + 1
+        others = len(order) if len(order) <= 12 else 6
+        return order[: min(limit, np.count_nonzero(self.grades) + others)] + 1
 
 
 def tests_of(result: Result) -> list[Result]:
@@ -134,9 +135,11 @@ def summary(findings: Findings) -> str:
         where += " reaches the minimum size" if result._labels.any() else ""
         extremes = " and ".join(format_p(test.p_max) for test in tests)
         return f"{how}: no cluster{where}; the extreme has corrected p = {extremes}"
-    count = int((findings.grades == SIGNIFICANT).sum())
-    share = f"{count:,}" if count else "none"
-    share = share if n > 1 else "" if count else "not"
-    both = " in both" if len(tests) > 1 else ""
-    by = " by " + ("mass" if findings.kind == "mass" else "size")
-    return f"{how}: {plural(n, 'cluster')}{where}, {f'{share} significant'.strip()}{by}{both}"
+    passed = findings.p <= result.alpha
+    n_passed, by = int(passed.all(axis=0).sum()), "mass" if findings.kind == "mass" else "size"
+    split = int(passed.any(axis=0).sum()) - n_passed
+    peaks = int(np.count_nonzero(findings.grades)) - n_passed - split
+    share = (f"{n_passed:,} " if n_passed else "none ") if n > 1 else "" if n_passed else "not "
+    found = f"{share}significant by {by}" + f" in both tests, {split:,} in one" * bool(split)
+    found += f", {peaks:,} by peak height alone" * bool(peaks)
+    return f"{how}: {plural(n, 'cluster')}{where}, {found}"

@@ -63,19 +63,17 @@ def interpolate(values: Array, corners: Array, weights: Array) -> Array:
 
 @jit
 def vertex_normals(points: Array, faces: Array) -> Array:
-    """Unit normals of either sign, whether or not the faces wind the same way."""
+    """Unit normals, as area-weighted means over faces that wind the same way."""
     normals = np.zeros((len(points), 3))
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         ux, uy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
         vx, vy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
         uz, vz = points[b, 2] - points[a, 2], points[c, 2] - points[a, 2]
-        x, y, z = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
         for v in (a, b, c):
-            sign = -1 if x * normals[v, 0] + y * normals[v, 1] + z * normals[v, 2] < 0 else 1
-            normals[v, 0] += sign * x
-            normals[v, 1] += sign * y
-            normals[v, 2] += sign * z
+            normals[v, 0] += uy * vz - uz * vy
+            normals[v, 1] += uz * vx - ux * vz
+            normals[v, 2] += ux * vy - uy * vx
     for v in range(len(points)):
         length = math.sqrt(normals[v, 0] ** 2 + normals[v, 1] ** 2 + normals[v, 2] ** 2)
         for k in range(3):
@@ -91,11 +89,10 @@ def lighting(normals: Array, corners: Array, weights: Array) -> Array:
         x = y = z = 0.0
         for k in range(3):
             v, weight = corners[pixel, k], weights[pixel, k]
-            if x * normals[v, 0] + y * normals[v, 1] + z * normals[v, 2] < 0:
-                weight = -weight
             x += weight * normals[v, 0]
             y += weight * normals[v, 1]
             z += weight * normals[v, 2]
+        # Either side of a face may be the one in sight.
         length = math.copysign(max(math.sqrt(x * x + y * y + z * z), 1e-30), z)
         light[pixel] = max((-0.25 * x + 0.4 * y + 0.88 * z) / length, 0) * 0.6 + z / length * 0.4
     return light

@@ -133,7 +133,8 @@ def _clusters(result: Result) -> str:
         how += " of random field theory" if result.permutation is not None else ""
     text = f"Clusters were formed at {beyond(result, result.threshold)} ({how})"
     if result.min_size:
-        text += f", and those smaller than {_amount(result.min_size, result.domain.size_unit, 6)} were not reported"
+        least = _amount(result.min_size, result.domain.size_unit, 6)
+        text += f", and those smaller than {least} were not reported"
     return text + "."
 
 
@@ -170,16 +171,21 @@ def _calibrated(result: Result, measure: str) -> str:
     grid = "on the mesh" if dimension == 2 else "at the nodes"
     peaks = f"the expected Euler characteristic of the field as sampled {grid}"
     peaks += ", assuming uniform smoothness" if result._fwhm_given else ", with local resel counts"
+    peaks += ", or from the Bonferroni bound where that was lower"
     if df < 3:
         peaks = "the expected number of points above the threshold (a Bonferroni-type bound)"
-    clusters = f"cluster {measure} by the extent distribution of Cao (1999)"
-    if math.isinf(df) or df <= dimension:
-        clusters = f"cluster {measure} by the Gaussian-field approximation"
-    elif result.cluster_size == "resels":
+    if df < 3 or not result.resels[-1]:
+        return f"Peak p-values came from {peaks}. Cluster size was not counted as evidence."
+    law = "the Gaussian-field extent distribution"
+    law = law if math.isinf(df) else "the extent distribution of Cao (1999)"
+    clusters = f"cluster {measure} by {law}"
+    if result.cluster_size == "resels":
         clusters = "cluster size in local resels, which allows for non-uniform smoothness"
     elif not result._fwhm_given:
         clusters += ", with the local smoothness taken from the residuals"
-    return f"Peak p-values came from {peaks}, and cluster p-values from {clusters}."
+    if dimension == 2:
+        clusters += ", allowing for the finite resolution of the mesh"
+    return f"Peak p-values came from {peaks}. Cluster p-values came from {clusters}."
 
 
 def _shuffling(result: Result, *, also: bool) -> list[str]:

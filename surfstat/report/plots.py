@@ -132,7 +132,7 @@ def checked_result(result: Any, caller: str) -> Result:
 
 def checked_map(values: Any, domain: Domain, name: str) -> Array:
     try:
-        array = np.ma.filled(np.ma.asarray(values, float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be numbers, not a {type(values).__name__}. Read a file with read_data."
@@ -156,7 +156,7 @@ def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Arra
     if not isinstance(shown, Surface) or shown.n_vertices != domain.n_vertices:
         raise InputError(
             f"The surface to draw on is {shown!r}; it must be a Surface with the analysed "
-            f"surface's {domain.n_vertices:,} vertices, with the same hemispheres in the same order."
+            f"surface's {domain.n_vertices:,} vertices: the same hemispheres, in the same order."
         )
     return build_scene(shown, domain), None if sulc is None else checked_map(sulc, domain, "sulc")
 

@@ -73,6 +73,10 @@ class _Pixels:
         ] = True
         return np.flatnonzero(edge.ravel()[self.index])
 
+    def silhouette(self) -> Array:
+        inner = ndimage.binary_erosion(self.covered, iterations=2)
+        return np.flatnonzero(~inner.ravel()[self.index])
+
     def openness(self) -> Array:
         """1 on a ridge, less in a hollow: how far a pixel lies behind its surroundings."""
         size = DPI // 7
@@ -89,7 +93,7 @@ def underlay(sulc: Array | None, n_vertices: int) -> Array:
         return np.full(n_vertices, 0.88)
     middle = 0 if known.min() < 0 < known.max() else known.mean()
     depth = np.where(np.isfinite(sulc), sulc - middle, 0) / known.std()
-    return np.asarray(0.82 - 0.1 * np.tanh(2.5 * depth))
+    return np.asarray(0.84 - 0.095 * np.tanh(2.5 * depth))
 
 
 def render(
@@ -139,13 +143,21 @@ def _colours(
         if region.width:
             outlined |= inside
             lines.append((pixels.border(inside, region.width), region.line))
+    values = sample(painting.values)
+    if outlined.any():
+        # Beside a steep drop, a blend could give a cluster's rim the colour of the other sign.
+        members = np.any([region.inside for region in painting.regions if region.width], axis=0)
+        own = pixels.blend(np.where(members, painting.values, np.nan))
+        values = np.where(outlined & (own * values <= 0), np.sign(own) * painting.scale.gap, values)
     # The sulci show faintly through the colours, so that landmarks survive a large cluster.
-    tint = painting.scale(sample(painting.values))
+    tint = painting.scale(values)
     through = opacity * (1 - 0.35 * (np.float32(grey.max()) - base).clip(0))
     colours = tint * through[:, None] + (base * (1 - opacity))[:, None]
     if normals is not None:
-        light = 0.5 + 0.52 * kernels.lighting(normals, pixels.corners, pixels.weights)
+        light = 0.56 + 0.47 * kernels.lighting(normals, pixels.corners, pixels.weights)
         colours *= np.minimum(light * pixels.openness(), 1)[:, None]
+    else:  # Without shading, a pale map would have no edge against the paper.
+        lines.append((pixels.silhouette(), _RIM[0]))
     for where, colour in lines:
         colours[where] = to_rgb(colour)
     return colours, outlined

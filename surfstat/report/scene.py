@@ -57,6 +57,7 @@ def build_scene(shown: Surface, analysed: Surface | None = None) -> Scene:
         if len(pieces) == 1 < len(known):
             pieces = _split(shown.faces, _piece_numbers(known, shown.n_vertices))
         pieces = [_reconciled(piece, known) for piece in pieces]
+    pieces = [replace(piece, faces=_wound_alike(piece.faces, shown.n_vertices)) for piece in pieces]
     sides = [piece.side for piece in pieces]
     if sides == ["right", "left"]:
         pieces.reverse()
@@ -80,6 +81,26 @@ def adjacency(faces: Array, n_vertices: int) -> Any:
     ends = (faces.ravel(), np.roll(faces, 1, axis=1).ravel())
     one_way = csr_array((np.ones(faces.size, np.float32), ends), shape=(n_vertices,) * 2)
     return one_way + one_way.T
+
+
+def _wound_alike(faces: Array, n_vertices: int) -> Array:
+    """The faces with some turned over, so that neighbours' normals agree rather than cancel."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    a, b, n = faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(faces)
+    if coo_array((np.ones(3 * n, bool), (a, b)), shape=(n_vertices,) * 2).tocsr().nnz == 3 * n:
+        return faces  # No edge is run through twice in one direction.
+    keys = np.minimum(a, b).astype(np.int64) * n_vertices + np.maximum(a, b)
+    order = np.argsort(keys)
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    one, other = order[shared], order[shared + 1]
+    # Node f is a face as it is, and f + n the face turned over. Links join the states that agree.
+    rows, columns = one // 3, other // 3 + n * (a[one] == a[other])
+    ends = (np.append(rows, rows + n), np.append(columns, (columns + n) % (2 * n)))
+    links = coo_array((np.ones(len(ends[0])), ends), shape=(2 * n, 2 * n))
+    state = connected_components(links, directed=False)[1]
+    return np.where((state[:n] > state[n:])[:, None], faces[:, ::-1], faces)
 
 
 def _pieces(surface: Surface) -> list[Piece]:

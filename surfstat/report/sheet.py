@@ -31,35 +31,44 @@ _FOOT = 0.85
 
 
 class Sheet:
-    """The picture goes from y = 0 down to `height`."""
+    """The picture goes from y = 0 down to `height`, and is centred with the width `used`."""
 
-    def __init__(self, painting: Painting, height: float, ax: Any, managed: bool) -> None:
+    def __init__(
+        self, painting: Painting, height: float, ax: Any, managed: bool, used: float = WIDTH
+    ) -> None:
         self.painting, self.height = painting, height
-        title = wrapped(painting.title, 72)
-        subtitle = wrapped(painting.subtitle, 108, 2)
-        below_title = 0.14 + 0.18 * len(subtitle.splitlines()) + 0.08 * bool(subtitle)
-        head = below_title + 0.24 * len(title.splitlines()) + 0.12 * bool(title)
-        total = head + height + _FOOT
-        if ax is None:
-            ax = new_figure(WIDTH, total, managed=managed).add_axes((0, 0, 1, 1))
-        self.ax = ax = checked_axes(ax, 1)[0]
-        ax.set(xlim=(0, WIDTH), ylim=(height + _FOOT, -head), aspect="equal")
-        ax.set_axis_off()
-        box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+        # A result needs the full width for its key.
+        width = WIDTH if painting.findings else min(max(used + 0.5, 4.2), WIDTH)
         #: Inches on paper for one inch of the page.
-        self.zoom = min(box.width / WIDTH, box.height / total) / ax.figure.dpi
+        self.zoom = 1.0
+        if ax is not None:
+            ax = checked_axes(ax, 1)[0]
+            box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+            self.zoom = min(box.width / width, box.height / (height + 1.5)) / ax.figure.dpi
+        # In small axes type shrinks less than the picture does, to stay legible.
+        self.growth = grown = float(np.clip(self.zoom**-0.5, 1, 1.35))
+        title = wrapped(painting.title, int(9 * width / grown))
+        subtitle = wrapped(painting.subtitle, int(13.5 * width / grown))
+        below_title = 0.14 + grown * 0.18 * len(subtitle.splitlines()) + 0.08 * bool(subtitle)
+        head = below_title + grown * 0.24 * len(title.splitlines()) + 0.12 * bool(title)
+        bottom = height + _FOOT * grown
+        if ax is None:
+            ax = new_figure(width, head + bottom, managed=managed).add_axes((0, 0, 1, 1))
+        self.ax = ax
+        sides = ((WIDTH - width) / 2, (WIDTH + width) / 2)
+        ax.set(xlim=sides, ylim=(bottom, -head), aspect="equal")
+        ax.set_axis_off()
         self._taken: list[tuple[float, float]] = []
         self.text(WIDTH / 2, -below_title, title, 13, va="bottom", weight="bold")
         self.text(WIDTH / 2, 0.04 - below_title, subtitle, 9.5, va="top", color=MUTED)
 
     def points(self, size: float) -> float:
-        """Type shrinks less than the picture does, to stay legible in small axes."""
-        return float(size * self.zoom ** (0.75 if self.zoom < 1 else 1))
+        return float(size * self.zoom * self.growth)
 
     def text(self, x: float, y: float, text: str, size: float, **options: Any) -> None:
         if text:
             options = {"ha": "center", "va": "center", "color": INK} | options
-            self.ax.text(x, y, text, size=self.points(size), **LITERAL, **options)
+            self.ax.text(x, y, text, size=self.points(size), in_layout=False, **LITERAL, **options)
 
     def finish(self, note: str = "") -> None:
         """Add the colour bar and the key."""
@@ -74,7 +83,7 @@ class Sheet:
             entries.append((Patch(fc="0.96", ec="#8b929b", lw=0.4), "outside the search region"))
         if note:
             entries.append((Patch(visible=False), note))
-        middle = self.height + 0.4
+        middle = self.height + 0.4 * self.growth
         bar = self.ax.inset_axes(
             (0.75 if entries else 2.4, middle - 0.05, 3.2, 0.13), transform=self.ax.transData
         )
@@ -83,13 +92,20 @@ class Sheet:
             self.ax,
             entries,
             loc="center left",
-            bbox_to_anchor=(4.65, middle - 0.02 - 0.05 * (len(entries) > 4)),
+            bbox_to_anchor=(
+                4.65 - 0.7 * (self.growth - 1),
+                middle - 0.02 - 0.05 * (len(entries) > 4),
+            ),
             bbox_transform=self.ax.transData,
             fontsize=self.points(8.5 if len(entries) < 5 else 7.5),
             labelspacing=0.3,
             handlelength=1.4,
             borderaxespad=0,
         )
+        # All of it lies within the axes, so a layout engine has no room to make for it.
+        for part in (bar, self.ax.get_legend()):
+            if part is not None:
+                part.set_in_layout(False)
 
     def number(self, cluster: int, x: float, y: float, room: float, busy: Any = None) -> None:
         """Label a cluster at a point with `room` round it, or beside it where that is too little.
@@ -139,5 +155,5 @@ class Sheet:
     def _typical(self) -> float:
         """A value from the stronger side of the map, to colour the key."""
         painting = self.painting
-        shown = painting.values[painting.regions[-1].inside] if painting.regions else []
+        shown = painting.values[painting.regions[-1].inside] if painting.regions else np.empty(0)
         return float(np.sort(shown)[len(shown) // 2]) if len(shown) else 0.0

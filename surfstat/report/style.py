@@ -13,12 +13,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from surfstat._errors import InputError, suggestion
 from surfstat._types import Array
+from surfstat.report.text import format_number
 
 INK, MUTED, FAINT = "#1b1f24", "#5f6873", "#d5d9de"
 WARM, COOL = "#d6532b", "#2b7bba"
@@ -42,6 +44,8 @@ class _NotebookFigure(Figure):
 def new_figure(width: float, height: float, *, managed: bool, layout: str = "none") -> Figure:
     """A figure that pyplot knows of only if `managed`, and only where it could be shown."""
     options: dict[str, Any] = {"figsize": (width, height), "layout": layout}
+    if layout == "constrained":
+        options["layout"] = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
     if managed and threading.current_thread() is threading.main_thread():
         backend = matplotlib.get_backend().lower()
         if backend not in _FILE_BACKENDS:
@@ -99,25 +103,33 @@ class Scale:
         return np.asarray(table.take((np.clip(share, 0, 1) * 1023 + 0.5).astype(np.intp), axis=0))
 
     def draw(self, ax: Axes, label: str, size: float) -> None:
-        """A horizontal colour bar that fills `ax`."""
-        mappable = ScalarMappable(Normalize(self.low, self.high), self.cmap)
+        """A horizontal colour bar that fills `ax`. The gap is grey, and drawn short."""
+        knots = np.unique(np.clip([self.low, -self.gap, self.gap, self.high], self.low, self.high))
+        steps, blank = np.diff(knots), np.abs(knots[1:] + knots[:-1]) / 2 < self.gap
+        if blank.any() and not blank.all():
+            steps[blank] = steps[~blank].sum() / 5
+        places = np.append(0, np.cumsum(steps)) / steps.sum()
+        values = np.interp((np.arange(512) + 0.5) / 512, places, knots)
+        colours = np.where((np.abs(values) < self.gap)[:, None], to_rgb(FAINT), self(values))
+        shown = self.gap > 0
+        mappable = ScalarMappable(
+            Normalize(0, 1) if shown else Normalize(self.low, self.high), ListedColormap(colours)
+        )
         bar = ax.figure.colorbar(mappable, cax=ax, orientation="horizontal", extend=self.extend)
         for spine in ax.spines.values():
             spine.set(edgecolor=MUTED, linewidth=0.5)
         ax.tick_params(labelsize=size - 1, length=2.5, width=0.5, color=MUTED, labelcolor=INK)
         ax.set_title(wrapped(label, 48, 1), size=size, pad=4, color=INK, loc="center", **LITERAL)
-        ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(self.low, self.high))
-        ticks = ticks[(ticks >= self.low) & (ticks <= self.high)]
-        if self.gap:
-            ax.axvspan(max(-self.gap, self.low), min(self.gap, self.high), color=FAINT, lw=0)
-            room = (self.high - self.low) / 8
-            edges = [x for x in (-self.gap, self.gap) if self.low <= x <= self.high]
-            if len(edges) == 1 or 2 * self.gap > room:
-                ticks = np.sort([*ticks[np.abs(ticks) > self.gap + room], *edges])
-            names = [f"{x:.3g}" if x in edges else f"{x:g}" for x in ticks]
-            bar.set_ticks(list(ticks), labels=[name.replace("-", "−") for name in names])
+        if shown:
+            ticks = knots[knots != 0]
+            if len(knots) < 4:  # One side only, with room for round numbers between its ends.
+                round_ones = np.asarray(MaxNLocator(5).tick_values(self.low, self.high))
+                apart = np.abs(np.interp(round_ones, knots, places)[:, None] - places).min(axis=1)
+                ticks = np.union1d(ticks, round_ones[(apart > 0.13) & (abs(round_ones) > self.gap)])
+            names = [format_number(x, 3 if abs(x) < 100 else 4).replace("-", "−") for x in ticks]
+            bar.set_ticks(list(np.interp(ticks, knots, places)), labels=names)
         else:
-            bar.set_ticks(list(ticks))
+            bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
 
 
 def colour_scale(values: Array, *, gap: float = 0, limits: Any = None, cmap: Any = None) -> Scale:

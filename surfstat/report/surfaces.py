@@ -17,14 +17,14 @@ from surfstat.report.raster import DPI, render
 from surfstat.report.scene import Scene
 from surfstat.report.sheet import MAX_NUMBERS, Sheet
 from surfstat.report.style import MUTED, figure_of
-from surfstat.report.views import Frame, arrange
+from surfstat.report.views import WIDTH, Frame, arrange
 
 
 def draw_surface(
     painting: Painting, scene: Scene, *, sulc: Array | None, views: Any, ax: Any, managed: bool
 ) -> Figure:
     frames, height = arrange(scene, views)
-    sheet = Sheet(painting, height, ax, managed)
+    sheet = Sheet(painting, height, ax, managed, WIDTH - 2 * min(f.corner[0] for f in frames))
     picture = render(scene, frames, height, painting, sulc)
     rows, columns = picture.clusters.shape
     sheet.ax.imshow(

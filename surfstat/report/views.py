@@ -25,7 +25,8 @@ ANGLES = {
 }
 AXES = dict(zip(ANGLES, ("−x", "+x", "+z", "−z", "+y", "−y"), strict=True))
 WIDTH = 8.0  # of the page, in inches
-CAPTION = 0.3  # room under each view
+CAPTION = 0.38  # room under each view
+_ALL_ROUND = ("left", "anterior", "dorsal", "right", "posterior", "ventral")
 _GAP = 0.22
 _OPPOSITE = {"left": "right", "right": "left"}
 
@@ -100,7 +101,7 @@ def _rows(scene: Scene, views: Any) -> list[list[View]]:
             raise InputError("A flat map has only one view; leave out views.")
         return [[View((piece,), np.eye(3), _name(piece, "")) for piece in scene.pieces]]
     if views is None:
-        views = ("lateral", "medial") if scene.is_brain else tuple(ANGLES)
+        views = ("lateral", "medial") if scene.is_brain else _ALL_ROUND
     single = isinstance(views, str) or _is_angle(views) or not isinstance(views, Sequence)
     groups = [_views(scene, view) for view in ([views] if single or not views else views)]
     loose = [group[0] for group in groups if len(group) == 1]

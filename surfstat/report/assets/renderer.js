@@ -13,6 +13,7 @@ class Renderer {
     const margin = (byte) => Math.sign(byte) * 2 ** ((Math.abs(byte) - 64) / 8);
     this.inCluster = Float32Array.from(this.inCluster, margin);
     this.significant = Float32Array.from(this.significant, margin);
+    this.shown = Uint8Array.from(this.inCluster, (x, v) => x > 0 || this.significant[v] > 0);
     this.flat = mesh.flat;
     this.pieces = mesh.pieces.map((piece) => this.measure(piece.start, piece.stop));
     this.whole = this.measure(0, this.faces.length / 3);
@@ -35,7 +36,6 @@ class Renderer {
     return { start, stop, centre, half };
   }
 
-  // Of either sign: the faces need not all wind the same way.
   vertexNormals() {
     const { points: p, faces } = this, n = new Float32Array(p.length);
     for (let i = 0; i < faces.length; i += 3) {
@@ -44,8 +44,7 @@ class Renderer {
       const vx = p[c] - p[a], vy = p[c + 1] - p[a + 1], vz = p[c + 2] - p[a + 2];
       const x = uy * vz - uz * vy, y = uz * vx - ux * vz, z = ux * vy - uy * vx;
       for (const v of [a, b, c]) {
-        const sign = x * n[v] + y * n[v + 1] + z * n[v + 2] < 0 ? -1 : 1;
-        n[v] += sign * x; n[v + 1] += sign * y; n[v + 2] += sign * z;
+        n[v] += x; n[v + 1] += y; n[v + 2] += z;
       }
     }
     for (let v = 0; v < n.length; v += 3) {
@@ -61,7 +60,7 @@ class Renderer {
     const rx = -Math.sin(a), ry = Math.cos(a);
     const tx = ry * Math.cos(e), ty = -rx * Math.cos(e), tz = Math.sin(e);
     const ux = -tz * ry, uy = tz * rx, uz = Math.cos(e);
-    const fit = this.flat ? Math.min(width / half[0], height / half[1]) : Math.min(width, height) / Math.max(...half);
+    const fit = this.flat ? Math.min(width / half[0], height / half[1]) : Math.min(width / Math.max(...half), height / Math.max(half[2], 0.96 * Math.max(...half)));
     const scale = 0.45 * camera.zoom * fit;
     const x0 = width / 2 + camera.pan[0] * height, y0 = height / 2 + camera.pan[1] * height;
     const { points, normals: n, screen, light } = this;
@@ -72,7 +71,7 @@ class Renderer {
       screen[i + 2] = scale * (x * tx + y * ty + z * tz);
       const facing = n[i] * tx + n[i + 1] * ty + n[i + 2] * tz;
       const lamp = -0.25 * (n[i] * rx + n[i + 1] * ry) + 0.4 * (n[i] * ux + n[i + 1] * uy + n[i + 2] * uz) + 0.88 * facing;
-      light[v] = 0.46 + 0.33 * Math.max(facing < 0 ? -lamp : lamp, 0) + 0.22 * Math.abs(facing);
+      light[v] = 0.52 + 0.3 * Math.max(facing < 0 ? -lamp : lamp, 0) + 0.2 * Math.abs(facing);
     }
   }
 
@@ -130,7 +129,7 @@ class Renderer {
   // Colours the last picture. With a cluster selected, the others fade.
   paint(selected, lineWidth) {
     const { width, height, faces, face, weights, region, grey, colours, light, labels } = this;
-    const { inCluster, significant, opacity } = this;
+    const { inCluster, significant, opacity, shown, stat } = this;
     const image = new ImageData(width, height), rgba = image.data;
     for (let at = 0; at < width * height; at++) {
       const f = face[at];
@@ -140,14 +139,23 @@ class Renderer {
       const v = weights[2 * at], w = weights[2 * at + 1], u = 1 - v - w;
       const inside = u * inCluster[a] + v * inCluster[b] + w * inCluster[c] > 0;
       const strong = u * significant[a] + v * significant[b] + w * significant[c] > 0;
-      const chosen = inside && selected > 0 && (labels[a] === selected || labels[b] === selected || labels[c] === selected);
-      let cover = strong || chosen ? 1 : inside ? Math.max(opacity[a], opacity[b], opacity[c]) / 255 : 0;
+      // A pixel belongs to the nearest corner that is shown: its neighbour may have the other sign.
+      let ua = u * shown[a], vb = v * shown[b], wc = w * shown[c];
+      const owner = ua >= vb && ua >= wc ? a : vb >= wc ? b : c;
+      const chosen = inside && selected > 0 && labels[owner] === selected;
+      let cover = strong || chosen ? 1 : inside ? opacity[owner] / 255 : 0;
       if (selected && !chosen) cover *= 0.35;
       region[at] = selected ? (chosen ? 2 : 0) : strong ? 2 : inside ? 1 : 0;
       const shade = u * light[a] + v * light[b] + w * light[c];
       const base = (u * grey[a] + v * grey[b] + w * grey[c]) * (1 - cover);
+      if (cover) {
+        const positive = stat[owner] > 0;
+        if (stat[a] > 0 !== positive) ua = 0;
+        if (stat[b] > 0 !== positive) vb = 0;
+        if (stat[c] > 0 !== positive) wc = 0;
+      }
       for (let k = 0; k < 3; k++) {
-        const tint = cover && u * colours[3 * a + k] + v * colours[3 * b + k] + w * colours[3 * c + k];
+        const tint = cover && (ua * colours[3 * a + k] + vb * colours[3 * b + k] + wc * colours[3 * c + k]) / (ua + vb + wc);
         rgba[4 * at + k] = shade * (base + cover * tint);
       }
       rgba[4 * at + 3] = 255;

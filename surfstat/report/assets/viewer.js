@@ -2,9 +2,10 @@
 function startViewer(mesh) {
   const viewer = document.getElementById("viewer"), canvas = viewer.querySelector("canvas");
   const status = document.getElementById("status"), probe = document.getElementById("probe");
-  const context = canvas.getContext("2d"), renderer = new Renderer(mesh);
+  // The pixels come from the processor, so the canvas may as well stay there.
+  const context = canvas.getContext("2d", { willReadFrequently: true }), renderer = new Renderer(mesh);
   const brain = mesh.pieces.every((piece) => piece.side);
-  const side = mesh.pieces.length > 1 || !brain ? [215, 28] : [mesh.pieces[0].side === "left" ? 180 : 0, 0];
+  const side = mesh.pieces.length > 1 || !brain ? [205, 22] : [mesh.pieces[0].side === "left" ? 180 : 0, 0];
   const [azimuth, elevation] = mesh.flat ? [270, 90] : side;
   const home = { azimuth, elevation, zoom: 1, pan: [0, 0], piece: -1 };
   const camera = { ...home }, pieceButtons = new Map();
@@ -63,8 +64,11 @@ function startViewer(mesh) {
       SI: [0, -Math.cos(e)],
     };
     const x = canvas.width / ratio - 52, y = canvas.height / ratio - 80;
-    for (const [letters, [dx, dy]] of Object.entries(axes)) {
-      if (Math.hypot(dx, dy) < 0.35) continue;
+    const drawn = [], longest = Object.entries(axes).sort((p, q) => Math.hypot(...q[1]) - Math.hypot(...p[1]));
+    for (const [letters, [dx, dy]] of longest) {
+      // An axis that points at the viewer, or lies along one already drawn, would only clutter.
+      if (Math.hypot(dx, dy) < 0.35 || drawn.some(([u, v]) => Math.abs(u * dy - v * dx) < 0.25)) continue;
+      drawn.push([dx, dy]);
       context.beginPath();
       context.moveTo(x - 24 * dx, y - 24 * dy);
       context.lineTo(x + 24 * dx, y + 24 * dy);

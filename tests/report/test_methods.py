@@ -1,0 +1,94 @@
+"""The methods paragraph claims what was done, and nothing else."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import surfstat as ss
+from surfstat._provenance import Provenance
+from surfstat.report.methods import methods_paragraph
+
+LINE = ss.Interval(40, unit="s")
+TABLE = pd.DataFrame({"g": np.tile(list("abc"), 6), "age": np.arange(18.0) ** 1.5})
+DATA = ss.random_fields(LINE, 18, 6, rng=0)
+FIT = ss.fit_glm(DATA, LINE, "g + age", TABLE)
+AGE, MEAN = FIT.contrast("age"), ss.fit_glm(DATA[:6], LINE).contrast()
+BOTH = ss.conjunction(AGE, FIT.contrast("b - a"))
+
+
+def shuffled(cspm, **options):
+    return ss.permutation_test(cspm, **{"n_resamples": 99, "rng": 7} | options)
+
+
+CASES = {
+    "default": (
+        lambda: ss.rft_test(AGE),
+        ["(g + age)", "18 observations", "14 degrees", "two-sided", "as sampled", "peak threshold"],
+        ["permutation", "smoothed", "region of interest", "smaller than"],
+    ),
+    "options": (
+        lambda: ss.rft_test(
+            AGE, alternative="less", forming_p=0.001, min_size=2, within=np.arange(40) < 11,
+            family_size=3, alpha=0.01, fwhm=5,
+        ),
+        ["negative", "t < −3.79", "p < 0.001)", "smaller than 2 s", "interest of 11 nodes",
+         "3 contrasts", "0.01 or less", "specified (FWHM 5 s, 2 resels"],
+        ["residuals", "per tail", "two-sided"],
+    ),
+    "caret": (lambda: ss.rft_test(AGE, method="caret"), ["Diedrichsen"], ["Cao", "sampled"]),
+    "rft1d": (lambda: ss.rft_test(AGE, method="rft1d"), ["rft1d", "gradients"], ["Cao"]),
+    "resels": (lambda: ss.rft_test(AGE, cluster_size="resels"), ["size in local resels"], ["Cao"]),
+    "2 df": (
+        lambda: ss.rft_test(ss.fit_glm(DATA[:3], LINE).contrast(), fwhm=6),
+        ["Bonferroni", "not counted"],
+        ["Euler", "Cao"],
+    ),
+    "f": (lambda: ss.rft_test(FIT.contrast("g")), ["F (2 and 14 degrees"], ["sided"]),
+    "t2": (
+        lambda: ss.rft_test(ss.fit_glm(np.stack([DATA, DATA[:, ::-1] ** 3], -1), LINE).contrast()),
+        ["Hotelling's T² (2 variates, 17 degrees"],
+        ["sided"],
+    ),
+    "map": (
+        lambda: ss.rft_test(ss.CSPM.from_map(DATA[0], ss.Graph(nx.path_graph(40)), "z"), fwhm=4),
+        ["A map of z"],
+        ["linear model", "degrees of freedom"],
+    ),
+    "permutation": (
+        lambda: shuffled(AGE, tfce=True),
+        ["99 random permutations of observations (seed 7)", "Freedman", "TFCE"],
+        ["random field", "Smoothness"],
+    ),
+    "exact": (lambda: shuffled(MEAN), ["one-sample", "all 64 sign flips"], ["seed", "Freedman"]),
+    "too few": (lambda: replace(shuffled(MEAN), threshold=np.inf), ["no clusters"], ["inf"]),
+    "welch": (lambda: shuffled(AGE, variance_groups="g"), ["Welch's t"], ["degrees of freedom"]),
+    "conjunction": (lambda: shuffled(BOTH), ["at least one effect is absent"], ["(g + age)"]),
+    "both": (
+        lambda: ss.rft_test(AGE, threshold=4).with_permutation(shuffled(AGE, threshold=4)),
+        ["random field theory", "also corrected"],
+        ["TFCE"],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_paragraph(case, tmp_path):
+    run, said, unsaid = CASES[case]
+    result, provenance = run(), Provenance({"surfstat": "1.2"})
+    text = methods_paragraph(result, provenance)
+    assert [words for words in [*said, "surfstat 1.2"] if words not in text] == []
+    assert [words for words in unsaid if words in text] == []
+    ss.save_analysis(tmp_path / "a.surfstat", result)
+    assert methods_paragraph(ss.load_analysis(tmp_path / "a.surfstat"), provenance) == text
+
+
+def test_smoothing_and_losses_are_stated():
+    data, table = DATA.copy(), TABLE.copy()
+    data[:, 0], data[3, 9], table.loc[5, "age"] = 0, np.nan, np.nan
+    result = ss.rft_test(ss.fit_glm(data, LINE, "age", table, min_coverage=0.8).contrast())
+    text = methods_paragraph(result, Provenance({}, smoothing=2.5))
+    for words in ("FWHM 2.5 s", "17 observations", "leaving out 1", "1 node was", "were missing"):
+        assert words in text

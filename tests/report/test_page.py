@@ -1,0 +1,197 @@
+"""report.html, as a file and in a browser."""
+
+import shutil
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import surfstat as ss
+from surfstat._provenance import Provenance
+from surfstat.cli import main
+from surfstat.report import viewer, write_report
+from surfstat.simulate import meshes
+
+MARKUP = "</script><u>&amp;"
+COMMAND = f"surfstat glm --model '{MARKUP}' {{{{ 1 + 1 }}}}"
+CORTEX = meshes.cortex(3)
+COLOURS = """() => {
+  const canvas = document.querySelector("canvas");
+  const rgba = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+  const sums = { warm: [0, 0], cool: [0, 0] };
+  for (let i = 0; i < rgba.length; i += 4) {
+    if (i / 4 % canvas.width > 0.88 * canvas.width) continue;  // The compass's text has fringes.
+    const lean = rgba[i] - rgba[i + 2], sum = lean > 90 ? sums.warm : lean < -75 ? sums.cool : null;
+    if (sum) { sum[0]++; sum[1] += i / 4 % canvas.width / canvas.width; }
+  }
+  return Object.values(sums).map(([count, x]) => [count, x / count]);
+}"""
+
+
+@pytest.fixture(scope="module")
+def result():
+    """A positive cluster on top of the left hemisphere, and a negative one on the right's."""
+    surface, (x, _, z) = CORTEX.surface, CORTEX.surface.vertices.T
+    left, right = (int(np.argmax(z + 0.5 * side * x)) for side in (-1, 1))
+    effect = 3.0 * surface.disc(left, 30) - 3.0 * surface.disc(right, 22)
+    table = pd.DataFrame({"subject": [f"{MARKUP}{i}" for i in range(20)], "age": np.arange(20.0)})
+    table["g"], table.loc[3, "age"] = np.tile(["a", f"b{MARKUP}"], 10), np.nan
+    data = ss.random_fields(surface, 20, 20, rng=0) + np.outer(np.arange(20) % 2, effect)
+    cspm = ss.fit_glm(data, surface.subset(CORTEX.mask), "g + age", table).contrast("g")
+    atlas = ss.Atlas(CORTEX.atlas.labels, [name + MARKUP for name in CORTEX.atlas.names])
+    options = {"forming_p": 0.01, "atlas": atlas}
+    found = ss.rft_test(cspm, **options).with_permutation(
+        ss.permutation_test(cspm, n_resamples=99, rng=0, **options)
+    )
+    return replace(found, _provenance=Provenance.now(COMMAND, 8))
+
+
+@pytest.fixture(scope="module")
+def report(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report(path, result)
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("no chromium")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file, and fails the test on any console message, error or request."""
+    page, trouble = browser.new_context(offline=True).new_page(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda r: r.is_navigation_request() or trouble.append(r.url[:80]))
+
+    def go(path):
+        page.goto(path.as_uri())
+        assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+        return page
+
+    yield go
+    page.context.close()
+    assert trouble == []
+
+
+def settled(page):
+    page.wait_for_selector("#viewer[data-state=still]")
+    return page.evaluate(COLOURS)
+
+
+def test_it_holds_everything_and_users_text_stays_text(visit, report, result):
+    page = visit(report)
+    assert page.locator("u").count() == 0
+    assert MARKUP in page.inner_text("h1") and MARKUP in page.inner_text("#clusters")
+    assert f"{MARKUP}3 (no age)" in page.inner_text("#data")
+    assert page.inner_text("#command") == COMMAND
+    assert np.__version__ in page.inner_text("#versions")
+    assert "FWHM 8 mm" in page.inner_text("#paragraph")
+    assert result.warnings[0] in page.inner_text(".warning")
+    assert page.locator("#design img, #smoothness img, #null img").count() == 3
+    assert page.locator("#peaks tbody tr").count() == len(result.peaks)
+
+
+def test_tables_sort_by_exact_value_both_ways(visit, report, result):
+    page, table = visit(report), result.clusters
+    assert len(table) > 5
+    for title, column in (("peak t", "peak_stat"), ("p(unc)", "p_uncorrected"), ("x", "x")):
+        for ascending in (True, False):
+            page.locator("#clusters").get_by_text(title, exact=True).click()
+            order = list(map(int, page.locator("#clusters .badge").all_inner_texts()))
+            assert order == list(table.sort_values(column, ascending=ascending).cluster)
+
+
+def test_a_click_on_a_row_shows_that_cluster(visit, report, result):
+    page = visit(report)
+    page.locator("#clusters").get_by_text("peak t").click()  # Rows keep their link when sorted.
+    for row in result.clusters[:2].itertuples():
+        page.click(f"#clusters tr[data-cluster='{row.cluster}']")
+        (warm, _), (cool, _) = settled(page)
+        own, other = (warm, cool)[:: row.sign]
+        assert own > 2000 and other == 0
+        assert f"Cluster {row.cluster}, {row.hemisphere} hemisphere" in page.inner_text("#status")
+        assert f"{row.peak_stat:.2f}" in page.inner_text("#status")
+
+
+def test_left_is_left_and_dragging_turns_it(visit, report):
+    page = visit(report)
+    page.get_by_role("button", name="Dorsal").click()
+    (_, left), (_, right) = settled(page)
+    assert left < 0.5 < right
+    page.locator("canvas").hover()
+    box = page.locator("canvas").bounding_box()
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2 + 360, box["y"] + box["height"] / 2)
+    page.mouse.up()
+    (_, left), (_, right) = settled(page)
+    assert right < 0.5 < left
+
+
+@pytest.mark.parametrize(
+    ("domain", "threshold"),
+    [(ss.Interval(30), 1), (ss.Graph(nx.balanced_tree(2, 3)), 1), (meshes.sheet(8, 8), 50)],
+    ids=["curve", "graph", "flat and empty"],
+)
+def test_other_domains(visit, tmp_path, domain, threshold):
+    cspm = ss.fit_glm(ss.random_fields(domain, 8, 3, rng=0) + 1, domain).contrast()
+    found = ss.permutation_test(cspm, threshold=threshold, n_resamples=39, tfce=True, rng=0)
+    write_report(tmp_path / "report.html", found)
+    page = visit(tmp_path / "report.html")
+    assert page.locator("#clusters tbody tr").count() == len(found.clusters)
+    if domain.dimension == 2:
+        settled(page)
+        assert "No cluster" in page.inner_text("#tables")
+
+
+def test_the_command_writes_the_same_file_from_a_saved_analysis(result, report, tmp_path, capsys):
+    ss.save_analysis(tmp_path / "a.surfstat", result)
+    assert main(["report", str(tmp_path / "a.surfstat")]) == 0
+    assert capsys.readouterr().out.strip() == str(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_bytes() == report.read_bytes()
+
+
+def test_mistakes_end_in_one_message_and_harm_no_file(result, tmp_path, capsys):
+    saved, small = str(tmp_path / "a.surfstat"), tmp_path / "ball.gii"
+    ss.save_analysis(saved, result)
+    ss.write_surface(small, meshes.sphere(1))
+    (tmp_path / "report.html").write_text("earlier")
+    for arguments in ([saved, "--inflated", str(small)], [saved, "--out", saved], [str(small)]):
+        assert main(["report", *arguments]) == 1
+        assert capsys.readouterr().err.startswith("Error: ")
+    assert (tmp_path / "report.html").read_text() == "earlier"
+    assert ss.load_analysis(saved).title == result.title
+
+
+def test_coarsening_keeps_peaks_shape_and_a_closed_surface(monkeypatch):
+    monkeypatch.setattr(viewer, "MAX_VERTICES", 4000)
+    ball, rng = meshes.sphere(5), np.random.default_rng(0)
+    order, peaks = rng.permutation(ball.n_vertices), rng.choice(ball.n_vertices, 50)
+    points, faces = ball.vertices[order], np.argsort(order).astype(np.int32)[ball.faces]
+    coarse = viewer.coarsened(faces, len(points), peaks)
+    assert len(np.unique(coarse)) <= 4000 and np.isin(peaks, coarse).all()
+    edges = np.stack([coarse.ravel(), np.roll(coarse, 1, axis=1).ravel()], axis=1).tolist()
+    assert sorted(edges) == sorted(edge[::-1] for edge in edges)
+    assert np.linalg.det(points[coarse]).sum() / 6 == pytest.approx(4e6 * np.pi / 3, rel=0.01)
+
+
+def test_real_thickness_stays_under_ten_megabytes(data_dir, tmp_path):
+    def both(name):
+        return [str(data_dir / name.format(side)) for side in ("lh", "rh")]
+
+    cortex = ss.read_surface(*both("fsaverage5/{}.white"))
+    cortex = cortex.subset(ss.read_mask(*both("fsaverage5/{}.cortex.label"), domain=cortex))
+    people = ss.read_table(data_dir / "thickness/participants.csv")
+    fit = ss.fit_glm(ss.read_data(*both("thickness/{}.thickness.mgz")), cortex, "age", people)
+    ss.save_analysis(tmp_path / "a.surfstat", ss.rft_test(fit.contrast()))
+    options = [f"--{n}={file}" for n in ("inflated", "sulc") for file in both("fsaverage5/{}." + n)]
+    assert main(["report", str(tmp_path / "a.surfstat"), *options]) == 0
+    assert (tmp_path / "report.html").stat().st_size < 10e6
