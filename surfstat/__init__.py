@@ -1,5 +1,6 @@
 """Random field and permutation inference on cortical surfaces and 1D curves."""
 
+from surfstat import power, simulate
 from surfstat._errors import InputError, SurfstatWarning
 from surfstat._version import __version__
 from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
@@ -21,6 +22,7 @@ from surfstat.io import (
     write_table,
 )
 from surfstat.io.saved import load_analysis, save_analysis
+from surfstat.report import plot_map, plot_result, write_report
 from surfstat.rft import RandomField, estimate_smoothness
 from surfstat.simulate.fields import random_fields
 
@@ -44,6 +46,9 @@ __all__ = [
     "load_analysis",
     "open_data",
     "permutation_test",
+    "plot_map",
+    "plot_result",
+    "power",
     "random_fields",
     "read_atlas",
     "read_curves",
@@ -53,11 +58,13 @@ __all__ = [
     "read_table",
     "rft_test",
     "save_analysis",
+    "simulate",
     "smooth",
     "tfce",
     "write_cspm",
     "write_labels",
     "write_maps",
+    "write_report",
     "write_surface",
     "write_table",
 ]

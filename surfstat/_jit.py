@@ -1,11 +1,28 @@
 """The decorator for compiled loops. Importing this loads numba, so kernels are imported late."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from surfstat import _progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: object) -> None:
+        if _progress.announce_compiling:
+            _progress.announce_compiling = False
+            print("Compiling for this machine; later runs skip this.", file=sys.stderr, flush=True)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _compile(function: Function, fastmath: set[str] | bool) -> Function:

@@ -8,6 +8,9 @@ from typing import Any
 
 _PATIENCE = 1.0  # seconds before an unasked bar appears
 
+#: Set by the command line, whose first run would otherwise sit silent while loops are compiled.
+announce_compiling = False
+
 
 @contextmanager
 def progress_bar(

@@ -1,6 +1,6 @@
 """The `surfstat` command. Each command has its own module and imports the engine when it runs."""
 
-import importlib.util
+import importlib
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from surfstat import _progress
 from surfstat._errors import InputError
 from surfstat._version import __version__
 
@@ -20,10 +21,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"surfstat.cli.{_name}"):
-        app.command(_name, no_args_is_help=_name != "demo")(
-            getattr(importlib.import_module(f"surfstat.cli.{_name}"), _name)
-        )
+    _module = importlib.import_module(f"surfstat.cli.{_name}")
+    app.command(_name, no_args_is_help=_name != "demo")(getattr(_module, _name))
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
+    _progress.announce_compiling = True
     with warnings.catch_warnings():
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning)

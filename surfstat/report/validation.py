@@ -1,0 +1,71 @@
+"""The figure of a Monte Carlo validation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from surfstat.report.style import (
+    GROUPS,
+    INK,
+    LITERAL,
+    MUTED,
+    checked_axes,
+    figure_of,
+    legend,
+    new_figure,
+    wrapped,
+)
+from surfstat.simulate.validation_result import LEVELS, QUANTITIES
+
+if TYPE_CHECKING:
+    from surfstat.simulate import Validation
+
+
+def plot_validation(validation: Validation, ax: Any) -> Figure:
+    table = validation.table
+    if ax is None:
+        figure = new_figure(10, 4.4 + 0.2 * (len(table) // 3), managed=True, layout="constrained")
+        title = f"{validation.description}; {validation.n_samples:,} null studies"
+        figure.suptitle(wrapped(title, 110), color=INK, size=11, **LITERAL)
+        ax = figure.subplots(1, 2)
+    rates, ratios = checked_axes(ax, 2)
+    levels = [level for level in LEVELS if level in table]
+    names = {"fwhm_estimated": "FWHM"} if 0 < validation.fwhm < np.inf else {}
+    names |= QUANTITIES
+    entries = []
+    for index, row in table.iterrows():
+        shift = (index - (len(table) - 1) / 2) * min(0.14, 0.7 / len(table))
+        style: dict[str, Any] = {
+            "color": GROUPS[index % len(GROUPS)],
+            "marker": "osD"[index // len(GROUPS) % 3],
+            "linestyle": "none",
+        }
+        rate, low, high = (
+            row[[level + end for level in levels]].to_numpy(float) for end in ("", "_low", "_high")
+        )
+        rates.errorbar(
+            np.arange(len(levels)) + shift, rate, [rate - low, high - rate], capsize=2, **style
+        )
+        wanted = [row.get(f"{name}_expected", validation.fwhm) for name in names]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            (handle,) = ratios.plot(
+                np.arange(len(names)) + shift, row[list(names)].to_numpy(float) / wanted, **style
+            )
+        entries.append((handle, f"{row['method']}, clusters at {row['threshold']}"))
+    for axes, labels, level, label in (
+        (rates, levels, validation.alpha, "False-positive rate, with 95% interval"),
+        (ratios, [name.replace(": ", "\n") for name in names.values()], 1, "Observed / expected"),
+    ):
+        axes.axhline(level, color=MUTED, linestyle="--", linewidth=1, zorder=0)
+        axes.set_xticks(range(len(labels)), labels)
+        axes.set(
+            ylabel=label,
+            xlim=(-0.6, len(labels) - 0.4),
+            ylim=(0, max(axes.get_ylim()[1], 1.5 * level)),
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+    legend(ratios, entries, loc="lower center", fontsize=8, ncols=1 + (len(entries) > 4))
+    return figure_of(rates)
