@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from surfstat.inference import Result
 
 MAX_ROWS = 1000
+IMAGE_DPI = 200
 _HEADINGS = {
     "cluster": ("Cluster", "Number, as in the figures"),
     "n_vertices": (None, "How many it holds"),
@@ -162,7 +163,7 @@ class _Figures:
 def _image(figure: Figure) -> str:
     """The figure as a PNG data address."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=200, pil_kwargs={"compress_level": 4})
+    figure.savefig(buffer, format="png", dpi=IMAGE_DPI, pil_kwargs={"compress_level": 4})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

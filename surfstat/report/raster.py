@@ -15,7 +15,6 @@ from surfstat.report.scene import Scene
 from surfstat.report.views import WIDTH, Frame
 
 DPI = 280
-UNSEARCHED = 0.985
 _RIM = ("#8b929b", 0.35)
 
 
@@ -86,14 +85,19 @@ class _Pixels:
         return np.asarray(1 - 0.3 * np.tanh(np.maximum(behind, 0) / size * 2))
 
 
-def underlay(sulc: Array | None, n_vertices: int) -> Array:
-    """The grey of bare cortex at each vertex: darker in sulci, where `sulc` is positive."""
+def relief(sulc: Array | None, n_vertices: int) -> Array:
+    """Sulcal depth in standard deviations; without any, that of a shallow gyrus."""
     known = np.empty(0) if sulc is None else sulc[np.isfinite(sulc)]
     if sulc is None or not len(known) or not np.ptp(known):
-        return np.full(n_vertices, 0.88)
+        return np.full(n_vertices, -0.25)
     middle = 0 if known.min() < 0 < known.max() else known.mean()
-    depth = np.where(np.isfinite(sulc), sulc - middle, 0) / known.std()
-    return np.asarray(0.84 - 0.095 * np.tanh(2.5 * depth))
+    return np.asarray(np.where(np.isfinite(sulc), sulc - middle, 0) / known.std())
+
+
+def underlay(depth: Array, searched: Array | bool) -> Array:
+    """The grey of bare cortex: darker in sulci, and washed out where it was not searched."""
+    grey = 0.84 - 0.095 * np.tanh(2.5 * depth.astype(np.float32))
+    return np.asarray(np.where(searched, grey, 0.985 - 0.35 * (0.92 - grey)))
 
 
 def render(
@@ -102,14 +106,14 @@ def render(
     shape = (int(height * DPI) + 4, int(WIDTH * DPI))
     image, clusters = np.full((*shape, 4), 255, np.uint8), np.zeros(shape, np.int32)
     image[..., 3] = 0
-    grey = underlay(sulc, len(scene.points))
+    depth = relief(sulc, len(scene.points))
     searched = Region(painting.searched).margin(scene.faces)
     margins = [region.margin(scene.faces) for region in painting.regions]
     for frame in frames:
         pixels = _Pixels(scene, frame)
         rgba = np.full((len(pixels.index), 4), 255, np.uint8)
         light = None if scene.flat else scene.normals @ frame.view.rotation.T
-        colours, coloured = _colours(pixels, painting, grey, searched, margins, light)
+        colours, coloured = _colours(pixels, painting, depth, searched, margins, light)
         rgba[:, :3] = colours * 255 + 0.5
         left, top = np.rint(frame.corner * DPI).astype(int)
         rows, columns = np.divmod(pixels.index, pixels.covered.shape[1])
@@ -124,18 +128,19 @@ def render(
 def _colours(
     pixels: _Pixels,
     painting: Painting,
-    grey: Array,
+    depth: Array,
     searched: Array,
     margins: list[Array],
     normals: Array | None,
 ) -> tuple[Array, Array]:
     """RGB at each pixel, and which pixels lie in an outlined region."""
     sample = pixels.nearest if painting.stepped else pixels.blend
-    base, lines = pixels.blend(grey).astype(np.float32), []
+    within: Array | bool = True
+    lines = []
     if not painting.searched.all():
         within = sample(searched) > 0
-        base = np.where(within, base, UNSEARCHED - 0.35 * (0.92 - base))
         lines.append((pixels.border(within, _RIM[1]), _RIM[0]))
+    base = underlay(pixels.blend(depth), within)
     opacity, outlined = np.zeros(len(base), np.float32), np.zeros(len(base), bool)
     for region, margin in zip(painting.regions, margins, strict=True):
         inside = sample(margin) > 0
@@ -151,7 +156,7 @@ def _colours(
         values = np.where(outlined & (own * values <= 0), np.sign(own) * painting.scale.gap, values)
     # The sulci show faintly through the colours, so that landmarks survive a large cluster.
     tint = painting.scale(values)
-    through = opacity * (1 - 0.35 * (np.float32(grey.max()) - base).clip(0))
+    through = opacity * (1 - 0.35 * (underlay(depth, True).max() - base).clip(0))
     colours = tint * through[:, None] + (base * (1 - opacity))[:, None]
     if normals is not None:
         light = 0.56 + 0.47 * kernels.lighting(normals, pixels.corners, pixels.weights)

@@ -12,7 +12,7 @@ from surfstat.report import findings as found
 from surfstat.report import kernels
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT
 from surfstat.report.painting import LOOKS, Painting, Region
-from surfstat.report.raster import UNSEARCHED, underlay
+from surfstat.report.raster import relief, underlay
 from surfstat.report.scene import Scene, adjacency
 
 MAX_VERTICES = 100_000
@@ -29,8 +29,7 @@ def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> 
     for index, each in enumerate(scene.pieces):
         piece[each.vertices] = index
     points = scene.points[kept] - scene.points[kept].min(axis=0)
-    grey = underlay(sulc, len(scene.points))
-    grey = np.where(painting.searched, grey, UNSEARCHED - 0.35 * (0.92 - grey))
+    grey = underlay(relief(sulc, len(scene.points)), painting.searched)
     clusters = Region(findings.labels > 0, found.heights(result) - result.threshold)
     significant = Region(findings.significant, findings.evidence)
     partly = np.where(findings.vertex_grades == PARTLY, PARTLY, NOT_SIGNIFICANT)

@@ -1,6 +1,7 @@
 """report.html, as a file and in a browser."""
 
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 
 import networkx as nx
@@ -30,6 +31,15 @@ COLOURS = """() => {
 }"""
 
 
+@contextmanager
+def draft():
+    """Small figures, which are much quicker to draw."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("raster.DPI", "surfaces.DPI", "contents.IMAGE_DPI"):
+            patch.setattr(f"surfstat.report.{name}", 50)
+        yield
+
+
 @pytest.fixture(scope="module")
 def result():
     """A positive cluster on top of the left hemisphere, and a negative one on the right's."""
@@ -51,7 +61,8 @@ def result():
 @pytest.fixture(scope="module")
 def report(result, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report(path, result)
+    with draft():
+        write_report(path, result)
     return path
 
 
@@ -141,6 +152,7 @@ def test_left_is_left_and_dragging_turns_it(visit, report):
     [(ss.Interval(30), 1), (ss.Graph(nx.balanced_tree(2, 3)), 1), (meshes.sheet(8, 8), 50)],
     ids=["curve", "graph", "flat and empty"],
 )
+@draft()
 def test_other_domains(visit, tmp_path, domain, threshold):
     cspm = ss.fit_glm(ss.random_fields(domain, 8, 3, rng=0) + 1, domain).contrast()
     found = ss.permutation_test(cspm, threshold=threshold, n_resamples=39, tfce=True, rng=0)
@@ -152,6 +164,7 @@ def test_other_domains(visit, tmp_path, domain, threshold):
         assert "No cluster" in page.inner_text("#tables")
 
 
+@draft()
 def test_the_command_writes_the_same_file_from_a_saved_analysis(result, report, tmp_path, capsys):
     ss.save_analysis(tmp_path / "a.surfstat", result)
     assert main(["report", str(tmp_path / "a.surfstat")]) == 0
