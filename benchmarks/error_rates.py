@@ -202,7 +202,8 @@ def starred(row, level, target):
 
 def run(part, options):
     print(
-        f"\n{part}\n\n| Setting | Method | Clusters at | FWHM (pooled) | Peak | Cluster | Set |\n|---|---|---|---|---|---|---|"
+        f"\n{part}\n\n| Setting | Method | Clusters at | FWHM (pooled) | Peak | Cluster | Set "
+        "|\n|---|---|---|---|---|---|---|"
     )
     tables = []
     for setting, domain, arguments, (peak, cluster) in PARTS[part](options.data_dir):

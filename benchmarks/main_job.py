@@ -102,7 +102,8 @@ def main():
         ours = run(sys.executable, "surfstat", folder)
         first, warm = ours["seconds"][0], np.median(ours["seconds"][1:])
         print(
-            f"surfstat:  {warm:.2f} s ({first:.2f} s as a process's first call), {ours['megabytes']:.0f} MB"
+            f"surfstat:  {warm:.2f} s ({first:.2f} s as a process's first call), "
+            f"{ours['megabytes']:.0f} MB"
         )
         if options.brainstat_python:
             peer = run(options.brainstat_python, "brainstat", folder)
@@ -110,7 +111,8 @@ def main():
             slow = peer["seconds"][0]
             print(f"BrainStat: {slow:.1f} s, {peer['megabytes']:.0f} MB")
             print(
-                f"{slow / warm:.0f}x faster ({slow / first:.0f}x on the first call), in {ours['megabytes'] / peer['megabytes']:.2f} of the memory"
+                f"{slow / warm:.0f}x faster ({slow / first:.0f}x on the first call), in "
+                f"{ours['megabytes'] / peer['megabytes']:.2f} of the memory"
             )
     print(f"import scipy.special, pandas: {start_up('-c', 'import scipy.special, pandas'):.2f} s")
     print(f"import surfstat:              {start_up('-c', 'import surfstat'):.2f} s")

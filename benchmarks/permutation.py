@@ -145,7 +145,8 @@ def scaling(data, cortex):
         surface = meshes.cortex(subdivisions).surface
         mine = ours(ss.smooth(rng.standard_normal((40, surface.n_vertices)), surface, 10), surface)
         print(
-            f"{surface.n_vertices:,} vertices: {mine:.2f} s, {mine / surface.n_vertices * 1e6:.1f} µs a vertex"
+            f"{surface.n_vertices:,} vertices: {mine:.2f} s, {mine / surface.n_vertices * 1e6:.1f} "
+            "µs a vertex"
         )
     with tempfile.TemporaryDirectory() as cache:
         for when in ("ever, which compiles", "in a later process"):

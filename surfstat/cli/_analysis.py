@@ -122,7 +122,7 @@ def _sulc(options: GlmOptions, study: Study) -> Any:
 
 def _contrasts(options: GlmOptions, study: Study) -> dict[str, CSPM]:
     """Each map under the name of its folder."""
-    specs: list[Any] = list(options.contrast or [None])
+    specs: list[str | None] = [*(options.contrast or ())] or [None]
     design = build_design(options.model, study.table, study.data.shape[0], subject=options.subject)
     for spec in specs:  # A misspelt contrast must not wait for the fit.
         parse_contrast(design, spec)

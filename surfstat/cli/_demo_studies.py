@@ -7,10 +7,11 @@ import pandas as pd
 
 from surfstat import io
 from surfstat._atomic import atomic_path
+from surfstat._types import Array
 from surfstat.domain import Interval, Surface
 from surfstat.simulate import meshes, random_fields
 
-_SEED = 2005
+_SEED = 1
 
 
 def thickness(folder: Path) -> tuple[str, list[list[str]]]:
@@ -24,11 +25,11 @@ def thickness(folder: Path) -> tuple[str, list[list[str]]]:
         }
     )
 
-    def patch(near: tuple[float, float, float], fwhm: float) -> np.typing.NDArray[np.float64]:
+    def patch(near: tuple[float, float, float], fwhm: float) -> Array:
         centre = int(np.linalg.norm(brain.inflated.vertices - near, axis=1).argmin())
-        return 0.5 ** (2 * cortex.distances(centre) / fwhm) ** 2
+        return np.asarray(0.5 ** (2 * cortex.distances(centre) / fwhm) ** 2)
 
-    effect = 0.25 * patch((66, 22, 18), 30) - 0.35 * patch((-70, -25, 0), 42)
+    effect = 0.3 * patch((66, 22, 18), 34) - 0.35 * patch((-70, -25, 0), 42)
     maps = 2.5 - 0.03 * brain.sulcal_depth + 0.15 * random_fields(cortex, n, 14, rng)
     maps += np.outer(people["age"] - 45, -0.004) + np.outer(people["group"] == "patient", effect)
 
@@ -56,8 +57,10 @@ def thickness(folder: Path) -> tuple[str, list[list[str]]]:
         f"--{name}": name for name in ("data", "mask", "atlas", "inflated", "sulc")
     }
     return (
-        "This study is simulated: cortical thickness of 20 controls and 20 patients on a made-up brain.\n"
-        "Patients were given a thinner patch on the left (-0.35 mm) and a thicker one on the right (+0.25 mm).",
+        "This study is simulated: cortical thickness of 20 controls and 20 patients on a made-up "
+        "brain.\n"
+        "Patients were given a thinner patch on the left (-0.35 mm) and a thicker one on the right "
+        "(+0.3 mm).",
         [
             *(
                 [word for path in both[name] for word in (flag, str(path))]
@@ -72,7 +75,7 @@ def thickness(folder: Path) -> tuple[str, list[list[str]]]:
 def gait(folder: Path) -> tuple[str, list[list[str]]]:
     rng, cycle, n = np.random.default_rng(_SEED), np.arange(101), 30
 
-    def bump(centre: float, fwhm: float) -> np.typing.NDArray[np.float64]:
+    def bump(centre: float, fwhm: float) -> Array:
         return 0.5 ** (2 * (cycle - centre) / fwhm) ** 2
 
     groups = np.tile(["control", "patient"], n // 2)
@@ -85,7 +88,8 @@ def gait(folder: Path) -> tuple[str, list[list[str]]]:
     table.insert(0, "subject", [f"sub-{number:02d}" for number in range(1, n + 1)])
     _write_csv(folder / "knee_flexion.csv", table)
     return (
-        "This study is simulated: knee flexion over the gait cycle in 15 controls and 15 patients.\n"
+        "This study is simulated: knee flexion over the gait cycle in 15 controls and 15 "
+        "patients.\n"
         "Patients were given 7 degrees less flexion around 72% of the cycle.",
         [
             ["--curves", str(folder / "knee_flexion.csv"), "--unit", "%"],

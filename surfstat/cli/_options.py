@@ -30,14 +30,16 @@ class StudyOptions:
         Texts,
         option(
             "FILE",
-            "For each surface, a stack of maps in the table's order, or a pattern filled from the table, such as 'subjects/{subject}_lh.mgh'.",
+            "For each surface, a stack of maps in the table's order, or a pattern filled from the "
+            "table, such as 'subjects/{subject}_lh.mgh'.",
         ),
     ] = None
     curves: Annotated[
         Texts,
         option(
             "FILE",
-            "Instead of surfaces: a table with one curve a row. Repeat for the variates of a T² test.",
+            "Instead of surfaces: a table with one curve a row. Repeat for the variates of a T² "
+            "test.",
         ),
     ] = None
     design: Annotated[
@@ -117,7 +119,8 @@ class TestOptions(StudyOptions):
         Texts,
         option(
             "REGION",
-            "Small-volume correction: an atlas region ('lh.insula'), a mask file, 'disc:VERTEX:RADIUS', or on a curve 'START:END'. Repeats are joined.",
+            "Small-volume correction: an atlas region ('lh.insula'), a mask file, "
+            "'disc:VERTEX:RADIUS', or on a curve 'START:END'. Repeats are joined.",
         ),
     ] = None
     cluster_size: Annotated[

@@ -95,7 +95,7 @@ def summary(result: Result) -> dict[str, Any]:
 def _maps(result: Result) -> dict[str, Array]:
     cspm, shuffled = result.cspm, result.permutation or result
     low, high = (None, None) if cspm.effect is None else result.confidence_band()
-    candidates = {
+    candidates: dict[str, Any] = {
         "stat": result.stat,
         "z": cspm.z,
         "p_corrected": result.p_corrected,

@@ -70,7 +70,7 @@ def flag(name: str) -> str:
 
 
 def load_study(options: StudyOptions, memory: float, *, nodes: int | None = None) -> Study:
-    """Data that fit in a third of `memory` are read once. `nodes` stands for a curve without data."""
+    """Data that fit in a third of `memory` are read once. `nodes` is a curve without data."""
     if sum(map(bool, (options.surface, options.curves, nodes))) != 1:
         raise InputError(
             "Give either --surface with --data, or --curves. `surfstat demo` shows both."
@@ -221,12 +221,14 @@ def _curves(options: StudyOptions, design: Any, nodes: int | None) -> tuple[Doma
     positions, table = None, design
     for file, curves in zip(options.curves or (), found, strict=True):
         say(
-            f"{file}: {plural(len(curves.data), 'curve')}, from the {len(curves.columns)} columns {curves.columns[0]} to {curves.columns[-1]}."
+            f"{file}: {plural(len(curves.data), 'curve')}, from the {len(curves.columns)} columns "
+            f"{curves.columns[0]} to {curves.columns[-1]}."
         )
         own, first = curves.table, found[0].table
         if own is not None and first is not None and not own.equals(first):
             raise InputError(
-                f"{file} does not have the same ids and covariates, in the same order, as the first file."
+                f"{file} does not have the same ids and covariates, in the same order, as the "
+                "first file."
             )
     if found:
         nodes, table = found[0].data.shape[1], _joined(found[0].table, design, options)
@@ -300,6 +302,7 @@ def _without_constants(data: Any, domain: Domain, memory: float) -> Domain:
     constant = np.any(np.equal(low, high), axis=1) & domain.mask
     if constant.any():
         say(
-            f"{plural(int(constant.sum()), 'vertex', 'vertices')} with the same value in every map stay out of the smoothing and the analysis."
+            f"{plural(int(constant.sum()), 'vertex', 'vertices')} with the same value in every map "
+            "stay out of the smoothing and the analysis."
         )
     return domain.subset(~constant)

@@ -19,7 +19,7 @@ def demo(
     ] = Path("surfstat-demo"),
     curves: Annotated[bool, switch("--curves", "Gait curves instead of a cortex.")] = False,
 ) -> None:
-    """Write a simulated study with a planted effect, show its `surfstat glm` command, and run it."""
+    """Write a simulated study with a planted effect, then show and run its `glm` command."""
     from surfstat.cli import _demo_studies, main
     from surfstat.cli._folder import check_writable
 
@@ -34,7 +34,8 @@ def demo(
     options.append(["--out", str(out / "results")])
     shown = " \\\n    ".join(map(shlex.join, options))
     print(
-        f"{story}\nThe files are in {inputs}. This command analyses them:\n\nsurfstat glm {shown}\n",
+        f"{story}\nThe files are in {inputs}. This command analyses them:\n\nsurfstat glm "
+        f"{shown}\n",
         flush=True,
     )
     raise typer.Exit(main(["glm", *(word for line in options for word in line)]))

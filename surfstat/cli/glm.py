@@ -48,7 +48,8 @@ class GlmOptions(TestOptions):
         Text,
         option(
             "NAME",
-            "Of the maps: gifti, cifti, mgh, mgz, curv, caret, nifti, text or npy. [default: as the data]",
+            "Of the maps: gifti, cifti, mgh, mgz, curv, caret, nifti, text or npy. [default: as "
+            "the data]",
         ),
     ] = None
     sort_by: Annotated[

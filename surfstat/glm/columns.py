@@ -90,7 +90,8 @@ def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:
     if stray.any() and numbers.notna().sum() + commas >= stray.sum() - commas:
         row = int(stray.to_numpy().argmax())
         raise InputError(
-            f"The column {text.name!r} holds numbers, but also {listing(map(repr, text[stray].unique()))} "
+            f"The column {text.name!r} holds numbers, but also "
+            f"{listing(map(repr, text[stray].unique()))} "
             f"(first in row {row + 1}). Correct those cells or leave them empty. If the values "
             f"are group labels, write C({text.name}) in the model."
         )
@@ -109,7 +110,8 @@ def _check_spelling(values: pd.Series) -> None:
         if other != level:
             raise InputError(
                 f"The column {values.name!r} has both {other!r} and {level!r}, which differ only "
-                "in case, spaces or a full stop. Spell them alike if they are one group, or rename one if not."
+                "in case, spaces or a full stop. Spell them alike if they are one group, or rename "
+                "one if not."
             )
 
 

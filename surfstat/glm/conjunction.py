@@ -26,7 +26,8 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     first = cspms[0]
     if any(c._statistic != first._statistic or c._statistic.n_fields > 1 for c in cspms):
         raise InputError(
-            f"A conjunction needs single maps of one kind and df, not {listing(f'{c.kind} {c.df}' for c in cspms)}."
+            "A conjunction needs single maps of one kind and df, not "
+            f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
         )
     if any(c.domain.n_vertices != first.domain.n_vertices for c in cspms):
         raise InputError("The maps of a conjunction must be on the same domain.")
@@ -37,7 +38,8 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         for b in samples[:index]
     ):
         raise InputError(
-            "These maps share observations, so they are not independent. Leave out independent=True."
+            "These maps share observations, so they are not independent. Leave out "
+            "independent=True."
         )
     region = first.domain.subset(reduce(np.logical_and, (c.domain.mask for c in cspms)))
     maps = np.array([c.stat for c in cspms])

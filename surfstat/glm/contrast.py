@@ -193,9 +193,11 @@ class _Expression:
         if unknown is None:
             problem = "is not a term, nor a weighted sum of levels such as 'B - A'."
         else:
-            problem = f"names {unknown!r}, which cannot be used here.{suggestion(unknown, set(known) - {unknown})}"
+            hint = suggestion(unknown, set(known) - {unknown})
+            problem = f"names {unknown!r}, which is not a level or term of this model.{hint}"
         if terms is None:
-            return f"The contrast {spec!r} {problem} The design has {listing(self.design.columns, 30)}."
+            columns = listing(self.design.columns, 30)
+            return f"The contrast {spec!r} {problem} The design has {columns}."
         return (
             f"The contrast {spec!r} {problem} The model's terms are {listing(terms.names)} "
             f"({'; '.join(self.design.coding)})."

@@ -159,7 +159,7 @@ class GLMFit:
             solution.region,
             maps.statistic,
             contrast.title,
-            _stated(contrast, stratum),
+            _stated(contrast, stratum, self._weights is not None),
             maps.effect,
             maps.standard_error,
             maps.effect_size,
@@ -224,8 +224,9 @@ def _checked_weights(design: Design, weights: Any) -> Array:
     return values
 
 
-def _stated(contrast: Contrast, stratum: Stratum | None) -> str:
-    return contrast.hypothesis + ("" if stratum is None else f" {stratum.description}")
+def _stated(contrast: Contrast, stratum: Stratum | None, weighted: bool) -> str:
+    error = "" if stratum is None else f" {stratum.description}"
+    return contrast.hypothesis + error + " Observations are weighted." * weighted
 
 
 def _design_notes(design: Design, subject: str | None) -> list[str]:

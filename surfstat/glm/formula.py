@@ -20,7 +20,7 @@ _NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A variable of the model: (rows, levels) indicators, or numeric columns if `levels` is None."""
+    """A model variable: (rows, levels) indicators, or numeric columns if `levels` is None."""
 
     name: str
     values: Array

@@ -66,7 +66,7 @@ def as_observations(data: Any, domain: Domain) -> Any:
         elif shape[1] == domain.mask.sum():
             cause = "A subset keeps its parent's numbering: pass the data without masking them."
         else:
-            cause = "They were probably sampled on another mesh or axis, or have a column too few or many."
+            cause = "They may be on another mesh or axis, or have a column too few or too many."
         raise InputError(
             f"The data have {shape[1]} values for each observation (shape {shape}), but the "
             f"domain has {n} vertices. {cause}"
@@ -148,6 +148,6 @@ class Rows:
 
 
 def _release(array: Any) -> None:
-    """Hand a read-only mapping's pages back, so that resident memory does not grow with the file."""
+    """Hand a read-only mapping's pages back, or resident memory would grow with the file."""
     if hasattr(mmap, "MADV_DONTNEED") and getattr(array, "_mmap", None) is not None:
         array._mmap.madvise(mmap.MADV_DONTNEED)

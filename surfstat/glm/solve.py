@@ -66,7 +66,8 @@ def solve(problem: Problem) -> Solution:
     if problem.df < q:
         raise InputError(
             f"Too few observations: {plural(len(rows), 'observation')} and a model of rank "
-            f"{problem.model.rank} leave {problem.df} residual degrees of freedom, and at least {q} "
+            f"{problem.model.rank} leave {problem.df} residual degrees of freedom, and at least "
+            f"{q} "
             "must remain. Add observations or simplify the model."
         )
     with progress_bar("Fitting", 2 * len(rows), problem.progress) as advance:

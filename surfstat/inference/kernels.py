@@ -177,7 +177,7 @@ def summarise(
 
 @jit_finite
 def partial_correlations(products: Array, k: int, out: Array) -> None:
-    """r (k = 1) or r² of each map, from its products with k tested and then the nuisance columns."""
+    """r (k = 1) or r² of each map, from products with k tested, then the nuisance, columns."""
     n = products.shape[2]
     one, floor = products.dtype.type(1), products.dtype.type(1e-12)
     rest = np.empty(n, products.dtype)

@@ -32,7 +32,7 @@ class NullModel:
     mesh: Mesh | None = None
 
     def in_resels(self, size: ArrayLike) -> Array:
-        return np.asarray(size, float) / self.resel_size
+        return np.asarray(np.asarray(size, float) / self.resel_size)
 
 
 def caret_model(search: Search, fwhm: float) -> NullModel:
@@ -121,7 +121,8 @@ class _Doubled(RandomField):
         super().__init__(**options, extent_law="spm", n_searches=n_searches)
         self._one_side = RandomField(**options, extent_law="spm")
         # spm1d applies the Bonferroni bound to heights alone.
-        self._unbounded = RandomField(**options | {"n_vertices": None}, extent_law="spm")
+        options["n_vertices"] = None
+        self._unbounded = RandomField(**options, extent_law="spm")
         if self.kind == "t2":
             for field in (self, self._one_side, self._unbounded):
                 field._statistic = replace(field._statistic, scaled_f=True)

@@ -127,7 +127,7 @@ class _Tail:
     slack: float = 0.0
 
     def __call__(self, observed: Array | float) -> Array:
-        level = np.asarray(observed) - self.slack * np.abs(observed)
+        level = np.asarray(observed) * (1 - self.slack)  # only magnitudes have slack
         shares = [np.maximum(len(s) - np.searchsorted(s, level), 1) / len(s) for s in self.samples]
         return np.asarray(np.minimum(np.max(shares, axis=0) * self.family_size, 1))
 
@@ -278,6 +278,8 @@ class _Test:
             mass,
             frozen(count.astype(int)),
             frozen(null["tfce"]) if "tfce" in null else None,
+            self.enhancer.exponents if self.enhancer else None,
+            run.plan.variance_groups is not None,
         )
 
     def _cautions(self, nulls: list[Block]) -> tuple[str, ...]:
@@ -286,7 +288,8 @@ class _Test:
         if smallest > self.search.alpha:
             remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
             cautions.append(
-                f"With {self.runs[0].total} arrangements the smallest possible p is {smallest:.3g}, so "
+                f"With {self.runs[0].total} arrangements the smallest possible p is "
+                f"{smallest:.3g}, so "
                 f"nothing can be significant at {self.search.alpha:g}. {remedy}"
             )
         for caution in cautions:

@@ -43,7 +43,7 @@ class NullDistribution:
     """One value for each arrangement of the observations; the first is the observed one.
 
     `scheme` names how they were shuffled. `exhaustive` says that every arrangement was used.
-    Passing `seed` as `rng` repeats the run.
+    Passing `seed` as `rng` repeats the run. `welch` says that variance groups were given.
     """
 
     scheme: str
@@ -54,6 +54,8 @@ class NullDistribution:
     max_mass: Array = field(repr=False)
     n_clusters: Array = field(repr=False)
     max_tfce: Array | None = field(default=None, repr=False)
+    tfce_exponents: tuple[float, float] | None = None
+    welch: bool = False
 
     @property
     def n_arrangements(self) -> int:

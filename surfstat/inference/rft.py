@@ -148,8 +148,9 @@ def _cautions(search: Search, u: float) -> tuple[str, ...]:
     # The margin admits thresholds that were rounded for print, such as z = 3.09.
     if search.threshold is not None and p > 0.00105:
         cautions.append(
-            f"Clusters are formed at p = {p:.2g}, looser than 0.001, where cluster p-values from "
-            "theory are often too small on real data. Use a permutation test for them."
+            f"Clusters are formed at p = {p:.2g}, looser than 0.001, where cluster and set-level "
+            "p-values from theory are often too small on real data. Use a permutation test for "
+            "them."
         )
     if statistic.denominator_df < _LOW_DF:
         cautions.append(

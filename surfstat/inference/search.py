@@ -104,7 +104,8 @@ def define_search(
         and coordinates.n_vertices == n
     ):
         raise InputError(
-            f"coordinates is {coordinates!r}; it must be a Surface with the analysed surface's {n:,} vertices."
+            f"coordinates is {coordinates!r}; it must be a Surface with the analysed surface's "
+            f"{n:,} vertices."
         )
     return Search(
         cspm,

@@ -65,7 +65,8 @@ def tfce(
     heights = np.asarray(values, float)
     if heights.shape != (domain.n_vertices,):
         raise InputError(
-            f"The map has shape {heights.shape}; give one value for each of {domain.n_vertices} vertices."
+            f"The map has shape {heights.shape}; give one value for each of {domain.n_vertices} "
+            "vertices."
         )
     present = np.isfinite(heights) & domain.mask
     result = np.full(domain.n_vertices, np.nan)

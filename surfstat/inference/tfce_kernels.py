@@ -14,7 +14,7 @@ def heights_of(values: Array, both: bool, scale: tuple[int, float], root: bool, 
     form, factor = scale
     for v in range(len(values)):
         x = np.float64(values[v])
-        x = x if both or x > 0 else 0.0
+        x = x if both or x > 0 else np.float64(0)
         if form == 1:
             x *= np.sqrt(factor / max(1 - x * x, 1e-15))
         elif form == 2:

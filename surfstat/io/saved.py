@@ -48,6 +48,8 @@ _NULL = (
     "max_mass",
     "n_clusters",
     "max_tfce",
+    "tfce_exponents",
+    "welch",
 )
 _RESULT = (
     "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",
@@ -63,7 +65,8 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
     """
     if not isinstance(result, Result):
         raise InputError(
-            f"save_analysis(path, result) needs the result of a test, not a {type(result).__name__}."
+            "save_analysis(path, result) needs the result of a test, not a "
+            f"{type(result).__name__}."
         )
     cspm, atlas = result.cspm, result.atlas
     write_archive(

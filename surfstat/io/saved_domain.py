@@ -15,7 +15,7 @@ from surfstat.domain.topology import Defects
 
 
 def checked(values: Any, *shape: int | None, dtype: Any = float, below: int | None = None) -> Array:
-    """A stored array of the expected shape. Compiled loops trust indices, so `below` bounds them."""
+    """An array of the expected shape. Compiled loops trust indices, so `below` bounds them."""
     if values.ndim != len(shape) or any(
         n not in (None, size) for n, size in zip(shape, values.shape, strict=True)
     ):

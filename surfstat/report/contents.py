@@ -188,7 +188,7 @@ def _table(findings: found.Findings, frame: pd.DataFrame, total: int) -> dict[st
     hidden |= {"peak_vertex"} if result.domain.dimension == 1 else set()
     columns = [
         ("peak_vertex" if name == "file_vertex" and not named else name, title, form)
-        for name, title, form in text._columns(result)
+        for name, title, form in text.printed_columns(result)
         if name in frame and name not in hidden
     ]
     # Where a cluster is matters most, and a narrow window scrolls the last columns out of sight.

@@ -64,7 +64,7 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
             fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
         sentences.append(fitted + ".")
     name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
-    welch = "Welch's statistic" in cspm.hypothesis
+    welch = result.null is not None and result.null.welch
     name = f"Welch's {name}" if welch else name
     df = [] if cspm.df is None or welch else [f"{x:g}" for x in np.atleast_1d(cspm.df)]
     if cspm.kind == "t2" and df:
@@ -126,7 +126,7 @@ def _clusters(result: Result) -> str:
         return "No height could reach corrected significance, so no clusters were formed."
     how = f"uncorrected p < {result.forming_p:.2g}"
     how += " per tail" if result.alternative == "two-sided" else ""
-    if "Welch's statistic" in result.cspm.hypothesis:
+    if result.null is not None and result.null.welch:
         how = f"nominal {how}"
     if result.threshold == result.critical:
         how = "the corrected peak threshold"
@@ -205,9 +205,10 @@ def _shuffling(result: Result, *, also: bool) -> list[str]:
         sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
     if design is not None and len(design.columns) > 1:
         sentences.append("Any nuisance terms were handled as by Freedman and Lane (1983).")
-    if result.p_tfce is not None:
+    if null.tfce_exponents is not None:
+        e, h = null.tfce_exponents
         sentences.append(
-            "Threshold-free cluster enhancement (TFCE; Smith and Nichols 2009) was corrected by "
-            "the null distribution of its maximum."
+            f"Threshold-free cluster enhancement (TFCE, E = {e:g}, H = {h:g}; Smith and Nichols "
+            "2009) was corrected by the null distribution of its maximum."
         )
     return sentences

@@ -71,7 +71,11 @@ def footer(result: Result) -> list[tuple[str, str]]:
         )
 
     def sets(each: Result) -> str:
-        return f"{plural(len(each._clusters['cluster']), 'cluster')}, p = {format_p(each.p_set)}"
+        count = len(each._clusters["cluster"])
+        # Real data have long-range correlation, which makes clusters come in flocks.
+        doubtful = each.null is None and count > 1 and each.p_set <= each.alpha
+        caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
+        return f"{plural(count, 'cluster')}, p = {format_p(each.p_set)}{caveat}"
 
     tail = " per tail" if result.alternative == "two-sided" else ""
     facts = [
@@ -83,7 +87,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
         ),
         (
             "Extent threshold",
-            f"{sized(result.min_size)}, p = {format_p(expected.p_size)} ({format_p(expected.p_cluster)} corrected)",
+            f"{sized(result.min_size)}, p = {format_p(expected.p_size)} "
+            f"({format_p(expected.p_cluster)} corrected)",
         ),
         ("Set level", sets(result)),
         ("Expected cluster size", sized(expected.cluster_size, 4)),
@@ -135,7 +140,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
         facts.append(
             (
                 "TFCE",
-                f"{count} with p ≤ {result.alpha:g}; smallest p = {format_p(np.nanmin(shuffled.p_tfce))}",
+                f"{count} with p ≤ {result.alpha:g}; smallest p = "
+                f"{format_p(np.nanmin(shuffled.p_tfce))}",
             )
         )
     return facts
@@ -214,11 +220,12 @@ def _shuffling(result: Result) -> str:
         return f"all {n:,} {null.scheme}; smallest possible p = {min(smallest, 1):.3g}"
     return (
         f"{n - 1:,} random {null.scheme}, seed {null.seed}; smallest possible p = "
-        f"{min(result.family_size / n, 1):.3g}; error of p = {result.alpha:g} is ±{null.standard_error(result.alpha):.2g}"
+        f"{min(result.family_size / n, 1):.3g}; error of p = {result.alpha:g} is "
+        f"±{null.standard_error(result.alpha):.2g}"
     )
 
 
-def _columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]]]:
+def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]]]:
     """(column, heading, format) of everything that the printed table can hold."""
     unit, size_name = result.domain.size_unit, result.cspm.effect_size_name or ""
     two_decimals = "{:.2f}".format
@@ -261,7 +268,7 @@ def _cells(
     hidden = {"peak_vertex"} if result.domain.dimension == 1 else set()
     if not any(part.hemisphere for part in result.domain.parts):
         hidden |= {"hemisphere"}
-    columns = [c for c in _columns(result) if c[0] in clusters and c[0] not in hidden]
+    columns = [c for c in printed_columns(result) if c[0] in clusters and c[0] not in hidden]
     if "hemisphere" in hidden:  # A number within its file would not say which file.
         columns = [("peak_vertex", *c[1:]) if c[0] == "file_vertex" else c for c in columns]
     shown = (
@@ -278,7 +285,8 @@ def _cells(
     closing = [] if len(clusters) else ["No cluster passes the thresholds."]
     if len(shown) < len(clusters):
         closing = [
-            f"... and {plural(len(clusters) - len(shown), 'more cluster')}, which the full table holds."
+            f"... and {plural(len(clusters) - len(shown), 'more cluster')}, which the full table "
+            "holds."
         ]
     return [title for _, title, _ in columns], rows, closing
 

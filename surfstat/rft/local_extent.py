@@ -77,7 +77,9 @@ class Census:
                 Statistic("t", 1, max(roughness.df - 1, domain.dimension + 0.5)),
             )
         )
-        ratio = np.clip(1 + (wanted - noise) / variance, *sorted((1, wanted / noise)))
+        ratio = np.clip(
+            1 + (wanted - noise) / variance, min(1, wanted / noise), max(1, wanted / noise)
+        )
         return Census(found.counts, found.grains, centred * math.sqrt(ratio))
 
     @staticmethod
@@ -127,7 +129,7 @@ class MeshLaw:
     _means: dict[float, Array] = field(default_factory=dict)
 
     def sf(self, k: Array, per_vertex: float) -> Array:
-        """P(size >= k resels), if there are `per_vertex` clusters for each vertex above threshold."""
+        """P(size >= k resels), given `per_vertex` clusters for each vertex above threshold."""
         means = self._mean_sizes(per_vertex)
         return np.asarray(self._count(k, means) / self._count(np.zeros(1), means)[0])
 

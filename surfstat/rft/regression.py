@@ -57,7 +57,7 @@ class EdgeRegression:
             )
         else:
             units = [np.ones((1, len(edges[cut]))) for cut in cuts]
-        self.basis = _span(sum(np.einsum("ie,je->ij", unit, unit) for unit in units))
+        self.basis = _span(np.sum([np.einsum("ie,je->ij", unit, unit) for unit in units], axis=0))
         self._rows, self._columns = np.triu_indices(self.basis.shape[1])
 
         def prepare(index: int) -> _Edges:

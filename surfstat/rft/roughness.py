@@ -40,7 +40,7 @@ class Roughness:
             return np.asarray(np.sqrt(self.chords / L))
         from surfstat.rft.kernels import triangle_areas
 
-        return np.array([triangle_areas(row, self.domain._cells.sides) for row in self.chords]) / L
+        return np.array([triangle_areas(row, self.domain._cells.sides) / L for row in self.chords])
 
     @cached_property
     def cell_resels(self) -> Array:

@@ -175,6 +175,7 @@ class Statistic:
                 a ** (d / 2) / math.sqrt(2 * math.pi) * b * (1 if d == 1 else gain * u)
             )
         x = np.maximum(u, TINY) * {"chi2": 1, "f": k / v, "t2": 1 / v}[self.kind]
+        factor: Array | float
         if self.kind == "chi2":
             log_b, factor = -x / 2 - (k - 2) / 2 * math.log(2), 1 if d == 1 else x - k + 1
         elif self.kind == "f":

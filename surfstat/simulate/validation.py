@@ -178,7 +178,11 @@ class _Task:
         data, design = self.studies.draw(generator)
         fit = fit_glm(data, self.domain, design, progress=False, **self._only(_FIT))
         cspm = fit.contrast(self.contrast)
-        shuffling = {"n_resamples": 199, "rng": int(generator.integers(2**53)), "progress": False}
+        shuffling: dict[str, Any] = {
+            "n_resamples": 199,
+            "rng": int(generator.integers(2**53)),
+            "progress": False,
+        }
         return [
             permutation_test(cspm, **level, **shuffling | self._only(_BOTH | _PERMUTATION))
             if method == "permutation"

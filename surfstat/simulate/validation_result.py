@@ -78,7 +78,8 @@ class Validation:
             lines += [
                 "",
                 f"{row['method']}, clusters formed at {row['threshold']}",
-                f"  {'FWHM':<28}{row['fwhm_estimated']:.4g} (pooled {row['fwhm_pooled']:.4g}){true}",
+                f"  {'FWHM':<28}{row['fwhm_estimated']:.4g} (pooled "
+                f"{row['fwhm_pooled']:.4g}){true}",
                 *(
                     f"  {title:<28}{row[name]:.4g} observed, {row[f'{name}_expected']:.4g} expected"
                     for name, title in QUANTITIES.items()
@@ -96,7 +97,11 @@ class Validation:
     def _row(self, index: int) -> dict[str, Any]:
         values = dict(zip(MEASURES, self._samples[:, index].T, strict=True))
         with np.errstate(divide="ignore", invalid="ignore"):
-            pooled = (values["fwhm"] ** -2).mean() ** -0.5
+            # A rare sample without any correlation must not make the mean roughness infinite.
+            widths = (
+                values["fwhm"][values["fwhm"] != 0] if np.median(values["fwhm"]) else np.zeros(1)
+            )
+            pooled = (widths**-2).mean() ** -0.5
             cluster_size = values["size_above"].sum() / values["n_all_clusters"].sum()
             # Weighted as the observed mean is: by each study's number of clusters.
             counts = values["size_above_expected"] / values["cluster_size_expected"]

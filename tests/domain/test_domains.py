@@ -151,7 +151,7 @@ def test_graphs_go_to_networkx_and_back():
     domain = ss.Graph(tract)
     assert (domain.length, domain.euler_characteristic) == (7, 1)
     assert nx.utils.graphs_equal(domain.to_networkx(), tract)
-    with pytest.raises(ss.InputError, match="no attribute 'length'.*weight"):
+    with pytest.raises(ss.InputError, match=r"no attribute 'length'.*weight"):
         ss.Graph(nx.Graph([(0, 1, {"weight": 3})]))
 
 

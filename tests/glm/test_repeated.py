@@ -123,9 +123,9 @@ def test_each_effect_is_shuffled_in_its_own_way(term, scheme):
 
 def test_what_needs_a_mixed_model_is_refused():
     data, table, _ = study(time=["t0", "t1"])
-    with pytest.raises(ss.InputError, match="incomplete.*no row with time.*mixed model"):
+    with pytest.raises(ss.InputError, match=r"incomplete.*no row with time.*mixed model"):
         ss.fit_glm(data[1:], LINE, "time", table[1:], subject="subject")
-    with pytest.raises(ss.InputError, match="mass varies within.*mixed model"):
+    with pytest.raises(ss.InputError, match=r"mass varies within.*mixed model"):
         ss.fit_glm(data, LINE, "time + mass", table.assign(mass=np.arange(18.0)), subject="subject")
     with pytest.raises(ss.InputError, match="mixes between-subject and within-subject"):
         ss.fit_glm(data, LINE, "time + group", table, subject="subject").contrast("b - a, t1 - t0")

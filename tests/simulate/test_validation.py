@@ -1,0 +1,122 @@
+"""Small seeded versions of the runs in docs/validation.md."""
+
+import numpy as np
+import pytest
+from studies import consistent, people, thickness
+
+import surfstat as ss
+from surfstat.simulate import meshes, validate
+
+
+def rates(domain, n_samples, **options):
+    return validate(domain, n_samples=n_samples, rng=0, n_jobs=1, **options).table.set_index(
+        "method"
+    )
+
+
+@pytest.mark.parametrize("domain", [meshes.sheet(30, 30), ss.Interval(101)], ids=["2D", "1D"])
+def test_peaks_hold_their_rate_where_the_continuous_formula_fails(domain):
+    fwhm = 1.5 if domain.dimension == 2 else 1
+    table = rates(
+        domain,
+        1000,
+        n=10,
+        fwhm=fwhm,
+        method=["calibrated", "caret"],
+        threshold=4.5,
+        alternative="greater",
+    )
+    ours, paper = table.loc["calibrated"], table.loc["caret"]
+    assert consistent(round(1000 * ours["peak"]), 1000, 0.05)
+    assert not consistent(round(1000 * paper["peak"]), 1000, 0.05)
+    assert ours["cluster_low"] <= 0.05
+    assert ours["fwhm_pooled"] == pytest.approx(fwhm, rel=0.02 if domain.dimension == 2 else 0.1)
+    for name in ("size_above", "n_clusters", "cluster_size"):
+        assert ours[name] == pytest.approx(
+            ours[f"{name}_expected"], rel=0.1 if domain.dimension == 2 else 0.3
+        )
+
+
+def test_clusters_hold_their_rate_where_smoothness_varies():
+    sheet = meshes.sheet(60, 40)
+    table = rates(sheet, 600, n=20, fwhm=np.where(sheet.vertices[:, 0] < 30, 2.5, 8))
+    assert consistent(round(600 * table["cluster"].item()), 600, 0.05)
+
+
+@pytest.mark.parametrize(
+    "options", [{"fwhm": 0, "threshold": 4.5}, {"fwhm": 4, "cluster_size": "resels"}]
+)
+def test_clusters_stay_valid_in_white_noise_and_in_local_resels(options):
+    assert rates(meshes.sheet(30, 30), 300, n=10, **options)["cluster_low"].item() <= 0.05
+
+
+def test_independent_conjunctions_on_a_surface():
+    sheet, rng = meshes.sheet(20, 20), np.random.default_rng(0)
+    fields = ss.random_fields(sheet, 600 * 2 * 12, 4, rng).reshape(600, 2, 12, -1)
+    p = [
+        ss.rft_test(
+            ss.conjunction(*(ss.fit_glm(y, sheet).contrast() for y in pair), independent=True),
+            alternative="greater",
+        ).p_max
+        for pair in fields
+    ]
+    assert consistent(np.sum(np.array(p) <= 0.05), 600, 0.05)
+
+
+def test_any_number_of_threads():
+    options = {"n": 9, "fwhm": 6, "n_samples": 35, "rng": 3}
+    assert validate(ss.Interval(50), n_jobs=1, **options).table.equals(
+        validate(ss.Interval(50), n_jobs=3, **options).table
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{"contrast": "group", "n": 16}, {"contrast": "age"}, {"contrast": "mean"}]
+)
+def test_real_data_lose_their_effect(options):
+    line, table = ss.Interval(40), people(30)
+    data = (
+        ss.random_fields(line, 30, 6, 0)
+        + (5 + (table["group"] == "a") + table["age"] / 30).to_numpy()[:, None]
+    )
+    assert (
+        ss.rft_test(
+            ss.fit_glm(data, line, "age + group", table).contrast(options["contrast"])
+        ).p_max
+        < 0.05
+    )
+    assert (
+        rates(line, 60, design="age + group", table=table, data=data, **options)["peak_low"].item()
+        <= 0.05
+    )
+
+
+def test_real_thickness_with_its_table_and_figure(data_dir):
+    real = thickness(data_dir)
+    result = validate(
+        real.cortex,
+        "age + group",
+        real.table,
+        contrast="group",
+        data=real.data,
+        n=40,
+        n_samples=20,
+        rng=0,
+    )
+    assert "40 observations, group relabelled" in str(result)
+    assert result.table["fwhm_estimated"].item() == pytest.approx(26, rel=0.05)
+    assert len(result.plot().axes) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n": 9}, "one source"),
+        ({"fwhm": 3}, "Give n"),
+        ({"n": 9, "fwhm": 3, "alfa": 1}, "no option alfa"),
+        ({"n": 9, "fwhm": 3, "method": "spm"}, "one of"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ss.InputError, match=message):
+        validate(ss.Interval(20), **options)
