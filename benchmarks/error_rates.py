@@ -51,7 +51,7 @@ def intervals(_):
 
 def cortex(folder):
     whole, atlas, _ = fsaverage(folder)
-    groups = {"design": "group", "table": {"group": np.resize(list("abcd"), 24)}}
+    groups = {"model": "group", "table": {"group": np.resize(list("abcd"), 24)}}
     for name, domain in {
         "cortex": whole,
         "lh.parsopercularis": whole.subset(atlas.mask("lh.parsopercularis")),
@@ -74,7 +74,7 @@ def real(folder):
     domain, _, files = fsaverage(folder)
     options = {
         "data": ss.read_data(*files),
-        "design": "age + group",
+        "model": "age + group",
         "table": ss.read_table(folder / "thickness/participants.csv"),
         "contrast": "group",
         "n": 40,
@@ -140,43 +140,43 @@ def designs(_):
             Noise(domain, fwhm, sd=np.where(group == "a", 3, 1)),
         )
         repeated = {
-            "design": "group * time",
+            "model": "group * time",
             "table": visits,
             "subject": "subject",
             "noise": Noise(domain, fwhm, subjects=visits["subject"].to_numpy()),
         }
         cases = {
-            "t, correlated covariate": {"design": "age + group", "contrast": "group", **plain},
+            "t, correlated covariate": {"model": "age + group", "contrast": "group", **plain},
             "F, unbalanced interaction": {
-                "design": "group * site",
+                "model": "group * site",
                 "contrast": "group:site",
                 **plain,
             },
             "within-subject F": {"contrast": "time", **repeated},
             "between-subject t": {"contrast": "group", **repeated},
             "mixed interaction F": {"contrast": "group:time", **repeated},
-            "T², 3 variates": {"design": "group", "n_variates": 3, **plain},
+            "T², 3 variates": {"model": "group", "n_variates": 3, **plain},
             "weights": {
-                "design": "group",
+                "model": "group",
                 "table": table,
                 "weights": "weight",
                 "noise": Noise(domain, fwhm, sd=table["weight"].to_numpy() ** -0.5),
             },
             "10% missing": {
-                "design": "group",
+                "model": "group",
                 "table": table,
                 "min_coverage": 0.7,
                 "noise": Noise(domain, fwhm, missing=1.28),
             },
             "Welch t, SD 3:1": {
-                "design": "group",
+                "model": "group",
                 "table": table,
                 "noise": unequal,
                 "variance_groups": "group",
                 "method": "permutation",
             },
             "Welch F, SD 3:1": {
-                "design": "site",
+                "model": "site",
                 "table": table,
                 "noise": Noise(domain, fwhm, sd=np.resize([3, 1, 1], 24)),
                 "variance_groups": "site",
@@ -211,7 +211,7 @@ def run(part, options):
             continue
         seed = options.seed + zlib.crc32(setting.encode())
         table = validate(
-            domain, n_samples=options.samples, rng=seed, n_jobs=options.jobs, **arguments
+            domain, n_simulations=options.simulations, rng=seed, n_jobs=options.jobs, **arguments
         ).table
         tables.append(table.assign(setting=setting))
         for row in table.to_dict("records"):
@@ -234,7 +234,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="+", choices=PARTS)
     parser.add_argument("--data-dir", type=Path)
     parser.add_argument("--only", default="", help="just the settings whose names hold this text")
-    parser.add_argument("--samples", type=int, default=4000)
+    parser.add_argument("--simulations", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", type=Path, help="a folder for the full tables")

@@ -1,6 +1,6 @@
 """Redo the Monte Carlo study of Diedrichsen (2005, section 6): its Figure 3 and Table 1.
 
-    python examples/validate_caret.py --samples 4000 --out caret-validation
+    python examples/validate_caret.py --simulations 4000 --out caret-validation
 
 One-sample t tests of Gaussian noise on the paper's sheet, one-sided, with the smoothness estimated
 from each sample, by the paper's method and by the default.
@@ -48,7 +48,7 @@ def simulate(options):
             sheet,
             n=options.n,
             noise=ExactNoise(sheet, fwhm),
-            n_samples=20 if options.quick else options.samples,
+            n_simulations=20 if options.quick else options.simulations,
             method=["calibrated", "caret"],
             alternative="greater",
             rng=options.seed + index,
@@ -108,7 +108,7 @@ if __name__ == "__main__":
         default=10,
         help="maps in a study; other than 10, clusters form at p = 0.001",
     )
-    parser.add_argument("--samples", type=int, default=250, help="studies at each smoothness")
+    parser.add_argument("--simulations", type=int, default=250, help="studies at each smoothness")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")

@@ -20,7 +20,7 @@ class ValidateOptions(TestOptions):
         int | None,
         option("N", "Observations in a one-sample study, or in a subsample of the data.", "--n"),
     ] = None
-    samples: Annotated[int, option("N", "Null studies to analyse. [default: 1000]")] = 1000
+    simulations: Annotated[int, option("N", "Null studies to analyse. [default: 1000]")] = 1000
     method: Annotated[
         Texts,
         option(
@@ -80,7 +80,7 @@ def validate(options: ValidateOptions, arguments: list[str]) -> None:
             fwhm=options.fwhm,
             data=study.data,
             n_variates=options.variates,
-            n_samples=options.samples,
+            n_simulations=options.simulations,
             method=methods,
             forming_p=options.forming_p,
             threshold=[as_threshold(text) for text in options.threshold or ()],
@@ -100,7 +100,8 @@ def validate(options: ValidateOptions, arguments: list[str]) -> None:
     if options.out is not None:
         about = asdict(Provenance.now(shlex.join(["surfstat", *arguments]), options.smooth))
         facts = {
-            name: getattr(result, name) for name in ("description", "n_samples", "seed", "alpha")
+            name: getattr(result, name)
+            for name in ("description", "n_simulations", "seed", "alpha")
         }
         with staged(options.out, facts | about) as stage:
             write_table(stage / "validation.tsv", result.table)

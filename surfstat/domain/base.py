@@ -130,6 +130,10 @@ class Domain:
 
     def components(self) -> Array:
         """(n_vertices,) the number of each vertex's connected component from 0; -1 outside."""
+        return self._components.copy()
+
+    @cached_property
+    def _components(self) -> Array:
         from scipy.sparse.csgraph import connected_components
 
         found = connected_components(self.adjacency, directed=False)[1]

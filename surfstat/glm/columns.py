@@ -13,7 +13,12 @@ from surfstat._errors import InputError, listing, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-_ID = re.compile(r"(subject|subj|sub|participant|patient|person|fs)?[ _.-]?(id)?", re.IGNORECASE)
+_ID = re.compile(
+    r"(subject|subj|sub|participant|patient|person|animal)"
+    r"[ _.-]?(id|no|nr|num|number|code|label|name)?"
+    r"|(fs|pt|r|e|p|i|src_subject)?_?id",
+    re.IGNORECASE,
+)
 _MISSING = {"", "n/a", "nan", "#n/a"}
 _MANY_LEVELS = 8
 
@@ -46,13 +51,29 @@ def column(table: pd.DataFrame | None, name: str, purpose: str) -> pd.Series:
     return table[name]
 
 
+def id_columns(table: pd.DataFrame) -> list[str]:
+    """The columns whose names say that they tell who each row is."""
+    # A column "patient" that holds yes and no is a group.
+    return [
+        name
+        for name in table.columns
+        if _ID.fullmatch(name) and (table[name].nunique() > 2 or table[name].is_unique)
+    ]
+
+
 def id_column(table: pd.DataFrame) -> str | None:
-    """The column that says who each row is, if its name gives it away."""
-    for name in table.columns:
-        # A column "patient" that holds yes and no is a group.
-        if name and _ID.fullmatch(name) and (table[name].nunique() > 2 or table[name].is_unique):
-            return str(name)
-    return None
+    return next(iter(id_columns(table)), None)
+
+
+def check_same_order(data: Any, table: Any) -> None:
+    """Rows are paired by position, so two DataFrames must not label them in different orders."""
+    if hasattr(data, "iloc") and hasattr(table, "iloc") and not data.index.equals(table.index):
+        reset = any(list(frame.index) == list(range(len(frame))) for frame in (data, table))
+        if not reset and set(data.index) == set(table.index):
+            raise InputError(
+                "The data and the table label the same rows in different orders. Rows are paired "
+                "by position: pass table.loc[data.index]."
+            )
 
 
 def cleaned(values: pd.Series, *, labels: bool) -> pd.Series:

@@ -24,7 +24,9 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     if len(cspms) < 2 or not all(isinstance(cspm, CSPM) for cspm in cspms):
         raise InputError("A conjunction needs two or more contrasts: conjunction(first, second).")
     first = cspms[0]
-    if any(c._statistic != first._statistic or c._statistic.n_fields > 1 for c in cspms):
+    if any(
+        c._statistic != first._statistic or c._statistic.n_fields > 1 or c._welch for c in cspms
+    ):
         raise InputError(
             "A conjunction needs single maps of one kind and df, not "
             f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
@@ -33,7 +35,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         raise InputError("The maps of a conjunction must be on the same domain.")
     samples = [c._source.observations for c in cspms if c._source]
     if independent and any(
-        a.data is b.data and len(np.intersect1d(a.selected, b.selected))
+        _same_data(a.data, b.data) and len(np.intersect1d(a.selected, b.selected))
         for index, a in enumerate(samples)
         for b in samples[:index]
     ):
@@ -70,3 +72,9 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         _roughness=roughness,
         _conjoined=cspms,
     )
+
+
+def _same_data(a: object, b: object) -> bool:
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return np.array_equal(a, b, equal_nan=True)
+    return a is b

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +25,7 @@ class Contrast:
     hypothesis: str
     of_means: bool
     factors: tuple[str, ...] = ()
+    levels: tuple[tuple[str, int], ...] = ()  # (factor, level) for each that the contrast names
 
 
 def parse_contrast(design: Design, spec: Any) -> Contrast:
@@ -35,6 +38,11 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
     if not isinstance(spec, str):
         return _from_weights(design, spec)
     spec = spec.replace("`", "").replace("−", "-").strip()
+    if re.fullmatch(r"\[[-+\d.,\s\[\]]+\]", spec):  # Weights, typed on the command line.
+        with suppress(json.JSONDecodeError):
+            return _from_weights(design, json.loads(spec))
+    if not spec:
+        raise InputError(f"The contrast is empty; the model has the terms {listing(names)}.")
     if design._terms is None:
         if spec in ("mean", "Intercept") and design.formula == "1":
             return Contrast(np.ones((1, 1)), "mean", "The mean is zero.", True)
@@ -123,10 +131,12 @@ class _Expression:
         columns = self.design.columns
         weights = np.zeros((len(coefficients), len(columns)))
         rows, involved = 0 * np.zeros(1), dict[str, None]()
+        named: list[tuple[str, int]] = []
         for name, column in zip(names, coefficients.T, strict=True):
             if self.margins and re.fullmatch(self._cell, name):
                 chosen = self._chosen(name)
                 involved |= dict.fromkeys(chosen)
+                named += [(factor, int(unit.argmax())) for factor, unit in chosen.items()]
                 rows = rows + np.outer(column, self.margins.row(chosen))
             else:
                 weights[:, columns.index(name)] += column
@@ -135,7 +145,9 @@ class _Expression:
             weights += self.margins.weights(rows, spec)
             of_means &= all(self.margins.terms.factors[name].levels for name in involved)
             conditions = self.margins.conditions(set(involved))
-        return Contrast(weights, spec, f"{spec} = 0{conditions}.", of_means, tuple(involved))
+        return Contrast(
+            weights, spec, f"{spec} = 0{conditions}.", of_means, tuple(involved), tuple(named)
+        )
 
     @property
     def _cell(self) -> str:
@@ -176,6 +188,12 @@ class _Expression:
             ]
         )
         text = re.sub(rf"(?<![\w.])(?:{coded}|{self._cell})(?![\w.\[])", placeholder, spec)
+        if "=" in text or re.search(r"(?<![\0\d.])[\d.]+\s*[*/]\s*[\d.]+(?![\d.]|\s*[*/])", text):
+            raise InputError(
+                f"The contrast {spec!r} could be misread. Write sums that are zero under the null "
+                "hypothesis, such as 'b - a, c - a', and give a level that is a number its "
+                "factor's name, such as '2*dose[0]'."
+            )
         unknown = re.search(r"[^\W\d][^-+*/(),:\0]*", text)
         try:
             if not unknown and names:
@@ -195,6 +213,8 @@ class _Expression:
         else:
             hint = suggestion(unknown, set(known) - {unknown})
             problem = f"names {unknown!r}, which is not a level or term of this model.{hint}"
+        if self.design.formula == "1":
+            return f"The contrast {spec!r} needs a model that names its column; none was given."
         if terms is None:
             columns = listing(self.design.columns, 30)
             return f"The contrast {spec!r} {problem} The design has {columns}."

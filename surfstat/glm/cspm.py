@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
+from surfstat.glm.contrast import Contrast
 from surfstat.glm.design import Design
 from surfstat.glm.summaries import GroupMean, group_means
 from surfstat.rft.roughness import Roughness
@@ -33,7 +34,7 @@ class Source:
     solution: Solution
     hypothesis: Hypothesis
     stratum: Stratum | None
-    factors: tuple[str, ...]
+    contrast: Contrast
     weighted: bool
 
 
@@ -62,6 +63,7 @@ class CSPM:
     design: Design | None = None
     excluded: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    _welch: bool = False
     _roughness: Roughness | None = None
     _source: Source | None = None
     _conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
@@ -84,7 +86,7 @@ class CSPM:
         """Mean curves of the groups that the contrast compares, for plots of 1D data."""
         if self._source is None or self.design is None or self.domain.dimension != 1:
             return ()
-        return group_means(self._source.observations, self.design, self._source.factors)
+        return group_means(self._source.observations, self.design, self._source.contrast)
 
     @staticmethod
     def from_map(

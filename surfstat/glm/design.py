@@ -11,7 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, frozen
-from surfstat.glm.columns import as_table, cleaned, column, id_column
+from surfstat.glm.columns import as_table, cleaned, column, id_column, id_columns
 from surfstat.glm.formula import Terms, build_matrix, quoted, variables
 from surfstat.glm.linear import LinearModel, spans
 
@@ -118,12 +118,12 @@ def _from_formula(
             f"{subject!r} is the subject column, so leave it out of the model: subjects get "
             "their own error terms."
         )
-    identity = id_column(table)
+    identities = id_columns(table)
     values = table[used].copy()
     for name in used:
-        values[name] = cleaned(table[name], labels=name in as_labels or name == identity)
-    if identity in used:
-        values[identity] = values[identity].astype("category")
+        values[name] = cleaned(table[name], labels=name in as_labels or name in identities)
+        if name in identities:
+            values[name] = values[name].astype("category")
     absent = values.isna().to_numpy(bool)
     kept = ~absent.any(axis=1)
     dropped = tuple(

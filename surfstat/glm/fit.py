@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from surfstat._errors import InputError, check_choice, check_positive, listing, plural, warn
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
-from surfstat.glm.columns import id_column
+from surfstat.glm.columns import check_same_order, id_columns
 from surfstat.glm.contrast import Contrast, parse_contrast
 from surfstat.glm.cspm import CSPM, Source
 from surfstat.glm.design import Design, build_design
@@ -28,7 +27,7 @@ from surfstat.rft.roughness import Roughness
 def fit_glm(
     data: Any,
     domain: Domain,
-    design: Any = None,
+    model: Any = None,
     table: Any = None,
     *,
     subject: str | None = None,
@@ -42,7 +41,7 @@ def fit_glm(
 
     `data` is (observations, vertices) or (observations, vertices, variates): an array, or a lazy
     one (`open_data`, memory map, Zarr, HDF5, Dask) that is read twice in batches that fit in
-    `memory`. `design` is a formula over the columns of `table`, such as "age + group", or a
+    `memory`. `model` is a formula over the columns of `table`, such as "age + group", or a
     matrix that is used as it is. The default is a one-sample test.
 
     `subject` names the column that identifies repeated measures. `weights` (a column's name or
@@ -53,15 +52,16 @@ def fit_glm(
     few values or no variance leave the search region and are counted in `excluded`. Rows with a
     missing covariate are dropped, with a warning that names them.
     """
+    check_same_order(data, model if table is None else table)
     data = as_observations(data, domain)
     if check_positive("min_coverage", min_coverage) > 1:
         raise InputError(f"min_coverage is {min_coverage}; it is a share, such as 0.8 for 80%.")
-    model = build_design(design, table, data.shape[0], subject=subject)
-    rows = Rows(data, model._rows, None, zeros_missing, parse_memory(memory))
+    design = build_design(model, table, data.shape[0], subject=subject)
+    rows = Rows(data, design._rows, None, zeros_missing, parse_memory(memory))
     problem = Problem(
-        rows, model._model, domain, model.observations, min_coverage, progress=progress
+        rows, design._model, domain, design.observations, min_coverage, progress=progress
     )
-    return GLMFit(problem, model, subject, weights)
+    return GLMFit(problem, design, subject, weights)
 
 
 class GLMFit:
@@ -168,13 +168,13 @@ class GLMFit:
             self.design,
             dict(solution.excluded),
             (*self._notes, *_solution_notes(solution)),
-            solution.roughness,
-            Source(
+            _roughness=solution.roughness,
+            _source=Source(
                 self._problem.rows,
                 solution,
                 hypothesis,
                 stratum,
-                contrast.factors,
+                contrast,
                 self._weights is not None,
             ),
         )
@@ -241,15 +241,30 @@ def _design_notes(design: Design, subject: str | None) -> list[str]:
             f"The design has {len(design.columns)} columns but rank {design._model.rank}. Its "
             "coefficients are not unique; contrasts that can be estimated are unaffected."
         )
-    name = None if design._table is None or subject else id_column(design._table)
-    if name and not (design._terms and name in design._terms.variables):
-        twice = [who for who, count in Counter(design.observations).items() if count > 1]
-        if twice:
-            notes.append(
-                f"The column {name!r} repeats {listing(twice)}, but the model treats all rows as "
-                f"independent. For repeated measures, name {name!r} as the subject column."
-            )
-    return notes
+    return notes if subject or design._table is None else notes + _repeat_notes(design)
+
+
+def _repeat_notes(design: Design) -> list[str]:
+    """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
+    assert design._table is not None
+    for name in id_columns(design._table):
+        ids, terms = design._table[name], design._terms
+        if not ids.duplicated().any():
+            continue
+        remedy = f"For repeated measures, name {name!r} as the subject column."
+        if terms is None or name not in terms.variables:
+            twice = listing(ids[ids.duplicated()].unique())
+            return [
+                f"The column {name!r} repeats {twice}, but the model treats all rows as "
+                f"independent. {remedy}"
+            ]
+        if terms.variables.duplicated().any() or len(terms.factors) > 2:
+            return [
+                f"With {name!r} as a term, all of a subject's rows share one error term, and "
+                "repeats of a condition count as independent: p-values can be far too small. "
+                f"{remedy}"
+            ]
+    return []
 
 
 def _solution_notes(solution: Solution) -> list[str]:

@@ -87,6 +87,16 @@ def variables(formula: str, columns: Iterable[str]) -> tuple[list[str], set[str]
                 f"The model names {name!r}, which is not a column of the table."
                 f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
             )
+    outside = formula
+    while (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "_", outside)) != outside:
+        outside = shorter
+    pattern = r"(?<!\w)(`[^`]+`|[^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(\d+)|[*:]\s*\1(?![\w(]))"
+    for power in re.finditer(pattern, outside):
+        if power[1].strip("`") in known:
+            raise InputError(
+                f"In a formula, {power[0]!r} means just {power[1]}. For its power, write "
+                f"I({power[1]}**{power[2] or 2})."
+            )
     return [name for name in known if name in mentioned], wrapped
 
 
@@ -116,10 +126,16 @@ def build_matrix(formula: str, table: pd.DataFrame) -> tuple[Array, tuple[str, .
     if not matrix.shape[1]:
         raise InputError(f"The model {formula!r} has no terms; use '1' for a one-sample test.")
     factors: dict[str, Factor] = {}
+    spellings: dict[str, str] = {}
     terms = []
     for term in matrix.model_spec.terms:
         parts = [part for part in term.factors if part.eval_method.value != "literal"]
         for part in parts:
+            if spellings.setdefault(_display(part.expr), part.expr) != part.expr:
+                raise InputError(
+                    f"The model has both {spellings[_display(part.expr)]} and {part.expr}; write "
+                    "it the same way in every term."
+                )
             if _display(part.expr) not in factors:
                 alone = evaluate([formulaic.parser.types.Term([part])])
                 factors[_display(part.expr)] = _factor(part.expr, alone)
@@ -143,5 +159,10 @@ def _factor(expression: str, alone: Any) -> Factor:
     if len(levels) < 2:
         raise InputError(
             f"{name!r} is {levels[0]!r} in every row that is used, so it cannot be in the model."
+        )
+    if not values.any(axis=1).all():
+        raise InputError(
+            f"Some rows have a value of {name!r} other than the levels {listing(levels)}. List "
+            "every level, or leave those rows out."
         )
     return Factor(name, values, levels)

@@ -27,7 +27,8 @@ class Margins:
         blocks = [
             reduce(cross, (terms.factors[f].values for f in term), ones) for term in terms.terms
         ]
-        self._full = LinearModel(np.hstack(blocks))
+        self.columns = np.hstack(blocks)
+        self._full = LinearModel(self.columns)
 
     def row(self, chosen: Mapping[str, Array]) -> Array:
         """The prediction with the `chosen` weights on some factors' levels, or their slope.

@@ -16,6 +16,7 @@ from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.glm.design import Design
 from surfstat.glm.linear import Hypothesis, LinearModel, column_space
+from surfstat.glm.marginal import Margins
 
 _MIXED = "That needs a mixed model, which surfstat does not fit."
 
@@ -74,6 +75,8 @@ class RepeatedMeasures:
             )
         self._averaging = csr_array((1 / counts[place], (place, np.arange(len(place)))))
         self._cells = LinearModel(self._averaging @ design.matrix)
+        uncoded = Margins(design._terms, design.matrix).columns if design._terms else design.matrix
+        self._uncoded = (self._averaging @ uncoded).reshape(len(names), -1)
 
     def _incomplete(self, table: Any, cell: Array, counts: Array) -> str:
         numeric = [name for name in self.within if not hasattr(table[name], "cat")]
@@ -85,8 +88,9 @@ class RepeatedMeasures:
         lacking = np.flatnonzero(~counts.all(axis=1))
         example = table[self.within][cell == counts[lacking[0]].argmin()].iloc[0]
         return (
-            f"The design is incomplete: {listing(self.names[s] for s in lacking)} lack a "
-            f"condition ({self.names[lacking[0]]} has no row with "
+            f"The design is incomplete for {plural(len(lacking), 'subject')} "
+            f"({self.subject} {listing(self.names[s] for s in lacking)}; {self.names[lacking[0]]} "
+            "has no row with "
             f"{listing(f'{name} = {value}' for name, value in example.items())}). {_MIXED} Leave "
             "those subjects out, or test the conditions that everyone has."
         )
@@ -115,7 +119,7 @@ class RepeatedMeasures:
         if k == 1:
             estimate = (self._cells.basis @ hypothesis.estimator[0]).reshape(n, m) @ within[:, 0]
             scores, free = (
-                within.T * _unit_effect(estimate, self._cells.matrix.reshape(n, -1)),
+                within.T * _unit_effect(estimate, self._uncoded),
                 False,
             )
         else:
@@ -143,7 +147,7 @@ def _unit_effect(estimate: Array, columns: Array) -> float:
 
     Scores scaled by it have the effect as their mean or difference of means, as Cohen's d needs.
     """
-    groups = columns[:, np.isin(columns, (0, 1)).all(axis=0)]
+    groups = columns[:, np.isin(columns.round(9), (0, 1)).all(axis=0)]
     found, rough = np.abs(estimate @ groups).max(initial=0), np.abs(estimate).sum() / 2
     return float(found if found > 1e-8 * rough else rough)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._types import Array
+from surfstat.glm.contrast import Contrast
 from surfstat.glm.design import Design
 from surfstat.glm.rows import Rows
 
@@ -23,15 +24,19 @@ class GroupMean:
     sd: Array
 
 
-def group_means(rows: Rows, design: Design, factors: Sequence[str]) -> tuple[GroupMean, ...]:
-    """One entry for each combination of the grouping factors among `factors`."""
+def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
+    """One entry for each combination of the levels that the contrast compares."""
     known = design._terms.factors if design._terms else {}
-    grouping = [known[name] for name in factors if known[name].levels]
+    grouping = [known[name] for name in contrast.factors if known[name].levels]
     codes = np.column_stack(
         [np.zeros(len(rows), int), *(f.values.argmax(axis=1) for f in grouping)]
     )
     cells, group = np.unique(codes, axis=0, return_inverse=True)
     member = (group.ravel() == np.arange(len(cells))[:, None]).astype(float)
+    for column, factor in enumerate(grouping, 1):
+        if named := [level for name, level in contrast.levels if name == factor.name]:
+            compared = np.isin(cells[:, column], named)
+            cells, member = cells[compared], member[compared]
     totals: Any = 0.0
     shift = None
     for some, block in rows.batches():

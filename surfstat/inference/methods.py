@@ -16,7 +16,8 @@ from surfstat.inference.search import Search
 from surfstat.rft.calibrated import CalibratedField
 from surfstat.rft.field import RandomField
 from surfstat.rft.gradients import open_edges
-from surfstat.rft.local_extent import Census
+from surfstat.rft.holes import Holes
+from surfstat.rft.local_extent import Census, SizeLaw
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.sampled import SampledGeometry
 from surfstat.rft.stationary import stationary_geometry
@@ -30,6 +31,7 @@ class NullModel:
     field: RandomField
     resel_size: float
     mesh: Mesh | None = None
+    cautions: tuple[str, ...] = ()
 
     def in_resels(self, size: ArrayLike) -> Array:
         return np.asarray(np.asarray(size, float) / self.resel_size)
@@ -38,7 +40,9 @@ class NullModel:
 def caret_model(search: Search, fwhm: float) -> NullModel:
     resels = stationary_resels(search.region, fwhm)
     field = RandomField(**_field_of(search), resels=resels, extent_law="caret")
-    return NullModel(field, fwhm**search.region.dimension)
+    return NullModel(
+        field, fwhm**search.region.dimension, None, _hole_cautions(search, field, fwhm)
+    )
 
 
 def rft1d_model(search: Search, fwhm: float) -> NullModel:
@@ -53,33 +57,68 @@ def rft1d_model(search: Search, fwhm: float) -> NullModel:
     resels = (region.euler_characteristic + (~kept).sum(), (region.size - closing) / fwhm)
     field = _Doubled(**_field_of(search), resels=resels, n_vertices=int(region.mask.sum()))
     lengths = region.edge_lengths * kept if closing else None
-    return NullModel(field, fwhm, Mesh.of(region, edge_lengths=lengths))
+    return NullModel(
+        field, fwhm, Mesh.of(region, edge_lengths=lengths), _hole_cautions(search, field, fwhm)
+    )
 
 
 def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> NullModel:
     """From the residuals' local geometry, or from a stationary field if `fwhm` is given."""
     region, statistic, dimension = search.region, search.cspm._statistic, search.region.dimension
-    roughness = None
+    roughness, rim = None, region._edge_weights > 0
     if fwhm is None:
         assert search.cspm._roughness is not None
         roughness = search.cspm._roughness.within(region)
         resels, geometry = roughness.resels, SampledGeometry.observed(roughness)
+        holes = Holes.of(region, np.sqrt(roughness.chords[:, rim] / L).mean(axis=0))
     else:
         # However rough the field, a mesh cannot show more resels than white noise has.
         step = float(region.edge_lengths.mean()) if len(region.edges) else 1.0
-        resels = stationary_resels(region, max(fwhm, step * math.sqrt(L / 2)))
-        geometry = stationary_geometry(region, fwhm, statistic.denominator_df)
-    if statistic.denominator_df < 3 or not resels[dimension] or not region.edge_lengths.any():
-        census = None
-    elif roughness is None:
-        census = Census.stationary(statistic, region, resels[-1])
-    else:
-        census = (
-            Census.in_resels(roughness) if local_sizes else Census.observed(statistic, roughness)
+        width = max(fwhm, step * math.sqrt(L / 2))
+        resels, holes = (
+            stationary_resels(region, width),
+            Holes.of(region, region.edge_lengths[rim] / width),
         )
-    continuous = RandomField(**_field_of(search), resels=resels, n_vertices=int(region.mask.sum()))
-    resel_size = region.size / resels[-1] if resels[-1] else math.inf
-    return NullModel(CalibratedField(continuous, geometry, census), resel_size)
+        geometry = stationary_geometry(region, fwhm, statistic.denominator_df)
+
+    # A graph with a cycle every few resels is a sheet in disguise, whose clusters are not curves.
+    meshed = dimension == 1 and 3 * holes.counts[holes.halves == 0].sum() > resels[1] > 0
+    law = None
+    if statistic.denominator_df >= 3 and resels[-1] and region.edge_lengths.any() and not meshed:
+        if roughness is None:
+            census = Census.stationary(statistic, region, resels[-1])
+        else:
+            census = (
+                Census.in_resels(roughness)
+                if local_sizes
+                else Census.observed(statistic, roughness)
+            )
+        law = SizeLaw.of(census, statistic, region, resels[-1])
+    field = CalibratedField(
+        geometry, holes, law, **_field_of(search), resels=resels, n_vertices=int(region.mask.sum())
+    )
+    caution = (
+        "This graph has too many cycles for the theory of curves: peak p-values are conservative, "
+        "and cluster size counts for nothing. Use a permutation test."
+    )
+    return NullModel(
+        field, region.size / resels[-1] if resels[-1] else math.inf, None, (caution,) * meshed
+    )
+
+
+def _hole_cautions(search: Search, field: RandomField, fwhm: float) -> tuple[str, ...]:
+    """For the methods that must keep the plain Euler characteristic."""
+    if field.resels[0] >= 0:
+        return ()
+    region, height = search.region, field.isf(search.alpha)
+    holes = Holes.of(region, region.edge_lengths[region._edge_weights > 0] / fwhm)
+    hidden = holes.surrounded(search.cspm._statistic.densities(height, 1)) * field.n_searches
+    caution = (
+        "Small holes or cycles in the search region cancel its clusters in the Euler "
+        "characteristic, "
+        'so this method\'s p-values are too small. Use method="calibrated" or a permutation test.'
+    )
+    return (caution,) * bool(hidden > search.alpha / 10)
 
 
 def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> Array:

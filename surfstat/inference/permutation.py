@@ -19,6 +19,7 @@ from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
 from surfstat.inference.resampling import Plan, Resampler, Wanted
 from surfstat.inference.result import Expected, NullDistribution, Result
 from surfstat.inference.search import Search, define_search
+from surfstat.inference.statistics import WelchStatistic
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.inference.tfce import Enhancer
 from surfstat.rft.statistic import TINY
@@ -99,9 +100,9 @@ def permutation_test(
         progress,
     )
     enhancer = None
-    if tfce is not False:
+    if np.ndim(tfce) or tfce:
         enhancer = Enhancer.of(
-            search.region, None if tfce is True else tfce, not cspm._statistic.signed
+            search.region, None if isinstance(tfce, bool) else tfce, not cspm._statistic.signed
         )
     sign = -1 if search.alternative == "less" else 1
     runs = [Resampler(each, search.region, sign, plan) for each in _leaves(cspm)]
@@ -279,7 +280,6 @@ class _Test:
             frozen(count.astype(int)),
             frozen(null["tfce"]) if "tfce" in null else None,
             self.enhancer.exponents if self.enhancer else None,
-            run.plan.variance_groups is not None,
         )
 
     def _cautions(self, nulls: list[Block]) -> tuple[str, ...]:
@@ -291,6 +291,12 @@ class _Test:
                 f"With {self.runs[0].total} arrangements the smallest possible p is "
                 f"{smallest:.3g}, so "
                 f"nothing can be significant at {self.search.alpha:g}. {remedy}"
+            )
+        statistic = self.runs[0].statistic
+        if isinstance(statistic, WelchStatistic) and statistic.sizes.min() < 8:
+            cautions.append(
+                "A variance group has fewer than 8 observations. If it is also the noisier one, "
+                "p-values can be too small by a factor of two."
             )
         for caution in cautions:
             warn(caution)

@@ -218,5 +218,6 @@ def _as_welch(cspm: CSPM, region: Domain, observed: Array) -> CSPM:
         cspm,
         stat=frozen(stat),
         standard_error=error,
+        _welch=True,
         hypothesis=f"{cspm.hypothesis} Welch's statistic, with one variance for each group.",
     )

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Expected:
-    """What noise alone gives at the thresholds used; the footer of the table."""
+    """What noise alone gives at the thresholds used, as in the footer of the table."""
 
     n_clusters: float  # that reach min_size
     cluster_size: float  # mean over all clusters
@@ -43,7 +43,7 @@ class NullDistribution:
     """One value for each arrangement of the observations; the first is the observed one.
 
     `scheme` names how they were shuffled. `exhaustive` says that every arrangement was used.
-    Passing `seed` as `rng` repeats the run. `welch` says that variance groups were given.
+    Passing `seed` as `rng` repeats the run.
     """
 
     scheme: str
@@ -55,7 +55,6 @@ class NullDistribution:
     n_clusters: Array = field(repr=False)
     max_tfce: Array | None = field(default=None, repr=False)
     tfce_exponents: tuple[float, float] | None = None
-    welch: bool = False
 
     @property
     def n_arrangements(self) -> int:

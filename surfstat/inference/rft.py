@@ -84,11 +84,14 @@ def rft_test(
     heights = search.heights[clusters.peaks]
     with np.errstate(invalid="ignore"):
         among_peaks = np.fmin(field.expected_clusters(heights) / field.expected_clusters(u), 1)
+    p_cluster = field.p_cluster(k, u)
+    if search.threshold is None:  # Rounding must not lift a cluster at this height over alpha.
+        p_cluster[np.isclose(p_cluster, search.alpha, rtol=1e-9, atol=0)] = search.alpha
     evidence = Evidence(
         np.clip(search.sides * cspm._statistic.sf(heights), TINY, 1),
         field.sf(heights),
         np.maximum(among_peaks, TINY),
-        field.p_cluster(k, u),
+        p_cluster,
         np.maximum(field.p_size(k, u), TINY),
         {"size_resels": k} if local else {},
     )
@@ -96,7 +99,7 @@ def rft_test(
     # rft1d's set is the clusters that were found, down to the smallest of them.
     k_set = k[listed - 1] if method == "rft1d" and listed else k_min
     cluster_table, peak_table = build_tables(search, u, clusters, evidence)
-    cautions = _cautions(search, u)
+    cautions = (*model.cautions, *_cautions(search, u))
     for caution in cautions:
         warn(caution)
     return Result(

@@ -9,7 +9,7 @@ import numpy as np
 from surfstat._errors import InputError, check_choice, listing, plural
 from surfstat._types import Array
 from surfstat.glm import CSPM
-from surfstat.glm.columns import id_column
+from surfstat.glm.columns import id_columns
 from surfstat.glm.linear import spans
 from surfstat.inference.shuffles import Shuffler
 
@@ -47,8 +47,10 @@ def choose_shuffler(
 
     if blocks is None and stratum is None and design._terms is not None:
         # With subjects as a term of the model, only a subject's own rows are exchangeable.
-        name = id_column(design._table)
-        blocks = name if name in design._terms.factors and name not in source.factors else None
+        names = set(id_columns(design._table)) & set(design._terms.factors) - set(
+            source.contrast.factors
+        )
+        blocks = min(names) if source.contrast.factors and names else None
     given = None if blocks is None else row_codes(cspm, blocks, "blocks")
     if stratum is not None and stratum.k > 1 and not whole_blocks:
         if (
@@ -77,6 +79,13 @@ def choose_shuffler(
             "model has weights or no intercept). Leave out shuffle, and signs are flipped instead."
         )
     if shuffle == "flip" or (shuffle is None and (unequal or not permutable)):
+        if given is not None and not _absorbed(given, nuisance, cspm):
+            raise InputError(
+                "This test flips signs, which blocks cannot confine, so what the observations of a "
+                "block share would count as independent evidence. Use whole_blocks=True for "
+                "related observations, or put the blocks in the model (for a mean, they need not "
+                "be named as blocks too)."
+            )
         return Shuffler(True, units, groups, groups, f"sign flips of {noun}")
     if np.ptp(sizes):
         raise InputError(
@@ -88,6 +97,16 @@ def choose_shuffler(
         noun += f" within {plural(int(given.max()) + 1, 'block')}"
     labelled = basis if variance_groups is None else np.column_stack([basis, variance_groups])
     return _permuting(units, groups, tested, labelled, noun)
+
+
+def _absorbed(blocks: Array, nuisance: Array, cspm: CSPM) -> bool:
+    """Whether the null model has a mean for each block."""
+    assert cspm._source is not None
+    members = (blocks[:, None] == np.unique(blocks)).astype(float)
+    mixing = cspm._source.solution.problem.rows.mixing
+    if mixing is not None:  # Each row carries its weight.
+        members *= np.sqrt(mixing.multiply(mixing).sum(axis=1))[:, None]
+    return spans(nuisance, members)
 
 
 def _permuting(units: Array, groups: Array, tested: Array, labelled: Array, noun: str) -> Shuffler:

@@ -86,6 +86,11 @@ def define_search(
             f"The test needs a CSPM, not a {type(cspm).__name__}. Make one with "
             "fit_glm(...).contrast(...), or with CSPM.from_map."
         )
+    if cspm._welch:
+        raise InputError(
+            "This is Welch's statistic from a permutation test, which cannot be tested again. Run "
+            "permutation_test on the fit's own contrast."
+        )
     check_choice("alternative", alternative, ALTERNATIVES)
     if not cspm._statistic.signed:
         if alternative == "less":

@@ -49,7 +49,6 @@ _NULL = (
     "n_clusters",
     "max_tfce",
     "tfce_exponents",
-    "welch",
 )
 _RESULT = (
     "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",
@@ -122,6 +121,7 @@ def _items(tree: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 def _cspm_tree(cspm: CSPM) -> dict[str, Any]:
     return _fields(cspm, ("stat", "kind", "df", *_CSPM)) | {
+        "welch": cspm._welch,
         "n_fields": cspm._statistic.n_fields,
         "conjunction": cspm._conjoined is not None,
         "roughness": cspm._roughness and _fields(cspm._roughness, ("chords", "df", "gradients")),
@@ -142,6 +142,7 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
         Statistic.parse(tree["kind"], tree["df"], tree["n_fields"]),
         **_items(tree, _CSPM),
         design=design,
+        _welch=tree["welch"],
         _roughness=roughness,
         _conjoined=() if tree["conjunction"] else None,
     )

@@ -64,7 +64,7 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
             fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
         sentences.append(fitted + ".")
     name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
-    welch = result.null is not None and result.null.welch
+    welch = result.cspm._welch
     name = f"Welch's {name}" if welch else name
     df = [] if cspm.df is None or welch else [f"{x:g}" for x in np.atleast_1d(cspm.df)]
     if cspm.kind == "t2" and df:
@@ -126,7 +126,7 @@ def _clusters(result: Result) -> str:
         return "No height could reach corrected significance, so no clusters were formed."
     how = f"uncorrected p < {result.forming_p:.2g}"
     how += " per tail" if result.alternative == "two-sided" else ""
-    if result.null is not None and result.null.welch:
+    if result.cspm._welch:
         how = f"nominal {how}"
     if result.threshold == result.critical:
         how = "the corrected peak threshold"

@@ -73,9 +73,14 @@ def footer(result: Result) -> list[tuple[str, str]]:
     def sets(each: Result) -> str:
         count = len(each._clusters["cluster"])
         # Real data have long-range correlation, which makes clusters come in flocks.
-        doubtful = each.null is None and count > 1 and each.p_set <= each.alpha
+        doubtful = not (each.null or each.permutation) and count > 1 and each.p_set <= each.alpha
         caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
-        return f"{plural(count, 'cluster')}, p = {format_p(each.p_set)}{caveat}"
+        p = (
+            "; a conjunction has no set-level p"
+            if math.isnan(each.p_set)
+            else f", p = {format_p(each.p_set)}"
+        )
+        return plural(count, "cluster") + p + caveat
 
     tail = " per tail" if result.alternative == "two-sided" else ""
     facts = [

@@ -28,7 +28,7 @@ def plot_validation(validation: Validation, ax: Any) -> Figure:
     table = validation.table
     if ax is None:
         figure = new_figure(10, 4.4 + 0.2 * (len(table) // 3), managed=True, layout="constrained")
-        title = f"{validation.description}; {validation.n_samples:,} null studies"
+        title = f"{validation.description}; {validation.n_simulations:,} null studies"
         figure.suptitle(wrapped(title, 110), color=INK, size=11, **LITERAL)
         ax = figure.subplots(1, 2)
     rates, ratios = checked_axes(ax, 2)

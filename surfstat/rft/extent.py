@@ -29,17 +29,30 @@ class ExtentLaw:
 
     def sf(self, relative_size: Array) -> Array:
         """P(size >= relative_size × mean size)."""
+        x, m = self._standardised(relative_size), self.exponent
+        with np.errstate(divide="ignore"):
+            tail = np.exp(-x if math.isinf(m) else m * np.log1p(-np.minimum(x / m, 1)))
+        return np.asarray(np.minimum(tail @ self.weights / self.weights.sum(), 1))
+
+    def overshoot(self, relative_size: Array) -> Array:
+        """E[max(size - relative_size × mean size, 0)], in units of the mean size."""
+        x, m, half = self._standardised(relative_size), self.exponent, self.dimension / 2
+        if math.isinf(m):
+            tail = special.gammaincc(half, x)
+        else:
+            tail = special.betainc(m + 1, half, np.maximum(1 - x / m, 0))
+        weights = self.weights * self.scales**half
+        return np.asarray(tail @ weights / weights.sum())
+
+    def _standardised(self, relative_size: Array) -> Array:
+        """(..., scales) the value of `exponent` × B that gives this size at each scale."""
         half, m = self.dimension / 2, self.exponent
-        weights = self.weights / self.weights.sum()
         # Mean of (m B)^(D/2), which tends to the exponential's as m grows.
         moment = math.gamma(1 + half) * (
             1 if math.isinf(m) else m**half / special.poch(m + 1, half)
         )
-        mean = moment * (weights @ self.scales**half)
-        x = (np.asarray(relative_size)[..., None] * mean) ** (1 / half) / self.scales
-        with np.errstate(divide="ignore"):
-            tail = np.exp(-x if math.isinf(m) else m * np.log1p(-np.minimum(x / m, 1)))
-        return np.asarray(np.minimum(tail @ weights, 1))
+        mean = moment * np.average(self.scales**half, weights=self.weights)
+        return np.asarray((np.asarray(relative_size)[..., None] * mean) ** (1 / half) / self.scales)
 
 
 def beta_exponent(statistic: Statistic, dimension: int) -> float:

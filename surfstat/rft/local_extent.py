@@ -94,15 +94,18 @@ class Census:
     def stationary(statistic: Statistic, domain: Domain, total: float) -> Census:
         """With a known FWHM, every vertex has Cao's scatter."""
         sizes = domain.edge_lengths if domain.dimension == 1 else domain.triangle_areas
-        even, law = (
-            Census.take(domain, domain.vertex_sizes, sizes, sizes[None], total),
-            cao_law(statistic, domain.dimension),
-        )
-        scales = law.scales[::4] ** (domain.dimension / 2)
+        even = Census.take(domain, domain.vertex_sizes, sizes, sizes[None], total)
+        return Census.cao(statistic, domain.dimension, even.counts, even.grains)
+
+    @staticmethod
+    def cao(statistic: Statistic, dimension: int, counts: Array, grains: Array) -> Census:
+        law = cao_law(statistic, dimension)
+        scales = law.scales[::4] ** (dimension / 2)
         shares = law.weights[::4] * scales
-        counts = np.outer(even.counts, shares / shares.sum()).ravel()
         return Census(
-            counts, np.repeat(even.grains, len(scales)), np.tile(np.log(scales), len(even.counts))
+            np.outer(counts, shares / shares.sum()).ravel(),
+            np.repeat(grains, len(scales)),
+            np.tile(np.log(scales), len(counts)),
         )
 
     @property
@@ -110,9 +113,41 @@ class Census:
         """Proportional to the clusters that fall in each kind of place."""
         return np.asarray(self.counts * self.grains * np.exp(-self.log_scales))
 
-    def curve_law(self, statistic: Statistic) -> ExtentLaw:
-        """In 1D extents are interpolated, so the nodes leave no grain in them."""
-        return ExtentLaw(1, beta_exponent(statistic, 1), np.exp(2 * self.log_scales), self.shares)
+
+@dataclass(frozen=True, eq=False)
+class CurveLaw:
+    """In 1D, extents are interpolated, and cut off by the ends of the `lengths` (in resels).
+
+    Upcrossings of the endless field, of length A, overlap a piece of length l by k or more at the
+    rate ρ1 E[(l + A - 2k) for A >= k]. Nodes miss only short ones, so that continuous count stands
+    until it exceeds the count of all sampled upcrossings.
+    """
+
+    law: ExtentLaw
+    lengths: Array
+    ends: Array  # 1 for a piece with ends, 0 for a loop
+
+    @staticmethod
+    def of(census: Census, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
+        piece = domain.components()[domain.mask]
+        lengths = np.bincount(piece, domain.vertex_sizes[domain.mask]) * total / domain.size
+        ends = np.bincount(piece, np.diff(domain._neighbours[0])[domain.mask] != 2) > 0
+        law = ExtentLaw(
+            1, beta_exponent(statistic, 1), np.exp(2 * census.log_scales), census.shares
+        )
+        return CurveLaw(law, lengths, ends)
+
+    def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
+        if not rho[1] > 0:
+            return np.ones(len(k))
+        # Local resels can exceed a piece's share of the mean; it then counts as filled.
+        k = np.minimum(k, self.lengths.max())
+        room = self.lengths - k[:, None] * (1 - 1e-9)
+        sliding = ((room + k[:, None] * ~self.ends) * (room >= 0)).sum(axis=1)
+        relative = k * rho[1] / rho[0]
+        reaching = rho[1] * sliding * self.law.sf(relative)
+        reaching += rho[0] * ((room >= 0) & self.ends).sum(axis=1) * self.law.overshoot(relative)
+        return np.asarray(np.minimum(reaching / count, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +161,11 @@ class MeshLaw:
 
     census: Census
     exponent: float
+    n_vertices: int
     _means: dict[float, Array] = field(default_factory=dict)
 
-    def sf(self, k: Array, per_vertex: float) -> Array:
-        """P(size >= k resels), given `per_vertex` clusters for each vertex above threshold."""
-        means = self._mean_sizes(per_vertex)
+    def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
+        means = self._mean_sizes(count / float(rho[0]) / self.n_vertices)
         return np.asarray(self._count(k, means) / self._count(np.zeros(1), means)[0])
 
     def _count(self, k: Array, means: Array) -> Array:
@@ -141,6 +176,7 @@ class MeshLaw:
         )
 
     def _mean_sizes(self, per_vertex: float) -> Array:
+        """For `per_vertex` clusters to each vertex above the threshold."""
         from scipy.optimize import brentq
 
         if per_vertex not in self._means:
@@ -158,3 +194,28 @@ class MeshLaw:
 
             self._means[per_vertex] = scales * math.exp(brentq(excess, -60, 1, xtol=1e-9))
         return self._means[per_vertex]
+
+
+@dataclass(frozen=True, eq=False)
+class SizeLaw:
+    """The law of a census, but never below a tenth of Cao's stationary law.
+
+    A census is a finite sample, so it has a largest scale and would call any cluster beyond that
+    impossible. The floor leaves p-values near the usual levels alone.
+    """
+
+    observed: CurveLaw | MeshLaw
+    floor: CurveLaw | MeshLaw
+
+    @staticmethod
+    def of(census: Census, statistic: Statistic, domain: Domain, total: float) -> SizeLaw:
+        grain = np.average(census.grains, weights=census.counts, keepdims=True)
+        cao = Census.cao(statistic, domain.dimension, census.counts.sum(keepdims=True), grain)
+        if domain.dimension == 1:
+            return SizeLaw(*(CurveLaw.of(each, statistic, domain, total) for each in (census, cao)))
+        exponent, n = beta_exponent(statistic, 2), int(domain.mask.sum())
+        return SizeLaw(MeshLaw(census, exponent, n), MeshLaw(cao, exponent, n))
+
+    def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
+        """P(size >= k resels) among `count` expected clusters, at the densities `rho`."""
+        return np.maximum(self.observed.sf(k, count, rho), self.floor.sf(k, count, rho) / 10)

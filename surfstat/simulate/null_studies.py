@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.glm import Design
+from surfstat.glm.contrast import Contrast
 from surfstat.glm.design import build_design
 from surfstat.simulate.fields import FieldSampler
 
@@ -54,6 +56,18 @@ class Relabelled:
         return f"real data, {self.n} observations, {' and '.join(self.tested)} relabelled at random"
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
+        """A draw that lacks a level or a cell is made again."""
+        for _ in range(100):
+            with suppress(InputError):
+                data, design = self._attempt(generator)
+                if design._model.rank == self.design._model.rank:
+                    return data, design
+        raise InputError(
+            f"Random studies of {self.n} observations keep lacking a group or cell that the model "
+            "needs. Raise n, or simplify the model."
+        )
+
+    def _attempt(self, generator: np.random.Generator) -> tuple[Array, Design]:
         assert self.design._terms is not None
         assert self.design._table is not None
         total, variables = len(self.design.matrix), self.design._terms.variables
@@ -98,18 +112,23 @@ class Flipped:
 
 
 def from_real_data(
-    data: Array, design: Design, factors: tuple[str, ...], n: int | None, options: dict[str, Any]
+    data: Array, design: Design, contrast: Contrast, n: int | None, options: dict[str, Any]
 ) -> Relabelled | Flipped:
     """Relabels plain columns of a formula; anything else has its residuals flipped."""
-    subject, total = options.get("subject"), len(design.matrix)
+    subject, total, factors = options.get("subject"), len(design.matrix), contrast.factors
     plain = design._terms is not None and all(name in design._terms.variables for name in factors)
     if n is not None and n > total:
         raise InputError(f"n is {n}, but the data have only {total} usable observations.")
-    if factors and plain and subject is None:
+    # Relabelling leaves the overall mean, so it makes only comparisons null.
+    compares = np.allclose(
+        contrast.weights @ design._model.to_betas @ design._model.basis.sum(axis=0), 0
+    )
+    if factors and plain and compares and subject is None and options.get("weights") is None:
         return Relabelled(data, design, factors, n or total)
     if n not in (None, total):
         raise InputError(
-            "A subsample can be drawn only for a contrast of groups or of a covariate. Leave out "
+            "A subsample can be drawn only for a contrast of groups or of a covariate, without "
+            "weights. Leave out "
             "n, or pass fewer observations."
         )
     if options.get("zeros_missing"):

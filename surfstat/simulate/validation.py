@@ -36,7 +36,7 @@ _PERMUTATION = {"n_resamples", "tfce", "blocks", "whole_blocks", "shuffle", "var
 
 def validate(
     domain: Domain,
-    design: Any = None,
+    model: Any = None,
     table: Any = None,
     *,
     contrast: Any = None,
@@ -45,7 +45,7 @@ def validate(
     data: Any = None,
     noise: null_studies.Noise | None = None,
     n_variates: int = 1,
-    n_samples: int = 1000,
+    n_simulations: int = 1000,
     method: str | Sequence[str] = "calibrated",
     forming_p: float | Sequence[float] | None = None,
     threshold: float | str | Sequence[float | str] | None = None,
@@ -56,14 +56,14 @@ def validate(
     progress: bool | None = None,
     **options: Any,
 ) -> Validation:
-    """Analyse `n_samples` studies without an effect, and count how often one is found.
+    """Analyse `n_simulations` studies without an effect, and count how often one is found.
 
     The studies are Gaussian fields of the given `fwhm` (with `n_variates` variates); or come from
     `noise(n, generator)`; or are made from real `data` by relabelling the tested columns at random
-    (a mean, a matrix design or repeated measures get random signs on the residuals). `n` is the
+    (a mean, a matrix, weights or repeated measures get random signs on the residuals). `n` is the
     size of a one-sample study, or of a random subsample of `data`.
 
-    `design`, `table` and `contrast` are as for `fit_glm`. Each study is tested with every `method`
+    `model`, `table` and `contrast` are as for `fit_glm`. Each study is tested with every `method`
     (those of `rft_test`, or "permutation") at every `forming_p` and `threshold`. Other `options`
     go to `fit_glm` or to the test, such as `alternative`, `alpha`, `within` or `subject`.
     `rng`, `n_jobs`, `client` and `checkpoint` are as for `permutation_test`.
@@ -75,13 +75,13 @@ def validate(
     n = None if n is None else check_count("n", n, 2)
     if data is not None:
         data = np.asarray(as_observations(data, domain))
-        model = build_design(design, table, len(data), subject=options.get("subject"))
-        factors = parse_contrast(model, contrast).factors
-        studies: Any = null_studies.from_real_data(data, model, factors, n, options)
+        design = build_design(model, table, len(data), subject=options.get("subject"))
+        tested = parse_contrast(design, contrast)
+        studies: Any = null_studies.from_real_data(data, design, tested, n, options)
     else:
-        if n is None and table is None and (design is None or isinstance(design, str)):
+        if n is None and table is None and (model is None or isinstance(model, str)):
             raise InputError("Give n, the number of observations in a study, or a design table.")
-        model = build_design(design, table, n, subject=options.get("subject"))
+        design = build_design(model, table, n, subject=options.get("subject"))
         source = "Gaussian fields" if noise is None else "the given noise"
         if noise is None:
             assert fwhm is not None
@@ -89,19 +89,25 @@ def validate(
                 FieldSampler(domain, fwhm), check_count("n_variates", n_variates)
             )
         studies = null_studies.Simulated(
-            model, noise, f"{source}, {len(model.matrix)} observations"
+            design, noise, f"{source}, {len(design.matrix)} observations"
         )
 
-    seed, n_samples = resolve_seed(rng, checkpoint), check_count("n_samples", n_samples)
+    seed, n_simulations = resolve_seed(rng, checkpoint), check_count("n_simulations", n_simulations)
     task = _Task(
-        studies, domain, contrast, _tests(method, forming_p, threshold), options, seed, n_samples
+        studies,
+        domain,
+        contrast,
+        _tests(method, forming_p, threshold),
+        options,
+        seed,
+        n_simulations,
     )
     # The first study shows any mistake, and any warning, once and before the long work.
     first = task.results(0)
     store = None
     if checkpoint is not None:
         identity = {
-            "data and design": (first[0].cspm.stat, data, model.matrix),
+            "data and design": (first[0].cspm.stat, data, design.matrix),
             "search region": (first[0].domain.mask, domain.edge_lengths),
             "settings": (
                 task.tests,
@@ -110,14 +116,14 @@ def validate(
                     for name, value in options.items()
                 },
             ),
-            "number of samples": n_samples,
+            "number of simulations": n_simulations,
         }
         store = Checkpoint(checkpoint, seed, identity)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurfstatWarning)
         blocks = run_blocks(
             task,
-            -(-n_samples // _BLOCK),
+            -(-n_simulations // _BLOCK),
             label="Validating",
             n_jobs=n_jobs,
             client=client,
@@ -167,10 +173,10 @@ class _Task:
     tests: list[tuple[str, dict[str, Any]]]
     options: dict[str, Any]
     seed: int
-    n_samples: int
+    n_simulations: int
 
     def __call__(self, index: int) -> Block:
-        numbers = range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_samples))
+        numbers = range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_simulations))
         return {"samples": np.array([[_measures(r) for r in self.results(i)] for i in numbers])}
 
     def results(self, number: int) -> list[Result]:

@@ -46,7 +46,7 @@ class Validation:
     _samples: Array  # (samples, tests, measures)
 
     @property
-    def n_samples(self) -> int:
+    def n_simulations(self) -> int:
         return len(self._samples)
 
     @property
@@ -71,7 +71,7 @@ class Validation:
     def __repr__(self) -> str:
         lines = [
             self.description,
-            f"{self.n_samples:,} null studies, seed {self.seed}, alpha {self.alpha:g}",
+            f"{self.n_simulations:,} null studies, seed {self.seed}, alpha {self.alpha:g}",
         ]
         for row in map(self._row, range(len(self._tests))):
             true = "" if np.isnan(self.fwhm) else f", true {self.fwhm:g}"
@@ -92,7 +92,7 @@ class Validation:
                     if level in row
                 ),
             ]
-        return "\n".join(lines)
+        return "\n".join(lines).replace(" nan observed", " none observed")
 
     def _row(self, index: int) -> dict[str, Any]:
         values = dict(zip(MEASURES, self._samples[:, index].T, strict=True))
@@ -119,6 +119,8 @@ class Validation:
         for level in LEVELS:
             if not np.isnan(values[level]).all():
                 count = int((values[level] <= self.alpha * (1 + 1e-9)).sum())
-                row[level] = count / self.n_samples
-                row[f"{level}_low"], row[f"{level}_high"] = binomial_interval(count, self.n_samples)
+                row[level] = count / self.n_simulations
+                row[f"{level}_low"], row[f"{level}_high"] = binomial_interval(
+                    count, self.n_simulations
+                )
         return row

@@ -142,11 +142,11 @@ def test_several_contrasts_then_one_in_the_same_folder(data, tmp_path):
             "t test by permutation",
         ),
         (
-            "validate --nodes 30 --n 8 --fwhm 5 --samples 20 --method rft1d --permutations 49 "
+            "validate --nodes 30 --n 8 --fwhm 5 --simulations 20 --method rft1d --permutations 49 "
             "--out check",
             "permutation, clusters",
         ),
-        (f"validate{STUDY[3:]} --contrast group --samples 10", "group relabelled"),
+        (f"validate{STUDY[3:]} --contrast group --simulations 10", "group relabelled"),
     ],
 )
 def test_options(data, capsys, command, shown):

@@ -64,7 +64,7 @@ def test_validation(client):
     options = {
         "n": 8,
         "fwhm": 5,
-        "n_samples": 45,
+        "n_simulations": 45,
         "rng": 0,
         "method": ["calibrated", "permutation"],
     }

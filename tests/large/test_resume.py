@@ -81,7 +81,7 @@ def test_another_run_is_refused(tmp_path, seed, options, differs):
 
 
 def test_validation_resumes(tmp_path):
-    options = {"n": 8, "fwhm": 5, "n_samples": 35, "checkpoint": tmp_path}
+    options = {"n": 8, "fwhm": 5, "n_simulations": 35, "checkpoint": tmp_path}
     first = validate(ss.Interval(30), **options)
     (tmp_path / "block-000002.npz").unlink()
     assert validate(ss.Interval(30), **options).table.equals(first.table)

@@ -25,9 +25,9 @@ def euler(above, domain):
 
 
 def given_fwhm(kind, df, domain, fwhm):
-    field = ss.RandomField(kind, df, stationary_resels(domain, max(fwhm, 1)))
+    geometry = stationary_geometry(domain, fwhm, Statistic.parse(kind, df).denominator_df)
     return CalibratedField(
-        field, stationary_geometry(domain, fwhm, field._statistic.denominator_df), None
+        geometry, kind=kind, df=df, resels=stationary_resels(domain, max(fwhm, 1))
     )
 
 
@@ -46,7 +46,7 @@ def test_exact_for_random_directions_through_fixed_data(domain, fwhm):
     chords = ((units[:, domain.edges[:, 0]] - units[:, domain.edges[:, 1]]) ** 2).sum(axis=0)
     roughness = Roughness(domain, chords[None], v)
     field = CalibratedField(
-        ss.RandomField("t", v, roughness.resels), SampledGeometry.observed(roughness), None
+        SampledGeometry.observed(roughness), kind="t", df=v, resels=roughness.resels
     )
     directions = rng.standard_normal((40_000, v + 1))
     r = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ units

@@ -8,10 +8,10 @@ import surfstat as ss
 from surfstat.simulate import meshes, validate
 
 
-def rates(domain, n_samples, **options):
-    return validate(domain, n_samples=n_samples, rng=0, n_jobs=1, **options).table.set_index(
-        "method"
-    )
+def rates(domain, n_simulations, **options):
+    return validate(
+        domain, n_simulations=n_simulations, rng=0, n_jobs=1, **options
+    ).table.set_index("method")
 
 
 @pytest.mark.parametrize("domain", [meshes.sheet(30, 30), ss.Interval(101)], ids=["2D", "1D"])
@@ -64,7 +64,7 @@ def test_independent_conjunctions_on_a_surface():
 
 
 def test_any_number_of_threads():
-    options = {"n": 9, "fwhm": 6, "n_samples": 35, "rng": 3}
+    options = {"n": 9, "fwhm": 6, "n_simulations": 35, "rng": 3}
     assert validate(ss.Interval(50), n_jobs=1, **options).table.equals(
         validate(ss.Interval(50), n_jobs=3, **options).table
     )
@@ -86,7 +86,7 @@ def test_real_data_lose_their_effect(options):
         < 0.05
     )
     assert (
-        rates(line, 60, design="age + group", table=table, data=data, **options)["peak_low"].item()
+        rates(line, 60, model="age + group", table=table, data=data, **options)["peak_low"].item()
         <= 0.05
     )
 
@@ -100,7 +100,7 @@ def test_real_thickness_with_its_table_and_figure(data_dir):
         contrast="group",
         data=real.data,
         n=40,
-        n_samples=20,
+        n_simulations=20,
         rng=0,
     )
     assert "40 observations, group relabelled" in str(result)
