@@ -1,6 +1,6 @@
 """Random field and permutation inference on cortical surfaces and 1D curves."""
 
-from surfstat import power, simulate
+from surfstat import oned, power, simulate
 from surfstat._errors import InputError, SurfstatWarning
 from surfstat._version import __version__
 from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
@@ -44,6 +44,7 @@ __all__ = [
     "estimate_smoothness",
     "fit_glm",
     "load_analysis",
+    "oned",
     "open_data",
     "permutation_test",
     "plot_map",

@@ -82,7 +82,9 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
         geometry = stationary_geometry(region, fwhm, statistic.denominator_df)
 
     # A graph with a cycle every few resels is a sheet in disguise, whose clusters are not curves.
-    meshed = dimension == 1 and 3 * holes.counts[holes.halves == 0].sum() > resels[1] > 0
+    meshed = (
+        dimension == 1 and 3 * int(holes.counts[holes.halves == 0].sum()) > float(resels[1]) > 0
+    )
     law = None
     if statistic.denominator_df >= 3 and resels[-1] and region.edge_lengths.any() and not meshed:
         if roughness is None:

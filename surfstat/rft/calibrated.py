@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -36,8 +37,27 @@ class CalibratedField(RandomField):
             rho = self._statistic.densities(level, self.dimension)
             count = float(self._count(np.asarray(level), rho))
             if self._size_law is not None and rho[0] > 0 and np.isfinite(count):
-                share[chosen] = self._size_law.sf(size[chosen], count, rho)
+                fewer = min(self._count_if_compact(np.asarray(level), rho), count)
+                share[chosen] = np.max(
+                    [self._size_law.sf(size[chosen], n, rho) * n / count for n in {count, fewer}],
+                    axis=0,
+                )
         return share[()]
+
+    def _count_if_compact(self, u: Array, rho: list[Array]) -> float:
+        """Expected clusters in a squarish patch of the same area; inf if the region is as compact.
+
+        Islands and a ragged rim add small clusters, which lower the mean size without making
+        large clusters any rarer. The compact region's count of large ones is then the safe one.
+        """
+        if self.dimension < 2:
+            return math.inf
+        euler, rim, area = self.resels
+        allowed = 2.2 * math.sqrt(area)
+        if rim <= allowed and euler <= 2:
+            return math.inf
+        effective = self._effective * [[allowed / max(rim, allowed)], [1]]
+        return max(float(sampled_ec(self._statistic, 1, effective, u, rho)), float(rho[0]))
 
     def _ec(self, u: Array, rho: list[Array]) -> Array:
         if self._statistic.denominator_df < 3:

@@ -95,6 +95,8 @@ def test_a_nested_term_tests_all_that_it_adds():
         ("(p + q)/2 - r", [0.5, 0.5, -1, 0]),
         ("2*p - q - r", [2, -1, -1, 0]),
         ("-age", [0, 0, 0, -1]),
+        ("1/2*p + 0.5*q - r", [0.5, 0.5, -1, 0]),
+        ("[0, 1, 0, 0]", [-1, 1, 0, 0]),
         ("p - q, q - r", [[1, -1, 0, 0], [0, 1, -1, 0]]),
     ],
 )
@@ -168,6 +170,19 @@ def test_a_repeated_id_is_reported_unless_the_model_knows(recwarn):
     ("changes", "model", "spec", "message"),
     [
         ({}, "agee + group", None, "'agee'.*Did you mean 'age'"),
+        ({}, "age + age**2", "age", r"I\(age\*\*2\)"),
+        ({}, "age*age + group", "age", r"I\(age\*\*2\)"),
+        ({}, "site", "x = y = z", "misread"),
+        ({}, "site", " ", "empty"),
+        ({"dose": [0, 1, 2] * 4}, "C(dose)", "1 + 2 - 2*0", r"dose\[0\]"),
+        ({"dose": [0, 1, 2] * 4}, "dose + group:C(dose)", "dose", "same way"),
+        pytest.param(
+            {},
+            "C(site, levels=['x', 'y'])",
+            None,
+            "other than the levels",
+            marks=pytest.mark.filterwarnings("ignore"),
+        ),
         ({}, "age +", None, "cannot be evaluated"),
         ({}, "y ~ age", None, "left-hand side"),
         ({}, "age + (1|subject)", None, "mixed models"),
@@ -188,3 +203,33 @@ def test_a_repeated_id_is_reported_unless_the_model_knows(recwarn):
 def test_bad_input(changes, model, spec, message):
     with pytest.raises(ss.InputError, match=message):
         stat(people(12).assign(**changes), model, spec)
+
+
+def test_formula_algebra_that_is_meant():
+    table = people(24)
+    np.testing.assert_allclose(
+        stat(table, "(group + site)**2", "group:site"), stat(table, "group * site", "group:site")
+    )
+    np.testing.assert_allclose(
+        stat(table, "age + I(age**2)", [0, 0, 1]), stat(table, "age + np.power(age, 2)", [0, 0, 1])
+    )
+
+
+@pytest.mark.parametrize("name", ["SubjectNo", "participant_label", "PTID", "eid", "animal"])
+def test_repeats_are_found_under_any_id_column(name):
+    table = pd.DataFrame({"id": range(12), name: np.repeat(range(6), 2), "time": ["a", "b"] * 6})
+    with pytest.warns(ss.SurfstatWarning, match=f"'{name}' repeats"):
+        ss.fit_glm(noise(12), LINE, "time", table)
+    assert ss.fit_glm(noise(12), LINE, f"{name} + time", table).df == 5
+
+
+def test_trials_under_a_subject_term_are_not_silently_independent():
+    table = people(24).assign(subject=np.repeat(range(4), 6))
+    with pytest.warns(ss.SurfstatWarning, match="count as independent"):
+        ss.fit_glm(noise(24), LINE, "subject + group", table)
+
+
+def test_frames_labelled_in_different_orders_are_refused():
+    table = people(12).set_index("subject")
+    with pytest.raises(ss.InputError, match="different orders"):
+        ss.fit_glm(pd.DataFrame(noise(12), table.index), LINE, "age", table[::-1])

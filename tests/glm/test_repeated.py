@@ -79,6 +79,17 @@ def test_mixed_designs_reduce_to_each_subjects_scores():
     assert fit.contrast("group:time").df == (2, 12)
 
 
+@pytest.mark.parametrize(("arms", "spec"), [("abc", "(a + b)/2 - c"), ("bca", "(b + c)/2 - a")])
+def test_cohens_d_does_not_depend_on_the_reference_level(arms, spec):
+    data, table, cube = study(time=["t0", "t1"])
+    names = np.array(list(arms))
+    fit = ss.fit_glm(
+        data, LINE, "arm * time", table.assign(arm=names[table["subject"] % 3]), subject="subject"
+    )
+    direct = ss.fit_glm(cube.mean(axis=1), LINE, "arm", {"arm": names[np.arange(9) % 3]})
+    np.testing.assert_allclose(fit.contrast(spec).effect_size, direct.contrast(spec).effect_size)
+
+
 def test_a_linear_trend_uses_each_subjects_slope():
     data, table, cube = study(week=[0, 1, 4])
     slopes = np.array([np.polyfit([0, 1, 4], rows, 1)[0] for rows in cube])

@@ -179,6 +179,16 @@ def test_welch_statistics_equal_scipy():
     assert f.stat[5] == pytest.approx(welch.statistic)
 
 
+def test_welch_maps_warn_of_small_groups_and_cannot_go_to_theory():
+    cspm = ss.fit_glm(planted(LINE), LINE, "group + site", people(12), weights="age").contrast(
+        "group"
+    )
+    with pytest.warns(ss.SurfstatWarning, match="fewer than 8"):
+        result = ss.permutation_test(cspm, variance_groups="group", blocks="site", n_resamples=30)
+    with pytest.raises(ss.InputError, match="Welch"):
+        ss.rft_test(result.cspm)
+
+
 def test_the_identity_counts_however_large_the_effect():
     sheet = meshes.sheet(50, 50)
     cspm = ss.fit_glm(ss.random_fields(sheet, 24, 5, 0) + 1e4, sheet).contrast()
@@ -284,6 +294,8 @@ def test_data_changed_after_the_fit_are_noticed():
         ("group", {"whole_blocks": True}, "needs blocks"),
         ("group", {"variance_groups": "subject"}, "too few observations"),
         ("mean", {"shuffle": "permute"}, "overall mean"),
+        ("mean", {"blocks": "site"}, "blocks cannot confine"),
+        ("group", {"blocks": "site", "variance_groups": "group"}, "blocks cannot confine"),
         ("mean", {"n_resamples": 0}, "whole number"),
     ],
 )

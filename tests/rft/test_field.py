@@ -127,7 +127,11 @@ def test_cao_law_against_draws_of_its_definition(dimension, k):
     size = rng.beta(1, (v - dimension) / 2, n) ** (dimension / 2) * np.sqrt(ratio)
     at = np.array([0.3, 1, 2, 4])
     drawn = (size[:, None] >= at * size.mean()).mean(axis=0)
-    np.testing.assert_allclose(cao_law(Statistic("f", k, v), dimension).sf(at), drawn, atol=0.003)
+    law = cao_law(Statistic("f", k, v), dimension)
+    np.testing.assert_allclose(law.sf(at), drawn, atol=0.003)
+    np.testing.assert_allclose(
+        law.overshoot(at), np.maximum(size[:, None] / size.mean() - at, 0).mean(axis=0), atol=0.003
+    )
 
 
 def test_cao_law_tends_to_the_exponential():

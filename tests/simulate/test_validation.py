@@ -71,7 +71,8 @@ def test_any_number_of_threads():
 
 
 @pytest.mark.parametrize(
-    "options", [{"contrast": "group", "n": 16}, {"contrast": "age"}, {"contrast": "mean"}]
+    "options",
+    [{"contrast": "group", "n": 16}, {"contrast": "age"}, {"contrast": "mean"}, {"contrast": "a"}],
 )
 def test_real_data_lose_their_effect(options):
     line, table = ss.Interval(40), people(30)
