@@ -28,7 +28,7 @@ print(time.perf_counter() - start, results.p_reject1)
 """
 
 
-def weather(n_iterations, n_jobs):
+def weather(n_simulations, n_jobs):
     start = time.perf_counter()
     year = ss.Interval(365)
     daily = power.noise.gaussian(year, fwhm=0, sigma=0.3)
@@ -36,18 +36,18 @@ def weather(n_iterations, n_jobs):
     warming = power.signals.gaussian_pulse(year, centre=200, fwhm=100, amplitude=6)
     experiment = power.one_sample(power.Sample(daily + seasonal, signal=warming), n=8)
     found = power.simulate(
-        experiment, n_iterations=n_iterations, alternative="greater", rng=0, n_jobs=n_jobs
+        experiment, n_simulations=n_simulations, alternative="greater", rng=0, n_jobs=n_jobs
     ).power
     return time.perf_counter() - start, found
 
 
-def two_groups(cortex, n_iterations):
+def two_groups(cortex, n_simulations):
     start = time.perf_counter()
     noise = power.noise.gaussian(cortex, fwhm=20, sigma=0.2)
     vertex = int(cortex.vertices[:, 2].argmax())
     thinning = power.signals.blob(cortex, vertex=vertex, fwhm=30, amplitude=-0.3)
     experiment = power.two_sample(power.Sample(noise, signal=thinning), power.Sample(noise), n=20)
-    found = power.simulate(experiment, n_iterations=n_iterations, rng=0).power
+    found = power.simulate(experiment, n_simulations=n_simulations, rng=0).power
     return time.perf_counter() - start, found
 
 
@@ -65,26 +65,26 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--power1d-python", help="an interpreter that has power1d")
     parser.add_argument("--data-dir", type=Path, help="folder of real data, for fsaverage5")
-    parser.add_argument("--iterations", type=int, default=10_000, help="a tenth on the cortex")
+    parser.add_argument("--simulations", type=int, default=10_000, help="a tenth on the cortex")
     options = parser.parse_args()
 
-    print(f"Weather model, {options.iterations:,} iterations")
+    print(f"Weather model, {options.simulations:,} simulations")
     ours = {
-        "all cores": weather(options.iterations, None),
-        "one core": weather(options.iterations, 1),
+        "all cores": weather(options.simulations, None),
+        "one core": weather(options.simulations, 1),
     }
     for name, (seconds, found) in ours.items():
         print(f"  surfstat, {name:10}{seconds:6.2f} s   power {found:.3f}", flush=True)
     if options.power1d_python:
-        command = [options.power1d_python, "-c", PEER, str(options.iterations)]
+        command = [options.power1d_python, "-c", PEER, str(options.simulations)]
         seconds, found = map(float, subprocess.check_output(command, text=True).split()[-2:])
         print(f"  power1d             {seconds:6.2f} s   power {found:.3f}")
         for name, (own, _) in ours.items():
             print(f"  power1d / surfstat, {name}: {seconds / own:.1f}")
 
     name, cortex = load_cortex(options.data_dir)
-    seconds, found = two_groups(cortex, options.iterations // 10)
-    print(f"2 × 20 subjects on {name}, {options.iterations // 10:,} iterations, set-up included")
+    seconds, found = two_groups(cortex, options.simulations // 10)
+    print(f"2 × 20 subjects on {name}, {options.simulations // 10:,} simulations, set-up included")
     print(f"  surfstat            {seconds:6.2f} s   power {found:.3f}")
 
 

@@ -71,12 +71,12 @@ def draw(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="few iterations and effects")
+    parser.add_argument("--quick", action="store_true", help="few simulations and effects")
     parser.add_argument("--out", type=Path, default=Path())
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    steps, iterations = (2, 300) if options.quick else (7, 10_000)
-    run = {"n_iterations": iterations, "rng": np.random.default_rng(options.seed)}
+    steps, simulations = (2, 300) if options.quick else (7, 10_000)
+    run = {"n_simulations": simulations, "rng": np.random.default_rng(options.seed)}
     rows = [
         (check.__name__, fwhm, n, effect, *check(n, effect, fwhm, run))
         for check, (widths, effects) in VALIDATIONS.items()

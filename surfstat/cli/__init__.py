@@ -11,6 +11,7 @@ import typer
 from surfstat import _progress
 from surfstat._errors import InputError
 from surfstat._version import __version__
+from surfstat.cli._messages import surviving_closed_pipes, with_flags
 
 _COMMANDS = ("demo", "glm", "report", "smooth", "validate", "power", "info", "convert")
 
@@ -46,13 +47,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     shown: set[str] = set()
 
+    def worded(message: Exception | str) -> str:
+        commands = getattr(typer.main.get_command(app), "commands", {})
+        options = commands[arguments[0]].params if arguments and arguments[0] in commands else ()
+        return with_flags(str(message), {name for o in options for name in o.opts}, arguments)
+
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print(f"Warning: {worded(message)}", file=sys.stderr)
 
     _progress.announce_compiling = True
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), surviving_closed_pipes():
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning)
         try:
@@ -60,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except SystemExit as stop:
             return stop.code if isinstance(stop.code, int) else int(bool(stop.code))
         except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {worded(error)}", file=sys.stderr)
             return 1
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""

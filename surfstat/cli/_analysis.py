@@ -8,18 +8,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from surfstat import io
 from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, check_choice, warn
+from surfstat._errors import InputError, check_choice
 from surfstat._provenance import Provenance
 from surfstat.cli._folder import check_writable, staged, write_json
 from surfstat.cli._options import as_threshold
+from surfstat.cli._regions import search_region
 from surfstat.cli._results import summary, write_result
-from surfstat.cli._shared import dask_client
-from surfstat.cli._study import Study, flag, load_study, say, search_region
+from surfstat.cli._shared import dask_client, flag, say
+from surfstat.cli._study import Study, load_study
+from surfstat.cli._surfaces import backdrop, other_shape
 from surfstat.cli.glm import GlmOptions
-from surfstat.domain import Surface
 from surfstat.glm import CSPM, conjunction, fit_glm
 from surfstat.glm.contrast import parse_contrast
 from surfstat.glm.design import build_design
@@ -36,18 +36,18 @@ def analyse(options: GlmOptions, arguments: list[str]) -> None:
     study = load_study(options, parse_memory(options.memory))
     if study.data is None:
         raise InputError("--data is missing: give one stack or pattern for each --surface.")
-    backdrop = {"surface": _twin(options, "inflated", study), "sulc": _sulc(options, study)}
-    backdrop = {name: value for name, value in backdrop.items() if value is not None}
+    drawn_on = backdrop(study.domain, options.inflated, options.inflated_topo, options.sulc)
     if options.out is not None and study.domain.dimension == 2:
         choose_format(study.domain, options.format, study.like)
-    search = {
+    search: dict[str, Any] = {
         "alternative": options.alternative,
         "alpha": options.alpha,
         "min_size": options.min_size,
-        "within": search_region(options.within, study),
+        "within": search_region(options.within, study.domain, study.atlas),
         "atlas": study.atlas,
-        "coordinates": _twin(options, "coordinates", study),
     }
+    if options.coordinates:
+        search["coordinates"] = other_shape("--coordinates", options.coordinates, study.domain)
     provenance = Provenance.now(shlex.join(["surfstat", *arguments]), options.smooth or None)
     results = {}
     with dask_client(options.scheduler) as client:
@@ -65,7 +65,7 @@ def analyse(options: GlmOptions, arguments: list[str]) -> None:
                 flush=True,
             )
     if options.out is not None:
-        _write(options.out, results, options.format, study, backdrop, asdict(provenance))
+        _write(options.out, results, options.format, study, drawn_on, asdict(provenance))
 
 
 def _check(options: GlmOptions) -> None:
@@ -84,40 +84,15 @@ def _check(options: GlmOptions) -> None:
             raise InputError(f"{flag(name)} applies to permutation tests; add --permutations N.")
     if _only_shuffles(options) and (options.fwhm is not None or options.cluster_size != "extent"):
         raise InputError("--fwhm and --cluster-size do not apply to a permutation test alone.")
-    for name in ("inflated", "sulc", "coordinates", "format"):
+    for name in ("inflated", "inflated_topo", "sulc", "coordinates", "format"):
         if getattr(options, name) and options.curves:
             raise InputError(f"{flag(name)} does not apply to curves.")
-    if (
-        options.design
-        and not options.model
-        and not options.subject
-        and not any("{" in d for d in options.data or ())
-    ):
-        warn("--design is given without --model, so this is a one-sample test of the mean.")
+    if options.format and options.out is None:
+        raise InputError("--format is that of the maps in --out, which is not given.")
 
 
 def _only_shuffles(options: GlmOptions) -> bool:
     return options.method == "permutation" or options.variance_groups is not None
-
-
-def _twin(options: GlmOptions, name: str, study: Study) -> Surface | None:
-    """Another shape of the analysed surface."""
-    files = getattr(options, name)
-    if not files:
-        return None
-    surface = io.read_surface(*files, topo=options.topo)
-    sides = zip(surface.parts, study.domain.parts, strict=False)
-    swapped = any(a.hemisphere and b.hemisphere and a.hemisphere != b.hemisphere for a, b in sides)
-    if surface.n_vertices != study.domain.n_vertices or swapped:
-        raise InputError(
-            f"{flag(name)} has {surface.n_vertices:,} vertices and --surface has "
-            f"{study.domain.n_vertices:,}; they must be the same meshes, in the same order."
-        )
-    return surface
-
-
-def _sulc(options: GlmOptions, study: Study) -> Any:
-    return io.read_data(*options.sulc, domain=study.domain)[0] if options.sulc else None
 
 
 def _contrasts(options: GlmOptions, study: Study) -> dict[str, CSPM]:
@@ -171,7 +146,7 @@ def _write(
     results: dict[str, Result],
     map_format: str | None,
     study: Study,
-    backdrop: dict[str, Any],
+    drawn_on: dict[str, Any],
     about: dict[str, Any],
 ) -> None:
     single = len(results) == 1
@@ -183,7 +158,7 @@ def _write(
     with staged(folder, overview | about) as stage:
         for name, result in results.items():
             write_result(
-                stage if single else stage / name, result, map_format, study.like, backdrop
+                stage if single else stage / name, result, map_format, study.like, drawn_on
             )
             if not single:
                 write_json(stage / name / "summary.json", summary(result) | about)

@@ -1,4 +1,4 @@
-"""The options of `glm` and `validate`, as dataclasses whose fields become flags."""
+"""The options of `glm`, `validate` and `power`, as dataclasses whose fields become flags."""
 
 import inspect
 from collections.abc import Callable
@@ -8,11 +8,23 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from surfstat.cli._shared import CheckpointFolder, Jobs, Scheduler, Seed, option
+from surfstat._errors import InputError
+from surfstat.cli._shared import CheckpointFolder, Columns, Jobs, Scheduler, Seed, option
 
 Options = TypeVar("Options")
 Text = str | None
 Texts = list[str] | None
+InflatedTopo = Annotated[
+    Texts, option("FILE", "Triangles for each --inflated coord file. [default: the analysed ones]")
+]
+
+# These stand among options that are repeated, so a repeat is no wish to override the first.
+_ONCE = {
+    "--model": "Join the terms in one formula, as in 'age + group'.",
+    "--design": "One table serves all the data.",
+    "--mask-column": "One choice serves both hemispheres.",
+    "--atlas-column": "One choice serves both hemispheres.",
+}
 
 
 def switch(name: str, text: str) -> Any:
@@ -65,14 +77,17 @@ class StudyOptions:
     atlas: Annotated[Texts, option("FILE", "For each surface, regions that label the peaks.")] = (
         None
     )
+    mask_column: Annotated[
+        Text, option("COLUMN", "Which map of the mask file, by name or by number from 0.")
+    ] = None
+    atlas_column: Annotated[
+        Text, option("COLUMN", "Which map of the atlas file. [default: the first]")
+    ] = None
     topo: Annotated[Texts, option("FILE", "Triangles for each Caret coord file.")] = None
     vertex_areas: Annotated[
         Texts, option("FILE", "For each surface, vertex areas to use instead of its own.")
     ] = None
-    columns: Annotated[
-        Text,
-        option("A,B,...", "Use only these maps of each data file, by name or by number from 0."),
-    ] = None
+    columns: Columns = None
     variates: Annotated[
         int, option("N", "--data is given for this many measures in turn, for a T² test.")
     ] = 1
@@ -169,16 +184,24 @@ class TestOptions(StudyOptions):
 
 
 def command(
-    kind: type[Options],
+    kind: type[Options], without: tuple[str, ...] = ()
 ) -> Callable[[Callable[[Options, list[str]], None]], Callable[..., None]]:
-    """Turns `run(options, arguments)` into a typer command with a flag for each field of `kind`."""
+    """Turns `run(options, arguments)` into a typer command with a flag for each field of `kind`.
+
+    The fields named in `without` get no flag, and keep their defaults.
+    """
 
     def decorate(run: Callable[[Options, list[str]], None]) -> Callable[..., None]:
         def with_flags(context: typer.Context, **values: Any) -> None:
-            run(kind(**values), context.obj or [])
+            arguments = context.obj or []
+            for name, advice in _ONCE.items():
+                if sum(word.partition("=")[0] == name for word in arguments) > 1:
+                    raise InputError(f"{name} is given more than once. {advice}")
+            run(kind(**values), arguments)
 
         first = inspect.signature(with_flags).parameters["context"]
-        parameters = [first, *inspect.signature(kind).parameters.values()]
+        fields = inspect.signature(kind).parameters.values()
+        parameters = [first, *(field for field in fields if field.name not in without)]
         with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
         with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
         with_flags.__doc__ = run.__doc__

@@ -11,6 +11,7 @@ import pandas as pd
 
 from surfstat._types import Array
 from surfstat.domain import Interval
+from surfstat.glm.formula import quoted, variables
 from surfstat.inference import Result
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
@@ -28,7 +29,7 @@ def write_result(
     source = result.cspm._source
     # Data on disk are not read a third time for these.
     if source is not None and isinstance(source.observations.data, np.ndarray):
-        write_table(folder / "cluster_means.tsv", result.cluster_means().reset_index())
+        write_table(folder / "cluster_means.tsv", _cluster_means(result))
     domain, maps = result.domain, _maps(result)
     if isinstance(domain, Interval):
         columns = {"position": domain.positions, **maps, "cluster": result.cluster_map}
@@ -90,6 +91,16 @@ def summary(result: Result) -> dict[str, Any]:
             name: beside[name] for name in ("critical", "p_max", "p_set", "shuffling", "warnings")
         }
     return facts
+
+
+def _cluster_means(result: Result) -> pd.DataFrame:
+    """With the model's own columns, which tell one subject's repeated measures apart."""
+    means, design = result.cluster_means().reset_index(), result.cspm.design
+    if design is None or design._table is None or design._terms is None or not design.formula:
+        return means
+    table = design._table.reset_index(drop=True)
+    used = variables(quoted(design.formula, table.columns), table.columns)[0]
+    return pd.concat([means.iloc[:, :1], table[used], means.iloc[:, 1:]], axis=1)
 
 
 def _maps(result: Result) -> dict[str, Array]:

@@ -1,6 +1,8 @@
 """Options that several commands take, and the connection to a Dask scheduler."""
 
-from collections.abc import Iterator
+import re
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +24,43 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler.
 CheckpointFolder = Annotated[
     Path | None, option("DIR", "Keep finished work here, and resume from it.", "--checkpoint")
 ]
+
+
+Columns = Annotated[
+    list[str] | None,
+    option(
+        "LIST",
+        "Use only these maps of each file: names, numbers from 0 and ranges, as in 0-12,15,name.",
+        "--columns",
+    ),
+]
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def as_column(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+def as_columns(lists: Sequence[str] | None) -> list[int | str]:
+    """The names and numbers that --columns lists."""
+    columns: list[int | str] = []
+    for text in (item.strip() for each in lists or () for item in each.split(",")):
+        span = re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text)
+        if span is None:
+            columns.append(text)
+            continue
+        first, last = int(span[1]), int(span[2] or span[1])
+        if last < first:
+            raise InputError(f"--columns {text} runs backwards; write {last}-{first}.")
+        columns += range(first, last + 1)
+    return columns
 
 
 @contextmanager

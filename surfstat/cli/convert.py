@@ -1,11 +1,11 @@
 """`surfstat convert`: from one file format to another."""
 
-import re
 from typing import Annotated
 
 import typer
 
 from surfstat._errors import InputError, listing
+from surfstat.cli._shared import Columns, as_columns
 
 
 def convert(
@@ -19,12 +19,7 @@ def convert(
     topo: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="The triangles for a Caret coord file.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Keep this map: a name, a number from 0, or a range such as 0-12."
-        ),
-    ] = None,
+    columns: Columns = None,
     stack: Annotated[
         bool, typer.Option("--stack", help="The sources are observations, not hemispheres.")
     ] = False,
@@ -52,7 +47,7 @@ def convert(
         target,
         format=format,
         topo=topo or (),
-        columns=[one for text in column or () for one in _columns(text)],
+        columns=as_columns(columns),
         hemispheres=hemisphere or (),
         stack=stack,
     )
@@ -60,12 +55,3 @@ def convert(
     if not force and (existing := [path for path, _ in jobs if path.is_file()]):
         raise InputError(f"This would replace {listing(existing)}; add --force if that is meant.")
     print(*write_all(jobs), sep="\n")
-
-
-def _columns(text: str) -> list[int | str]:
-    if span := re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text):
-        first, last = int(span[1]), int(span[2] or span[1])
-        if last < first:
-            raise InputError(f"--column {text} runs backwards; write {last}-{first}.")
-        return list(range(first, last + 1))
-    return [text]

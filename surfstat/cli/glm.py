@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from surfstat.cli._options import TestOptions, Text, Texts, command, switch
+from surfstat.cli._options import InflatedTopo, TestOptions, Text, Texts, command, switch
 from surfstat.cli._shared import option
 
 
@@ -41,6 +41,7 @@ class GlmOptions(TestOptions):
     inflated: Annotated[
         Texts, option("FILE", "For each surface, another to draw the figures on.")
     ] = None
+    inflated_topo: InflatedTopo = None
     sulc: Annotated[
         Texts, option("FILE", "For each surface, sulcal depth to shade the figures.")
     ] = None

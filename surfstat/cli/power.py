@@ -5,11 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from surfstat._errors import InputError, check_count, check_positive
-from surfstat.cli._options import StudyOptions, Text, Texts, command
-from surfstat.cli._shared import CheckpointFolder, Jobs, Scheduler, Seed, dask_client, option
+from surfstat.cli._options import StudyOptions, Texts, command
+from surfstat.cli._shared import CheckpointFolder, Jobs, Scheduler, Seed, dask_client, option, say
 
 if TYPE_CHECKING:
     from surfstat.cli._study import Study
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
     from surfstat.power.signals import Signal
 
 Number = float | None
-_HIDDEN = typer.Option(hidden=True)
 
 
 @dataclass
@@ -27,9 +24,6 @@ class PowerOptions(StudyOptions):
     """The data, design and model are those of a pilot study."""
 
     contrast: Annotated[Texts, option("SPEC", "Take the effect's map from the pilot.")] = None
-    subject: Annotated[Text, _HIDDEN] = None
-    weights: Annotated[Text, _HIDDEN] = None
-    variates: Annotated[int, _HIDDEN] = 1
     atlas: Annotated[Texts, option("FILE", "For each surface, regions to name.")] = None
     nodes: Annotated[int | None, option("N", "Without pilot data: a curve of N nodes.")] = None
     sigma: Annotated[Number, option("SD", "Without pilot data: the noise's SD.")] = None
@@ -67,7 +61,7 @@ class PowerOptions(StudyOptions):
             "REGION", "Search only an atlas region, a mask, 'disc:VERTEX:RADIUS' or 'START:END'."
         ),
     ] = None
-    iterations: Annotated[
+    simulations: Annotated[
         int | None, option("N", "Studies at each size. [default: 10000; on surfaces 1000]")
     ] = None
     seed: Seed = None
@@ -77,7 +71,7 @@ class PowerOptions(StudyOptions):
     out: Annotated[Path | None, option("DIR", "Folder for the table, figures and maps.")] = None
 
 
-@command(PowerOptions)
+@command(PowerOptions, without=("subject", "weights", "variates", "sampling"))
 def power(options: PowerOptions, arguments: list[str]) -> None:
     """Find how many subjects a t test needs to detect an effect, by simulation.
 
@@ -87,10 +81,12 @@ def power(options: PowerOptions, arguments: list[str]) -> None:
     surfstat power --surface lh.white --sigma 0.2 --fwhm 15 --effect 0.3 --centre 5000 --width 30
 
     The noise comes from --sigma and --fwhm, or from the residuals of pilot data (--data or
-    --curves, with the pilot's --design and --model).
+    --curves, with the pilot's --design and --model). For a paired study, give each subject's
+    difference as the pilot data, with --groups 1.
     """
     from surfstat.cli._folder import check_writable
-    from surfstat.cli._study import load_study, search_region
+    from surfstat.cli._regions import search_region
+    from surfstat.cli._study import load_study
     from surfstat.power import power_curve, sample_size
 
     if options.out is not None:
@@ -100,10 +96,10 @@ def power(options: PowerOptions, arguments: list[str]) -> None:
     experiment = _experiment(options, study)
     with dask_client(options.scheduler) as client:
         settings: dict[str, Any] = {
-            "n_iterations": options.iterations,
+            "n_simulations": options.simulations,
             "alternative": options.alternative,
             "alpha": options.alpha,
-            "within": search_region(options.within, study),
+            "within": search_region(options.within, study.domain, study.atlas),
             "n_jobs": options.jobs,
             "client": client,
         }
@@ -130,10 +126,6 @@ def _check(options: PowerOptions) -> None:
         ),
         "--design, --model, --contrast and --smooth describe pilot data, but there are none.": (
             not pilot and (options.design or options.model or options.contrast or options.smooth)
-        ),
-        "--subject, --weights and --variates do not apply. For a paired study, give each "
-        "subject's difference as the pilot data, with --groups 1.": (
-            options.subject or options.weights or options.variates != 1
         ),
         "Shape the effect with at most one of --centre, --region, --effect-map and --contrast.": (
             sum(map(bool, shapes)) > 1 or len(options.contrast or ()) > 1
@@ -171,7 +163,6 @@ def _noise(options: PowerOptions, study: "Study") -> "tuple[Noise, Signal | None
     """The noise and, with --contrast, the pilot's effect."""
     import numpy as np
 
-    from surfstat.cli._study import say
     from surfstat.glm import fit_glm
     from surfstat.power import noise, signals
     from surfstat.rft import estimate_smoothness
@@ -197,18 +188,25 @@ def _noise(options: PowerOptions, study: "Study") -> "tuple[Noise, Signal | None
 
 
 def _shape(options: PowerOptions, study: "Study", domain: "Domain") -> "Signal":
-    from surfstat.cli._study import search_region
+    from surfstat.cli._regions import axis_ends, search_region
     from surfstat.domain import Interval
     from surfstat.io import read_data
     from surfstat.power import signals
 
     if options.effect_map:
         return signals.from_array(domain, read_data(*options.effect_map, domain=domain))
-    if (region := search_region(options.region, study)) is not None:
+    if (region := search_region(options.region, study.domain, study.atlas, "--region")) is not None:
         return signals.from_array(domain, region)
     if options.centre is None or options.width is None:
         return signals.constant(domain)
+    check_positive("--width", options.width)
     if isinstance(domain, Interval):
+        first, last = axis_ends(domain)
+        if not first <= options.centre <= last:
+            raise InputError(
+                f"--centre {options.centre:g} is off the axis, which runs from {first:g} to "
+                f"{last:g}."
+            )
         return signals.gaussian_pulse(domain, centre=options.centre, fwhm=options.width)
     if not options.centre.is_integer():
         raise InputError(f"--centre is {options.centre}; on a surface it is a vertex's number.")
@@ -231,7 +229,6 @@ def _write(
 
     from surfstat._provenance import Provenance
     from surfstat.cli._folder import staged
-    from surfstat.cli._study import say
     from surfstat.domain import Interval
     from surfstat.io import write_maps, write_table
     from surfstat.power import simulate

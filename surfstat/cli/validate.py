@@ -5,11 +5,12 @@ from typing import Annotated
 
 from surfstat._errors import InputError
 from surfstat.cli._options import TestOptions, Texts, as_threshold, command
-from surfstat.cli._shared import dask_client, option
+from surfstat.cli._shared import dask_client, option, say
 
 
 @dataclass
 class ValidateOptions(TestOptions):
+    atlas: Annotated[Texts, option("FILE", "For each surface, regions for --within.")] = None
     nodes: Annotated[
         int | None, option("N", "Instead of a surface or curves: an interval with this many nodes.")
     ] = None
@@ -36,7 +37,7 @@ class ValidateOptions(TestOptions):
     ] = None
 
 
-@command(ValidateOptions)
+@command(ValidateOptions, without=("unit",))
 def validate(options: ValidateOptions, arguments: list[str]) -> None:
     """Measure false-positive rates on simulated noise, or on real data relabelled at random.
 
@@ -50,7 +51,8 @@ def validate(options: ValidateOptions, arguments: list[str]) -> None:
 
     from surfstat._provenance import Provenance
     from surfstat.cli._folder import check_writable, staged
-    from surfstat.cli._study import load_study, say, search_region
+    from surfstat.cli._regions import search_region
+    from surfstat.cli._study import load_study
     from surfstat.io import write_table
     from surfstat.simulate import validate
 
@@ -91,7 +93,7 @@ def validate(options: ValidateOptions, arguments: list[str]) -> None:
             alternative=options.alternative,
             alpha=options.alpha,
             min_size=options.min_size,
-            within=search_region(options.within, study),
+            within=search_region(options.within, study.domain, study.atlas),
             cluster_size=options.cluster_size,
             **options.fitting,
             **options.shuffling,

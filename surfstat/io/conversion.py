@@ -15,6 +15,7 @@ from surfstat.io.kinds import MAP_KINDS, ending_of, plan_maps
 from surfstat.io.outputs import Job
 from surfstat.io.regions import regions_of
 from surfstat.io.surfaces import SURFACE_FORMATS, plan_surface, read_surface
+from surfstat.io.tables import read_table
 
 _LABEL_ENDINGS = (".label.gii", ".dlabel.nii", ".paint", ".annot")
 
@@ -31,7 +32,7 @@ def plan_conversion(
 ) -> list[Job]:
     """The files to write. Sources are hemispheres, or with `stack` observations."""
     check_exist(sources)
-    first = load(sources[0])
+    first = _load_unless_table(sources[0])
     if first.members is not None:
         raise InputError(
             f"{first.title} lists vertices without saying how many the surface has. In Python, "
@@ -40,7 +41,7 @@ def plan_conversion(
     for_maps = bool(columns) or stack or _asks_for_maps(target, format)
     if first.maps is None or (first.vertices is not None and not for_maps):
         if columns or stack:
-            raise InputError("--column and --stack are for maps; a surface has neither.")
+            raise InputError("--columns and --stack are for maps; a surface has neither.")
         surface = read_surface(*sources, topo=topo or None, hemisphere=hemispheres or None)
         if first.maps is not None:
             warn(f"The maps in {first.title} are not written; convert it to .func.gii for those.")
@@ -52,6 +53,22 @@ def plan_conversion(
         format = "curv"  # a name such as lh.thickness
     contents = _gathered(first, sources, columns, hemispheres, stack, ending)
     return plan_maps(target, contents, format=format, like=first)
+
+
+def _load_unless_table(source: str) -> Contents:
+    try:
+        return load(source)
+    except InputError as error:
+        if Path(source).suffix.lower() not in (".csv", ".tsv", ".xlsx", ".fsgd"):
+            raise
+        try:
+            read_table(source)
+        except InputError:
+            raise error from None
+    raise InputError(
+        f"{source} is a table, and convert is for surfaces, maps and labels. --design and --curves "
+        "read it as it is."
+    )
 
 
 def _asks_for_maps(target: str, format: str | None) -> bool:
@@ -69,6 +86,12 @@ def _gathered(
     ending: str,
 ) -> Contents:
     files = [first] if stack else [first, *map(load, sources[1:])]
+    sides = {file.side for file in files}
+    if len(files) > 1 and len(sides) == 1 and first.side and not hemispheres:
+        raise InputError(
+            f"{listing(sources, 4)} all seem to be {first.side} hemispheres. Add --stack if they "
+            "are observations, or give each one's side with --hemisphere."
+        )
     maps = read_data(*([list(sources)] if stack else sources), columns=columns or None)
     files = [file.chosen(columns or None) for file in files]
     names = files[0].names

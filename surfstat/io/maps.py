@@ -44,7 +44,7 @@ def write_maps(
     GIFTI. It is one of "gifti", "cifti", "mgh", "mgz", "curv", "caret", "nifti", "text" and "npy".
     All but CIFTI and npy get a file for each hemisphere: `lh.stat.mgh`, `stat.L.func.gii`.
     """
-    return write_all(plan_maps(path, _as_maps(maps, domain), format=format, like=like))
+    return write_all(plan_maps(path, as_maps(maps, domain), format=format, like=like))
 
 
 def write_labels(
@@ -87,7 +87,7 @@ def write_cspm(path: PathLike, data: ArrayLike, fit: Any, *cspms: Any) -> list[P
 
 def choose_format(domain: Domain, format: str | None = None, like: Any = None) -> str:
     """The format that `write_result_maps` will use; raises now what would stop it later."""
-    blank = _as_maps(np.zeros(domain.n_vertices), domain)
+    blank = as_maps(np.zeros(domain.n_vertices), domain)
     template = template_of(like)
     format = format_for(blank, format, template)
     if format == "cifti":
@@ -109,11 +109,11 @@ def write_result_maps(
     Formats with map names get `maps.L.func.gii` and the like, the others `lh.NAME.mgh` for each
     map. The labels go to `clusters.L.label.gii`, `lh.clusters.annot` and so on.
     """
-    everything, template = _as_maps(maps, domain), template_of(like)
+    everything, template = as_maps(maps, domain), template_of(like)
     format = format_for(everything, format, template)
     files = {"maps": everything}
     if not MAP_KINDS[format].named:
-        files = {name: _as_maps({name: values}, domain) for name, values in maps.items()}
+        files = {name: as_maps({name: values}, domain) for name, values in maps.items()}
     if clusters is not None:
         files["clusters"] = replace(_as_labels(clusters, domain, None), names=("clusters",))
     jobs = []
@@ -124,7 +124,7 @@ def write_result_maps(
     return write_all(jobs)
 
 
-def _as_maps(maps: ArrayLike | Mapping[str, ArrayLike], domain: Domain) -> Contents:
+def as_maps(maps: ArrayLike | Mapping[str, ArrayLike], domain: Domain) -> Contents:
     check_domain(domain)
     stacks, names = [], []
     for name, given in maps.items() if isinstance(maps, Mapping) else [("", maps)]:
@@ -152,7 +152,7 @@ def _as_labels(
     if isinstance(labels, Atlas):
         names = names or dict(enumerate(labels.names, 1))
         labels = labels.labels + 1
-    contents = _as_maps(labels, domain)
+    contents = as_maps(labels, domain)
     keys = np.where(np.isnan(contents.maps), 0, contents.maps)
     if not ((keys >= 0) & (keys < 2**24)).all() or (keys % 1 != 0).any():
         raise InputError(

@@ -102,9 +102,10 @@ def _one_map(contents: Contents, column: Column | None, guess: bool) -> Contents
         raise InputError(f"{contents.title} has shape {contents.maps.shape}; one map is needed.")
     if len(rows) > 1:
         message = f"{contents.title} holds {contents.describe_columns()}."
+        advice = f"Choose the {'atlas' if guess else 'mask'} with `column`."
         if not guess or not contents.tables:
-            raise InputError(f"{message} Choose one with `column`.")
-        warn(f"{message} The first is used; choose another with `column`.")
+            raise InputError(f"{message} {advice}")
+        warn(f"{message} The first is used. {advice}")
     return contents.chosen(rows[:1])
 
 

@@ -101,8 +101,8 @@ def _named_topo(contents: Contents) -> Path:
         return path
     beside = sorted(p.name for p in contents.path.parent.glob("*.topo*")) if contents.path else []
     raise InputError(
-        f"{contents.title} holds only coordinates. Name the file with its triangles as `topo` "
-        "(--topo on the command line)." + (f" Beside it are {listing(beside)}." if beside else "")
+        f"{contents.title} holds only coordinates. Name the file with its triangles as `topo`."
+        + (f" Beside it are {listing(beside)}." if beside else "")
     )
 
 

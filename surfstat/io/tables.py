@@ -114,13 +114,14 @@ def _tidy_frame(source: pd.DataFrame, text: Iterable[str], decimal: str | None) 
 
 
 def write_table(path: str | os.PathLike[str], frame: pd.DataFrame) -> None:
-    """Write `frame`, without its index, as UTF-8 TSV with one line per row.
+    """Write `frame`, without its index, with one line per row: UTF-8 CSV for .csv, else TSV.
 
     Floats keep every digit and missing values are `n/a`. In text, a tab or line break is
     written as its backslash escape, and what a spreadsheet would run gets a leading apostrophe.
     """
+    delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         writer.writerow(map(_written, frame.columns))
         writer.writerows(map(_written, row) for row in frame.itertuples(index=False, name=None))
 

@@ -45,27 +45,27 @@ def regression(sample: Sample, x: ArrayLike) -> Experiment:
 
 
 def glm(
-    sample: Sample | Sequence[Sample], design: Any, table: Any = None, *, contrast: Any = None
+    sample: Sample | Sequence[Sample], model: Any, table: Any = None, *, contrast: Any = None
 ) -> Experiment:
-    """Any `design` and `table` of `fit_glm`, with any contrast of `GLMFit.contrast`.
+    """Any `model` and `table` of `fit_glm`, with any contrast of `GLMFit.contrast`.
 
     With one `sample`, its signal is the true value of the contrast. With a list, each row of the
     design has its own sample, and so its own signal and noise; an F contrast needs that.
     """
-    if table is None and (design is None or isinstance(design, str)):
-        raise InputError(f"The model {design!r} needs a table with one row for each observation.")
-    model = build_design(design, table, None)
-    if model.dropped:
-        warn(f"Dropped rows with a missing covariate: {listing(model.dropped)}.")
-    tested = parse_contrast(model, contrast)
-    test = LinearTest(model.matrix, tested.weights)
-    hypothesis, n = test.hypothesis, len(model.matrix)
+    if table is None and (model is None or isinstance(model, str)):
+        raise InputError(f"The model {model!r} needs a table with one row for each observation.")
+    design = build_design(model, table, None)
+    if design.dropped:
+        warn(f"Dropped rows with a missing covariate: {listing(design.dropped)}.")
+    tested = parse_contrast(design, contrast)
+    test = LinearTest(design.matrix, tested.weights)
+    hypothesis, n = test.hypothesis, len(design.matrix)
     if isinstance(sample, Sequence):
-        given = n + len(model.dropped)
+        given = n + len(design.dropped)
         if len(sample) != given:
             raise InputError(f"{len(sample)} samples for {given} rows; give one for each row.")
         _samples(sample)
-        rows = [sample[row] for row in model._rows]
+        rows = [sample[row] for row in design._rows]
         number = {each: index for index, each in enumerate(dict.fromkeys(rows))}
         samples, groups, loadings = tuple(number), np.array([number[r] for r in rows]), np.ones(n)
     elif hypothesis.k == 1:

@@ -162,12 +162,12 @@ class Experiment:
         noise = self._noise(1, block_rng(resolve_seed(rng)))[0]
         return np.where(self.domain.mask, noise + self._baselines() + self._signals(), np.nan)
 
-    def statistics(self, n_iterations: int, rng: Seed = None) -> Array:
-        """(n_iterations, n_vertices) the statistic maps of that many studies."""
+    def statistics(self, n_simulations: int, rng: Seed = None) -> Array:
+        """(n_simulations, n_vertices) the statistic maps of that many studies."""
         generator, signals = block_rng(resolve_seed(rng)), self._signals()
         maps = [
             self._statistic(self._noise(1, generator) + signals)[0]
-            for _ in range(check_count("n_iterations", n_iterations))
+            for _ in range(check_count("n_simulations", n_simulations))
         ]
         return np.where(self.domain.mask, maps, np.nan)
 

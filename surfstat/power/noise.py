@@ -106,7 +106,7 @@ def skewed(
 
 
 def from_pilot(
-    data: Any, domain: Domain, design: Any = None, table: Any = None, *, min_coverage: float = 1.0
+    data: Any, domain: Domain, model: Any = None, table: Any = None, *, min_coverage: float = 1.0
 ) -> Noise:
     """Gaussian noise like the residuals of `fit_glm` with these arguments, on its search region.
 
@@ -115,7 +115,7 @@ def from_pilot(
     """
     from surfstat.power.pilot import split_noise
 
-    region, patterns, sigma, fwhm = split_noise(data, domain, design, table, min_coverage)
+    region, patterns, sigma, fwhm = split_noise(data, domain, model, table, min_coverage)
     local = gaussian(region, sigma=sigma, fwhm=fwhm)
     return local + _Patterns(region, patterns) if len(patterns) else local
 

@@ -19,10 +19,10 @@ from surfstat.rft.statistic import L
 
 
 def split_noise(
-    data: Any, domain: Domain, design: Any, table: Any, min_coverage: float
+    data: Any, domain: Domain, model: Any, table: Any, min_coverage: float
 ) -> tuple[Domain, Array, Array, Array | float]:
     """The search region, the patterns (k, n_vertices), and the rest's sigma and FWHM."""
-    fit = fit_glm(data, domain, design, table, min_coverage=min_coverage)
+    fit = fit_glm(data, domain, model, table, min_coverage=min_coverage)
     if fit.residual_variance.ndim != 1:
         raise InputError("The pilot data must have one value at each vertex, without variates.")
     if fit.df < 10:

@@ -48,8 +48,8 @@ class PowerResult:
         return self._studies.alternative
 
     @property
-    def n_iterations(self) -> int:
-        return self._studies.n_iterations
+    def n_simulations(self) -> int:
+        return self._studies.n_simulations
 
     @property
     def seed(self) -> int:
@@ -58,12 +58,12 @@ class PowerResult:
 
     @cached_property
     def null_maxima(self) -> Array:
-        """(n_iterations,) the greatest height in the region in each study of the null."""
+        """(n_simulations,) the greatest height in the region in each study of the null."""
         return self._maxima("null")
 
     @cached_property
     def maxima(self) -> Array:
-        """(n_iterations,) the same for the experiment."""
+        """(n_simulations,) the same for the experiment."""
         return self._maxima("experiment")
 
     @cached_property
@@ -107,14 +107,14 @@ class PowerResult:
     ) -> PowerResult:
         """The same studies judged with another alpha, region or radius, without simulating."""
         if self._maps is None:
-            need = 8e-6 * self.n_iterations * self.domain.mask.sum()
+            need = 8e-6 * self.n_simulations * self.domain.mask.sum()
             raise InputError(
                 "This simulation's maps did not fit in memory and were not kept. Give alpha, "
                 f'within and radius to simulate, or allow it memory="{need + 1:.0f}MB".'
             )
         return replace(
             self,
-            alpha=self.alpha if alpha is None else check_alpha(alpha, self.n_iterations),
+            alpha=self.alpha if alpha is None else check_alpha(alpha, self.n_simulations),
             region=self.region if within is None else search_region(self.domain, within),
             radius=self.radius if radius is None else check_positive("radius", radius, zero=True),
         )
@@ -135,7 +135,7 @@ class PowerResult:
             f"Omnibus power       {self.power:.3f} ({interval})\n"
             f"Best point power    {self.point_power[best]:.3f} at vertex {best}\n"
             f"Critical threshold  {self._label} > {self.critical:.4g}\n"
-            f"{self.n_iterations:,} iterations, seed {self.seed}"
+            f"{self.n_simulations:,} simulations, seed {self.seed}"
         )
 
     @property
@@ -157,7 +157,7 @@ class PowerResult:
 
     def _as_map(self, counts: Array) -> Array:
         values = np.full(self.domain.n_vertices, np.nan)
-        values[self.region] = counts / self.n_iterations
+        values[self.region] = counts / self.n_simulations
         return frozen(values)
 
 

@@ -21,7 +21,7 @@ def simulate(
     experiment: Experiment,
     *,
     null: Experiment | None = None,
-    n_iterations: int | None = None,
+    n_simulations: int | None = None,
     alternative: str = "two-sided",
     alpha: float = 0.05,
     within: Any = None,
@@ -36,7 +36,7 @@ def simulate(
     """How often the experiment finds its signal, with a peak test corrected over the region.
 
     The threshold comes from simulating `null`, by default the experiment without its signals.
-    `n_iterations` studies of each are run: 10,000 in 1D and 1,000 on a surface. `within` is the
+    `n_simulations` studies of each are run: 10,000 in 1D and 1,000 on a surface. `within` is the
     mask of the region searched. `radius`, for centre-of-interest power, is in the domain's unit;
     by default three edges.
 
@@ -45,7 +45,7 @@ def simulate(
     It depends on `rng`, but not on `n_jobs` (threads; None for all cores) or `client` (a Dask
     client). `checkpoint` is a folder from which an interrupted run resumes.
     """
-    count = default_iterations(experiment) if n_iterations is None else n_iterations
+    count = default_simulations(experiment) if n_simulations is None else n_simulations
     studies = Studies.of(experiment, null, alternative, count, resolve_seed(rng, checkpoint))
     domain, alpha = studies.domain, check_alpha(alpha, count)
     region = search_region(domain, within)
@@ -73,7 +73,7 @@ def simulate(
     return PowerResult(alpha, region, radius, studies, None, counts)
 
 
-def default_iterations(experiment: Experiment) -> int:
+def default_simulations(experiment: Experiment) -> int:
     return (
         1000 if isinstance(experiment, Experiment) and experiment.domain.dimension == 2 else 10_000
     )

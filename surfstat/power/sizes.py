@@ -16,7 +16,7 @@ from surfstat._errors import InputError, check_count, check_probability
 from surfstat._types import Array, Seed
 from surfstat.power.estimate import critical_height, power_interval
 from surfstat.power.models import Experiment, LinearTest
-from surfstat.power.simulation import default_iterations
+from surfstat.power.simulation import default_simulations
 from surfstat.power.studies import Runner, Studies, Task, check_alpha, maxima, search_region
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class PowerCurve:
     """Omnibus power at several sizes.
 
     `table` has the columns n, total, power, low, high (the 95% Monte Carlo interval), critical
-    and n_iterations. `n` is the smallest size in it that reaches `target`, or None. It counts as
+    and n_simulations. `n` is the smallest size in it that reaches `target`, or None. It counts as
     `Experiment.n` does: the first group, or all rows of a regression or GLM.
     """
 
@@ -65,7 +65,7 @@ def power_curve(
     *,
     target: float = 0.8,
     null: Experiment | None = None,
-    n_iterations: int | None = None,
+    n_simulations: int | None = None,
     alternative: str = "two-sided",
     alpha: float = 0.05,
     within: Any = None,
@@ -80,7 +80,7 @@ def power_curve(
     if not wanted:
         raise InputError(f"sizes is {sizes!r}; give several values of n, such as range(5, 30, 5).")
     runner = Runner(n_jobs, client, checkpoint, progress)
-    trials = _Trials.of(experiment, null, n_iterations, alternative, alpha, within, rng, runner)
+    trials = _Trials.of(experiment, null, n_simulations, alternative, alpha, within, rng, runner)
     target = check_probability("target", target)
     for n in [experiment.with_n(n).n for n in wanted]:
         trials.power(n)
@@ -93,7 +93,7 @@ def sample_size(
     target: float = 0.8,
     max_n: int = 1000,
     null: Experiment | None = None,
-    n_iterations: int | None = None,
+    n_simulations: int | None = None,
     alternative: str = "two-sided",
     alpha: float = 0.05,
     within: Any = None,
@@ -109,7 +109,7 @@ def sample_size(
     less than the Monte Carlo error. The other options are `simulate`'s.
     """
     runner = Runner(n_jobs, client, checkpoint, progress)
-    trials = _Trials.of(experiment, null, n_iterations, alternative, alpha, within, rng, runner)
+    trials = _Trials.of(experiment, null, n_simulations, alternative, alpha, within, rng, runner)
     if check_probability("target", target) <= alpha:
         raise InputError(f"target is {target:g}, which chance alone reaches at alpha = {alpha:g}.")
     if null is None and not _has_effect(experiment, trials.region):
@@ -119,7 +119,7 @@ def sample_size(
         )
     start = min(experiment.n, check_count("max_n", max_n, 2))
     # Short runs find the neighbourhood, so that few full ones are needed.
-    scout = replace(trials, rows={}, studies=replace(trials.studies, n_iterations=trials.short))
+    scout = replace(trials, rows={}, studies=replace(trials.studies, n_simulations=trials.short))
     start = _search(scout.possible_power, start, target, max_n, 0.15)
     hopeless = start in scout.rows and scout.rows[start]["high"] < target
     if not hopeless:
@@ -184,14 +184,14 @@ class _Trials:
     def of(
         experiment: Experiment,
         null: Experiment | None,
-        n_iterations: int | None,
+        n_simulations: int | None,
         alternative: str,
         alpha: float,
         within: Any,
         rng: Seed,
         runner: Runner,
     ) -> _Trials:
-        count = default_iterations(experiment) if n_iterations is None else n_iterations
+        count = default_simulations(experiment) if n_simulations is None else n_simulations
         seed = resolve_seed(rng, runner.checkpoint)
         studies = Studies.of(experiment, null, alternative, count, seed)
         alpha, region = check_alpha(alpha, count), search_region(studies.domain, within)
@@ -200,16 +200,16 @@ class _Trials:
 
     @property
     def short(self) -> int:
-        count = self.studies.n_iterations
+        count = self.studies.n_simulations
         return min(max(count // 10, math.ceil(5 / self.alpha)), count)
 
     def power(self, n: int) -> float:
         if n not in self.rows:
-            null, count = self.studies.null, self.studies.n_iterations
+            null, count = self.studies.null, self.studies.n_simulations
             experiment = self.studies.experiment.with_n(n)
             studies = replace(self.studies, experiment=experiment, null=null and null.with_n(n))
             task = Task(studies, ("null", "experiment"), self.region, maxima)
-            found = self.runner.gathered(task, f"n-{n}-iterations-{count}")
+            found = self.runner.gathered(task, f"n-{n}-simulations-{count}")
             critical = critical_height(found["null"], self.alpha)
             low, high = power_interval(found["null"], found["experiment"], self.alpha)
             self.rows[n] = {
@@ -219,7 +219,7 @@ class _Trials:
                 "low": low,
                 "high": high,
                 "critical": critical,
-                "n_iterations": count,
+                "n_simulations": count,
             }
         return self.rows[n]["power"]
 

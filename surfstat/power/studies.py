@@ -25,7 +25,7 @@ _BLOCK = 2**22  # values in a block: worth sending to a worker or saving
 
 @dataclass(frozen=True, eq=False)
 class Studies:
-    """`n_iterations` studies of an experiment and of its null, which get the same random numbers.
+    """`n_simulations` studies of an experiment and of its null, which get the same random numbers.
 
     A height is the statistic turned so that large is significant: t, -t or |t|.
     """
@@ -33,7 +33,7 @@ class Studies:
     experiment: Experiment
     null: Experiment | None  # None is the experiment without its signals
     alternative: str
-    n_iterations: int
+    n_simulations: int
     seed: int
 
     @staticmethod
@@ -52,7 +52,7 @@ class Studies:
                 "the same test and sizes."
             )
         side = check_alternative(alternative, experiment._symbol != "F")
-        return Studies(experiment, null, side, check_count("n_iterations", count), seed)
+        return Studies(experiment, null, side, check_count("n_simulations", count), seed)
 
     @cached_property
     def domain(self) -> Domain:
@@ -81,7 +81,7 @@ class Studies:
 
     def heights(self, block: int, names: tuple[str, ...], mask: Array) -> Block:
         """(studies, vertices in `mask`) float32 for each name: "null" or "experiment"."""
-        count = min(self.per_block, self.n_iterations - block * self.per_block)
+        count = min(self.per_block, self.n_simulations - block * self.per_block)
         step = max(_CHUNK // self._values_per_study, 1)
         shared = self.null is None
         found = {name: np.empty((count, int(mask.sum())), np.float32) for name in names}
@@ -144,7 +144,7 @@ class Runner:
         model = [_contents(studies.experiment), _contents(studies.null)]
         if _has_function(model):
             model.append(single.heights(0, ("null", "experiment"), studies.domain.mask))
-        own = {"alternative": studies.alternative, "n_iterations": studies.n_iterations}
+        own = {"alternative": studies.alternative, "n_simulations": studies.n_simulations}
         Checkpoint(self.checkpoint, studies.seed, {"model": model, **own, **settings})
 
     def blocks(self, task: Task, stage: str) -> Iterator[Block]:
@@ -152,7 +152,7 @@ class Runner:
         folder = None if self.checkpoint is None else Path(self.checkpoint) / stage
         return run_blocks(
             task,
-            -(-studies.n_iterations // studies.per_block),
+            -(-studies.n_simulations // studies.per_block),
             label=f"Simulating n = {studies.experiment.n}",
             n_jobs=self.n_jobs,
             client=self.client,
@@ -167,7 +167,7 @@ class Runner:
         for index, block in enumerate(self.blocks(task, stage)):
             for name, rows in block.items():
                 if name not in whole:
-                    whole[name] = np.empty((studies.n_iterations, *rows.shape[1:]), rows.dtype)
+                    whole[name] = np.empty((studies.n_simulations, *rows.shape[1:]), rows.dtype)
                 whole[name][index * studies.per_block :][: len(rows)] = rows
         return whole
 
@@ -201,10 +201,10 @@ def search_region(domain: Domain, within: Any) -> Array:
     return np.asarray(mask)
 
 
-def check_alpha(alpha: float, n_iterations: int) -> float:
-    if min(check_probability("alpha", alpha), 1 - alpha) * n_iterations < 5 - 1e-9:
+def check_alpha(alpha: float, n_simulations: int) -> float:
+    if min(check_probability("alpha", alpha), 1 - alpha) * n_simulations < 5 - 1e-9:
         raise InputError(
-            f"{n_iterations} iterations are too few to find the threshold for alpha = {alpha:g}; "
+            f"{n_simulations} simulations are too few to find the threshold for alpha = {alpha:g}; "
             f"run at least {np.ceil(5 / min(alpha, 1 - alpha) - 1e-9):.0f}."
         )
     return float(alpha)

@@ -36,6 +36,7 @@ PANELS = ("means", "effect", "statistic")
 _DASHES = ("-", "--", ":", "-.")
 _OPACITY = (0.14, 0.35, 0.62)  # by grade
 _MAX_LABELS = 12
+_LABEL_ROOM = 2  # Labels may stretch the statistic's axis by this factor.
 
 
 def draw_curve(
@@ -241,25 +242,27 @@ def _statistic(ax: Axes, axis: CurveAxis, findings: Findings) -> None:
 
 
 def _annotate(ax: Axes, axis: CurveAxis, findings: Findings, bottom: float, top: float) -> None:
-    """Write each cluster's number and p beyond its peak, in tiers where they would collide."""
+    """Write clusters' numbers and p beyond their peaks, in tiers, for as many as there is room."""
     table, span = findings.result._clusters, (top - bottom) or 1.0
     start, end = ax.get_xlim()
-    per_point = 1 / (ax.bbox.width / ax.figure.dpi * 72)
-    line = min(11 / (ax.bbox.height / ax.figure.dpi * 72), 0.09) * 1.35 * span
-    tier = line * (len(findings.p) + 0.35)
+    # In points. The layout is still to come, and leaves less height than the axes have now.
+    width, height = np.array(ax.bbox.size) / ax.figure.dpi * 72
+    height, room = min(0.85 * height, 137), _LABEL_ROOM * span
+    tier = min((10.5 * len(findings.p) + 3) / height, 0.3) * (room + 0.12 * span)
     taken: list[tuple[float, float, float]] = []
     for cluster in findings.ranked(_MAX_LABELS):
         text = f"#{cluster}  " + _p_values(findings.p[:, cluster - 1])
         x, y = table["peak_position"][cluster - 1], table["peak_stat"][cluster - 1]
-        half, sign = (
-            2.7 * max(map(len, text.splitlines())) * per_point * (end - start),
-            -1 if y < 0 else 1,
-        )
-        centre = max(min(x, end - half), start + half)
+        half = 3 * max(map(len, text.splitlines())) / width * (end - start)
+        centre, sign = max(min(x, end - half), start + half), -1 if y < 0 else 1
         clear = np.abs(axis.domain.positions - centre) <= half
-        level = sign * (np.nanmax(sign * findings.result.stat[clear], initial=abs(y)) + 0.8 * tier)
-        while any(abs(centre - a) < half + b and abs(level - c) < 0.9 * tier for a, b, c in taken):
-            level += sign * tier / 3
+        level = sign * (np.nanmax(sign * findings.result.stat[clear], initial=abs(y)) + 0.6 * tier)
+        while any(abs(centre - a) < half + b and abs(level - c) < tier for a, b, c in taken):
+            level += sign * tier / 8
+        low, high = min(bottom, level - tier / 2), max(top, level + tier / 2)
+        if taken and high - low > room:
+            continue
+        bottom, top = low, high
         taken.append((centre, half, level))
         strong = findings.grades[cluster - 1] == SIGNIFICANT
         ax.plot(
@@ -281,7 +284,6 @@ def _annotate(ax: Axes, axis: CurveAxis, findings: Findings, bottom: float, top:
             gid=f"cluster-{cluster}",
             **LITERAL,
         )
-        bottom, top = min(bottom, level - 0.4 * tier), max(top, level + 0.4 * tier)
     ax.set_ylim(bottom - 0.06 * span * (bottom < 0), top + 0.06 * span)
 
 

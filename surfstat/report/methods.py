@@ -22,16 +22,21 @@ def methods_paragraph(result: Result, provenance: Provenance) -> str:
     sentences = [*_model(result, provenance), *_region(result), _clusters(result)]
     for index, test in enumerate(tests_of(result)):
         sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
-        if test.family_size > 1:
-            sentences.append(
-                f"These p-values were further corrected for {test.family_size} contrasts."
-            )
+    if result.family_size > 1:
+        sentences.append(_family(result))
     version = provenance.versions.get("surfstat", "")
     sentences += [
         f"Corrected p-values of {result.alpha:g} or less were considered significant.",
         f"The analysis used surfstat {version}".strip() + ".",
     ]
     return " ".join(sentences)
+
+
+def _family(result: Result) -> str:
+    how = f"by {'Šidák' if result.null is None else 'Bonferroni'}’s rule"
+    if result.permutation is not None:
+        how += " for random field theory and by Bonferroni’s for the permutation test"
+    return f"These p-values were further corrected for {result.family_size} contrasts, {how}."
 
 
 def _vertices(domain: Domain, count: int) -> str:

@@ -7,7 +7,6 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from studies import people, planted
 
 import surfstat as ss
 from surfstat.cli import main
@@ -24,34 +23,6 @@ def run(command):
 
 def table(path):
     return pd.read_csv(path, sep="\t")
-
-
-@pytest.fixture
-def data(tmp_path, monkeypatch):
-    """A study on disk, in the current folder: surfaces, stacks, a file per subject, and curves."""
-    monkeypatch.chdir(tmp_path)
-    surface, design = (
-        BRAIN.surface,
-        people(18).assign(subject=["007", "7", "10", "100", *map(str, range(20, 34))]),
-    )
-    maps = ss.random_fields(surface, 18, 50, 0) + np.outer(
-        design["group"] == "b", 3 * surface.disc(20, 30)
-    )
-    maps = (maps * BRAIN.mask).astype(np.float32)
-    ss.write_surface("surf.gii", surface)
-    for side, path in zip(("lh", "rh"), sorted(tmp_path.glob("*.gii")), strict=True):
-        path.rename(f"{side}.surf.gii")
-    ss.write_maps("y.mgz", maps, surface)
-    ss.write_labels("atlas.annot", BRAIN.atlas, surface)
-    for name, values in zip(design["subject"], maps, strict=True):
-        ss.write_maps(f"s/{name}.mgh", values, surface)
-    design.to_csv("people.csv", index=False)
-    design[::-1].to_csv("reversed.csv", index=False)
-    for seed in (0, 1):
-        design.join(pd.DataFrame(planted(ss.Interval(30), 18, seed=seed)).add_prefix("t")).to_csv(
-            f"curves{seed}.csv", index=False
-        )
-    return maps
 
 
 def test_the_files_hold_what_python_gives(data, tmp_path, capsys):
@@ -164,12 +135,21 @@ def test_options(data, capsys, command, shown):
         (f"{STUDY} --contrast age --format xyz", "format"),
         (f"{STUDY} --contrast age --periodic", "does not apply to surfaces"),
         (f"{STUDY} --contrast age --select site=w", "no row has site = 'w'"),
-        (f"glm {SURFACES} --data lh.y.mgz", "lh.y.mgz"),
+        (f"glm {SURFACES} --data lh.y.mgz", "Repeat the option"),
         (f"glm {SURFACES}", "--data is missing"),
         (
             f"glm {SURFACES} --data s/lh.{{site}}.mgh --data rh.y.mgz --design people.csv",
             "More than one row",
         ),
+        (f"{STUDY} --model age", "--model is given more than once"),
+        (f"{STUDY} --contrast age --select 'age>18'", "COLUMN=A,B"),
+        (f"{STUDY} --contrast age --select 'age>=18'", "COLUMN=A,B"),
+        (f"{STUDY} --contrast age --permutations 0", "--permutations is 0"),
+        (f"{STUDY} --contrast age --smooth -1", "--smooth is -1"),
+        (f"{STUDY} --contrast age --whole-blocks", "--whole-blocks needs --blocks, the"),
+        (f"glm {SURFACES} --data '*_lh.mgh'", "'{subject}_lh.mgh'"),
+        ("glm --curves curves0.csv --within 25:3", "--periodic"),
+        ("glm --curves curves0.csv --within 40:50", "holds no node"),
         ("glm --curves nowhere.csv", "nowhere.csv"),
         ("glm --model age", "--curves"),
     ],

@@ -55,9 +55,9 @@ def test_convert_surfaces(run, both):
 
 def test_convert_maps(run, both, maps):
     ss.write_maps("a.metric", dict(zip("xyz", maps, strict=True)), both)
-    run("convert a.L.metric a.R.metric a.dscalar.nii --column z --column 0-1")
+    run("convert a.L.metric a.R.metric a.dscalar.nii --columns z,0-1")
     assert_array_equal(ss.read_data("a.dscalar.nii", columns=list("xyz")), maps)
-    assert run("convert a.dscalar.nii y.mgh --column y").split() == ["lh.y.mgh", "rh.y.mgh"]
+    assert run("convert a.dscalar.nii y.mgh --columns y").split() == ["lh.y.mgh", "rh.y.mgh"]
     run("convert lh.y.mgh lh.y")
     run("convert --stack lh.y a.L.metric all.npy")
     assert_array_equal(ss.read_data("all.npy"), maps[[1, 0, 1, 2], :42])
@@ -73,6 +73,14 @@ def test_convert_labels(run, both):
     np.save("plain.npy", keys * 5)
     run("convert plain.npy plain.label.gii")
     assert_array_equal(ss.read_data("plain.label.gii")[0], keys * 5)
+
+
+def test_convert_says_what_to_do_with_a_table_or_two_left_files(run, left):
+    Path("a.csv").write_text("subject,group,age\ns1,a,20\ns2,b,31\n")
+    assert "is a table" in run("convert a.csv a.tsv", status=1)
+    for name in "ab":
+        ss.write_maps(f"lh.{name}.mgh", np.ones(42), left)
+    assert "--stack" in run("convert lh.a.mgh lh.b.mgh two.mgz", status=1)
 
 
 def test_a_forgotten_target_destroys_nothing(run, both):

@@ -222,7 +222,7 @@ def test_masks(both, left):
     for source, domain, cause in [
         (label("big.label", [42]), left, "names vertex 42"),
         (label("a.label", [1]), both, "one label for each"),
-        (np.ones((2, 42)), left, "Choose one"),
+        (np.ones((2, 42)), left, "Choose the mask"),
     ]:
         with pytest.raises(ss.InputError, match=cause):
             ss.read_mask(source, domain=domain)

@@ -249,3 +249,8 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, form, at, junk):
             assert len(read_table(path)) >= 1
     except InputError as error:
         assert "t.csv" in str(error)
+
+
+def test_a_csv_name_gets_commas(tmp_path):
+    write_table(tmp_path / "t.csv", pd.DataFrame({"label": ["a, b"], "x": [1.5]}))
+    assert (tmp_path / "t.csv").read_text() == 'label,x\n"a, b",1.5\n'

@@ -83,7 +83,7 @@ def test_power(client):
         n=10,
     )
     ours, theirs = (
-        power.simulate(experiment, n_iterations=3000, rng=0, **where)
+        power.simulate(experiment, n_simulations=3000, rng=0, **where)
         for where in ({"client": client}, {"n_jobs": 1})
     )
     assert np.array_equal(ours.maxima, theirs.maxima)

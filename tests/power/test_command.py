@@ -15,7 +15,7 @@ from surfstat.power import Sample, noise, signals
 
 EXAMPLES = Path(__file__).parents[2] / "example_surfaces"
 CURVE = ["power", "--nodes", "101", "--sigma", "5", "--fwhm", "20"]
-QUICK = ["--seed", "1", "--iterations", "400"]
+QUICK = ["--seed", "1", "--simulations", "400"]
 LINE = ss.Interval(101)
 
 
@@ -35,7 +35,7 @@ def test_the_command_gives_what_python_gives(tmp_path, capsys):
     effect = ["--effect", "6", "--centre", "70", "--width", "25", "--ratio", "1.5"]
     assert main([*CURVE, *effect, *QUICK, "--within", "50:90", "--out", str(tmp_path)]) == 0
     within = (LINE.positions >= 50) & (LINE.positions <= 90)
-    curve = power.sample_size(experiment(), within=within, n_iterations=400, rng=1)
+    curve = power.sample_size(experiment(), within=within, n_simulations=400, rng=1)
     assert capsys.readouterr().out == f"{curve}\n"
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["n"] == curve.n
@@ -70,8 +70,9 @@ def test_a_surface_gets_maps(tmp_path):
         ([], "Give --effect"),
         (["--effect", "1", "--centre", "3"], "go together"),
         (["--effect", "1", "--sigma", "-2"], "sigma is -2"),
+        (["--effect", "1", "--centre", "700", "--width", "9"], "off the axis"),
         (["--effect", "0"], "No sample size"),
-        (["--effect", "0.1", "--max-n", "30", *QUICK], "out of reach"),
+        (["--effect", "0.1", "--max-n", "30", *QUICK], "Raise --max-n or"),
     ],
 )
 def test_mistakes_get_one_message(options, message, capsys):
@@ -79,8 +80,13 @@ def test_mistakes_get_one_message(options, message, capsys):
     assert message in capsys.readouterr().err
 
 
+def test_flags_that_cannot_apply_do_not_exist(capsys):
+    assert main([*CURVE, "--effect", "1", "--subject", "id"]) == 2
+    assert "No such option" in capsys.readouterr().err
+
+
 def test_figures_show_the_results_numbers():
-    result = power.simulate(experiment(), n_iterations=200, rng=0)
+    result = power.simulate(experiment(), n_simulations=200, rng=0)
     figure, axes = plt.subplots(1, 4)
     assert result.plot(ax=axes) is figure
     lines = {line.get_label(): line for panel in axes for line in panel.lines}

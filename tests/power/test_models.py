@@ -144,7 +144,7 @@ def test_a_real_pilot_predicts_the_power_of_studies_drawn_from_it(data_dir):
     fitted, fit = noise.from_pilot(*pilot), ss.fit_glm(*pilot)
     effect = signals.region(lobe, atlas, "superiortemporal", amplitude=0.2)
     experiment = power.two_sample(Sample(fitted, signal=effect), Sample(fitted), n=15)
-    predicted = power.simulate(experiment, n_iterations=4000, rng=0).power
+    predicted = power.simulate(experiment, n_simulations=4000, rng=0).power
 
     residuals = (data - fit.design.matrix @ fit.betas)[:, fit.domain.mask]
     rng, maxima = np.random.default_rng(0), []

@@ -81,9 +81,9 @@ def test_no_effect_gives_alpha_and_the_threshold_holds_on_fresh_studies():
 
 
 def test_scale_and_sign_change_nothing():
-    expected = power.simulate(pulse(), n_iterations=2000, **GREATER)
+    expected = power.simulate(pulse(), n_simulations=2000, **GREATER)
     for scale in (1e-12, 1e9):
-        found = power.simulate(pulse(scale), n_iterations=2000, **GREATER)
+        found = power.simulate(pulse(scale), n_simulations=2000, **GREATER)
         np.testing.assert_allclose(found.point_power, expected.point_power, atol=1e-3)
     low, high = power.simulate(pulse(-1), alternative="less", rng=1).interval
     assert low < expected.interval[1] and expected.interval[0] < high
@@ -94,7 +94,7 @@ def test_a_region_of_one_point_is_the_noncentral_t(alternative):
     for experiment, vertex, n, effect in [(pulse(), 45, 8, 0.6), (on_sphere(4), 3, (4, 4), 2)]:
         one = np.arange(experiment.domain.n_vertices) == vertex
         result = power.simulate(
-            experiment, within=one, alternative=alternative, n_iterations=6000, rng=0
+            experiment, within=one, alternative=alternative, n_simulations=6000, rng=0
         )
         exact = power.single_point(n=n, effect=effect, alternative=alternative)
         assert result.power == pytest.approx(exact, abs=0.8 * np.ptp(result.interval))
@@ -103,7 +103,7 @@ def test_a_region_of_one_point_is_the_noncentral_t(alternative):
 
 def test_the_interval_covers_the_true_power():
     exact, experiment = power.single_point(n=12, effect=0.6), at_a_point(0.6)
-    results = [power.simulate(experiment, n_iterations=500, rng=s, n_jobs=1) for s in range(300)]
+    results = [power.simulate(experiment, n_simulations=500, rng=s, n_jobs=1) for s in range(300)]
     covered = sum(low <= exact <= high for low, high in (result.interval for result in results))
     assert stats.binomtest(covered, 300, 0.95, alternative="less").pvalue > 1e-3
     width = np.mean([np.ptp(result.interval) for result in results])
@@ -117,7 +117,7 @@ def test_surface_power_is_how_often_a_permutation_test_finds_the_effect():
     for seed in range(n_studies):
         cspm = ss.fit_glm(experiment.draw(seed), experiment.domain, design).contrast([1, -1])
         found += ss.permutation_test(cspm, n_resamples=399, rng=seed, n_jobs=1).p_max <= 0.05
-    predicted = power.simulate(experiment, n_iterations=10_000, rng=0).power
+    predicted = power.simulate(experiment, n_simulations=10_000, rng=0).power
     assert 0.3 < predicted < 0.9
     assert stats.binomtest(found, n_studies, predicted).pvalue > 0.01
 
@@ -130,7 +130,7 @@ def tree():
 
 @pytest.mark.parametrize(("make", "radius"), [(pulse, 7), (on_sphere, 28), (tree, 2)])
 def test_centre_power_counts_rejections_in_a_disc(make, radius):
-    result = power.simulate(make(), n_iterations=200, radius=radius, rng=0)
+    result = power.simulate(make(), n_simulations=200, radius=radius, rng=0)
     for vertex in (0, 9, 14):
         disc = result.using(within=result.domain.disc(vertex, radius))
         assert result.centre_power[vertex] == disc.sf(result.critical)
@@ -141,7 +141,7 @@ def test_centre_power_counts_rejections_in_a_disc(make, radius):
 def test_threads_and_memory_do_not_change_the_result(make):
     experiment = make()
     settings = {"alpha": 0.1, "within": np.arange(experiment.domain.n_vertices) < 70, "radius": 20}
-    run = {"n_iterations": 700, "rng": 3}
+    run = {"n_simulations": 700, "rng": 3}
     expected = power.simulate(experiment, **run, n_jobs=1).using(**settings)
     counted = power.simulate(
         pickle.loads(pickle.dumps(experiment)), **run, **settings, n_jobs=3, memory="20kB"
@@ -152,12 +152,12 @@ def test_threads_and_memory_do_not_change_the_result(make):
         counted.using(alpha=0.05)
 
 
-def test_memory_does_not_grow_with_the_iterations():
+def test_memory_does_not_grow_with_the_simulations():
     sample = Sample(noise.gaussian(meshes.sheet(30, 30), fwhm=0), signal=1)
     experiment, peaks = power.one_sample(sample, n=3), []
     for count in (100, 500, 5000):  # The first run only loads code.
         tracemalloc.start()
-        power.simulate(experiment, n_iterations=count, memory="100kB", n_jobs=1, rng=0)
+        power.simulate(experiment, n_simulations=count, memory="100kB", n_jobs=1, rng=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
@@ -171,7 +171,7 @@ def test_an_own_statistic_sees_the_baseline(vectorized):
         return (y.mean(axis=-2) - 20) / y.std(axis=-2, ddof=1) * np.sqrt(8)
 
     own, usual = (
-        power.simulate(experiment, n_iterations=300, rng=0)
+        power.simulate(experiment, n_simulations=300, rng=0)
         for experiment in (
             power.custom(t, sample, n=8, vectorized=vectorized),
             power.one_sample(sample, n=8),
@@ -183,7 +183,7 @@ def test_an_own_statistic_sees_the_baseline(vectorized):
 def test_vertices_without_noise_leave_the_region():
     sample = Sample(noise.gaussian(LINE, fwhm=15, sigma=signals.linear(LINE)), signal=0.1)
     with pytest.warns(ss.SurfstatWarning, match="1 vertex"):
-        result = power.simulate(power.one_sample(sample, n=5), n_iterations=200, rng=0)
+        result = power.simulate(power.one_sample(sample, n=5), n_simulations=200, rng=0)
     assert np.flatnonzero(np.isnan(result.point_power)).tolist() == [0]
 
 
@@ -199,7 +199,7 @@ def test_an_interrupted_run_resumes(tmp_path, memory):
 
     sample = Sample(noise.gaussian(LINE, fwhm=15), signal=0.5)
     experiment = power.custom(mean, sample, n=4)
-    run = {"n_iterations": 1000, "n_jobs": 1, "memory": memory}
+    run = {"n_simulations": 1000, "n_jobs": 1, "memory": memory}
     with pytest.raises(RuntimeError, match="interrupted"):
         power.simulate(experiment, checkpoint=tmp_path, **run)
     calls[0], limit[0] = 0, np.inf
@@ -227,7 +227,7 @@ def test_sample_size_at_a_point_is_the_textbooks(effect, start):
 
 
 def test_the_curve_the_search_and_the_simulation_agree(tmp_path):
-    run = {"n_iterations": 1000, "rng": 0}
+    run = {"n_simulations": 1000, "rng": 0}
     found = power.sample_size(pulse(), target=0.9, checkpoint=tmp_path, **run)
     curve = power.power_curve(pulse(), [found.n, found.n - 1], target=0.9, **run)
     assert curve.n == found.n
@@ -240,7 +240,7 @@ def test_the_curve_the_search_and_the_simulation_agree(tmp_path):
 
 def test_the_search_passes_over_sizes_too_small_for_the_design():
     sample = Sample(noise.gaussian(POINT, fwhm=0), signal=1000)
-    assert power.sample_size(power.regression(sample, range(20)), n_iterations=200, rng=0).n == 3
+    assert power.sample_size(power.regression(sample, range(20)), n_simulations=200, rng=0).n == 3
 
 
 @pytest.mark.parametrize(
@@ -250,7 +250,7 @@ def test_the_search_passes_over_sizes_too_small_for_the_design():
         (lambda: power.sample_size(at_a_point(0.01), max_n=50, rng=0), "out of reach.*n = 50"),
         (lambda: power.sample_size(at_a_point(-1), **GREATER), "points its way"),
         (lambda: power.sample_size(pulse(), target=1), "between 0 and 1"),
-        (lambda: power.simulate(pulse(), n_iterations=50), "at least 100"),
+        (lambda: power.simulate(pulse(), n_simulations=50), "at least 100"),
         (lambda: power.simulate(pulse(), within=np.zeros(101, bool)), "empty"),
         (lambda: power.simulate(pulse(), null=pulse(n=9)), "same test and sizes"),
         (lambda: power.simulate(pulse(), null=at_a_point(0, 8)), "different domains"),

@@ -139,3 +139,17 @@ assert draw() is plt.gcf()
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("panels", [None, "statistic"])
+def test_crowded_labels_do_not_cover_each_other(panels):
+    line = ss.Interval(300)
+    data = ss.random_fields(line, 12, 4, rng=0) + 2.5 * (np.sin(np.arange(300) / 2) > 0)
+    theory = ss.rft_test(ss.fit_glm(data, line).contrast())
+    shuffled = ss.permutation_test(theory.cspm, threshold=theory.threshold, n_resamples=99, rng=0)
+    figure = theory.with_permutation(shuffled).plot(panels=panels)
+    figure.draw_without_rendering()
+    labels = figure.axes[-1].texts
+    assert labels[0].get_gid() == "cluster-1" and 3 < len(labels) < len(theory.clusters)
+    boxes = [label.get_window_extent() for label in labels]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)

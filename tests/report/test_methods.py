@@ -92,3 +92,18 @@ def test_smoothing_and_losses_are_stated():
     text = methods_paragraph(result, Provenance({}, smoothing=2.5))
     for words in ("FWHM 2.5 s", "17 observations", "leaving out 1", "1 node was", "were missing"):
         assert words in text
+
+
+def test_a_family_is_mentioned_once_with_each_rule():
+    theory = ss.rft_test(AGE, family_size=2)
+    shuffled = ss.permutation_test(
+        AGE, threshold=theory.threshold, family_size=2, n_resamples=99, rng=0
+    )
+    for result, rules in [
+        (theory, ["Šidák"]),
+        (shuffled, ["Bonferroni"]),
+        (theory.with_permutation(shuffled), ["Šidák", "Bonferroni"]),
+    ]:
+        text = methods_paragraph(result, Provenance.now())
+        assert text.count("2 contrasts") == 1
+        assert [rule for rule in ("Šidák", "Bonferroni") if f"by {rule}’s" in text] == rules

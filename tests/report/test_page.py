@@ -172,6 +172,20 @@ def test_the_command_writes_the_same_file_from_a_saved_analysis(result, report, 
     assert (tmp_path / "report.html").read_bytes() == report.read_bytes()
 
 
+@draft()
+def test_the_widest_table_fits_a_window_of_1200_pixels(visit, tmp_path):
+    brain = meshes.cortex(2)
+    data = ss.random_fields(brain.surface, 12, 50, rng=0) - 3 * brain.surface.disc(200, 50)
+    atlas = ss.Atlas(np.zeros(brain.surface.n_vertices, int), ["rostralanteriorcingulate"])
+    theory = ss.rft_test(ss.fit_glm(data, brain.surface).contrast(), atlas=atlas)
+    shuffled = ss.permutation_test(theory.cspm, n_resamples=99, tfce=True, rng=0)
+    write_report(tmp_path / "wide.html", theory.with_permutation(shuffled))
+    page = visit(tmp_path / "wide.html")
+    page.set_viewport_size({"width": 1200, "height": 800})
+    assert page.locator("#clusters tbody tr").count()
+    assert page.locator(".scroll").first.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
 def test_mistakes_end_in_one_message_and_harm_no_file(result, tmp_path, capsys):
     saved, small = str(tmp_path / "a.surfstat"), tmp_path / "ball.gii"
     ss.save_analysis(saved, result)

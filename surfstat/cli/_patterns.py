@@ -1,0 +1,43 @@
+"""File names such as `subjects/{subject}_lh.mgh`, filled from a table."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from surfstat._errors import InputError, listing
+from surfstat.glm.columns import column
+
+_FIELD = re.compile(r"\{([^{}]+)\}")
+
+
+def fields_of(*patterns: str) -> list[str]:
+    """The columns that the patterns name, each once."""
+    return list(dict.fromkeys(name for pattern in patterns for name in _FIELD.findall(pattern)))
+
+
+def files_of(option: str, pattern: str, table: Any) -> str | list[str]:
+    """One file for each row of the table, so that files meet their rows by id and not by order."""
+    if "*" in pattern and not Path(pattern).exists():
+        raise InputError(
+            f"{option} {pattern!r} has a wildcard, which cannot match files to the table's rows. "
+            f"Name a column of --design instead, as in {pattern.replace('*', '{subject}')!r}."
+        )
+    names = fields_of(pattern)
+    if not names:
+        return pattern
+    for name in names:
+        if table is None:
+            raise InputError(f"{option} {pattern!r} is filled from a table, so it needs --design.")
+        if column(table, name, f"The {option} pattern").isna().any():
+            raise InputError(f"The column {name!r} has an empty cell, so it cannot name a file.")
+    files = [
+        _FIELD.sub(lambda found, row=row: str(row[found[1]]), pattern)  # type: ignore[misc]
+        for row in table.to_dict("records")
+    ]
+    if twice := [file for file, count in Counter(files).items() if count > 1]:
+        raise InputError(
+            f"More than one row of the table names {listing(twice)}. Remove the repeat, or add a "
+            "column such as {session} to the pattern."
+        )
+    return files

@@ -1,0 +1,101 @@
+"""The surface that a command works on, and other shapes of it."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfstat import io
+from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
+from surfstat.cli._shared import say
+from surfstat.domain import Domain, Surface
+from surfstat.glm.rows import Rows
+from surfstat.io.detect import load
+from surfstat.io.surfaces import build_surface, find_topo
+
+Files = Sequence[str] | None
+
+_DISTORTED = re.compile(r"inflated|(?<![a-z])(q?sphere|spherical|flat(map|tened)?)(?![a-z])", re.I)
+_MANY_COLLAPSED = 0.01  # share of the triangles
+
+
+def analysed_surface(files: Sequence[str], topos: Files, vertex_areas: Files = None) -> Surface:
+    surface = io.read_surface(*files, topo=topos or None)
+    if vertex_areas:
+        return surface.with_vertex_areas(io.read_data(*vertex_areas, domain=surface))
+    if distorted := [file for file in files if _DISTORTED.search(Path(file).name)]:
+        warn(
+            f"By name, --surface {listing(distorted)} is inflated, spherical or flat, so areas and "
+            "widths on it are not those of the cortex. Use the white or mid-thickness surface."
+        )
+    return surface
+
+
+def without_constants(data: Any, domain: Domain, memory: float) -> Domain:
+    """A placeholder such as the medial wall's 0 must not be smoothed into its neighbours."""
+    if domain.dimension == 1:
+        return domain
+    low, high = np.nan, np.nan
+    for _, block in Rows(data, np.arange(data.shape[0]), memory=memory).batches():
+        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+    constant = np.any(np.equal(low, high), axis=1) & domain.mask
+    if np.array_equal(constant, domain.mask):
+        raise InputError("No vertex differs between the maps; give two or more different ones.")
+    if constant.any():
+        say(
+            f"Left out before smoothing: {plural(int(constant.sum()), 'vertex', 'vertices')} with "
+            "the same value in every map, as on the medial wall."
+        )
+    return domain.subset(~constant)
+
+
+def backdrop(domain: Domain, inflated: Files, topos: Files, sulc: Files) -> dict[str, Any]:
+    """What --inflated, --inflated-topo and --sulc pass to the figures."""
+    if topos and not inflated:
+        raise InputError("--inflated-topo holds the triangles of --inflated, which is not given.")
+    found: dict[str, Any] = {}
+    if inflated:
+        found["surface"] = shape = other_shape("--inflated", inflated, domain, topos)
+        areas = shape.triangle_areas
+        collapsed = int(np.count_nonzero(areas <= 1e-9 * areas.mean()))
+        if collapsed > _MANY_COLLAPSED * len(areas):
+            raise InputError(
+                f"--inflated {listing(inflated)} has no area in {collapsed:,} of {len(areas):,} "
+                "triangles, so these are not its own. A flat map is cut: give its topo file as "
+                "--inflated-topo."
+            )
+    if sulc:
+        found["sulc"] = io.read_data(*sulc, domain=domain)[0]
+    return found
+
+
+def other_shape(option: str, files: Sequence[str], domain: Domain, topos: Files = None) -> Surface:
+    """The analysed mesh at other coordinates. A file without triangles gets the analysed ones."""
+    assert isinstance(domain, Surface)
+    if topos and len(topos) not in (1, len(files)):
+        raise InputError(f"Give {option}-topo once, or once for each {option}.")
+    contents = [load(file) for file in files]
+    if empty := [each.title for each in contents if each.vertices is None]:
+        raise InputError(f"{option} needs a surface, and {listing(empty)} holds no coordinates.")
+    ends = np.cumsum([0, *(len(np.asarray(each.vertices)) for each in contents)])
+    sides = zip(contents, domain.parts, strict=False)
+    swapped = any(a.side and b.hemisphere and a.side != b.hemisphere for a, b in sides)
+    if ends[-1] != domain.n_vertices or swapped:
+        raise InputError(
+            f"{option} has {ends[-1]:,} vertices and the analysed surface has "
+            f"{domain.n_vertices:,}; they must be the same meshes, in the same order."
+        )
+    pieces = []
+    for index, each in enumerate(contents):
+        topo = topos[index % len(topos)] if topos else None
+        if each.faces is None and not find_topo(each):
+            own = ((domain.faces >= ends[index]) & (domain.faces < ends[index + 1])).all(axis=1)
+            each = replace(each, faces=domain.faces[own] - ends[index])
+        with warnings.catch_warnings():  # Defects of a mesh that is not measured change no number.
+            warnings.filterwarnings("ignore", "The mesh has", SurfstatWarning)
+            pieces.append(build_surface(each, topo))
+    return Surface.join(*pieces)
