@@ -19,12 +19,14 @@ def both(data, domain, **options):
 
 @pytest.mark.parametrize("share", [0.01, 0.03, 0.1])
 def test_scattered_missing_values_leave_the_correction_in_place(share):
-    data = ss.random_fields(SHEET, 20, 20, 0)
-    data[0, np.random.default_rng(1).random(SHEET.n_vertices) < share] = np.nan
-    holed, shuffled = both(data, SHEET)
+    rates = []
+    for seed in range(6):  # One study's shuffles give a rate that is good to 0.006 only.
+        data = ss.random_fields(SHEET, 20, 20, seed)
+        data[0, np.random.default_rng(1).random(SHEET.n_vertices) < share] = np.nan
+        holed, shuffled = both(data, SHEET)
+        rates.append((shuffled.null.max_stat > holed.critical).mean())
     assert holed.resels[0] < -30
-    # The range that docs/validation.md sets for peaks on surfaces.
-    assert 0.035 <= (shuffled.null.max_stat > holed.critical).mean() <= 0.06
+    assert 0.035 <= np.mean(rates) <= 0.06  # the target for peaks on surfaces
     with pytest.warns(ss.SurfstatWarning, match="Small holes"):
         ss.rft_test(holed.cspm, method="caret")
 
