@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,16 +77,11 @@ def against_peers(folder):
         "adjacency": sparse.coo_matrix(cortex.adjacency),
         "verbose": "error",
     }
-    theirs = min(
-        seconds(
-            lambda n=n: mne.stats.permutation_cluster_1samp_test(
-                data, n_permutations=5000, n_jobs=n, **options
-            ),
-            1,
+    for n in (1, 2):
+        test = partial(
+            mne.stats.permutation_cluster_1samp_test, data, n_permutations=5000, n_jobs=n, **options
         )
-        for n in (1, 2)
-    )
-    report("Clusters, 5,000 sign flips", clusters, "MNE", theirs)
+        report("Clusters, 5,000 sign flips", clusters, f"MNE with n_jobs={n}", seconds(test, 1))
     signs, single, out = (
         np.ones((5000, 40), np.float32),
         data.astype(np.float32),
@@ -94,17 +90,12 @@ def against_peers(folder):
     product = seconds(lambda: np.matmul(signs, single, out=out))
     print(f"  {clusters / product:.1f} times the bare float32 product ({product * 1e3:.0f} ms)")
 
-    ones = np.ones((40, 1))
-    theirs = min(
-        seconds(
-            lambda n=n: permuted_ols(
-                ones, data, model_intercept=False, n_perm=5000, n_jobs=n, verbose=0
-            ),
-            1,
+    # One pass gives the maximum as well as the clusters, so our time is the same.
+    for n in (1, 2):
+        test = partial(
+            permuted_ols, np.ones((40, 1)), data, model_intercept=False, n_perm=5000, n_jobs=n
         )
-        for n in (1, 2)
-    )
-    report("Maximum t, 5,000", ours(data, cortex), "nilearn", theirs)
+        report("Maximum t, 5,000", clusters, f"nilearn with n_jobs={n}", seconds(test, 1))
 
     flips = np.random.default_rng(1).choice([-1, 1], (100, 40))
     maps = np.array(
