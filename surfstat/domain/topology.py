@@ -1,5 +1,6 @@
 """From a raw triangle list to clean cells, with a count of everything that was left out."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -46,7 +47,12 @@ def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
     a, b, c = faces.T
     proper = (a != b) & (b != c) & (a != c)
     triangles = faces.compress(proper, 0)
-    edges, sides, defective = find_edges(triangles, len(vertices))
+    with ThreadPoolExecutor(1) as beside:
+        pending = beside.submit(_measure, vertices, triangles)
+        edges, sides, defective = find_edges(triangles, len(vertices))
+        half = beside.submit(_measure, vertices, edges[: len(edges) // 2])
+        rest = _measure(vertices, edges[len(edges) // 2 :])
+    lengths, areas = np.append(half.result(), rest), pending.result()
     repeated = surplus = 0
     if defective:
         first = np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])
@@ -54,7 +60,7 @@ def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
         repeated, surplus = len(triangles) - len(first), len(first) - len(wanted)
         triangles = triangles[wanted]
         edges, sides, _ = find_edges(triangles, len(vertices))
-    lengths, areas = _measure(vertices, edges), _measure(vertices, triangles)
+        lengths, areas = _measure(vertices, edges), areas[wanted]
     mask = np.zeros(len(vertices), bool)
     mask[triangles.ravel()] = True
     cells = Cells(
@@ -97,15 +103,15 @@ def find_edges(triangles: Array, n_vertices: int) -> tuple[Array, Array, bool]:
 def _measure(vertices: Array, cells: Array) -> Array:
     """Lengths of edges or areas of triangles, in pieces that stay in the processor's cache."""
     result = np.empty(len(cells))
-    for start in range(0, len(cells), 8192):
+    for start in range(0, len(cells), 32768):
         origin, *others = (
-            vertices.take(corner, axis=0) for corner in cells[start : start + 8192].T
+            vertices.take(corner, axis=0) for corner in cells[start : start + 32768].T
         )
         x, y, z = (others[0] - origin).T
         if len(others) == 2:
             p, q, r = (others[1] - origin).T / 2
             x, y, z = y * r - z * q, z * p - x * r, x * q - y * p
-        result[start : start + 8192] = np.sqrt(x * x + y * y + z * z)
+        result[start : start + 32768] = np.sqrt(x * x + y * y + z * z)
     return result
 
 

@@ -6,7 +6,7 @@ from surfstat._jit import jit_sums
 from surfstat._types import Array
 
 _TILE = 512
-_TURN = 256  # vertices whose residuals are transposed together
+_TURN = 96  # vertices whose residuals are transposed together
 
 
 @jit_sums

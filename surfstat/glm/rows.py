@@ -15,7 +15,7 @@ from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 
 DEFAULT_MEMORY = "1GB"
-_BATCH_BYTES = 80e6  # beyond this, larger batches only cost memory
+_BATCH_BYTES = 90e6  # beyond this, larger batches only cost memory
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
@@ -101,6 +101,7 @@ class Rows:
         row_bytes = 8 * self.data.shape[1] * self.n_variates
         spread = 1 if self.mixing is None else 3 * self.mixing.nnz / len(self)
         size = max(int(min(_BATCH_BYTES, self.memory / 6) / row_bytes / spread), 1)
+        size = size // 16 * 16 or size  # so that the vectorised sums have no remainder
         stored = getattr(self.data, "chunksize", None) or getattr(self.data, "chunks", None)
         height = min(stored[0], len(self)) if stored and isinstance(stored[0], int) else 1
         if height > size and 2 * height * row_bytes * spread > self.memory:

@@ -24,7 +24,7 @@ from surfstat.rft.gradients import gradient_pairs, node_gradients
 from surfstat.rft.roughness import Roughness
 
 Value = TypeVar("Value")
-_WORK = 1 << 20  # values in one thread's share
+_WORK = 1 << 21  # values in one thread's share
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ from surfstat.inference.tfce import Enhancer
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
+_KEPT_DRAWS = 500_000
 _SINGLE_FROM = 2048  # vertices
 
 
@@ -123,6 +124,10 @@ class Resampler:
         self.exhaustive = log_count <= math.log(plan.n_resamples) + 1e-9
         self._everything = self.shuffler.enumerate() if self.exhaustive else None
         self.total = plan.n_resamples + 1 if self._everything is None else len(self._everything)
+
+        if self._everything is None and self.total * len(self.shuffler.groups) <= _KEPT_DRAWS:
+            # Drawing is half the work on a short curve, and a two-stage test would do it twice.
+            self._everything = self.shuffler.draw(plan.seed, 0, self.total)
 
         # Single precision halves the time. It is kept from small problems, where ties are common.
         plain = groups is None and not len(source.solution.partial) and cspm.kind != "t2"

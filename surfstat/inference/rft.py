@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_choice, check_positive, warn
 from surfstat.domain import Atlas, Surface
 from surfstat.glm import CSPM
 from surfstat.inference import methods
+from surfstat.inference.clusters import Mesh
 from surfstat.inference.result import Expected, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
@@ -18,6 +20,7 @@ from surfstat.rft.smoothness import METHODS, estimate_smoothness
 from surfstat.rft.statistic import TINY
 
 _LOW_DF = 6
+_SIDE_BY_SIDE = 100_000  # edges
 
 
 def rft_test(
@@ -67,14 +70,9 @@ def rft_test(
     local = cluster_size == "resels"
     if local and (method != "calibrated" or fwhm is not None):
         raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
-    if fwhm is None:
-        width = estimate_smoothness(cspm, method=method).fwhm
-    else:
-        width = fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
-    if method == "calibrated":
-        model = methods.calibrated_model(search, fwhm, local)
-    else:
-        model = (methods.caret_model if method == "caret" else methods.rft1d_model)(search, width)
+    if fwhm is not None:
+        fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
+    width, model = _null_model(search, method, fwhm, local)
     field = model.field
 
     critical = float(field.isf(search.alpha))
@@ -127,6 +125,29 @@ def rft_test(
         _peaks=peak_table,
         _corrected=field.sf,
     )
+
+
+def _null_model(
+    search: Search, method: str, fwhm: float | None, local: bool
+) -> tuple[float, methods.NullModel]:
+    """The overall FWHM, and the null field."""
+
+    def width() -> float:
+        return estimate_smoothness(search.cspm, method=method).fwhm if fwhm is None else fwhm
+
+    if method != "calibrated":
+        build = methods.caret_model if method == "caret" else methods.rft1d_model
+        return width(), build(search, width())
+    if search.cspm._roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
+        return width(), methods.calibrated_model(search, fwhm, local)
+    # This field does not depend on the overall FWHM, so the two are worked out side by side.
+    steps = (
+        width,
+        lambda: methods.calibrated_model(search, fwhm, local),
+        lambda: Mesh.of(search.region),
+    )
+    found: list[Any] = list(thread_map(lambda step: step(), steps))
+    return found[0], found[1]
 
 
 def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:

@@ -166,6 +166,15 @@ def test_extreme_settings_give_ordered_probabilities(domain, cluster_size, fwhm,
     assert (np.diff(result.p_corrected[np.argsort(np.abs(cspm.stat))]) <= 1e-12).all()
 
 
+def test_a_large_mesh_gives_the_same_result_on_threads(monkeypatch):
+    ball = meshes.sphere(6)
+    data = np.random.default_rng(0).standard_normal((8, ball.n_vertices))
+    data = ss.average_neighbours(data, ball, iterations=3)
+    threaded = ss.rft_test(ss.fit_glm(data, ball).contrast())
+    monkeypatch.setattr("surfstat.inference.rft._SIDE_BY_SIDE", np.inf)
+    assert str(ss.rft_test(ss.fit_glm(data, ball).contrast())) == str(threaded)
+
+
 def test_warnings_point_to_permutation():
     line = ss.Interval(60)
     with pytest.warns(ss.SurfstatWarning, match="looser than 0.001.*permutation"):
