@@ -35,7 +35,6 @@ class Source:
     hypothesis: Hypothesis
     stratum: Stratum | None
     contrast: Contrast
-    weighted: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -169,14 +169,7 @@ class GLMFit:
             dict(solution.excluded),
             (*self._notes, *_solution_notes(solution)),
             _roughness=solution.roughness,
-            _source=Source(
-                self._problem.rows,
-                solution,
-                hypothesis,
-                stratum,
-                contrast,
-                self._weights is not None,
-            ),
+            _source=Source(self._problem.rows, solution, hypothesis, stratum, contrast),
         )
 
     def __repr__(self) -> str:
@@ -211,10 +204,11 @@ def _weighted(problem: Problem, weights: Array | None) -> Problem:
         return problem
     from scipy import sparse
 
-    scaling = sparse.diags_array(np.sqrt(weights / weights.mean()), format="csr")
+    scales = np.sqrt(weights / weights.mean())
+    scaling = sparse.diags_array(scales, format="csr")
     mixing = scaling if problem.rows.mixing is None else scaling @ problem.rows.mixing
     model = LinearModel(scaling @ problem.model.matrix)
-    return replace(problem, rows=replace(problem.rows, mixing=mixing), model=model)
+    return replace(problem, rows=replace(problem.rows, mixing=mixing), model=model, scales=scales)
 
 
 def _checked_weights(design: Design, weights: Any) -> Array:

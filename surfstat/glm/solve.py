@@ -38,6 +38,7 @@ class Problem:
     min_coverage: float = 1.0
     row_share: float = 1.0
     progress: bool | None = None
+    scales: Array | None = None  # the roots of the weights, which rows and model already carry
 
     @property
     def df(self) -> int:

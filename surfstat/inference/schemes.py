@@ -43,7 +43,6 @@ def choose_shuffler(
     n = len(basis)
     tested, nuisance = basis @ hypothesis.tested, basis @ hypothesis.nuisance
     rows, nothing = np.arange(n), np.zeros(n, int)
-    unequal = source.weighted or variance_groups is not None
 
     if blocks is None and stratum is None and design._terms is not None:
         # With subjects as a term of the model, only a subject's own rows are exchangeable.
@@ -69,16 +68,16 @@ def choose_shuffler(
 
     # Permuting leaves the overall mean alone, so the null model must absorb it.
     sizes = np.bincount(units)
-    means = np.ones((n, 1))
+    means = _row_scales(cspm)
     if stratum is not None and stratum.k > 1:
         means = np.tile(basis[: n // (stratum.subjects[-1] + 1)], (stratum.subjects[-1] + 1, 1))
     permutable = spans(nuisance, means[:, np.linalg.norm(means, axis=0) > 1e-9])
     if shuffle == "permute" and not permutable:
         raise InputError(
             "Permuting cannot test this contrast, because it involves the overall mean (or the "
-            "model has weights or no intercept). Leave out shuffle, and signs are flipped instead."
+            "model has no intercept). Leave out shuffle, and signs are flipped instead."
         )
-    if shuffle == "flip" or (shuffle is None and (unequal or not permutable)):
+    if shuffle == "flip" or (shuffle is None and (variance_groups is not None or not permutable)):
         if given is not None and not _absorbed(given, nuisance, cspm):
             raise InputError(
                 "This test flips signs, which blocks cannot confine, so what the observations of a "
@@ -101,12 +100,14 @@ def choose_shuffler(
 
 def _absorbed(blocks: Array, nuisance: Array, cspm: CSPM) -> bool:
     """Whether the null model has a mean for each block."""
+    return spans(nuisance, (blocks[:, None] == np.unique(blocks)) * _row_scales(cspm))
+
+
+def _row_scales(cspm: CSPM) -> Array:
+    """(rows, 1) the root of each row's weight. Rows scaled by it have exchangeable errors."""
     assert cspm._source is not None
-    members = (blocks[:, None] == np.unique(blocks)).astype(float)
-    mixing = cspm._source.solution.problem.rows.mixing
-    if mixing is not None:  # Each row carries its weight.
-        members *= np.sqrt(mixing.multiply(mixing).sum(axis=1))[:, None]
-    return spans(nuisance, members)
+    problem = cspm._source.solution.problem
+    return np.ones((len(problem.rows), 1)) if problem.scales is None else problem.scales[:, None]
 
 
 def _permuting(units: Array, groups: Array, tested: Array, labelled: Array, noun: str) -> Shuffler:
