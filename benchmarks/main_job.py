@@ -8,6 +8,7 @@ process and the same files; its peak memory includes the data. Start-up times ar
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -74,11 +75,14 @@ def make_study(folder):
 
 
 def start_up(*arguments):
+    """The best of several runs, with bytecode cached as it is after an installation."""
     times = []
-    for _ in range(5):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        times.append(time.perf_counter() - start)
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        for _ in range(6):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=env)
+            times.append(time.perf_counter() - start)
     return min(times)
 
 

@@ -87,7 +87,7 @@ def main():
                 flush=True,
             )
         n = options.sizes[1 % len(options.sizes)]
-        child(20, 10)
+        child(20, 30)
         print(f"{n} subjects, 255 streamed permutations: {child(n, 255)}")
 
 

@@ -39,7 +39,7 @@ def real_files(folder):
     def colin():
         return ss.read_surface(coord, topo=topo)
 
-    print(f"Colin, first call in a process, which loads numba: {best_seconds(colin, 1):.3f} s")
+    print(f"Colin, first call in a process: {best_seconds(colin, 1):.3f} s")
     compare(
         "Colin's coord and topo, as Surface",
         colin,

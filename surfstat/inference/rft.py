@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ def _null_model(
     if search.cspm._roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
         return width(), methods.calibrated_model(search, fwhm, local)
     # This field does not depend on the overall FWHM, so the two are worked out side by side.
-    steps = (
+    steps: tuple[Callable[[], Any], ...] = (
         width,
         lambda: methods.calibrated_model(search, fwhm, local),
         lambda: Mesh.of(search.region),
