@@ -101,7 +101,7 @@ def test_a_code_page_is_not_guessed(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\x02", "not a CSV"),
         (b"\xd0\xcf\x11\xe0" + bytes(20), r"\.xls"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
-        (gzip.compress(CLEAN.encode())[:-12], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
     ],
 )
 def test_refusals_name_the_cause(read, content, message):
