@@ -22,7 +22,6 @@ from surfstat.inference.search import Search, define_search
 from surfstat.inference.statistics import WelchStatistic
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.inference.tfce import Enhancer
-from surfstat.rft.statistic import TINY
 
 
 def permutation_test(
@@ -200,9 +199,8 @@ class _Test:
             p_own = self._map(
                 np.max([np.maximum(n["reached"], 1) / len(n["table"]) for n in nulls], axis=0)
             )
-        parametric = np.clip(search.sides * search.cspm._statistic.sf(heights), TINY, 1)
         evidence = Evidence(
-            parametric if p_own is None else p_own[clusters.peaks],
+            search.p_uncorrected(heights) if p_own is None else p_own[clusters.peaks],
             peak(heights),
             _pooled([null["peaks"] for null in nulls], heights),
             size(clusters.sizes),
@@ -223,7 +221,7 @@ class _Test:
             p_max=float(peak(self.top)),
             p_set=float(count(listed)) if len(nulls) == 1 else math.nan,
             expected=_expected(nulls[0], float(peak(np.nextafter(u, math.inf))), float(count(1))),
-            warnings=self._cautions(nulls),
+            warnings=self._cautions(nulls, peak),
             atlas=search.atlas,
             null=self._distribution(nulls),
             tfce=enhanced,
@@ -282,9 +280,9 @@ class _Test:
             self.enhancer.exponents if self.enhancer else None,
         )
 
-    def _cautions(self, nulls: list[Block]) -> tuple[str, ...]:
-        tail, cautions = self._peak_tail(nulls), []
-        smallest = float(tail(max(null["table"][:, 0].max() for null in nulls)))
+    def _cautions(self, nulls: list[Block], peak: _Tail) -> tuple[str, ...]:
+        cautions = []
+        smallest = float(peak(max(null["table"][:, 0].max() for null in nulls)))
         if smallest > self.search.alpha:
             remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
             cautions.append(

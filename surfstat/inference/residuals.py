@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,7 @@ class NullResiduals:
 
         rows = solution.problem.rows
         self.shape = (len(rows), len(self.vertices) * rows.n_variates)
-        self._rows: Rows | None = Rows(
-            rows.data, rows.selected, rows.mixing, rows.zeros_missing, min(rows.memory, memory / 4)
-        )
+        self._rows: Rows | None = replace(rows, memory=min(rows.memory, memory / 4))
         self._workspaces: dict[int, Array] = {}
         self._kept: tuple[Array, Array] | None = None
         self.nbytes = self.shape[0] * (self.shape[1] + len(self.partial)) * self.dtype.itemsize

@@ -87,7 +87,7 @@ def rft_test(
     if search.threshold is None:  # Rounding must not lift a cluster at this height over alpha.
         p_cluster[np.isclose(p_cluster, search.alpha, rtol=1e-9, atol=0)] = search.alpha
     evidence = Evidence(
-        np.clip(search.sides * cspm._statistic.sf(heights), TINY, 1),
+        search.p_uncorrected(heights),
         field.sf(heights),
         np.maximum(among_peaks, TINY),
         p_cluster,
@@ -138,7 +138,8 @@ def _null_model(
 
     if method != "calibrated":
         build = methods.caret_model if method == "caret" else methods.rft1d_model
-        return width(), build(search, width())
+        overall = width()
+        return overall, build(search, overall)
     if search.cspm._roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
         return width(), methods.calibrated_model(search, fwhm, local)
     # This field does not depend on the overall FWHM, so the two are worked out side by side.

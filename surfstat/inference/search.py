@@ -20,6 +20,7 @@ from surfstat._types import Array
 from surfstat.domain import Atlas, Domain, Surface
 from surfstat.glm import CSPM
 from surfstat.inference.clusters import Clusters, Mesh, find_clusters
+from surfstat.rft.statistic import TINY
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -56,6 +57,9 @@ class Search:
     def heights(self) -> Array:
         """How extreme each vertex is, in the direction or directions tested."""
         return np.abs(self.values) if self.both else self.values
+
+    def p_uncorrected(self, heights: Array) -> Array:
+        return np.asarray(np.clip(self.sides * self.cspm._statistic.sf(heights), TINY, 1))
 
     def forming_threshold(self, critical: Callable[[], float]) -> float:
         return max(critical(), 0.0) if self.threshold is None else self.threshold
