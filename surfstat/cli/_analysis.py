@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,20 @@ from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_choice
 from surfstat._provenance import Provenance
-from surfstat.cli._folder import check_writable, staged, write_json
+from surfstat.analysis.folder import check_writable, staged, write_json
+from surfstat.analysis.regions import search_region
+from surfstat.analysis.results import summary, write_result
+from surfstat.analysis.study import Study, load_study
+from surfstat.analysis.surfaces import backdrop, other_shape
 from surfstat.cli._options import as_threshold
-from surfstat.cli._regions import search_region
-from surfstat.cli._results import summary, write_result
 from surfstat.cli._shared import dask_client, flag, say
-from surfstat.cli._study import Study, load_study
-from surfstat.cli._surfaces import backdrop, other_shape
 from surfstat.cli.glm import GlmOptions
+from surfstat.design.contrast import parse_contrast
+from surfstat.design.matrix import build_design
 from surfstat.glm import CSPM, conjunction, fit_glm
-from surfstat.glm.contrast import parse_contrast
-from surfstat.glm.design import build_design
 from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
+from surfstat.inference.result import with_provenance
 from surfstat.inference.search import ALTERNATIVES
 from surfstat.io.maps import choose_format
 from surfstat.report.text import SORT_ORDERS
@@ -59,7 +60,7 @@ def analyse(options: GlmOptions, arguments: list[str]) -> None:
             )
             kept = {} if options.checkpoint is None else {"checkpoint": options.checkpoint / name}
             result = _test(cspm, options, search | {"family_size": family}, running | kept)
-            results[name] = replace(result, _provenance=provenance)
+            results[name] = with_provenance(result, provenance)
             print(
                 ("\n" if len(results) > 1 else "") + result.table(sort_by=options.sort_by),
                 flush=True,

@@ -11,9 +11,9 @@ import pandas as pd
 from surfstat import io
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
-from surfstat.cli._patterns import fields_of, files_of
+from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.cli._shared import as_column, say
-from surfstat.cli._surfaces import analysed_surface, without_constants
 from surfstat.cli.smooth import SmoothOptions
 from surfstat.domain import Domain, Interval
 from surfstat.domain.smoothing import Smoother, average_neighbours

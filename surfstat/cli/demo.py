@@ -20,8 +20,8 @@ def demo(
     curves: Annotated[bool, switch("--curves", "Gait curves instead of a cortex.")] = False,
 ) -> None:
     """Write a simulated study with a planted effect, then show and run its `glm` command."""
+    from surfstat.analysis.folder import check_writable
     from surfstat.cli import _demo_studies, main
-    from surfstat.cli._folder import check_writable
 
     check_writable(out)
     inputs = out / "data"

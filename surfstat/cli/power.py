@@ -10,7 +10,7 @@ from surfstat.cli._options import StudyOptions, Texts, command
 from surfstat.cli._shared import CheckpointFolder, Jobs, Scheduler, Seed, dask_client, option, say
 
 if TYPE_CHECKING:
-    from surfstat.cli._study import Study
+    from surfstat.analysis.study import Study
     from surfstat.domain import Domain
     from surfstat.power import Experiment, PowerCurve
     from surfstat.power.noise import Noise
@@ -84,9 +84,9 @@ def power(options: PowerOptions, arguments: list[str]) -> None:
     --curves, with the pilot's --design and --model). For a paired study, give each subject's
     difference as the pilot data, with --groups 1.
     """
-    from surfstat.cli._folder import check_writable
-    from surfstat.cli._regions import search_region
-    from surfstat.cli._study import load_study
+    from surfstat.analysis.folder import check_writable
+    from surfstat.analysis.regions import search_region
+    from surfstat.analysis.study import load_study
     from surfstat.power import power_curve, sample_size
 
     if options.out is not None:
@@ -188,7 +188,7 @@ def _noise(options: PowerOptions, study: "Study") -> "tuple[Noise, Signal | None
 
 
 def _shape(options: PowerOptions, study: "Study", domain: "Domain") -> "Signal":
-    from surfstat.cli._regions import axis_ends, search_region
+    from surfstat.analysis.regions import axis_ends, search_region
     from surfstat.domain import Interval
     from surfstat.io import read_data
     from surfstat.power import signals
@@ -228,7 +228,7 @@ def _write(
     import pandas as pd
 
     from surfstat._provenance import Provenance
-    from surfstat.cli._folder import staged
+    from surfstat.analysis.folder import staged
     from surfstat.domain import Interval
     from surfstat.io import write_maps, write_table
     from surfstat.power import simulate

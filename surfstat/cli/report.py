@@ -1,12 +1,13 @@
 """`surfstat report`: the HTML report of a saved analysis, as it was or tested anew."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from surfstat._errors import InputError, listing, warn
+from surfstat._types import inner
 from surfstat.cli._options import InflatedTopo, Text, Texts, as_threshold, command
 from surfstat.cli._shared import option, say
 
@@ -65,7 +66,7 @@ def report(options: ReportOptions, arguments: list[str]) -> None:
 
     A new test is by random field theory, keeps the other settings, and needs --out.
     """
-    from surfstat.cli._surfaces import backdrop
+    from surfstat.analysis.surfaces import backdrop
     from surfstat.io.saved import load_analysis
     from surfstat.report import write_report
 
@@ -110,10 +111,11 @@ def _tested_again(saved: "Result", changes: dict[str, Any], arguments: list[str]
     import shlex
 
     from surfstat._provenance import Provenance
-    from surfstat.cli._regions import search_region
+    from surfstat.analysis.regions import search_region
     from surfstat.inference import rft_test
+    from surfstat.inference.result import with_provenance
 
-    if saved.cspm._welch:
+    if inner(saved.cspm).welch:
         raise InputError(
             "Welch's statistic is tested by permutation alone, which needs the data. Run "
             "`surfstat glm` again with the new settings."
@@ -122,7 +124,10 @@ def _tested_again(saved: "Result", changes: dict[str, Any], arguments: list[str]
     settings: dict[str, Any] = {name: getattr(saved, name) for name in kept}
     settings["within"] = saved.domain.mask
     if saved.null is None:
-        settings |= {"method": saved.method, "fwhm": saved.fwhm if saved._fwhm_given else None}
+        settings |= {
+            "method": saved.method,
+            "fwhm": saved.fwhm if inner(saved).fwhm_given else None,
+        }
     if "forming_p" not in changes:
         # Clusters at the corrected peak threshold follow it to the new region or alpha.
         follows = saved.threshold == max(saved.critical, 0)
@@ -140,9 +145,9 @@ def _tested_again(saved: "Result", changes: dict[str, Any], arguments: list[str]
         )
     if _has_other_coordinates(saved):
         warn("x, y and z now come from the analysed surface; that of --coordinates is not saved.")
-    before = saved._provenance or Provenance.now()
+    before = inner(saved).provenance or Provenance.now()
     commands = filter(None, [before.command, shlex.join(["surfstat", *arguments])])
-    return replace(result, _provenance=Provenance.now(" && ".join(commands), before.smoothing))
+    return with_provenance(result, Provenance.now(" && ".join(commands), before.smoothing))
 
 
 def _has_other_coordinates(result: "Result") -> bool:

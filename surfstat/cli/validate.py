@@ -50,9 +50,9 @@ def validate(options: ValidateOptions, arguments: list[str]) -> None:
     import shlex
 
     from surfstat._provenance import Provenance
-    from surfstat.cli._folder import check_writable, staged
-    from surfstat.cli._regions import search_region
-    from surfstat.cli._study import load_study
+    from surfstat.analysis.folder import check_writable, staged
+    from surfstat.analysis.regions import search_region
+    from surfstat.analysis.study import load_study
     from surfstat.io import write_table
     from surfstat.simulate import validate
 

@@ -5,18 +5,20 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_positive
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
 from surfstat.domain.cells import Cells
 
 if TYPE_CHECKING:
     import networkx
     from scipy.sparse import csr_array
+
+Kind = TypeVar("Kind", bound="Domain")
 
 
 @dataclass(frozen=True)
@@ -38,57 +40,45 @@ class Domain:
     dimension: ClassVar[int]
     unit: str
     parts: tuple[Part, ...]
-    _cells: Cells
-
-    def _set(self, **attributes: object) -> None:
-        self.__dict__.update(attributes)
+    _inner: Cells
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
 
-    def _replace(self, **attributes: object) -> Self:
-        """A copy with other attributes, and without anything cached from the old ones."""
-        new = copy.copy(self)
-        for name in list(new.__dict__):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del new.__dict__[name]
-        new._set(**attributes)
-        return new
-
     @property
     def n_vertices(self) -> int:
         """Length of a map on this domain, counting vertices outside `mask` too."""
-        return len(self._cells.mask)
+        return len(self._inner.mask)
 
     @property
     def mask(self) -> Array:
         """(n_vertices,) True for the vertices that are in the domain."""
-        return self._cells.mask
+        return self._inner.mask
 
     @property
     def edges(self) -> Array:
         """(n_edges, 2) vertex numbers; each edge appears once."""
-        return self._cells.edges
+        return self._inner.edges
 
     @property
     def edge_lengths(self) -> Array:
         """(n_edges,) in the domain's unit."""
-        return self._cells.lengths
+        return self._inner.lengths
 
     @property
     def triangles(self) -> Array:
         """(n_triangles, 3) vertex numbers; empty in 1D."""
-        return self._cells.triangles
+        return self._inner.triangles
 
     @property
     def triangle_areas(self) -> Array:
         """(n_triangles,); empty in 1D."""
-        return self._cells.areas
+        return self._inner.areas
 
     @cached_property
     def vertex_sizes(self) -> Array:
         """(n_vertices,) the area or length that each vertex stands for; 0 outside `mask`."""
-        return frozen(self._shared_out(self.edges, self.edge_lengths))
+        return frozen(self._inner.shared_out(self.edges, self.edge_lengths))
 
     @cached_property
     def size(self) -> float:
@@ -105,7 +95,7 @@ class Domain:
         """Symmetric sparse matrix with 1 where two vertices share an edge."""
         from scipy.sparse import csr_array
 
-        starts, neighbours, _ = self._neighbours
+        starts, neighbours, _ = self._inner.neighbours
         shape = (self.n_vertices, self.n_vertices)
         return csr_array((frozen(np.ones(len(neighbours))), neighbours, starts), shape=shape)
 
@@ -115,10 +105,10 @@ class Domain:
         A surface keeps the triangles whose three corners are inside and loses vertices that are
         left without one. A 1D domain keeps isolated vertices.
         """
-        inside = self._as_mask(mask)
+        inside = as_mask(self, mask)
         if inside[self.mask].all():
             return self
-        cells = self._cells.restricted(inside, self.dimension)
+        cells = self._inner.restricted(inside, self.dimension)
         if not cells.mask.any():
             need = "all three corners of a triangle" if self.dimension == 2 else "one vertex"
             raise InputError(
@@ -126,7 +116,7 @@ class Domain:
                 f"the domain's vertices, and a region needs at least {need}. "
                 "Check that the mask belongs to this domain and is not inverted."
             )
-        return self._replace(_cells=cells)
+        return altered(self, cells)
 
     def components(self) -> Array:
         """(n_vertices,) the number of each vertex's connected component from 0; -1 outside."""
@@ -155,7 +145,7 @@ class Domain:
             )
         if not self.mask[vertex]:
             raise InputError(f"Vertex {vertex} is outside the domain's mask; choose one inside.")
-        return distances(self._cells, int(vertex), limit)
+        return distances(self._inner, int(vertex), limit)
 
     def disc(self, vertex: int, radius: float) -> Array:
         """Mask of the vertices within `radius` of `vertex`, measured along the domain."""
@@ -166,7 +156,7 @@ class Domain:
         """The vertices inside `mask` and their edges, which carry the attribute `length`."""
         import networkx
 
-        names = self._vertex_names()
+        names = vertex_names(self)
         graph: networkx.Graph[Any] = networkx.Graph()
         graph.add_nodes_from(names[self.mask])
         ends = names[self.edges]
@@ -187,54 +177,58 @@ class Domain:
         """The unit of `size`: mm² on a surface."""
         return f"{self.unit}²" if self.dimension == 2 else self.unit
 
-    def _vertex_names(self) -> Array:
-        return np.arange(self.n_vertices).astype(object)
 
-    def _shared_out(self, cells: Array, amounts: Array) -> Array:
-        """(n_vertices,) each edge's or triangle's amount, split evenly among its vertices."""
-        total = np.zeros(self.n_vertices)
-        for corner in cells.T:
-            total += np.bincount(corner, amounts, self.n_vertices)
-        return total / int(cells.shape[1])
+def assembled(domain: Kind, cells: Cells, **attributes: object) -> Kind:
+    """Gives a domain under construction its cells and its public attributes."""
+    vars(domain).update(attributes, _inner=cells)
+    return domain
 
-    @cached_property
-    def _edge_weights(self) -> Array:
-        """1 - f/2 for an edge with f triangles: 1 on a graph, 1/2 on a rim, 0 inside a surface."""
-        return 1 - np.bincount(self._cells.sides.ravel(), minlength=len(self.edges)) / 2
 
-    @cached_property
-    def _volumes(self) -> tuple[float, ...]:
-        """The resel counts at a FWHM of 1."""
-        if self.dimension == 1:
-            return (float(self.euler_characteristic), self.size)
-        rim = float((self._edge_weights * self.edge_lengths).sum())
-        return (float(self.euler_characteristic), rim, self.size)
+def altered(domain: Kind, cells: Cells, **attributes: object) -> Kind:
+    """A copy with other cells and attributes, and without anything cached from the old ones."""
+    new = copy.copy(domain)
+    for name in list(vars(new)):
+        if isinstance(getattr(type(domain), name, None), cached_property):
+            del vars(new)[name]
+    return assembled(new, cells, **attributes)
 
-    @cached_property
-    def _neighbours(self) -> tuple[Array, Array, Array]:
-        """Compressed rows: where each vertex's entries start, the neighbours, and the edges."""
-        from surfstat.domain.kernels import neighbour_lists
 
-        starts, neighbours, edges = neighbour_lists(self.edges, self.n_vertices)
-        return frozen(starts), frozen(neighbours), frozen(edges)
+def check_domain(domain: object) -> Domain:
+    if not isinstance(domain, Domain):
+        raise InputError(
+            f"The domain is a {type(domain).__name__}; it must be a Surface, Interval or Graph, "
+            "given after any data. Read a file with read_surface; a curve of n nodes is "
+            "Interval(n)."
+        )
+    return domain
 
-    def _edges_of(self, subset: Domain) -> Array | slice:
-        """Index that picks a subset's edges out of an array over this domain's edges."""
-        if len(subset.edges) == len(self.edges):
-            return slice(None)
-        return np.searchsorted(self._cells.edge_ids, subset._cells.edge_ids)
 
-    def _as_mask(self, mask: ArrayLike, name: str = "mask") -> Array:
-        values = np.asarray(mask)
-        if values.shape != (self.n_vertices,):
-            raise InputError(
-                f"The {name} has shape {values.shape}, but the domain has {self.n_vertices:,} "
-                "vertices. Give one True or False for each vertex, with hemispheres joined as in "
-                "the surface; for a list of vertex numbers use np.isin(range(n_vertices), numbers)."
-            )
-        if values.dtype != bool and not np.isin(values, (0, 1)).all():
-            raise InputError(
-                f"The {name} holds values other than True and False (or 1 and 0). "
-                "Say which vertices are meant, for instance `values > 0`."
-            )
-        return values.astype(bool)
+def vertex_names(domain: Domain) -> Array:
+    """A graph's nodes, or the vertex numbers."""
+    return np.fromiter(
+        getattr(domain, "nodes", range(domain.n_vertices)), object, domain.n_vertices
+    )
+
+
+def volumes(domain: Domain) -> tuple[float, ...]:
+    """The resel counts at a FWHM of 1."""
+    if domain.dimension == 1:
+        return (float(domain.euler_characteristic), domain.size)
+    rim = float((inner(domain).edge_weights * domain.edge_lengths).sum())
+    return (float(domain.euler_characteristic), rim, domain.size)
+
+
+def as_mask(domain: Domain, mask: ArrayLike, name: str = "mask") -> Array:
+    values = np.asarray(mask)
+    if values.shape != (domain.n_vertices,):
+        raise InputError(
+            f"The {name} has shape {values.shape}, but the domain has {domain.n_vertices:,} "
+            "vertices. Give one True or False for each vertex, with hemispheres joined as in "
+            "the surface; for a list of vertex numbers use np.isin(range(n_vertices), numbers)."
+        )
+    if values.dtype != bool and not np.isin(values, (0, 1)).all():
+        raise InputError(
+            f"The {name} holds values other than True and False (or 1 and 0). "
+            "Say which vertices are meant, for instance `values > 0`."
+        )
+    return values.astype(bool)

@@ -1,6 +1,7 @@
 """The arrays that define a domain, and how a subset restricts them."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -18,17 +19,24 @@ class Cells:
     triangles: Array = field(default_factory=lambda: np.empty((0, 3), np.int32))
     sides: Array = field(default_factory=lambda: np.empty((0, 3), np.int32))  # opposite each corner
     areas: Array = field(default_factory=lambda: np.empty(0))
+    # On an interval, (V, 2) the distance to the node before and after, in the mask or not.
+    steps: Array = field(default_factory=lambda: np.empty((0, 2)))
+    # Factor on each vertex's share of its triangles, where the user gave vertex areas.
+    area_scale: Array | None = None
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            object.__setattr__(self, item.name, frozen(getattr(self, item.name)))
+            if (values := getattr(self, item.name)) is not None:
+                object.__setattr__(self, item.name, frozen(values))
 
     def restricted(self, mask: Array, dimension: int) -> "Cells":
         """The cells inside `mask`. On a surface, what belongs to no triangle goes too."""
         mask = mask & self.mask
         if dimension == 1:
             keep = mask[self.edges[:, 0]] & mask[self.edges[:, 1]]
-            return Cells(mask, self.edges[keep], self.lengths[keep], self.edge_ids[keep])
+            return Cells(
+                mask, self.edges[keep], self.lengths[keep], self.edge_ids[keep], steps=self.steps
+            )
         a, b, c = self.triangles.T
         inside = mask[a] & mask[b] & mask[c]
         triangles, sides = self.triangles.compress(inside, 0), self.sides.compress(inside, 0)
@@ -44,4 +52,31 @@ class Cells:
             triangles,
             renumber[sides],
             self.areas[inside],
+            area_scale=self.area_scale,
         )
+
+    def shared_out(self, cells: Array, amounts: Array) -> Array:
+        """(V,) each edge's or triangle's amount, split evenly among its vertices."""
+        total = np.zeros(len(self.mask))
+        for corner in cells.T:
+            total += np.bincount(corner, amounts, len(total))
+        return total / int(cells.shape[1])
+
+    @cached_property
+    def edge_weights(self) -> Array:
+        """1 - f/2 for an edge with f triangles: 1 on a graph, 1/2 on a rim, 0 inside a surface."""
+        return 1 - np.bincount(self.sides.ravel(), minlength=len(self.edges)) / 2
+
+    @cached_property
+    def neighbours(self) -> tuple[Array, Array, Array]:
+        """Compressed rows: where each vertex's entries start, the neighbours, and the edges."""
+        from surfstat.domain.kernels import neighbour_lists
+
+        starts, neighbours, edges = neighbour_lists(self.edges, len(self.mask))
+        return frozen(starts), frozen(neighbours), frozen(edges)
+
+    def edges_of(self, subset: "Cells") -> Array | slice:
+        """Index that picks a subset's edges out of an array over these edges."""
+        if len(subset.edges) == len(self.edges):
+            return slice(None)
+        return np.searchsorted(self.edge_ids, subset.edge_ids)

@@ -9,7 +9,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array
-from surfstat.domain.base import Domain, Part
+from surfstat.domain.base import Domain, Part, assembled
 from surfstat.domain.cells import Cells
 
 if TYPE_CHECKING:
@@ -44,20 +44,13 @@ class Graph(Domain):
         number = {node: index for index, node in enumerate(g)}
         edges = np.array([(number[a], number[b]) for a, b in g.edges], np.int32).reshape(-1, 2)
         lengths = _lengths(g, length)
-        self._set(
-            nodes=tuple(g),
-            unit=unit,
-            parts=(Part(0, len(g)),),
-            _cells=Cells(np.ones(len(g), bool), edges, lengths, np.arange(len(edges))),
-        )
+        cells = Cells(np.ones(len(g), bool), edges, lengths, np.arange(len(edges)))
+        assembled(self, cells, nodes=tuple(g), unit=unit, parts=(Part(0, len(g)),))
 
     @property
     def length(self) -> float:
         """Total length of the edges."""
         return self.size
-
-    def _vertex_names(self) -> Array:
-        return np.fromiter(self.nodes, object, len(self.nodes))
 
 
 def _lengths(g: networkx.Graph[Any], name: str | None) -> Array:

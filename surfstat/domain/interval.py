@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_choice, check_count, check_positive
 from surfstat._types import Array, frozen
-from surfstat.domain.base import Domain, Part
+from surfstat.domain.base import Domain, Part, assembled
 from surfstat.domain.cells import Cells
 
 
@@ -62,18 +62,15 @@ class Interval(Domain):
         outer = steps if len(steps) else np.array([spacing])
         before = np.roll(steps, 1) if periodic else np.append(outer[0], steps)
         after = steps if periodic else np.append(steps, outer[-1])
-        self._set(
+        assembled(
+            self,
+            Cells(np.ones(n, bool), edges, steps, first, steps=np.column_stack([before, after])),
             positions=frozen(axis),
             period=period,
             sampling=sampling,
             unit=unit,
             parts=(Part(0, n),),
-            _cells=Cells(np.ones(n, bool), edges, steps, first),
-            _steps=frozen(np.column_stack([before, after])),
         )
-
-    # (n_vertices, 2) the distance to the node before and after, whether or not it is in the mask.
-    _steps: Array
 
     @property
     def periodic(self) -> bool:
@@ -89,8 +86,8 @@ class Interval(Domain):
     def vertex_sizes(self) -> Array:
         """(n_vertices,) the length that each node stands for; 0 outside `mask`."""
         if self.sampling == "element":
-            return frozen(self._steps.mean(axis=1) * self.mask)
-        return frozen(self._shared_out(self.edges, self.edge_lengths))
+            return frozen(self._inner.steps.mean(axis=1) * self.mask)
+        return frozen(self._inner.shared_out(self.edges, self.edge_lengths))
 
 
 def _checked_positions(positions: ArrayLike, n: int) -> Array:

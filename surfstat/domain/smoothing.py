@@ -12,7 +12,7 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_count, check_positive
 from surfstat._progress import progress_bar
 from surfstat._types import Array
-from surfstat.domain.base import Domain
+from surfstat.domain.base import Domain, check_domain
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
@@ -134,11 +134,7 @@ def _in_batches(
 
 
 def _checked(data: ArrayLike, domain: Domain) -> Array:
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"The domain is a {type(domain).__name__}; give a Surface, an Interval or a Graph, "
-            "after the data."
-        )
+    check_domain(domain)
     values = np.asarray(data)
     if values.dtype.kind not in "biuf":
         raise InputError(f"The data have type {values.dtype}; smoothing needs real numbers.")

@@ -12,7 +12,7 @@ from scipy.fft import dct
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain.base import Domain
 from surfstat.domain.cells import Cells
 from surfstat.domain.smoothing_kernels import chebyshev_series, flip_to_delaunay
@@ -38,7 +38,7 @@ def delaunay(cells: Cells) -> tuple[Array, Array, Array, Array, Array]:
 def heat_flow(domain: Domain, sigma: float) -> tuple[Array, Callable[[Array], Array]]:
     """The domain's vertices in working order, and the function that smooths (vertices, maps)."""
     if domain.dimension == 2:
-        _, _, edges, lengths, weights = delaunay(domain._cells)
+        _, _, edges, lengths, weights = delaunay(inner(domain))
         # Beside an edge of next to no length, conductance is a short circuit however large it is.
         weights = np.minimum(weights, 20 * np.quantile(weights, 0.99))
     else:

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_choice, warn
-from surfstat._types import Array, frozen
-from surfstat.domain.base import Domain, Part
+from surfstat._types import Array, frozen, inner
+from surfstat.domain.base import Domain, Part, altered, assembled, volumes
 from surfstat.domain.cells import Cells
 from surfstat.domain.topology import Defects, build_cells
 
@@ -32,8 +32,6 @@ class Surface(Domain):
     vertices: Array
     faces: Array
     defects: Defects
-    # Factor on each vertex's share of its triangles, where the user gave vertex areas.
-    _area_scale: Array | None
 
     def __init__(
         self, vertices: ArrayLike, faces: ArrayLike, *, hemisphere: str | None = None
@@ -47,14 +45,14 @@ class Surface(Domain):
             raise InputError("The mesh has no triangle with three different corners.")
         if defects:
             warn(f"The mesh has {defects}.")
-        self._set(
+        assembled(
+            self,
+            cells,
             vertices=points,
             faces=corners,
             defects=defects,
             unit="mm",
             parts=(Part(0, len(points), hemisphere),),
-            _cells=cells,
-            _area_scale=None,
         )
 
     @property
@@ -65,20 +63,20 @@ class Surface(Domain):
     @property
     def circumference(self) -> float:
         """Total length of the edges that have one triangle, in mm."""
-        return 2 * self._volumes[1]
+        return 2 * volumes(self)[1]
 
     @cached_property
     def vertex_sizes(self) -> Array:
         """(n_vertices,) a third of the area of each vertex's triangles; 0 outside `mask`."""
-        sizes = self._shared_out(self.triangles, self._cells.areas)
-        return frozen(sizes if self._area_scale is None else sizes * self._area_scale)
+        sizes = self._inner.shared_out(self.triangles, self._inner.areas)
+        return frozen(sizes if self._inner.area_scale is None else sizes * self._inner.area_scale)
 
     @property
     def triangle_areas(self) -> Array:
         """(n_triangles,) in mm²."""
-        if self._area_scale is None:
-            return self._cells.areas
-        return frozen(self._cells.areas * self._area_scale[self.triangles].mean(axis=1))
+        if self._inner.area_scale is None:
+            return self._inner.areas
+        return frozen(self._inner.areas * self._inner.area_scale[self.triangles].mean(axis=1))
 
     @staticmethod
     def join(*surfaces: Surface) -> Surface:
@@ -87,16 +85,30 @@ class Surface(Domain):
             raise InputError("Surface.join takes one or more surfaces: Surface.join(left, right).")
         if len(surfaces) == 1:
             return surfaces[0]
-        cells = [surface._cells for surface in surfaces]
+        cells = [inner(surface) for surface in surfaces]
         starts = np.cumsum([0, *(surface.n_vertices for surface in surfaces)]).tolist()
         edge_starts = np.cumsum([0, *(len(part.edges) for part in cells)]).tolist()
 
         def shifted(arrays: Iterable[Array], offsets: list[int]) -> Array:
             return np.concatenate([a + offset for a, offset in zip(arrays, offsets, strict=False)])
 
-        scales = [surface._area_scale for surface in surfaces]
+        scales = [inner(surface).area_scale for surface in surfaces]
         ones = [np.ones(surface.n_vertices) for surface in surfaces]
-        return surfaces[0]._replace(
+        joined = Cells(
+            np.concatenate([part.mask for part in cells]),
+            shifted((part.edges for part in cells), starts),
+            np.concatenate([part.lengths for part in cells]),
+            np.arange(edge_starts[-1], dtype=np.int32),
+            shifted((part.triangles for part in cells), starts),
+            shifted((part.sides for part in cells), edge_starts),
+            np.concatenate([part.areas for part in cells]),
+            area_scale=None
+            if all(scale is None for scale in scales)
+            else np.concatenate([o if s is None else s for s, o in zip(scales, ones, strict=True)]),
+        )
+        return altered(
+            surfaces[0],
+            joined,
             vertices=frozen(np.concatenate([surface.vertices for surface in surfaces])),
             faces=frozen(shifted((surface.faces for surface in surfaces), starts)),
             defects=sum((surface.defects for surface in surfaces), Defects()),
@@ -105,18 +117,6 @@ class Surface(Domain):
                 for surface, start in zip(surfaces, starts, strict=False)
                 for part in surface.parts
             ),
-            _cells=Cells(
-                np.concatenate([part.mask for part in cells]),
-                shifted((part.edges for part in cells), starts),
-                np.concatenate([part.lengths for part in cells]),
-                np.arange(edge_starts[-1], dtype=np.int32),
-                shifted((part.triangles for part in cells), starts),
-                shifted((part.sides for part in cells), edge_starts),
-                np.concatenate([part.areas for part in cells]),
-            ),
-            _area_scale=None
-            if all(scale is None for scale in scales)
-            else np.concatenate([o if s is None else s for s, o in zip(scales, ones, strict=True)]),
         )
 
     @staticmethod
@@ -146,8 +146,8 @@ class Surface(Domain):
             points += surface.vertices
             lengths += surface.edge_lengths
             areas += surface.triangle_areas
-        cells = replace(first._cells, lengths=lengths / count, areas=areas / count)
-        return first._replace(vertices=frozen(points / count), _cells=cells, _area_scale=None)
+        cells = replace(inner(first), lengths=lengths / count, areas=areas / count, area_scale=None)
+        return altered(first, cells, vertices=frozen(points / count))
 
     def with_vertex_areas(self, areas: ArrayLike) -> Self:
         """This surface with the given (n_vertices,) areas in mm², such as a group's mean areas."""
@@ -158,7 +158,7 @@ class Surface(Domain):
                 f"The areas have shape {values.shape}; give one for each of the surface's "
                 f"{self.n_vertices:,} vertices."
             )
-        own = self._shared_out(self.triangles, self._cells.areas)
+        own = self._inner.shared_out(self.triangles, self._inner.areas)
         wrong = self.mask & (~np.isfinite(values) | (values < 0) | ((own == 0) & (values > 0)))
         if wrong.any():
             vertex = int(wrong.argmax())
@@ -166,7 +166,8 @@ class Surface(Domain):
                 f"Vertex {vertex} is given the area {values[vertex]}. Areas must be finite, not "
                 "negative, and 0 where all of a vertex's triangles have no area."
             )
-        return self._replace(_area_scale=np.divide(values, own, np.ones_like(own), where=own > 0))
+        scale = np.divide(values, own, np.ones_like(own), where=own > 0)
+        return altered(self, replace(self._inner, area_scale=scale))
 
     @classmethod
     def from_trimesh(cls, mesh: trimesh.Trimesh) -> Self:

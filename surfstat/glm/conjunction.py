@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 
 from surfstat._errors import InputError, listing
-from surfstat._types import frozen
-from surfstat.glm.cspm import CSPM
+from surfstat._types import frozen, inner
+from surfstat.glm.cspm import CSPM, Origin
 from surfstat.rft.roughness import Roughness
 
 
@@ -25,7 +25,10 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         raise InputError("A conjunction needs two or more contrasts: conjunction(first, second).")
     first = cspms[0]
     if any(
-        c._statistic != first._statistic or c._statistic.n_fields > 1 or c._welch for c in cspms
+        inner(c).statistic != inner(first).statistic
+        or inner(c).statistic.n_fields > 1
+        or inner(c).welch
+        for c in cspms
     ):
         raise InputError(
             "A conjunction needs single maps of one kind and df, not "
@@ -33,7 +36,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         )
     if any(c.domain.n_vertices != first.domain.n_vertices for c in cspms):
         raise InputError("The maps of a conjunction must be on the same domain.")
-    samples = [c._source.observations for c in cspms if c._source]
+    samples = [source.observations for c in cspms if (source := inner(c).source)]
     if independent and any(
         _same_data(a.data, b.data) and len(np.intersect1d(a.selected, b.selected))
         for index, a in enumerate(samples)
@@ -48,7 +51,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     stat = np.maximum(maps.min(axis=0), 0) + np.minimum(maps.max(axis=0), 0)
     stat[~region.mask] = np.nan
 
-    known = [c._roughness.within(region) for c in cspms if c._roughness]
+    known = [rough.within(region) for c in cspms if (rough := inner(c).roughness)]
     roughness = None
     if len(known) == len(cspms):
         # Any one of the effects may be the absent one, so the roughest residuals set the bar.
@@ -61,7 +64,6 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     return CSPM(
         frozen(stat),
         region,
-        replace(first._statistic, n_fields=len(cspms) if independent else 1),
         " and ".join(f"({c.title})" for c in cspms),
         "None of the effects is present."
         if independent
@@ -69,8 +71,11 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         design=None if independent else first.design,
         excluded={**first.excluded, **({"outside another map": lost} if lost else {})},
         notes=tuple(dict.fromkeys(note for c in cspms for note in c.notes)),
-        _roughness=roughness,
-        _conjoined=cspms,
+        _inner=Origin(
+            replace(inner(first).statistic, n_fields=len(cspms) if independent else 1),
+            roughness,
+            conjoined=cspms,
+        ),
     )
 
 

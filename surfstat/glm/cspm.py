@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen
+from surfstat.design.contrast import Contrast
+from surfstat.design.matrix import Design
 from surfstat.domain import Domain
-from surfstat.glm.contrast import Contrast
-from surfstat.glm.design import Design
 from surfstat.glm.summaries import GroupMean, group_means
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
 
 if TYPE_CHECKING:
-    from surfstat.glm.linear import Hypothesis
-    from surfstat.glm.repeated import Stratum
+    from surfstat.design.linear import Hypothesis
+    from surfstat.design.repeated import Stratum
     from surfstat.glm.rows import Rows
     from surfstat.glm.solve import Solution
 
@@ -35,6 +35,27 @@ class Source:
     hypothesis: Hypothesis
     stratum: Stratum | None
     contrast: Contrast
+    design: Design
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a map came about. A saved map has no `source`, and one made elsewhere no `roughness`."""
+
+    statistic: Statistic
+    roughness: Roughness | None = None
+    source: Source | None = None
+    welch: bool = False
+    conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
+    saved_groups: tuple[GroupMean, ...] = ()
+
+    @cached_property
+    def groups(self) -> tuple[GroupMean, ...]:
+        """Mean curves of the groups that the contrast compares, for plots of 1D data."""
+        source = self.source
+        if source is None or source.solution.region.dimension != 1:
+            return self.saved_groups
+        return group_means(source.observations, source.design, source.contrast)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +72,6 @@ class CSPM:
 
     stat: Array
     domain: Domain
-    _statistic: Statistic
     title: str
     hypothesis: str = ""
     effect: Array | None = None
@@ -62,30 +82,20 @@ class CSPM:
     design: Design | None = None
     excluded: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    _welch: bool = False
-    _roughness: Roughness | None = None
-    _source: Source | None = None
-    _conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
+    _inner: Origin = field(kw_only=True)
 
     @property
     def kind(self) -> str:
-        return self._statistic.kind
+        return self._inner.statistic.kind
 
     @property
     def df(self) -> float | tuple[float, float] | None:
-        return self._statistic.df
+        return self._inner.statistic.df
 
     @cached_property
     def z(self) -> Array:
         """The normal score with the same tail probability as `stat`; always finite."""
-        return frozen(self._statistic.z(self.stat))
-
-    @cached_property
-    def _groups(self) -> tuple[GroupMean, ...]:
-        """Mean curves of the groups that the contrast compares, for plots of 1D data."""
-        if self._source is None or self.design is None or self.domain.dimension != 1:
-            return ()
-        return group_means(self._source.observations, self.design, self._source.contrast)
+        return frozen(self._inner.statistic.z(self.stat))
 
     @staticmethod
     def from_map(
@@ -117,8 +127,8 @@ class CSPM:
         return CSPM(
             frozen(values),
             region,
-            statistic,
             title,
+            _inner=Origin(statistic),
             excluded={r: n for r, n in excluded.items() if n},
         )
 

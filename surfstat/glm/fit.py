@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, check_choice, check_positive, listing, plural, warn
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
+from surfstat.design.columns import check_same_order, id_columns
+from surfstat.design.contrast import Contrast, parse_contrast
+from surfstat.design.linear import Hypothesis, LinearModel
+from surfstat.design.matrix import Design, build_design
+from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
-from surfstat.glm.columns import check_same_order, id_columns
-from surfstat.glm.contrast import Contrast, parse_contrast
-from surfstat.glm.cspm import CSPM, Source
-from surfstat.glm.design import Design, build_design
-from surfstat.glm.linear import Hypothesis, LinearModel
+from surfstat.glm.cspm import CSPM, Origin, Source
 from surfstat.glm.maps import contrast_maps
-from surfstat.glm.repeated import RepeatedMeasures, Stratum
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations, parse_memory
 from surfstat.glm.solve import Problem, Solution, solve
 from surfstat.glm.summaries import unusual
-from surfstat.rft.roughness import Roughness
 
 
 def fit_glm(
@@ -57,9 +56,9 @@ def fit_glm(
     if check_positive("min_coverage", min_coverage) > 1:
         raise InputError(f"min_coverage is {min_coverage}; it is a share, such as 0.8 for 80%.")
     design = build_design(model, table, data.shape[0], subject=subject)
-    rows = Rows(data, design._rows, None, zeros_missing, parse_memory(memory))
+    rows = Rows(data, inner(design).rows, None, zeros_missing, parse_memory(memory))
     problem = Problem(
-        rows, design._model, domain, design.observations, min_coverage, progress=progress
+        rows, inner(design).model, domain, design.observations, min_coverage, progress=progress
     )
     return GLMFit(problem, design, subject, weights)
 
@@ -126,7 +125,7 @@ class GLMFit:
     @property
     def terms(self) -> tuple[str, ...]:
         """The main effects and interactions of the formula, each of which `contrast` takes."""
-        return self.design._terms.names if self.design._terms else ()
+        return terms.names if (terms := inner(self.design).terms) else ()
 
     def contrast(self, spec: Any = None, *, kind: str | None = None) -> CSPM:
         """The statistic map of one contrast.
@@ -157,7 +156,6 @@ class GLMFit:
         return CSPM(
             maps.stat,
             solution.region,
-            maps.statistic,
             contrast.title,
             _stated(contrast, stratum, self._weights is not None),
             maps.effect,
@@ -168,8 +166,11 @@ class GLMFit:
             self.design,
             dict(solution.excluded),
             (*self._notes, *_solution_notes(solution)),
-            _roughness=solution.roughness,
-            _source=Source(self._problem.rows, solution, hypothesis, stratum, contrast),
+            _inner=Origin(
+                maps.statistic,
+                solution.roughness,
+                Source(self._problem.rows, solution, hypothesis, stratum, contrast, self.design),
+            ),
         )
 
     def __repr__(self) -> str:
@@ -181,8 +182,8 @@ class GLMFit:
         return solve(_weighted(self._problem, self._weights))
 
     @property
-    def _roughness(self) -> Roughness:
-        return self._solution.roughness
+    def _inner(self) -> Solution:
+        return self._solution
 
     def _solve_stratum(self, stratum: Stratum) -> Solution:
         assert self._repeated is not None
@@ -212,7 +213,7 @@ def _weighted(problem: Problem, weights: Array | None) -> Problem:
 
 
 def _checked_weights(design: Design, weights: Any) -> Array:
-    values = design._per_row(weights, "weights")
+    values = inner(design).per_row(weights, "weights")
     if values.dtype.kind != "f" or not (np.isfinite(values) & (values > 0)).all():
         raise InputError("The weights must be finite numbers above 0; remove a row to ignore it.")
     return values
@@ -230,19 +231,20 @@ def _design_notes(design: Design, subject: str | None) -> list[str]:
             f"Dropped {plural(len(design.dropped), 'row')} with a missing covariate: "
             f"{', '.join(design.dropped)}."
         )
-    if design._model.rank < len(design.columns):
+    if (rank := inner(design).model.rank) < len(design.columns):
         notes.append(
-            f"The design has {len(design.columns)} columns but rank {design._model.rank}. Its "
+            f"The design has {len(design.columns)} columns but rank {rank}. Its "
             "coefficients are not unique; contrasts that can be estimated are unaffected."
         )
-    return notes if subject or design._table is None else notes + _repeat_notes(design)
+    return notes if subject or inner(design).table is None else notes + _repeat_notes(design)
 
 
 def _repeat_notes(design: Design) -> list[str]:
     """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
-    assert design._table is not None
-    for name in id_columns(design._table):
-        ids, terms = design._table[name], design._terms
+    table = inner(design).table
+    assert table is not None
+    for name in id_columns(table):
+        ids, terms = table[name], inner(design).terms
         if not ids.duplicated().any():
             continue
         remedy = f"For repeated measures, name {name!r} as the subject column."

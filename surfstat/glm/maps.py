@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfstat._types import Array, frozen
-from surfstat.glm.linear import Hypothesis
+from surfstat.design.linear import Hypothesis
 from surfstat.glm.solve import Solution
 from surfstat.rft.statistic import Statistic
 

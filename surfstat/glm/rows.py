@@ -13,6 +13,7 @@ import numpy as np
 from surfstat._errors import InputError, warn
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
+from surfstat.domain.base import check_domain
 
 DEFAULT_MEMORY = "1GB"
 _BATCH_BYTES = 90e6  # beyond this, larger batches only cost memory
@@ -33,11 +34,7 @@ def parse_memory(memory: int | float | str) -> float:
 
 def as_observations(data: Any, domain: Domain) -> Any:
     """`data` as something with a shape whose rows can be sliced. Lazy arrays stay lazy."""
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"The domain is a {type(domain).__name__}; it must be a Surface, Interval or Graph. "
-            "The order is data first, then the domain."
-        )
+    check_domain(domain)
     try:
         if hasattr(data, "to_numpy") and hasattr(data, "iloc"):
             data = data.to_numpy(dtype=float, na_value=np.nan)

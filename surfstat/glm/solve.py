@@ -16,9 +16,9 @@ import numpy as np
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, listing, plural
 from surfstat._progress import progress_bar
-from surfstat._types import Array
+from surfstat._types import Array, inner
+from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
-from surfstat.glm.linear import LinearModel
 from surfstat.glm.rows import Rows
 from surfstat.rft.gradients import gradient_pairs, node_gradients
 from surfstat.rft.roughness import Roughness
@@ -234,7 +234,9 @@ def _roughness(problem: Problem, region: Domain, products: Array, differences: A
     squares = np.diagonal(products, axis1=1, axis2=2).T
     norms = np.sqrt(squares)
     a, b = norms.take(region.edges[:, 0], axis=1), norms.take(region.edges[:, 1], axis=1)
-    along = differences[:, : len(problem.domain.edges)][:, problem.domain._edges_of(region)]
+    along = differences[:, : len(problem.domain.edges)][
+        :, inner(problem.domain).edges_of(inner(region))
+    ]
     # |x/a - y/b|² in terms of |x - y|², which keeps its precision when neighbours are alike.
     chords = np.ascontiguousarray(np.clip((along - (a - b) ** 2) / (a * b), 0, 4))
     gradients = None

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._types import Array
-from surfstat.glm.contrast import Contrast
-from surfstat.glm.design import Design
+from surfstat._types import Array, inner
+from surfstat.design.contrast import Contrast
+from surfstat.design.matrix import Design
 from surfstat.glm.rows import Rows
 
 
@@ -26,7 +26,7 @@ class GroupMean:
 
 def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
     """One entry for each combination of the levels that the contrast compares."""
-    known = design._terms.factors if design._terms else {}
+    known = terms.factors if (terms := inner(design).terms) else {}
     grouping = [known[name] for name in contrast.factors if known[name].levels]
     codes = np.column_stack(
         [np.zeros(len(rows), int), *(f.values.argmax(axis=1) for f in grouping)]

@@ -3,6 +3,6 @@
 from surfstat.inference.permutation import permutation_test
 from surfstat.inference.result import Expected, NullDistribution, Result
 from surfstat.inference.rft import rft_test
-from surfstat.inference.tfce import tfce
+from surfstat.permutation.tfce import tfce
 
 __all__ = ["Expected", "NullDistribution", "Result", "permutation_test", "rft_test", "tfce"]

@@ -3,42 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from surfstat._types import Array, frozen
+from surfstat._types import Array
 from surfstat.domain import Domain
-
-
-class Mesh(NamedTuple):
-    """A domain as the compiled loops see it."""
-
-    starts: Array  # where each vertex's neighbours begin
-    neighbours: Array
-    lengths: Array  # of the edge to each neighbour in 1D; empty on a surface
-    own: Array  # the size that each vertex brings apart from those edges
-
-    @staticmethod
-    def of(domain: Domain, *, edge_lengths: Array | None = None) -> Mesh:
-        starts, neighbours, edges = domain._neighbours
-        if domain.dimension == 2:
-            return Mesh(starts, neighbours, frozen(np.empty(0)), domain.vertex_sizes)
-        beyond = domain.vertex_sizes - domain._shared_out(domain.edges, domain.edge_lengths)
-        lengths = domain.edge_lengths if edge_lengths is None else edge_lengths
-        return Mesh(starts, neighbours, frozen(lengths[edges]), frozen(np.maximum(beyond, 0)))
-
-    def compact(self, mask: Array) -> Mesh:
-        """Renumbered to the vertices in `mask`, which must be the domain's own."""
-        number = np.cumsum(mask, dtype=np.int32) - np.int32(1)
-        starts = np.append(self.starts[:-1][mask], self.starts[-1])
-        return Mesh(
-            frozen(starts), frozen(number[self.neighbours]), self.lengths, frozen(self.own[mask])
-        )
-
-    @property
-    def arrays(self) -> tuple[Array, Array, Array, Array]:
-        return (self.starts, self.neighbours, self.lengths, self.own)
+from surfstat.domain.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +34,7 @@ def find_clusters(
     values: Array, domain: Domain, threshold: float, *, both: bool = False, mesh: Mesh | None = None
 ) -> Clusters:
     """Connected sets with values above `threshold`; with `both`, also those below -`threshold`."""
-    from surfstat.inference.kernels import label
+    from surfstat.permutation.kernels import label
 
     values = np.where(domain.mask, values, np.nan)
     labels, sizes, masses = label(values, float(threshold), both, (mesh or Mesh.of(domain)).arrays)

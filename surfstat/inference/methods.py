@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
-from surfstat._types import Array, frozen
-from surfstat.inference.clusters import Clusters, Mesh
+from surfstat._types import Array, frozen, inner
+from surfstat.domain.mesh import Mesh
+from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
 from surfstat.rft.calibrated import CalibratedField
 from surfstat.rft.field import RandomField
@@ -64,11 +65,14 @@ def rft1d_model(search: Search, fwhm: float) -> NullModel:
 
 def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> NullModel:
     """From the residuals' local geometry, or from a stationary field if `fwhm` is given."""
-    region, statistic, dimension = search.region, search.cspm._statistic, search.region.dimension
-    roughness, rim = None, region._edge_weights > 0
+    region, statistic, dimension = (
+        search.region,
+        inner(search.cspm).statistic,
+        search.region.dimension,
+    )
+    roughness, rim = None, inner(region).edge_weights > 0
     if fwhm is None:
-        assert search.cspm._roughness is not None
-        roughness = search.cspm._roughness.within(region)
+        roughness = search.roughness
         resels, geometry = roughness.resels, SampledGeometry.observed(roughness)
         holes = Holes.of(region, np.sqrt(roughness.chords[:, rim] / L).mean(axis=0))
     else:
@@ -113,8 +117,8 @@ def _hole_cautions(search: Search, field: RandomField, fwhm: float) -> tuple[str
     if field.resels[0] >= 0:
         return ()
     region, height = search.region, field.isf(search.alpha)
-    holes = Holes.of(region, region.edge_lengths[region._edge_weights > 0] / fwhm)
-    hidden = holes.surrounded(search.cspm._statistic.densities(height, 1)) * field.n_searches
+    holes = Holes.of(region, region.edge_lengths[inner(region).edge_weights > 0] / fwhm)
+    hidden = holes.surrounded(inner(search.cspm).statistic.densities(height, 1)) * field.n_searches
     caution = (
         "Small holes or cycles in the search region cancel its clusters in the Euler "
         "characteristic, "
@@ -129,9 +133,8 @@ def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> A
     Where the statistic is high the residuals are short, so their unit vectors turn faster, by
     sqrt(1 + t²/v). Left in, that would inflate exactly the clusters that are being tested.
     """
-    region, statistic = search.region, search.cspm._statistic
-    assert search.cspm._roughness is not None
-    roughness = search.cspm._roughness.within(region)
+    region, statistic = search.region, inner(search.cspm).statistic
+    roughness = search.roughness
     explained = search.values**2 if statistic.signed else search.values
     stretch = 1 + explained * (statistic.k if statistic.kind == "f" else 1) / statistic.v
     mesh = Mesh.of(region)
@@ -146,7 +149,7 @@ def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> A
 
 
 def _field_of(search: Search) -> dict[str, Any]:
-    statistic = search.cspm._statistic
+    statistic = inner(search.cspm).statistic
     return {
         "kind": statistic.kind,
         "df": statistic.df,

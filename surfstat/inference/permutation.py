@@ -12,16 +12,16 @@ import numpy as np
 from surfstat._blocks import Block, resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_count, warn
-from surfstat._types import Array, Seed, frozen
+from surfstat._types import Array, Seed, frozen, inner
 from surfstat.domain import Atlas, Surface
 from surfstat.glm import CSPM
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
-from surfstat.inference.resampling import Plan, Resampler, Wanted
-from surfstat.inference.result import Expected, NullDistribution, Result
+from surfstat.inference.result import Expected, NullDistribution, Record, Result
 from surfstat.inference.search import Search, define_search
-from surfstat.inference.statistics import WelchStatistic
 from surfstat.inference.tables import Evidence, build_tables
-from surfstat.inference.tfce import Enhancer
+from surfstat.permutation.engine import Plan, Resampler, Wanted
+from surfstat.permutation.statistics import WelchStatistic
+from surfstat.permutation.tfce import Enhancer
 
 
 def permutation_test(
@@ -80,7 +80,7 @@ def permutation_test(
         atlas=atlas,
         coordinates=coordinates,
     )
-    if cspm._conjoined and variance_groups is not None:
+    if inner(cspm).conjoined and variance_groups is not None:
         raise InputError("variance_groups cannot be used with a conjunction; test each contrast.")
     seed = resolve_seed(rng, checkpoint)
     if checkpoint is not None:
@@ -101,7 +101,9 @@ def permutation_test(
     enhancer = None
     if np.ndim(tfce) or tfce:
         enhancer = Enhancer.of(
-            search.region, None if isinstance(tfce, bool) else tfce, not cspm._statistic.signed
+            search.region,
+            None if isinstance(tfce, bool) else tfce,
+            not inner(cspm).statistic.signed,
         )
     sign = -1 if search.alternative == "less" else 1
     runs = [Resampler(each, search.region, sign, plan) for each in _leaves(cspm)]
@@ -112,7 +114,7 @@ def permutation_test(
 
 
 def _leaves(cspm: CSPM) -> list[CSPM]:
-    return [leaf for part in cspm._conjoined or () for leaf in _leaves(part)] or [cspm]
+    return [leaf for part in inner(cspm).conjoined or () for leaf in _leaves(part)] or [cspm]
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,11 +228,13 @@ class _Test:
             null=self._distribution(nulls),
             tfce=enhanced,
             p_tfce=p_tfce,
-            _labels=clusters.labels,
-            _clusters=cluster_table,
-            _peaks=peak_table,
-            _corrected=peak,
-            _uncorrected=p_own,
+            _inner=Record(
+                labels=clusters.labels,
+                clusters=cluster_table,
+                peaks=peak_table,
+                corrected=peak,
+                uncorrected=p_own,
+            ),
         )
 
     def _run(self, wanted: Wanted, name: str) -> list[Block]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
@@ -66,6 +66,21 @@ class NullDistribution:
         return (np.sqrt(p * (1 - p) / self.n_arrangements) * (not self.exhaustive))[()]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """What a result's tables and maps are made from."""
+
+    labels: Array  # each vertex's cluster from 1, listed or not
+    clusters: Columns
+    peaks: Columns
+    # The corrected p of any height; or the finished map, in a saved analysis.
+    corrected: Callable[[Array], Array] | Array
+    uncorrected: Array | None = None
+    smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
+    fwhm_given: bool = False
+    provenance: Provenance | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Corrected peaks and clusters. Print it for the table; docs/results.md explains each part.
@@ -93,20 +108,12 @@ class Result:
     tfce: Array | None = None
     p_tfce: Array | None = None
     permutation: Result | None = None
-    _smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
-    _fwhm_given: bool = False
-    _labels: Array
-    _clusters: Columns
-    _peaks: Columns
-    # The corrected p of any height; or the finished map, in a saved analysis.
-    _corrected: Callable[[Array], Array] | Array
-    _uncorrected: Array | None = None
-    _provenance: Provenance | None = None
+    _inner: Record
 
     @property
     def title(self) -> str:
         """The contrast, with the direction that was tested."""
-        if not self.cspm._statistic.signed:
+        if not inner(self.cspm).statistic.signed:
             return f"{self.cspm.title}: any effect"
         relation = {"two-sided": "≠", "greater": ">", "less": "<"}[self.alternative]
         return f"{self.cspm.title} {relation} 0"
@@ -114,16 +121,16 @@ class Result:
     @cached_property
     def fwhm(self) -> float:
         """Smoothness in the domain's unit. A permutation test has it only for the record."""
-        if self._smoothness is not None:
-            return self._smoothness[0]
+        if self._inner.smoothness is not None:
+            return self._inner.smoothness[0]
         return estimate_smoothness(self.cspm).fwhm if self.resels else math.nan
 
     @cached_property
     def resels(self) -> tuple[float, ...]:
         """(R0, R1) or (R0, R1, R2) of the search region; empty if they cannot be estimated."""
-        if self._smoothness is not None:
-            return self._smoothness[1]
-        roughness = self.cspm._roughness
+        if self._inner.smoothness is not None:
+            return self._inner.smoothness[1]
+        roughness = inner(self.cspm).roughness
         if roughness is None or roughness.df < 3 or not roughness.domain.edge_lengths.any():
             return ()
         return roughness.within(self.domain).resels
@@ -131,17 +138,17 @@ class Result:
     @property
     def forming_p(self) -> float:
         """Uncorrected p of `threshold`, per tail."""
-        return float(self.cspm._statistic.sf(self.threshold))
+        return float(inner(self.cspm).statistic.sf(self.threshold))
 
     @property
     def clusters(self) -> pd.DataFrame:
         """One row for each cluster of at least `min_size`, largest first."""
-        return self._frame("_clusters")
+        return self._frame("clusters")
 
     @property
     def peaks(self) -> pd.DataFrame:
         """One row for each local maximum in those clusters, by cluster and then by height."""
-        return self._frame("_peaks")
+        return self._frame("peaks")
 
     @cached_property
     def stat(self) -> Array:
@@ -152,21 +159,27 @@ class Result:
     def cluster_map(self) -> Array:
         """Each vertex's cluster number as in the table; 0 where it is in none."""
         return self._masked(
-            np.where(self._labels > len(self._clusters["cluster"]), 0, self._labels)
+            np.where(
+                self._inner.labels > len(self._inner.clusters["cluster"]), 0, self._inner.labels
+            )
         )
 
     @cached_property
     def p_corrected(self) -> Array:
         """Each vertex's p, corrected for the search region (family-wise error)."""
-        return self._mapped(self._corrected) if callable(self._corrected) else self._corrected
+        return (
+            self._mapped(self._inner.corrected)
+            if callable(self._inner.corrected)
+            else self._inner.corrected
+        )
 
     @cached_property
     def p_uncorrected(self) -> Array:
         """Each vertex's own p: parametric, unless the permutation test was asked for its own."""
-        if self._uncorrected is not None:
-            return self._uncorrected
+        if self._inner.uncorrected is not None:
+            return self._inner.uncorrected
         sides = 2 if self.alternative == "two-sided" else 1
-        return self._mapped(lambda u: np.clip(sides * self.cspm._statistic.sf(u), TINY, 1))
+        return self._mapped(lambda u: np.clip(sides * inner(self.cspm).statistic.sf(u), TINY, 1))
 
     @cached_property
     def q_fdr(self) -> Array:
@@ -184,7 +197,7 @@ class Result:
         one-sided test gives a one-sided band. For F and T², each row or variate gets a band that
         holds jointly (Scheffé), and which can include 0 where only a combination is significant.
         """
-        cspm, statistic = self.cspm, self.cspm._statistic
+        cspm, statistic = self.cspm, inner(self.cspm).statistic
         if cspm.effect is None or cspm.standard_error is None:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
         critical = self._masked(np.full(self.domain.n_vertices, self.critical))
@@ -205,14 +218,14 @@ class Result:
         import pandas as pd
         from scipy.sparse import csr_array
 
-        source, design = self.cspm._source, self.cspm.design
+        source, design = inner(self.cspm).source, self.cspm.design
         if source is None or design is None:
             raise InputError("Cluster means need the observations, which only a fresh fit_glm has.")
-        numbers, inside = self._clusters["cluster"], np.flatnonzero(self.cluster_map > 0)
+        numbers, inside = self._inner.clusters["cluster"], np.flatnonzero(self.cluster_map > 0)
         weights = csr_array(
             (
                 np.maximum(self.domain.vertex_sizes[inside], 1e-100),
-                (self._labels[inside] - 1, inside),
+                (self._inner.labels[inside] - 1, inside),
             ),
             shape=(len(numbers), self.domain.n_vertices),
         )
@@ -270,8 +283,10 @@ class Result:
     def _frame(self, which: str) -> pd.DataFrame:
         import pandas as pd
 
-        columns = dict(getattr(self, which))
-        for name, values in getattr(self.permutation, which, {}).items():
+        columns = dict(getattr(self._inner, which))
+        for name, values in (
+            getattr(inner(self.permutation), which) if self.permutation else {}
+        ).items():
             if name in ("p_peak", "p_cluster"):
                 columns[f"{name}_permutation"] = values
             elif name in ("p_mass", "p_tfce"):
@@ -287,3 +302,7 @@ class Result:
         p = np.full(self.domain.n_vertices, np.nan)
         p[self.domain.mask] = p_of_height(heights)
         return frozen(p)
+
+
+def with_provenance(result: Result, provenance: Provenance) -> Result:
+    return replace(result, _inner=replace(inner(result), provenance=provenance))

@@ -10,11 +10,12 @@ import numpy as np
 
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_choice, check_positive, warn
+from surfstat._types import inner
 from surfstat.domain import Atlas, Surface
+from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
 from surfstat.inference import methods
-from surfstat.inference.clusters import Mesh
-from surfstat.inference.result import Expected, Result
+from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.rft.smoothness import METHODS, estimate_smoothness
@@ -113,18 +114,20 @@ def rft_test(
         critical=critical,
         p_max=float(field.sf(np.nanmax(search.heights))),
         p_set=math.nan
-        if cspm._conjoined is not None and field.n_fields == 1
+        if inner(cspm).conjoined is not None and field.n_fields == 1
         else float(field.p_set(listed, k_set, u)),
         expected=_expected(search, model, u),
         warnings=cautions,
         atlas=atlas,
         cluster_size=cluster_size,
-        _smoothness=(width, field.resels),
-        _fwhm_given=fwhm is not None,
-        _labels=clusters.labels,
-        _clusters=cluster_table,
-        _peaks=peak_table,
-        _corrected=field.sf,
+        _inner=Record(
+            smoothness=(width, field.resels),
+            fwhm_given=fwhm is not None,
+            labels=clusters.labels,
+            clusters=cluster_table,
+            peaks=peak_table,
+            corrected=field.sf,
+        ),
     )
 
 
@@ -140,7 +143,7 @@ def _null_model(
         build = methods.caret_model if method == "caret" else methods.rft1d_model
         overall = width()
         return overall, build(search, overall)
-    if search.cspm._roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
+    if inner(search.cspm).roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
         return width(), methods.calibrated_model(search, fwhm, local)
     # This field does not depend on the overall FWHM, so the two are worked out side by side.
     steps: tuple[Callable[[], Any], ...] = (
@@ -154,7 +157,7 @@ def _null_model(
 
 def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:
     field, k = model.field, model.in_resels(search.min_size)
-    above = search.region.size * float(search.cspm._statistic.sf(u))
+    above = search.region.size * float(inner(search.cspm).statistic.sf(u))
     size = (
         float(field.expected_size(u)) * model.resel_size if field.dimension else search.region.size
     )
@@ -169,7 +172,7 @@ def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:
 
 
 def _cautions(search: Search, u: float) -> tuple[str, ...]:
-    statistic, cautions = search.cspm._statistic, []
+    statistic, cautions = inner(search.cspm).statistic, []
     p = float(statistic.sf(u))
     # The margin admits thresholds that were rounded for print, such as z = 3.09.
     if search.threshold is not None and p > 0.00105:

@@ -16,10 +16,13 @@ from surfstat._errors import (
     check_positive,
     check_probability,
 )
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Atlas, Domain, Surface
+from surfstat.domain.base import as_mask
+from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
-from surfstat.inference.clusters import Clusters, Mesh, find_clusters
+from surfstat.inference.clusters import Clusters, find_clusters
+from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import TINY
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -58,8 +61,15 @@ class Search:
         """How extreme each vertex is, in the direction or directions tested."""
         return np.abs(self.values) if self.both else self.values
 
+    @cached_property
+    def roughness(self) -> Roughness:
+        """The residuals' own, inside the region."""
+        whole = inner(self.cspm).roughness
+        assert whole is not None
+        return whole.within(self.region)
+
     def p_uncorrected(self, heights: Array) -> Array:
-        return np.asarray(np.clip(self.sides * self.cspm._statistic.sf(heights), TINY, 1))
+        return np.asarray(np.clip(self.sides * inner(self.cspm).statistic.sf(heights), TINY, 1))
 
     def forming_threshold(self, critical: Callable[[], float]) -> float:
         return max(critical(), 0.0) if self.threshold is None else self.threshold
@@ -90,13 +100,13 @@ def define_search(
             f"The test needs a CSPM, not a {type(cspm).__name__}. Make one with "
             "fit_glm(...).contrast(...), or with CSPM.from_map."
         )
-    if cspm._welch:
+    if inner(cspm).welch:
         raise InputError(
             "This is Welch's statistic from a permutation test, which cannot be tested again. Run "
             "permutation_test on the fit's own contrast."
         )
     check_choice("alternative", alternative, ALTERNATIVES)
-    if not cspm._statistic.signed:
+    if not inner(cspm).statistic.signed:
         if alternative == "less":
             raise InputError(
                 f"A map of kind {cspm.kind!r} has no direction, so 'less' does not apply."
@@ -138,7 +148,7 @@ def _region(domain: Domain, within: Any, atlas: Atlas | None) -> Domain:
             raise InputError(f"within={within!r} names a region, so the test also needs atlas=...")
         return domain.subset(atlas.mask(*names))
     return domain.subset(
-        domain._as_mask(within.mask if isinstance(within, Domain) else within, "region")
+        as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
     )
 
 
@@ -156,7 +166,7 @@ def _threshold(
     if forming_p is None and cspm.domain.dimension == 1:
         return None
     p = 0.001 if forming_p is None else check_probability("forming_p", forming_p)
-    height = float(cspm._statistic.isf(p))
+    height = float(inner(cspm).statistic.isf(p))
     if height < 0:
         raise InputError(f"forming_p is {p}; it is a one-tailed probability, such as 0.001.")
     return height

@@ -8,6 +8,7 @@ import numpy as np
 
 from surfstat._types import Array
 from surfstat.domain import Graph, Interval, Surface
+from surfstat.domain.base import vertex_names
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
 from surfstat.inference.upcrossings import end_points
@@ -88,7 +89,7 @@ def _location(search: Search, vertices: Array) -> Columns:
     if isinstance(domain, Interval):
         return {"peak_position": domain.positions[vertices]}
     if isinstance(domain, Graph):
-        return {"peak_node": domain._vertex_names()[vertices]}
+        return {"peak_node": vertex_names(domain)[vertices]}
     assert isinstance(domain, Surface)
     columns = dict(zip("xyz", (search.coordinates or domain).vertices[vertices].T, strict=True))
     starts = np.array([part.start for part in domain.parts])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Interval
 
 
@@ -26,7 +26,7 @@ def end_points(
         here, there = sign * values[node], sign * values[beside[node]]
         reach = np.full(len(node), 0.5 if domain.sampling == "element" else 0.0)
         np.divide(here - threshold, here - there, reach, where=joined[node])
-        points = axis[node] + step * reach * domain._steps[node, side]
+        points = axis[node] + step * reach * inner(domain).steps[node, side]
         if domain.period is not None:
             points = np.where(points < axis[0], points + domain.period, points)
         ends[side, labels[node] - 1] = points

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat.domain import Domain, Part
+from surfstat.domain.base import check_domain
 from surfstat.io.contents import Contents
 
 
@@ -78,14 +79,6 @@ def arrange(sources: Sequence[Contents], domain: Domain | None) -> list[Slot]:
     if not any(slot.hemisphere for slot in slots):
         check_order(sources)
     return slots
-
-
-def check_domain(domain: object) -> None:
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"domain is a {type(domain).__name__}; give a Surface, as read_surface returns, an "
-            "Interval or a Graph."
-        )
 
 
 def check_order(sources: Sequence[Contents]) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
 from surfstat.domain import Atlas, Domain
+from surfstat.domain.base import check_domain
 from surfstat.io.contents import Contents, PathLike
 from surfstat.io.kinds import (
     LABEL_KINDS,
@@ -23,7 +24,6 @@ from surfstat.io.kinds import (
     plan_maps,
     template_of,
 )
-from surfstat.io.layout import check_domain
 from surfstat.io.memory import unmasked
 from surfstat.io.outputs import write_all
 

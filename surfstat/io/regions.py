@@ -9,9 +9,10 @@ import numpy as np
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.domain import Atlas, Domain, Part
+from surfstat.domain.base import check_domain
 from surfstat.io.contents import Column, Contents
 from surfstat.io.detect import check_exist, is_path, load
-from surfstat.io.layout import Slot, arrange, check_domain, warn_of_names
+from surfstat.io.layout import Slot, arrange, warn_of_names
 
 _UNLABELLED = ("", "???", "unknown", "unassigned")
 

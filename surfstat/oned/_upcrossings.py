@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.domain import Interval
-from surfstat.inference.clusters import Mesh
+from surfstat.domain.mesh import Mesh
 from surfstat.inference.upcrossings import end_points
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Excursions:
     integrals: Array
 
     def __init__(self, values: ArrayLike, domain: Interval, threshold: float) -> None:
-        from surfstat.inference.kernels import label
+        from surfstat.permutation.kernels import label
 
         curve: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
         if curve.shape != (domain.n_vertices,):

@@ -14,7 +14,8 @@ from scipy import special
 from surfstat._errors import InputError, check_count, check_positive, check_probability
 from surfstat._types import Array
 from surfstat.domain import Domain
-from surfstat.power.checks import check_alternative, check_domain, check_number
+from surfstat.domain.base import check_domain
+from surfstat.power.checks import check_alternative, check_number
 from surfstat.rft import RandomField
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.statistic import L, Statistic

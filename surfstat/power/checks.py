@@ -17,15 +17,6 @@ def check_number(name: str, value: object) -> float:
     return float(value)
 
 
-def check_domain(domain: object) -> Domain:
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"The domain is a {type(domain).__name__}; give a Surface, a Graph or, for a curve of "
-            "n nodes, Interval(n)."
-        )
-    return domain
-
-
 def check_alternative(alternative: str, signed: bool) -> str:
     """As in the tests, a statistic without a sign has only its upper tail."""
     check_choice("alternative", alternative, ("two-sided", "greater", "less"))

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_count, listing, warn
-from surfstat._types import Array
-from surfstat.glm.contrast import parse_contrast
-from surfstat.glm.design import build_design
+from surfstat._types import Array, inner
+from surfstat.design.contrast import parse_contrast
+from surfstat.design.matrix import build_design
 from surfstat.power.models import Experiment, LinearTest, OwnTest, Sample
 
 Sizes = int | Sequence[int]
@@ -65,7 +65,7 @@ def glm(
         if len(sample) != given:
             raise InputError(f"{len(sample)} samples for {given} rows; give one for each row.")
         _samples(sample)
-        rows = [sample[row] for row in design._rows]
+        rows = [sample[row] for row in inner(design).rows]
         number = {each: index for index, each in enumerate(dict.fromkeys(rows))}
         samples, groups, loadings = tuple(number), np.array([number[r] for r in rows]), np.ones(n)
     elif hypothesis.k == 1:

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from surfstat._blocks import block_rng, resolve_seed
 from surfstat._errors import InputError, check_count, plural
 from surfstat._types import Array, Seed
+from surfstat.design.linear import Hypothesis, LinearModel
 from surfstat.domain import Domain
-from surfstat.glm.linear import Hypothesis, LinearModel
 from surfstat.power.checks import as_map, common_domain
 from surfstat.power.noise import Noise
 

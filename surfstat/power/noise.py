@@ -19,7 +19,8 @@ from surfstat._blocks import block_rng, resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed
 from surfstat.domain import Domain
-from surfstat.power.checks import as_map, check_domain, check_number, common_domain
+from surfstat.domain.base import check_domain
+from surfstat.power.checks import as_map, check_number, common_domain
 from surfstat.simulate.fields import FieldSampler
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, warn
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.domain.smoothing import smooth
 from surfstat.glm import GLMFit, fit_glm
@@ -34,7 +34,7 @@ def split_noise(
     variance = fit.residual_variance
     if not len(domain.edges):
         return domain, np.empty((0, domain.n_vertices)), np.sqrt(variance), 0.0
-    residuals = np.asarray(data, float)[fit.design._rows] - matrix @ fit.betas
+    residuals = np.asarray(data, float)[inner(fit.design).rows] - matrix @ fit.betas
     known = np.isfinite(residuals)
     scores = np.where(known, residuals, 0) * np.sqrt(np.nan_to_num(domain.vertex_sizes / variance))
     strengths, directions = (part[..., ::-1] for part in np.linalg.eigh(scores @ scores.T))

@@ -17,7 +17,8 @@ from scipy import special
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array
 from surfstat.domain import Atlas, Domain, Interval
-from surfstat.power.checks import as_map, check_domain, check_number, common_domain
+from surfstat.domain.base import check_domain
+from surfstat.power.checks import as_map, check_number, common_domain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,8 +14,9 @@ import numpy as np
 from surfstat._blocks import Block, block_rng, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_count, check_probability, plural, warn
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.domain.base import as_mask
 from surfstat.power.checks import check_alternative, common_domain
 from surfstat.power.models import Experiment, LinearTest
 
@@ -195,7 +196,7 @@ def search_region(domain: Domain, within: Any) -> Array:
     if isinstance(within, str):
         raise InputError(f"within is {within!r}; give a mask, such as atlas.mask({within!r}).")
     given = within.mask if isinstance(within, Domain) else within
-    mask = domain._as_mask(given, "region") & domain.mask
+    mask = as_mask(domain, given, "region") & domain.mask
     if not mask.any():
         raise InputError("The region is empty: within holds none of the domain's vertices.")
     return np.asarray(mask)
@@ -239,7 +240,7 @@ class Hits:
         from surfstat.domain.geodesic import _crossings
         from surfstat.domain.kernels import neighbour_lists
 
-        ends, across = _crossings(self.domain._cells)
+        ends, across = _crossings(inner(self.domain))
         pairs = np.concatenate([self.domain.edges, ends])
         starts, neighbours, steps = neighbour_lists(pairs, len(self.mask))
         return starts, neighbours, np.append(self.domain.edge_lengths, across)[steps]

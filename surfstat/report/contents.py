@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from surfstat._provenance import Provenance
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.report import findings as found
 from surfstat.report import text, viewer
@@ -52,7 +52,7 @@ _HEADINGS = {
 
 
 def render_page(result: Result, scene: Scene | None, sulc: Array | None) -> str:
-    provenance = result._provenance or Provenance.now()
+    provenance = inner(result).provenance or Provenance.now()
     findings, cspm, shuffled = found.find(result), result.cspm, found.tests_of(result)[-1]
     figures = _Figures(result, scene, sulc)
     clusters = result.clusters[:MAX_ROWS]
@@ -87,13 +87,13 @@ def render_page(result: Result, scene: Scene | None, sulc: Array | None) -> str:
         notes=[line for kind, line in remarks if kind != "Warning"],
         facts=text.footer(result),
         counts=_counts(result),
-        clusters=_table(findings, clusters, len(result._clusters["cluster"])),
-        peaks=_table(findings, peaks, len(result._peaks["cluster"])),
+        clusters=_table(findings, clusters, len(inner(result).clusters["cluster"])),
+        peaks=_table(findings, peaks, len(inner(result).peaks["cluster"])),
         figures=figures.of_result(findings),
         smoothness=figures.smoothness(),
         design_figure=cspm.design and _image(draw_design(cspm.design)),
         null_figure=shuffled.null and _image(draw_null(shuffled)),
-        conjunction=cspm._conjoined is not None,
+        conjunction=inner(cspm).conjoined is not None,
         methods=methods_paragraph(result, provenance),
         provenance=provenance,
         mesh=mesh,
@@ -136,7 +136,7 @@ class _Figures:
         return figures
 
     def smoothness(self) -> str | None:
-        roughness = self.result.cspm._roughness
+        roughness = inner(self.result.cspm).roughness
         if roughness is None or not len(roughness.domain.edges):
             return None
         widths = np.where(np.isfinite(roughness.local_fwhm), roughness.local_fwhm, np.nan)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.report.style import INK, LITERAL, MUTED
 
@@ -30,7 +30,7 @@ class CurveAxis:
         if domain.sampling == "element":
             inside = np.pad(mask[nodes], 1)
             first, last = inside[1:-1] & ~inside[:-2], inside[1:-1] & ~inside[2:]
-            half = domain._steps[nodes] / 2
+            half = inner(domain).steps[nodes] / 2
             x = np.r_[x, (x - half[:, 0])[first], (x + half[:, 1])[last]]
             order = np.argsort(x)
             x, nodes = x[order], np.r_[nodes, nodes[first], nodes[last]][order]
@@ -39,7 +39,7 @@ class CurveAxis:
         if domain.period is not None:
             end = start + domain.period
         elif domain.sampling == "element" or start == end:
-            start, end = start - domain._steps[0, 0] / 2, end + domain._steps[-1, 1] / 2
+            start, end = start - inner(domain).steps[0, 0] / 2, end + inner(domain).steps[-1, 1] / 2
         self.limits = (start, end)
 
     def prepare(self, ax: Axes, label: str) -> None:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from surfstat._errors import InputError, check_choice
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.report import findings as found
 from surfstat.report.curve_axis import CurveAxis
@@ -116,7 +116,11 @@ def draw_curves(
 
 def _panels(findings: Findings, panels: Any, ax: Any) -> Sequence[str]:
     cspm = findings.result.cspm
-    have = {"means": bool(cspm._groups), "effect": bool(_effects(findings)), "statistic": True}
+    have = {
+        "means": bool(inner(cspm).groups),
+        "effect": bool(_effects(findings)),
+        "statistic": True,
+    }
     if panels is None:
         wanted = [name for name in PANELS if have[name] and (name != "effect" or cspm.kind == "t")]
         count = len(wanted) if ax is None else np.size(np.asarray(ax, object))
@@ -130,7 +134,7 @@ def _panels(findings: Findings, panels: Any, ax: Any) -> Sequence[str]:
 
 
 def _n_variates(findings: Findings) -> int:
-    groups = findings.result.cspm._groups
+    groups = inner(findings.result.cspm).groups
     return groups[0].mean.shape[1] if groups else 0
 
 
@@ -163,7 +167,7 @@ def _key(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -> None:
-    groups = findings.result.cspm._groups
+    groups = inner(findings.result.cspm).groups
     entries: list[tuple[Any, str]] = []
     for index, group in enumerate(groups):
         colour = GROUPS[index % len(GROUPS)]
@@ -243,7 +247,7 @@ def _statistic(ax: Axes, axis: CurveAxis, findings: Findings) -> None:
 
 def _annotate(ax: Axes, axis: CurveAxis, findings: Findings, bottom: float, top: float) -> None:
     """Write clusters' numbers and p beyond their peaks, in tiers, for as many as there is room."""
-    table, span = findings.result._clusters, (top - bottom) or 1.0
+    table, span = inner(findings.result).clusters, (top - bottom) or 1.0
     start, end = ax.get_xlim()
     # In points. The layout is still to come, and leaves less height than the axes have now.
     width, height = np.array(ax.bbox.size) / ax.figure.dpi * 72

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surfstat._errors import InputError, check_choice, plural
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.report.text import format_p
 from surfstat.rft.statistic import SYMBOLS
 
@@ -71,18 +71,18 @@ def find(result: Result, significance: str | None = None) -> Findings:
     check_choice("significance", kind, _NAMES)
     if kind in ("mass", "tfce"):
         tests = [shuffled]
-        if f"p_{kind}" not in shuffled._clusters:
+        if f"p_{kind}" not in inner(shuffled).clusters:
             need = "permutation_test" + ("(..., tfce=True)" if kind == "tfce" else "")
             raise InputError(f"significance={kind!r} needs a result from {need}.")
     alpha = result.alpha
-    p = np.array([test._clusters[f"p_{kind}"] for test in tests], float)
+    p = np.array([inner(test).clusters[f"p_{kind}"] for test in tests], float)
     passed = p <= alpha
     partly, reasons = passed.any(axis=0), set()
     for test, own in zip(tests, passed, strict=True):
         if (own & ~passed.all(axis=0)).any():
             reasons.add(f"by {test_name(test)} only")
     if kind in ("cluster", "mass"):
-        by_peak = np.any([test._clusters["p_peak"] <= alpha for test in tests], axis=0)
+        by_peak = np.any([inner(test).clusters["p_peak"] <= alpha for test in tests], axis=0)
         if (by_peak & ~partly).any():
             reasons.add("at its peak only")
         partly |= by_peak
@@ -132,7 +132,7 @@ def summary(findings: Findings) -> str:
         return f"{how}: {count} with {findings.meanings[SIGNIFICANT]}"
     where = f" at {beyond(result, result.threshold)}" if np.isfinite(result.threshold) else ""
     if not n:
-        where += " reaches the minimum size" if result._labels.any() else ""
+        where += " reaches the minimum size" if inner(result).labels.any() else ""
         extremes = " and ".join(format_p(test.p_max) for test in tests)
         return f"{how}: no cluster{where}; the extreme has corrected p = {extremes}"
     passed = findings.p <= result.alpha

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.report.painting import Painting
 from surfstat.report.sheet import MAX_NUMBERS, Sheet
@@ -63,7 +63,7 @@ def draw_graph(
         def busy(x: Array, y: Array) -> Array:
             return np.asarray(tree.query(np.column_stack([x, y]))[0] < 0.08, float)
 
-        peaks = painting.findings.result._clusters["peak_vertex"]
+        peaks = inner(painting.findings.result).clusters["peak_vertex"]
         for cluster in painting.findings.ranked(MAX_NUMBERS):
             x, y = points[peaks[cluster - 1]]
             sheet.number(cluster, x, y, dot / 144, busy)

@@ -9,6 +9,7 @@ import numpy as np
 
 from surfstat._errors import plural
 from surfstat._provenance import Provenance
+from surfstat._types import inner
 from surfstat.domain import Domain, Interval
 from surfstat.report.findings import beyond, tests_of
 from surfstat.report.text import format_number
@@ -56,7 +57,7 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
         sentences.append(
             f"The data were smoothed along the {along} with a Gaussian kernel (FWHM {width})."
         )
-    if design is not None and cspm._conjoined is None:
+    if design is not None and inner(cspm).conjoined is None:
         model = f"A general linear model ({design.formula})"
         if design.formula == "1":
             model = "A one-sample model"
@@ -69,7 +70,7 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
             fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
         sentences.append(fitted + ".")
     name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
-    welch = result.cspm._welch
+    welch = inner(result.cspm).welch
     name = f"Welch's {name}" if welch else name
     df = [] if cspm.df is None or welch else [f"{x:g}" for x in np.atleast_1d(cspm.df)]
     if cspm.kind == "t2" and df:
@@ -77,16 +78,16 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
     elif df:
         name += f" ({' and '.join(df)} degrees of freedom)"
     sides = ""
-    if cspm._statistic.signed:
+    if inner(cspm).statistic.signed:
         sides = {
             "two-sided": ", two-sided",
             "greater": ", one-sided for positive effects",
             "less": ", one-sided for negative effects",
         }[result.alternative]
-    if cspm._conjoined is not None:
+    if inner(cspm).conjoined is not None:
         null = (
             "none of the effects is present"
-            if cspm._statistic.n_fields > 1
+            if inner(cspm).statistic.n_fields > 1
             else "at least one effect is absent"
         )
         sentences.append(
@@ -131,7 +132,7 @@ def _clusters(result: Result) -> str:
         return "No height could reach corrected significance, so no clusters were formed."
     how = f"uncorrected p < {result.forming_p:.2g}"
     how += " per tail" if result.alternative == "two-sided" else ""
-    if result.cspm._welch:
+    if inner(result.cspm).welch:
         how = f"nominal {how}"
     if result.threshold == result.critical:
         how = "the corrected peak threshold"
@@ -144,7 +145,7 @@ def _clusters(result: Result) -> str:
 
 
 def _theory(result: Result) -> list[str]:
-    domain, given = result.domain, result._fwhm_given
+    domain, given = result.domain, inner(result).fwhm_given
     measure = "area" if domain.dimension == 2 else "length"
     size = f"FWHM {_amount(result.fwhm, domain.unit)}, {_amount(result.resels[-1], 'resels')}"
     source = "was specified" if given else "was estimated from the residuals"
@@ -172,10 +173,12 @@ def _theory(result: Result) -> list[str]:
 
 
 def _calibrated(result: Result, measure: str) -> str:
-    df, dimension = result.cspm._statistic.denominator_df, result.domain.dimension
+    df, dimension = inner(result.cspm).statistic.denominator_df, result.domain.dimension
     grid = "on the mesh" if dimension == 2 else "at the nodes"
     peaks = f"the expected Euler characteristic of the field as sampled {grid}"
-    peaks += ", assuming uniform smoothness" if result._fwhm_given else ", with local resel counts"
+    peaks += (
+        ", assuming uniform smoothness" if inner(result).fwhm_given else ", with local resel counts"
+    )
     peaks += ", or from the Bonferroni bound where that was lower"
     if df < 3:
         peaks = "the expected number of points above the threshold (a Bonferroni-type bound)"
@@ -186,7 +189,7 @@ def _calibrated(result: Result, measure: str) -> str:
     clusters = f"cluster {measure} by {law}"
     if result.cluster_size == "resels":
         clusters = "cluster size in local resels, which allows for non-uniform smoothness"
-    elif not result._fwhm_given:
+    elif not inner(result).fwhm_given:
         clusters += ", with the local smoothness taken from the residuals"
     if dimension == 2:
         clusters += ", allowing for the finite resolution of the mesh"
@@ -206,7 +209,7 @@ def _shuffling(result: Result, *, also: bool) -> list[str]:
         f"cluster {measure} and the largest cluster mass."
     ]
     design = result.cspm.design
-    if result.cspm._conjoined is not None:
+    if inner(result.cspm).conjoined is not None:
         sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
     if design is not None and len(design.columns) > 1:
         sentences.append("Any nuisance terms were handled as by Freedman and Lane (1983).")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.report import findings as found
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT, Findings
 from surfstat.report.style import INK, Scale, colour_scale
@@ -98,10 +98,10 @@ def result_painting(
     if limits is None:
         reach = float(np.nanmax(np.abs(result.stat) if subthreshold else heights))
         reach = max(reach, 1.5 * gap) or 1.0
-        signed = result.cspm._statistic.signed
+        signed = inner(result.cspm).statistic.signed
         lower = signed and (subthreshold or result.alternative != "greater")
         limits = (-reach * lower, reach * (subthreshold or result.alternative != "less"))
-    if cmap is None and not gap and not result.cspm._statistic.signed:
+    if cmap is None and not gap and not inner(result.cspm).statistic.signed:
         cmap = "YlOrRd"
     shown = np.where(subthreshold | (heights >= gap), result.stat, np.nan)
     return Painting(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array
 from surfstat.domain import Domain, Graph, Interval, Surface
+from surfstat.domain.base import check_domain
 from surfstat.inference import Result
 
 if TYPE_CHECKING:
@@ -50,11 +51,7 @@ def plot_map(
     from surfstat.report.painting import map_painting
     from surfstat.report.style import checked_limits
 
-    if not isinstance(domain, Domain):
-        raise InputError(
-            f"plot_map(values, domain) needs a Surface, Interval or Graph second, not a "
-            f"{type(domain).__name__}. Read a file with read_surface."
-        )
+    check_domain(domain)
     _refuse(domain, sulc=sulc, views=views, positions=positions, cmap=cmap)
     shown = np.where(domain.mask, checked_map(values, domain, "The map"), np.nan)
     if threshold is not None:

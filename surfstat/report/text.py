@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from surfstat._errors import check_choice, check_count, plural
+from surfstat._types import inner
+from surfstat.domain.base import volumes
 from surfstat.rft.statistic import SYMBOLS, TINY
 
 if TYPE_CHECKING:
@@ -71,7 +73,7 @@ def footer(result: Result) -> list[tuple[str, str]]:
         )
 
     def sets(each: Result) -> str:
-        count = len(each._clusters["cluster"])
+        count = len(inner(each).clusters["cluster"])
         # Real data have long-range correlation, which makes clusters come in flocks.
         doubtful = not (each.null or each.permutation) and count > 1 and each.p_set <= each.alpha
         caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
@@ -103,13 +105,13 @@ def footer(result: Result) -> list[tuple[str, str]]:
     if cspm.df is not None:
         facts.append(("Degrees of freedom", str(cspm.df).strip("()")))
     if not math.isnan(result.fwhm):
-        given = " (given)" if result._fwhm_given else ""
+        given = " (given)" if inner(result).fwhm_given else ""
         facts.append(
             ("Smoothness FWHM", f"{format_number(result.fwhm, 4)} {domain.unit}".strip() + given)
         )
         facts.append(("Resels", ", ".join(f"{count:.7g}" for count in result.resels)))
     rim = (
-        f", circumference {2 * domain._volumes[1]:.2f} {domain.unit}"
+        f", circumference {2 * volumes(domain)[1]:.2f} {domain.unit}"
         if domain.dimension == 2
         else ""
     )

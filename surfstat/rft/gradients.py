@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval
 
 
 def gradient_pairs(domain: Domain) -> Array:
     """(n, 2) the two neighbours of every node that has exactly two."""
-    starts, neighbours, _ = domain._neighbours
+    starts, neighbours, _ = inner(domain).neighbours
     first = starts[:-1][np.diff(starts) == 2]
     return np.column_stack([neighbours[first], neighbours[first + 1]])
 
@@ -32,7 +32,7 @@ def node_gradients(domain: Domain, region: Domain, differences: Array, squares: 
     usable = region.mask[domain.edges].all(axis=1) & open_edges(domain)
     ends = domain.edges[usable].ravel()
     degree = np.bincount(ends, minlength=n)
-    middle = np.flatnonzero(np.diff(domain._neighbours[0]) == 2)
+    middle = np.flatnonzero(np.diff(inner(domain).neighbours[0]) == 2)
     central = degree[middle] == 2
     span = np.bincount(ends, np.repeat(lengths[usable], 2), n)[middle[central]]
     result = []

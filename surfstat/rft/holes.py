@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 
 
@@ -54,7 +54,7 @@ def _rims(domain: Domain, edge_resels: Array) -> tuple[Array, Array]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    rim = domain.edges[domain._edge_weights > 0]
+    rim = domain.edges[inner(domain).edge_weights > 0]
     vertices, ends = np.unique(rim, return_inverse=True)
     a, b = ends.reshape(-1, 2).T
     n, label = connected_components(
@@ -77,6 +77,8 @@ def _cycles(domain: Domain, edge_resels: Array) -> tuple[Array, Array]:
     piece = domain.components()
     n, of_edge = piece.max() + 1, piece[domain.edges[:, 0]]
     counts = np.bincount(of_edge, minlength=n) - np.bincount(piece[domain.mask]) + 1.0
-    branching = np.bincount(piece[domain.mask], np.diff(domain._neighbours[0])[domain.mask] != 2)
+    branching = np.bincount(
+        piece[domain.mask], np.diff(inner(domain).neighbours[0])[domain.mask] != 2
+    )
     halves = np.where(branching, 0, np.bincount(of_edge, edge_resels, n) / 2)
     return halves[counts > 0], counts[counts > 0]

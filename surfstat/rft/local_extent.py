@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
 from surfstat.rft.extent import ExtentLaw, beta_exponent, cao_law, cao_shapes
 from surfstat.rft.roughness import Roughness
@@ -131,7 +131,7 @@ class CurveLaw:
     def of(census: Census, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
         piece = domain.components()[domain.mask]
         lengths = np.bincount(piece, domain.vertex_sizes[domain.mask]) * total / domain.size
-        ends = np.bincount(piece, np.diff(domain._neighbours[0])[domain.mask] != 2) > 0
+        ends = np.bincount(piece, np.diff(inner(domain).neighbours[0])[domain.mask] != 2) > 0
         law = ExtentLaw(
             1, beta_exponent(statistic, 1), np.exp(2 * census.log_scales), census.shares
         )

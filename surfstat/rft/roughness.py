@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.domain.base import volumes
 from surfstat.rft.statistic import L
 
 
@@ -30,7 +31,7 @@ class Roughness:
     def within(self, region: Domain) -> Roughness:
         if region is self.domain:
             return self
-        chords = np.ascontiguousarray(self.chords[:, self.domain._edges_of(region)])
+        chords = np.ascontiguousarray(self.chords[:, inner(self.domain).edges_of(inner(region))])
         return Roughness(region, chords, self.df, self.gradients)
 
     @cached_property
@@ -40,7 +41,7 @@ class Roughness:
             return np.asarray(np.sqrt(self.chords / L))
         from surfstat.rft.kernels import triangle_areas
 
-        return np.array([triangle_areas(row, self.domain._cells.sides) / L for row in self.chords])
+        return np.array([triangle_areas(row, inner(self.domain).sides) / L for row in self.chords])
 
     @cached_property
     def cell_resels(self) -> Array:
@@ -53,14 +54,14 @@ class Roughness:
         if self.domain.dimension == 1:
             # An element-sampled curve reaches beyond its outer nodes.
             return (euler, total and total * self.domain.size / self.domain.edge_lengths.sum())
-        weights = self.domain._edge_weights
+        weights = inner(self.domain).edge_weights
         rim = np.flatnonzero(weights)
         return (euler, float(np.sqrt(self.chords[:, rim] / L).mean(axis=0) @ weights[rim]), total)
 
     @cached_property
     def vertex_resels(self) -> Array:
         """(n_vertices,) each vertex's share of the local resels."""
-        return self.domain._shared_out(self._cells, self.cell_resels)
+        return inner(self.domain).shared_out(self._corners, self.cell_resels)
 
     @property
     def cell_sizes(self) -> Array:
@@ -72,15 +73,15 @@ class Roughness:
     @cached_property
     def local_fwhm(self) -> Array:
         """(n_vertices,) the FWHM that each vertex's share of size and resels implies."""
-        sizes = self.domain._shared_out(self._cells, self.cell_sizes)
+        sizes = inner(self.domain).shared_out(self._corners, self.cell_sizes)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray((sizes / self.vertex_resels) ** (1 / self.domain.dimension))
 
     @property
-    def _cells(self) -> Array:
+    def _corners(self) -> Array:
         return self.domain.edges if self.domain.dimension == 1 else self.domain.triangles
 
 
 def stationary_resels(domain: Domain, fwhm: float) -> tuple[float, ...]:
     """Resel counts of a domain whose smoothness is the same everywhere."""
-    return tuple(volume / fwhm**d for d, volume in enumerate(domain._volumes))
+    return tuple(volume / fwhm**d for d, volume in enumerate(volumes(domain)))

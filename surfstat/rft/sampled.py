@@ -17,7 +17,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from surfstat._blocks import thread_map
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import TINY, L, Statistic
 
@@ -43,7 +43,7 @@ class SampledGeometry:
     def observed(roughness: Roughness) -> SampledGeometry:
         """From the residuals' own geometry, which scatters just as the null data's does."""
         if "sampled" not in roughness.memo:
-            weights, sides = roughness.domain._edge_weights, roughness.domain._cells.sides
+            weights, sides = inner(roughness.domain).edge_weights, inner(roughness.domain).sides
             rim = np.flatnonzero(weights)
             terms = [
                 (edge_term(row[rim], weights[rim]), triangle_term(row, sides))

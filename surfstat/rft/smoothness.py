@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from surfstat._errors import InputError, check_choice
-from surfstat._types import Array, frozen
+from surfstat._types import Array, HasInner, frozen, inner
 from surfstat.rft.regression import EdgeRegression
 from surfstat.rft.roughness import Roughness, stationary_resels
 from surfstat.rft.statistic import L
@@ -19,7 +19,7 @@ METHODS = ("calibrated", "caret", "rft1d")
 
 class HasResiduals(Protocol):
     @property
-    def _roughness(self) -> Roughness | None: ...
+    def roughness(self) -> Roughness | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +37,22 @@ class Smoothness:
     fwhm_axes: Array
     matrix: Array
     basis: Array = field(repr=False)
-    _roughness: Roughness = field(repr=False)
+    _residuals: Roughness = field(repr=False)
 
     @property
     def resels(self) -> tuple[float, ...]:
         """(R0, R1) or (R0, R1, R2) of the domain: local ones for "calibrated", else from `fwhm`."""
         if self.method == "calibrated":
-            return self._roughness.resels
-        return stationary_resels(self._roughness.domain, self.fwhm)
+            return self._residuals.resels
+        return stationary_resels(self._residuals.domain, self.fwhm)
 
     @property
     def local_fwhm(self) -> Array:
         """(n_vertices,) from local resels; NaN outside. Biased upwards below about 3 edges."""
-        return frozen(self._roughness.local_fwhm)
+        return frozen(self._residuals.local_fwhm)
 
 
-def estimate_smoothness(fit: HasResiduals, *, method: str = "calibrated") -> Smoothness:
+def estimate_smoothness(fit: HasInner[HasResiduals], *, method: str = "calibrated") -> Smoothness:
     """The smoothness of the residuals of a fit, or of the fit behind a `CSPM`.
 
     "caret" is the linear regression of edge differences (Diedrichsen 2005). "calibrated" is its
@@ -60,12 +60,12 @@ def estimate_smoothness(fit: HasResiduals, *, method: str = "calibrated") -> Smo
     gradient estimator of rft1d and spm1d, for curves only.
     """
     check_choice("method", method, METHODS)
-    if not hasattr(fit, "_roughness"):
+    if not hasattr(getattr(fit, "_inner", None), "roughness"):
         raise InputError(
             f"estimate_smoothness takes the result of fit_glm, not a {type(fit).__name__}. "
             "For bare maps, pass fit_glm(data, domain)."
         )
-    roughness = fit._roughness
+    roughness = inner(fit).roughness
     if roughness is None:
         raise InputError(
             "This statistic map has no residuals to estimate smoothness from. Give fwhm=..., the "

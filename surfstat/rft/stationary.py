@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.rft.sampled import SampledGeometry, edge_term, triangle_term
 from surfstat.rft.statistic import L
@@ -26,14 +26,14 @@ def stationary_geometry(domain: Domain, fwhm: float, df: float) -> SampledGeomet
     from surfstat.rft.kernels import triangle_areas
 
     terms = []
-    weights, lengths = domain._edge_weights, domain.edge_lengths
+    weights, lengths = inner(domain).edge_weights, domain.edge_lengths
     rim = lengths[weights > 0]
     # An edge is a triangle with two corners in one place.
     chords = _seen(np.column_stack([rim, rim, 0 * rim]), fwhm, df)[:, 0].copy()
     terms.append(edge_term(chords, np.full(len(chords), weights.sum() / _POINTS)))
 
     # Each triangle is scaled to the area that the domain gives it, which may be a group's mean.
-    sides = domain._cells.sides
+    sides = inner(domain).sides
     own = triangle_areas(lengths**2, sides)
     stretch = np.divide(domain.triangle_areas, own, np.ones_like(own), where=own > 0)
     chords = _seen(np.sort(lengths[sides]) * np.sqrt(stretch)[:, None], fwhm, df)

@@ -11,6 +11,7 @@ from surfstat._blocks import resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed
 from surfstat.domain import Domain, Interval, Surface
+from surfstat.domain.base import check_domain
 from surfstat.domain.smoothing import FWHM_PER_SIGMA
 
 if TYPE_CHECKING:
@@ -53,11 +54,7 @@ class FieldSampler:
     """
 
     def __init__(self, domain: Domain, fwhm: ArrayLike) -> None:
-        if not isinstance(domain, Domain):
-            raise InputError(
-                f"The domain is a {type(domain).__name__}; give a Surface, a Graph or, for a "
-                "curve of n nodes, Interval(n)."
-            )
+        check_domain(domain)
         self.mask = domain.mask
         self.weights = _weights(domain, _checked_fwhm(fwhm, domain))
         full = np.prod(self.weights.shape, dtype=float) <= max(8 * self.weights.nnz, 2**15)

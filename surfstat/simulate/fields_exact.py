@@ -8,7 +8,7 @@ lattice belongs to the field and not to the mesh, so it runs on past every bound
 import numpy as np
 from scipy.sparse import csr_array
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Interval, Surface
 
 _STEP = 0.9  # of the lattice, in σ
@@ -33,7 +33,7 @@ def on_interval(domain: Interval, sigma: Array) -> csr_array:
     if sigma.ndim:
         sigma = np.interp(positions, positions[mask], sigma[mask], period=domain.period)
     density = np.broadcast_to(1 / sigma, mask.shape)
-    steps = domain._steps[:, 1] * (density + np.roll(density, -1)) / 2
+    steps = inner(domain).steps[:, 1] * (density + np.roll(density, -1)) / 2
     # Nodes further apart than two kernels are independent, however far that is.
     axis = np.append(0, np.cumsum(np.minimum(steps, 4 * _REACH[1])))
     points, period = axis[:-1][mask], float(axis[-1])

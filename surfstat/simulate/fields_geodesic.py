@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain, Surface
 from surfstat.domain.cells import Cells
 from surfstat.domain.topology import build_cells, find_edges
@@ -39,7 +39,7 @@ class _Mesh:
 
 def along_domain(domain: Domain, sigma: Array) -> csr_array:
     """`sigma` is a number or a map."""
-    cells = _before_masking(domain) if isinstance(domain, Surface) else domain._cells
+    cells = _before_masking(domain) if isinstance(domain, Surface) else inner(domain)
     n = domain.n_vertices
     links = csr_array((np.ones(len(cells.edges)), tuple(cells.edges.T)), shape=(n, n))
     if not domain.edge_lengths.any() or (not sigma.ndim and np.isinf(sigma)):
@@ -62,7 +62,7 @@ def along_domain(domain: Domain, sigma: Array) -> csr_array:
 def _before_masking(surface: Surface) -> Cells:
     """All of the surface's triangles, so that a mask cuts a window out of an undisturbed field."""
     if len(surface.triangles) == len(surface.faces):
-        return surface._cells
+        return inner(surface)
     whole = build_cells(surface.vertices, surface.faces)[0]
     keys, own = (np.sort(c.edges) @ np.array([surface.n_vertices, 1]) for c in (whole, surface))
     _, there, here = np.intersect1d(keys, own, assume_unique=True, return_indices=True)

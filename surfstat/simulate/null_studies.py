@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError
-from surfstat._types import Array
+from surfstat._types import Array, inner
+from surfstat.design.contrast import Contrast
+from surfstat.design.matrix import build_design
 from surfstat.glm import Design
-from surfstat.glm.contrast import Contrast
-from surfstat.glm.design import build_design
 from surfstat.simulate.fields import FieldSampler
 
 Noise = Callable[[int, np.random.Generator], Array]
@@ -36,7 +36,7 @@ class Simulated:
     description: str
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
-        return self.noise(self.design._n_given, generator), self.design
+        return self.noise(inner(self.design).n_given, generator), self.design
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Relabelled:
         for _ in range(100):
             with suppress(InputError):
                 data, design = self._attempt(generator)
-                if design._model.rank == self.design._model.rank:
+                if inner(design).model.rank == inner(self.design).model.rank:
                     return data, design
         raise InputError(
             f"Random studies of {self.n} observations keep lacking a group or cell that the model "
@@ -68,18 +68,21 @@ class Relabelled:
         )
 
     def _attempt(self, generator: np.random.Generator) -> tuple[Array, Design]:
-        assert self.design._terms is not None
-        assert self.design._table is not None
-        total, variables = len(self.design.matrix), self.design._terms.variables
+        layout = inner(self.design)
+        assert layout.terms is not None
+        assert layout.table is not None
+        total, variables = len(self.design.matrix), layout.terms.variables
         rows = np.sort(generator.choice(total, self.n, replace=False))
         donors = generator.choice(total, self.n, replace=False)
         if self.n < total and all(hasattr(variables[name], "cat") for name in self.tested):
             firsts = np.flatnonzero(~variables.duplicated(list(self.tested)))
             donors = generator.permutation(np.resize(firsts, self.n))
-        table = self.design._table.iloc[rows].copy()
+        table = layout.table.iloc[rows].copy()
         for name in variables:
             table[name] = variables[name].array[donors if name in self.tested else rows]
-        return self.data[self.design._rows[rows]], build_design(self.design.formula, table, self.n)
+        return self.data[inner(self.design).rows[rows]], build_design(
+            self.design.formula, table, self.n
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,7 @@ class Flipped:
 
     @staticmethod
     def of(data: Array, design: Design, subject: str | None) -> Flipped:
-        rows, basis = design._rows, design._model.basis
+        rows, basis = inner(design).rows, inner(design).model.basis
         residuals = np.array(data, float)
         known = np.where(np.isfinite(residuals[rows]), residuals[rows], np.nan)
         # Gaps stand at their vertex's mean while the model is removed, and stay gaps.
@@ -103,7 +106,9 @@ class Flipped:
         residuals[:, np.ptp(filled, axis=0) == 0] *= 0
         units = np.arange(len(data))
         if subject is not None:
-            units[rows] = np.unique(design._per_row(subject, "subject"), return_inverse=True)[1]
+            units[rows] = np.unique(inner(design).per_row(subject, "subject"), return_inverse=True)[
+                1
+            ]
         return Flipped(residuals, design, units)
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
@@ -116,12 +121,13 @@ def from_real_data(
 ) -> Relabelled | Flipped:
     """Relabels plain columns of a formula; anything else has its residuals flipped."""
     subject, total, factors = options.get("subject"), len(design.matrix), contrast.factors
-    plain = design._terms is not None and all(name in design._terms.variables for name in factors)
+    terms = inner(design).terms
+    plain = terms is not None and all(name in terms.variables for name in factors)
     if n is not None and n > total:
         raise InputError(f"n is {n}, but the data have only {total} usable observations.")
     # Relabelling leaves the overall mean, so it makes only comparisons null.
     compares = np.allclose(
-        contrast.weights @ design._model.to_betas @ design._model.basis.sum(axis=0), 0
+        contrast.weights @ inner(design).model.to_betas @ inner(design).model.basis.sum(axis=0), 0
     )
     if factors and plain and compares and subject is None and options.get("weights") is None:
         return Relabelled(data, design, factors, n or total)

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from surfstat._blocks import Block, block_rng, resolve_seed, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, SurfstatWarning, check_choice, check_count, listing
-from surfstat._types import Array, Seed
+from surfstat._types import Array, Seed, inner
+from surfstat.design.contrast import parse_contrast
+from surfstat.design.matrix import build_design
 from surfstat.domain import Domain
 from surfstat.glm import fit_glm
-from surfstat.glm.contrast import parse_contrast
-from surfstat.glm.design import build_design
 from surfstat.glm.rows import as_observations
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.rft.smoothness import METHODS
@@ -201,19 +201,19 @@ class _Task:
 
 
 def _measures(result: Result) -> Array:
-    expected, p_cluster = result.expected, result._clusters["p_cluster"]
+    expected, p_cluster = result.expected, inner(result).clusters["p_cluster"]
     measures = {
         "fwhm": result.fwhm,
-        "size_above": result.domain.vertex_sizes[result._labels > 0].sum(),
+        "size_above": result.domain.vertex_sizes[inner(result).labels > 0].sum(),
         "size_above_expected": expected.size_above,
         "n_clusters": len(p_cluster),
         "n_clusters_expected": expected.n_clusters,
-        "n_all_clusters": result._labels.max(),
+        "n_all_clusters": inner(result).labels.max(),
         "cluster_size_expected": expected.cluster_size,
         "peak": result.p_max,
         "cluster": p_cluster.min(initial=1),
         "set": result.p_set,
-        "mass": result._clusters["p_mass"].min(initial=1) if result.null else math.nan,
+        "mass": inner(result).clusters["p_mass"].min(initial=1) if result.null else math.nan,
         "tfce": math.nan if result.p_tfce is None else np.nanmin(result.p_tfce),
     }
     return np.array([measures[name] for name in MEASURES])

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from studies import thickness
 
 import surfstat as ss
+from surfstat.domain.base import volumes
 from surfstat.domain.topology import find_edges
 from surfstat.simulate import meshes
 
@@ -75,7 +76,7 @@ def test_subsets_agree_with_a_mesh_built_from_their_triangles(seed):
     part = sheet.subset(mask)
     direct = ss.Surface(sheet.vertices, sheet.faces[mask[sheet.faces].all(axis=1)])
     assert np.array_equal(part.mask, direct.mask)
-    assert part._volumes == pytest.approx(direct._volumes)
+    assert volumes(part) == pytest.approx(volumes(direct))
     assert part.components().max() + 1 == nx.number_connected_components(part.to_networkx())
 
 
@@ -91,7 +92,7 @@ def test_components_of_a_long_path_need_no_recursion():
 def test_joined_surfaces_add_up():
     hole, ball = meshes.sheet_with_hole(20, 20), meshes.sphere(2)
     both = ss.Surface.join(hole, ball)
-    assert both._volumes == pytest.approx(np.add(hole._volumes, ball._volumes))
+    assert volumes(both) == pytest.approx(np.add(volumes(hole), volumes(ball)))
     assert both.subset(both.components() == 1).area == pytest.approx(ball.area)
 
 
@@ -133,10 +134,10 @@ def test_distances_follow_the_surface():
 
 def test_intervals():
     gap = ~np.isin(np.arange(11), [3, 5])
-    assert ss.Interval(11, spacing=0.5)._volumes == (1, 5)
-    assert ss.Interval(11, periodic=True)._volumes == (0, 11)
-    assert ss.Interval(11).subset(gap)._volumes == (3, 6)
-    assert ss.Interval(11, sampling="element").subset(gap)._volumes == (3, 9)
+    assert volumes(ss.Interval(11, spacing=0.5)) == (1, 5)
+    assert volumes(ss.Interval(11, periodic=True)) == (0, 11)
+    assert volumes(ss.Interval(11).subset(gap)) == (3, 6)
+    assert volumes(ss.Interval(11, sampling="element").subset(gap)) == (3, 9)
     assert ss.Interval(3, positions=[1, 2, 5], periodic=True, period=12).edge_lengths.tolist() == [
         1,
         3,

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, special
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.domain.smoothing import FWHM_PER_SIGMA, Smoother, average_neighbours, smooth
 from surfstat.domain.smoothing_heat import _Explicit, delaunay
 from surfstat.simulate import meshes
@@ -15,11 +16,11 @@ from surfstat.simulate import meshes
 SHEET = meshes.sheet(40, 46)
 
 
-def wave_width(domain, fwhm, inner, axis=0):
+def wave_width(domain, fwhm, central, axis=0):
     """The FWHM of the Gaussian that would damp a long plane wave as much as `smooth` does."""
     k = 2.5 / fwhm
     wave = np.cos(k * domain.vertices[:, axis])
-    gain = smooth(wave, domain, fwhm)[inner] @ wave[inner] / (wave[inner] @ wave[inner])
+    gain = smooth(wave, domain, fwhm)[central] @ wave[central] / (wave[central] @ wave[central])
     return np.sqrt(-2 * np.log(gain)) / k * FWHM_PER_SIGMA
 
 
@@ -79,8 +80,8 @@ def with_dense_clump():
 @pytest.mark.parametrize("axis", [0, 1])
 def test_bad_triangles_do_not_change_the_width(make, axis):
     domain = make()
-    inner = np.linalg.norm(domain.vertices - domain.vertices.mean(axis=0), axis=1) < 5
-    assert wave_width(domain, 5, inner, axis) == pytest.approx(5, rel=0.03)
+    central = np.linalg.norm(domain.vertices - domain.vertices.mean(axis=0), axis=1) < 5
+    assert wave_width(domain, 5, central, axis) == pytest.approx(5, rel=0.03)
 
 
 def test_a_few_collapsed_edges_do_not_call_for_sparse_solves():
@@ -91,11 +92,11 @@ def test_a_few_collapsed_edges_do_not_call_for_sparse_solves():
 def test_flips_reach_the_delaunay_triangulation_however_triangles_are_wound(seed):
     points, faces = jittered(seed, 0.28), SHEET.faces.copy()
     faces[seed % 3 :: 3] = faces[seed % 3 :: 3, ::-1]
-    triangles, _, edges, lengths, _ = delaunay(ss.Surface(points, faces)._cells)
+    triangles, _, edges, lengths, _ = delaunay(inner(ss.Surface(points, faces)))
     np.testing.assert_allclose(lengths, np.linalg.norm(np.subtract(*points[edges.T]), axis=1))
-    inner = middle(SHEET, 3)
+    central = middle(SHEET, 3)
     ours, theirs = (
-        {frozenset(t) for t in found[inner[found].all(axis=1)].tolist()}
+        {frozenset(t) for t in found[central[found].all(axis=1)].tolist()}
         for found in (triangles, spatial.Delaunay(points).simplices)
     )
     assert ours == theirs

@@ -7,6 +7,7 @@ from scipy import stats
 from studies import people, thickness
 
 import surfstat as ss
+from surfstat._types import inner
 
 LINE = ss.Interval(7)
 
@@ -72,7 +73,9 @@ def test_offset_scale_and_container_change_nothing(change):
         ss.fit_glm(y, LINE, "age + group", table).contrast("age") for y in (data, change(data))
     )
     np.testing.assert_allclose(after.stat, before.stat, atol=1e-8)
-    np.testing.assert_allclose(after._roughness.chords, before._roughness.chords, atol=1e-8)
+    np.testing.assert_allclose(
+        inner(after).roughness.chords, inner(before).roughness.chords, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("dtype", ["f4", ">f8", ">f4", "i2", "i8"])

@@ -2,7 +2,6 @@
 
 import shutil
 from contextlib import contextmanager
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 import surfstat as ss
 from surfstat._provenance import Provenance
 from surfstat.cli import main
+from surfstat.inference.result import with_provenance
 from surfstat.report import viewer, write_report
 from surfstat.simulate import meshes
 
@@ -55,7 +55,7 @@ def result():
     found = ss.rft_test(cspm, **options).with_permutation(
         ss.permutation_test(cspm, n_resamples=99, rng=0, **options)
     )
-    return replace(found, _provenance=Provenance.now(COMMAND, 8))
+    return with_provenance(found, Provenance.now(COMMAND, 8))
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.report import findings, kernels, plot_map, plot_result
 from surfstat.report.painting import Region
 from surfstat.report.raster import DPI
@@ -228,8 +229,13 @@ def test_what_stands_out_follows_the_chosen_p():
     worst = np.maximum(both.p_corrected, shuffled.p_corrected)
     assert np.array_equal(findings.find(both, "peak").significant, worst <= 0.05)
     # Where the tests disagree, the picture says so rather than picking the kinder.
-    doubts = shuffled._clusters | {"p_cluster": np.ones(len(both.clusters))}
-    split = findings.find(replace(both, permutation=replace(shuffled, _clusters=doubts)), "cluster")
+    doubts = inner(shuffled).clusters | {"p_cluster": np.ones(len(both.clusters))}
+    split = findings.find(
+        replace(
+            both, permutation=replace(shuffled, _inner=replace(inner(shuffled), clusters=doubts))
+        ),
+        "cluster",
+    )
     assert not split.significant.any()
     assert split.meanings[split.grades[0]] == "significant by random field theory only"
 

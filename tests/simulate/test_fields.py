@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.simulate import meshes
 from surfstat.simulate.fields import FieldSampler, random_fields
 
@@ -87,7 +88,7 @@ def test_distance_runs_along_a_fold_and_the_rim_is_no_smoother(fwhm):
     error = correlation(ss.Surface(folded, flat.faces), fwhm) - gaussian(distance, fwhm)
     assert np.quantile(np.abs(error)[distance < 2 * fwhm], 0.99) < 0.04
     widths = edge_fwhm(ss.Surface(folded, flat.faces), fwhm)
-    on_rim = np.isin(flat.edges, flat.edges[flat._edge_weights > 0]).sum(axis=1) == 1
+    on_rim = np.isin(flat.edges, flat.edges[inner(flat).edge_weights > 0]).sum(axis=1) == 1
     assert widths[on_rim].mean() == pytest.approx(fwhm, rel=0.03)
 
 

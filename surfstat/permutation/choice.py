@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, plural
-from surfstat._types import Array
+from surfstat._types import Array, inner
+from surfstat.design.columns import id_columns
+from surfstat.design.linear import spans
 from surfstat.glm import CSPM
-from surfstat.glm.columns import id_columns
-from surfstat.glm.linear import spans
-from surfstat.inference.shuffles import Shuffler
+from surfstat.permutation.shuffles import Shuffler
 
 
 def row_codes(cspm: CSPM, spec: Any, purpose: str) -> Array:
     """A column, or one label for each observation, as numbers for the rows that are shuffled."""
     assert cspm.design is not None
-    assert cspm._source is not None
-    codes = np.unique(cspm.design._per_row(spec, purpose), return_inverse=True)[1]
-    stratum = cspm._source.stratum
+    source = inner(cspm).source
+    assert source is not None
+    codes = np.unique(inner(cspm.design).per_row(spec, purpose), return_inverse=True)[1]
+    stratum = source.stratum
     return codes if stratum is None else stratum.per_row(codes, purpose)
 
 
@@ -31,7 +32,7 @@ def choose_shuffler(
     shuffle: str | None,
     variance_groups: Array | None,
 ) -> Shuffler:
-    source, design = cspm._source, cspm.design
+    source, design = inner(cspm).source, cspm.design
     assert source is not None
     assert design is not None
     if shuffle is not None:
@@ -44,9 +45,9 @@ def choose_shuffler(
     tested, nuisance = basis @ hypothesis.tested, basis @ hypothesis.nuisance
     rows, nothing = np.arange(n), np.zeros(n, int)
 
-    if blocks is None and stratum is None and design._terms is not None:
+    if blocks is None and stratum is None and (terms := inner(design).terms):
         # With subjects as a term of the model, only a subject's own rows are exchangeable.
-        names = set(id_columns(design._table)) & set(design._terms.factors) - set(
+        names = set(id_columns(inner(design).table)) & set(terms.factors) - set(
             source.contrast.factors
         )
         blocks = min(names) if source.contrast.factors and names else None
@@ -105,8 +106,9 @@ def _absorbed(blocks: Array, nuisance: Array, cspm: CSPM) -> bool:
 
 def _row_scales(cspm: CSPM) -> Array:
     """(rows, 1) the root of each row's weight. Rows scaled by it have exchangeable errors."""
-    assert cspm._source is not None
-    problem = cspm._source.solution.problem
+    source = inner(cspm).source
+    assert source is not None
+    problem = source.solution.problem
     return np.ones((len(problem.rows), 1)) if problem.scales is None else problem.scales[:, None]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
-from surfstat.glm.formula import Terms
-from surfstat.glm.linear import LinearModel
+from surfstat.design.formula import Terms
+from surfstat.design.linear import LinearModel
 
 
 class Margins:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from surfstat._errors import InputError, listing
-from surfstat.glm.columns import column
+from surfstat.design.columns import column
 
 _FIELD = re.compile(r"\{([^{}]+)\}")
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
-from surfstat.inference.clusters import Mesh
+from surfstat.domain.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Enhancer:
 
     def __call__(self, values: Array, both: bool) -> Array:
         """The enhanced magnitudes of one map."""
-        from surfstat.inference.tfce_kernels import enhance, heights_of
+        from surfstat.permutation.tfce_kernels import enhance, heights_of
 
         heights, result = np.empty(len(values)), np.zeros(len(values))
         heights_of(np.array(values), both, (0, 1.0), self.root, heights)
@@ -42,7 +42,7 @@ class Enhancer:
 
     def maxima(self, maps: Array, both: bool, scale: tuple[int, float]) -> Array:
         """The largest enhanced value of each shuffled map."""
-        from surfstat.inference.tfce_kernels import enhanced_maxima
+        from surfstat.permutation.tfce_kernels import enhanced_maxima
 
         return enhanced_maxima(maps, both, scale, self.root, *self._arrays, *self.exponents)
 

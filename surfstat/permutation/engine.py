@@ -13,15 +13,15 @@ import numpy as np
 from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
+from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
-from surfstat.inference.clusters import Mesh
-from surfstat.inference.residuals import NullResiduals
-from surfstat.inference.schemes import choose_shuffler, row_codes
-from surfstat.inference.shuffles import DRAW
-from surfstat.inference.statistics import LinearStatistic, WelchStatistic
-from surfstat.inference.tfce import Enhancer
+from surfstat.permutation.choice import choose_shuffler, row_codes
+from surfstat.permutation.residuals import NullResiduals
+from surfstat.permutation.shuffles import DRAW
+from surfstat.permutation.statistics import LinearStatistic, WelchStatistic
+from surfstat.permutation.tfce import Enhancer
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
@@ -70,7 +70,7 @@ class _Task:
     size: int
 
     def __call__(self, index: int) -> Block:
-        from surfstat.inference.kernels import summarise
+        from surfstat.permutation.kernels import summarise
 
         start, stop = index * self.size, min((index + 1) * self.size, self.total)
         if self.everything is None:
@@ -103,7 +103,7 @@ class Resampler:
     """The arrangements of one CSPM within `region`. `sign` is -1 to test the lower tail."""
 
     def __init__(self, cspm: CSPM, region: Domain, sign: int, plan: Plan) -> None:
-        source = cspm._source
+        source = inner(cspm).source
         if source is None:
             raise InputError(
                 "A permutation test needs the observations, and this map has none (it was saved, "
@@ -134,12 +134,14 @@ class Resampler:
         single = plain and region.mask.sum() > _SINGLE_FROM and log_count > math.log(1e6)
         self.tolerance = 2e-6 if single else 1e-10 if plain else 1e-7
         residuals = NullResiduals(source, region.mask, np.float32 if single else float, plan.memory)
-        arguments = (source, cspm._statistic, residuals, self.shuffler, sign)
+        arguments = (source, inner(cspm).statistic, residuals, self.shuffler, sign)
         self.statistic = (
             LinearStatistic(*arguments) if groups is None else WelchStatistic(*arguments, groups)
         )
         self._groups = groups
-        observed = sign**cspm._statistic.signed * self.statistic.maps(self.shuffler.identity())[0]
+        observed = (
+            sign ** inner(cspm).statistic.signed * self.statistic.maps(self.shuffler.identity())[0]
+        )
         residuals.release()
         if groups is not None:
             self.cspm = _as_welch(cspm, region, observed)
@@ -195,8 +197,9 @@ class Resampler:
     def _checkpoint(self, wanted: Wanted, size: int, name: str) -> Checkpoint | None:
         if self.plan.checkpoint is None:
             return None
-        assert self.cspm._source is not None
-        solution, shuffler, mask = self.cspm._source.solution, self.shuffler, self.region.mask
+        source = inner(self.cspm).source
+        assert source is not None
+        solution, shuffler, mask = source.solution, self.shuffler, self.region.mask
         identity = {
             "data": (self.cspm.stat, solution.products[mask], solution.misfit),
             "design": (self.statistic.columns, self._groups),
@@ -223,6 +226,6 @@ def _as_welch(cspm: CSPM, region: Domain, observed: Array) -> CSPM:
         cspm,
         stat=frozen(stat),
         standard_error=error,
-        _welch=True,
+        _inner=replace(inner(cspm), welch=True),
         hypothesis=f"{cspm.hypothesis} Welch's statistic, with one variance for each group.",
     )

@@ -12,9 +12,9 @@ import pandas as pd
 
 from surfstat._atomic import atomic_path
 from surfstat._errors import InputError, listing, suggestion
-from surfstat.io.tables_grid import parse_grid, read_bytes, trim
-from surfstat.io.tables_layout import check_unique, crop, named_columns, surely_header
-from surfstat.io.tables_values import NO_NUMBER, Columns, is_id, is_number
+from surfstat.io.tables.grid import parse_grid, read_bytes, trim
+from surfstat.io.tables.layout import check_unique, crop, named_columns, surely_header
+from surfstat.io.tables.values import NO_NUMBER, Columns, is_id, is_number
 
 __all__ = ["read_table", "write_table"]
 

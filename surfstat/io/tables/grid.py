@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from surfstat._errors import InputError, listing, plural
-from surfstat.io.tables_xlsx import sheet_rows
+from surfstat.io.tables.xlsx import sheet_rows
 
 MAX_BYTES = 2**30
 _SAVE_AS = 'Save it as "CSV UTF-8" or as .xlsx'

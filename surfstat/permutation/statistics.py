@@ -17,8 +17,8 @@ from scipy import special
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.glm.cspm import Source
-from surfstat.inference.residuals import NullResiduals
-from surfstat.inference.shuffles import Shuffler
+from surfstat.permutation.residuals import NullResiduals
+from surfstat.permutation.shuffles import Shuffler
 from surfstat.rft.statistic import Statistic
 
 _LOG_ODDS = np.linspace(-36, 36, 1441)
@@ -80,7 +80,7 @@ class LinearStatistic:
         self.width += len(residuals.partial) * 3 * m * m + 2 * m * residuals.shape[0]
 
     def maps(self, arrangements: Array) -> Array:
-        from surfstat.inference.kernels import partial_correlations
+        from surfstat.permutation.kernels import partial_correlations
 
         arranged, partial = self.shuffler.apply(arrangements, self.columns), self.residuals.partial
         pairs = arranged[:, :, None] * arranged[:, None] if len(partial) else None

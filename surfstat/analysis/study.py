@@ -10,14 +10,14 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion, warn
 from surfstat._types import Array
-from surfstat.cli._curves import load_curves
+from surfstat.analysis.curves import load_curves
+from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.cli._options import StudyOptions
-from surfstat.cli._patterns import fields_of, files_of
 from surfstat.cli._shared import as_column, as_columns, flag
-from surfstat.cli._surfaces import analysed_surface, without_constants
+from surfstat.design.columns import column, id_columns
 from surfstat.domain import Atlas, Domain
 from surfstat.domain.smoothing import Smoother
-from surfstat.glm.columns import column, id_columns
 
 _SURFACE_ONLY = ("data", "topo", "vertex_areas", "columns")
 _CURVES_ONLY = ("curve_columns", "periodic", "spacing", "unit")

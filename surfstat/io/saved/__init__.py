@@ -17,13 +17,16 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
-from surfstat._types import Array
+from surfstat._types import Array, inner
+from surfstat.design.matrix import design_of
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM, Design
+from surfstat.glm.cspm import Origin
 from surfstat.glm.summaries import GroupMean
 from surfstat.inference import Expected, NullDistribution, Result
-from surfstat.io.saved_archive import read_archive, write_archive
-from surfstat.io.saved_domain import checked, domain_from, domain_tree, plain_node
+from surfstat.inference.result import Record
+from surfstat.io.saved.archive import read_archive, write_archive
+from surfstat.io.saved.domain import checked, domain_from, domain_tree, plain_node
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 
@@ -71,7 +74,7 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
     write_archive(
         path,
         {
-            "provenance": asdict(result._provenance or Provenance.now()),
+            "provenance": asdict(inner(result).provenance or Provenance.now()),
             "domain": domain_tree(cspm.domain),
             "design": cspm.design and _fields(cspm.design, _DESIGN),
             "cspm": _cspm_tree(cspm),
@@ -86,7 +89,7 @@ def load_analysis(path: str | os.PathLike[str]) -> Result:
     try:
         tree = read_archive(path)
         domain = domain_from(tree["domain"])
-        design = tree["design"] and Design(**_items(tree["design"], _DESIGN))
+        design = tree["design"] and design_of(**_items(tree["design"], _DESIGN))
         cspm = _cspm_from(tree["cspm"], domain, design)
         atlas = tree["atlas"] and Atlas(**tree["atlas"])
         return _result_from(tree["result"], cspm, atlas, Provenance(**tree["provenance"]))
@@ -121,11 +124,12 @@ def _items(tree: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 def _cspm_tree(cspm: CSPM) -> dict[str, Any]:
     return _fields(cspm, ("stat", "kind", "df", *_CSPM)) | {
-        "welch": cspm._welch,
-        "n_fields": cspm._statistic.n_fields,
-        "conjunction": cspm._conjoined is not None,
-        "roughness": cspm._roughness and _fields(cspm._roughness, ("chords", "df", "gradients")),
-        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in cspm._groups],
+        "welch": inner(cspm).welch,
+        "n_fields": inner(cspm).statistic.n_fields,
+        "conjunction": inner(cspm).conjoined is not None,
+        "roughness": inner(cspm).roughness
+        and _fields(inner(cspm).roughness, ("chords", "df", "gradients")),
+        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in inner(cspm).groups],
     }
 
 
@@ -136,18 +140,20 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
         chords = checked(rough["chords"], None, len(domain.edges), below=5).copy()
         gradients = None if rough["gradients"] is None else checked(rough["gradients"], None, n)
         roughness = Roughness(domain, chords, rough["df"], gradients)
-    cspm = CSPM(
+    statistic = Statistic.parse(tree["kind"], tree["df"], tree["n_fields"])
+    return CSPM(
         checked(tree["stat"], n),
         domain,
-        Statistic.parse(tree["kind"], tree["df"], tree["n_fields"]),
         **_items(tree, _CSPM),
         design=design,
-        _welch=tree["welch"],
-        _roughness=roughness,
-        _conjoined=() if tree["conjunction"] else None,
+        _inner=Origin(
+            statistic,
+            roughness,
+            welch=tree["welch"],
+            conjoined=() if tree["conjunction"] else None,
+            saved_groups=tuple(GroupMean(**group) for group in tree["groups"]),
+        ),
     )
-    cspm.__dict__["_groups"] = tuple(GroupMean(**group) for group in tree["groups"])
-    return cspm
 
 
 def _result_tree(result: Result) -> dict[str, Any]:
@@ -159,13 +165,13 @@ def _result_tree(result: Result) -> dict[str, Any]:
 
     return _fields(result, (*_RESULT, "fwhm", "resels")) | {
         "region": result.domain.mask,
-        "fwhm_given": result._fwhm_given,
+        "fwhm_given": inner(result).fwhm_given,
         "expected": asdict(result.expected),
-        "labels": result._labels,
-        "clusters": table(result._clusters),
-        "peaks": table(result._peaks),
+        "labels": inner(result).labels,
+        "clusters": table(inner(result).clusters),
+        "peaks": table(inner(result).peaks),
         "p_corrected": result.p_corrected,
-        "p_uncorrected": result._uncorrected,
+        "p_uncorrected": inner(result).uncorrected,
         "null": result.null and _fields(result.null, _NULL),
         "permutation": result.permutation and _result_tree(result.permutation),
     }
@@ -190,12 +196,14 @@ def _result_from(
         null=tree["null"] and NullDistribution(**_items(tree["null"], _NULL)),
         permutation=tree["permutation"]
         and _result_from(tree["permutation"], cspm, atlas, provenance),
-        _smoothness=(tree["fwhm"], tree["resels"]),
-        _fwhm_given=tree["fwhm_given"],
-        _labels=checked(tree["labels"], n, dtype=np.int32, below=n + 1),
-        _clusters=table(tree["clusters"]),
-        _peaks=table(tree["peaks"]),
-        _corrected=checked(tree["p_corrected"], n),
-        _uncorrected=tree["p_uncorrected"],
-        _provenance=provenance,
+        _inner=Record(
+            smoothness=(tree["fwhm"], tree["resels"]),
+            fwhm_given=tree["fwhm_given"],
+            labels=checked(tree["labels"], n, dtype=np.int32, below=n + 1),
+            clusters=table(tree["clusters"]),
+            peaks=table(tree["peaks"]),
+            corrected=checked(tree["p_corrected"], n),
+            uncorrected=tree["p_uncorrected"],
+            provenance=provenance,
+        ),
     )

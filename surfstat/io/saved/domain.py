@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from surfstat._types import Array, frozen
+from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain, Graph, Interval, Part, Surface
+from surfstat.domain.base import assembled
 from surfstat.domain.cells import Cells
 from surfstat.domain.topology import Defects
 
@@ -47,16 +49,16 @@ def domain_tree(domain: Domain) -> dict[str, Any]:
             "vertices": domain.vertices,
             "faces": domain.faces,
             "triangles": domain.triangles,
-            "sides": domain._cells.sides,
-            "triangle_areas": domain._cells.areas,
-            "area_scale": domain._area_scale,
+            "sides": inner(domain).sides,
+            "triangle_areas": inner(domain).areas,
+            "area_scale": inner(domain).area_scale,
             "defects": asdict(domain.defects),
         }
     if isinstance(domain, Interval):
         return tree | {
             "type": "interval",
             "positions": domain.positions,
-            "steps": domain._steps,
+            "steps": inner(domain).steps,
             "period": domain.period,
             "sampling": domain.sampling,
         }
@@ -70,37 +72,32 @@ def domain_from(tree: dict[str, Any]) -> Domain:
     edges = checked(tree["edges"], None, 2, dtype=np.int32, below=n)
     if not mask[edges].all():
         raise ValueError("an edge leaves the mask")
-    cells = [
-        mask,
-        edges,
-        checked(tree["edge_lengths"], len(edges)),
-        np.arange(len(edges), dtype=np.int32),
-    ]
-    domain: Domain
+    lengths = checked(tree["edge_lengths"], len(edges))
+    cells = partial(Cells, mask, edges, lengths, np.arange(len(edges), dtype=np.int32))
+    shared = {"unit": tree["unit"], "parts": tuple(Part(**part) for part in tree["parts"])}
     if tree["type"] == "surface":
         triangles = checked(tree["triangles"], None, 3, dtype=np.int32, below=n)
         sides = checked(tree["sides"], len(triangles), 3, dtype=np.int32, below=len(edges))
-        cells += [triangles, sides, checked(tree["triangle_areas"], len(triangles))]
-        domain = Surface.__new__(Surface)
-        domain._set(
+        scale = None if tree["area_scale"] is None else checked(tree["area_scale"], n)
+        return assembled(
+            Surface.__new__(Surface),
+            cells(
+                triangles, sides, checked(tree["triangle_areas"], len(triangles)), area_scale=scale
+            ),
             vertices=checked(tree["vertices"], n, 3),
             faces=checked(tree["faces"], None, 3, dtype=np.int32, below=n),
             defects=Defects(**tree["defects"]),
-            _area_scale=None if tree["area_scale"] is None else checked(tree["area_scale"], n),
+            **shared,
         )
-    elif tree["type"] == "interval":
-        domain = Interval.__new__(Interval)
-        domain._set(
+    if tree["type"] == "interval":
+        return assembled(
+            Interval.__new__(Interval),
+            cells(steps=checked(tree["steps"], n, 2)),
             positions=checked(tree["positions"], n),
             period=tree["period"],
             sampling=tree["sampling"],
-            _steps=checked(tree["steps"], n, 2),
+            **shared,
         )
-    elif tree["type"] == "graph" and len(tree["nodes"]) == n:
-        domain = Graph.__new__(Graph)
-        domain._set(nodes=tree["nodes"])
-    else:
-        raise ValueError("its domain is of no known type")
-    parts = tuple(Part(**part) for part in tree["parts"])
-    domain._set(unit=tree["unit"], parts=parts, _cells=Cells(*cells))
-    return domain
+    if tree["type"] == "graph" and len(tree["nodes"]) == n:
+        return assembled(Graph.__new__(Graph), cells(), nodes=tree["nodes"], **shared)
+    raise ValueError("its domain is of no known type")

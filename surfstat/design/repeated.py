@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, listing, plural
-from surfstat._types import Array
-from surfstat.glm.design import Design
-from surfstat.glm.linear import Hypothesis, LinearModel, column_space
-from surfstat.glm.marginal import Margins
+from surfstat._types import Array, inner
+from surfstat.design.linear import Hypothesis, LinearModel, column_space
+from surfstat.design.marginal import Margins
+from surfstat.design.matrix import Design
 
 _MIXED = "That needs a mixed model, which surfstat does not fit."
 
@@ -51,14 +51,10 @@ class RepeatedMeasures:
         import pandas as pd
         from scipy.sparse import csr_array
 
-        self.subject = subject
-        who, names = pd.factorize(design._per_row(subject, "subject"))
+        self.subject, terms = subject, inner(design).terms
+        who, names = pd.factorize(inner(design).per_row(subject, "subject"))
         self.names = [str(name) for name in names]
-        table = (
-            design._terms.variables
-            if design._terms
-            else pd.DataFrame(design.matrix, columns=design.columns)
-        )
+        table = terms.variables if terms else pd.DataFrame(design.matrix, columns=design.columns)
         self.within = [name for name in table if table[name].groupby(who).nunique().max() > 1]
         cell = np.zeros(len(who), int)
         if self.within:
@@ -75,7 +71,7 @@ class RepeatedMeasures:
             )
         self._averaging = csr_array((1 / counts[place], (place, np.arange(len(place)))))
         self._cells = LinearModel(self._averaging @ design.matrix)
-        uncoded = Margins(design._terms, design.matrix).columns if design._terms else design.matrix
+        uncoded = Margins(terms, design.matrix).columns if terms else design.matrix
         self._uncoded = (self._averaging @ uncoded).reshape(len(names), -1)
 
     def _incomplete(self, table: Any, cell: Array, counts: Array) -> str:

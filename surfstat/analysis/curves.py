@@ -6,8 +6,8 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat.cli._options import StudyOptions
 from surfstat.cli._shared import say
+from surfstat.design.columns import id_column
 from surfstat.domain import Interval
-from surfstat.glm.columns import id_column
 
 
 def load_curves(

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
-from surfstat._types import Array
-from surfstat.glm.design import Design
-from surfstat.glm.marginal import Margins
+from surfstat._types import Array, inner
+from surfstat.design.marginal import Margins
+from surfstat.design.matrix import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,8 @@ class Contrast:
 
 def parse_contrast(design: Design, spec: Any) -> Contrast:
     """See `GLMFit.contrast` for the forms that `spec` can take."""
-    names = design._terms.names if design._terms else design.columns
+    terms = inner(design).terms
+    names = terms.names if terms else design.columns
     if spec is None:
         if len(names) > 1:
             raise InputError(f"Say what to test: the model has the terms {listing(names)}.")
@@ -43,17 +44,17 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
             return _from_weights(design, json.loads(spec))
     if not spec:
         raise InputError(f"The contrast is empty; the model has the terms {listing(names)}.")
-    if design._terms is None:
+    if terms is None:
         if spec in ("mean", "Intercept") and design.formula == "1":
             return Contrast(np.ones((1, 1)), "mean", "The mean is zero.", True)
         return _Expression(design, None).parse(spec)
-    margins = Margins(design._terms, design.matrix)
+    margins = Margins(terms, design.matrix)
     bare = re.sub(r"\bC\(\s*([^,()]+?)\s*\)", r"\1", spec)
     asked = {part.strip() for part in re.split(r"[:*](?![^(]*\))", bare)}
-    for term in design._terms.terms:
+    for term in terms.terms:
         if set(term) == asked or ":".join(term) == spec:
             return _from_term(margins, term)
-    if len(asked) > 1 and asked <= set(design._terms.factors):
+    if len(asked) > 1 and asked <= set(terms.factors):
         raise InputError(f"The model has no term {spec!r}; its terms are {listing(names)}.")
     return _Expression(design, margins).parse(spec)
 
@@ -206,7 +207,7 @@ class _Expression:
         raise InputError(self._refusal(spec, unknown[0].strip() if unknown else None))
 
     def _refusal(self, spec: str, unknown: str | None) -> str:
-        terms = self.design._terms
+        terms = inner(self.design).terms
         known = [*self.atoms, *self.design.columns, *(terms.names if terms else ())]
         if unknown is None:
             problem = "is not a term, nor a weighted sum of levels such as 'B - A'."

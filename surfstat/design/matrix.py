@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from surfstat._errors import InputError, listing, plural
-from surfstat._types import Array, frozen
-from surfstat.glm.columns import as_table, cleaned, column, id_column, id_columns
-from surfstat.glm.formula import Terms, build_matrix, quoted, variables
-from surfstat.glm.linear import LinearModel, spans
+from surfstat._types import Array, frozen, inner
+from surfstat.design.columns import as_table, cleaned, column, id_column, id_columns
+from surfstat.design.formula import Terms, build_matrix, quoted, variables
+from surfstat.design.linear import LinearModel, spans
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,48 +33,71 @@ class Design:
     formula: str | None = None
     coding: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
-    _kept: Array | None = field(default=None, repr=False)  # mask over the rows as they were given
-    _table: pd.DataFrame | None = field(default=None, repr=False)  # the kept rows
-    _terms: Terms | None = field(default=None, repr=False)
+    _inner: Layout = field(kw_only=True, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a design's rows and columns relate to the table that it was made from."""
+
+    matrix: Array
+    names: tuple[str, ...]
+    kept: Array | None = None  # mask over the rows as they were given
+    table: pd.DataFrame | None = None  # the kept rows
+    terms: Terms | None = None
 
     @cached_property
-    def _model(self) -> LinearModel:
+    def model(self) -> LinearModel:
         return LinearModel(self.matrix)
 
     @property
-    def _rows(self) -> Array:
-        return np.arange(len(self.matrix)) if self._kept is None else np.flatnonzero(self._kept)
+    def rows(self) -> Array:
+        return np.arange(len(self.matrix)) if self.kept is None else np.flatnonzero(self.kept)
 
     @property
-    def _n_given(self) -> int:
-        return len(self.matrix) if self._kept is None else len(self._kept)
+    def n_given(self) -> int:
+        return len(self.matrix) if self.kept is None else len(self.kept)
 
-    def _per_row(self, spec: Any, purpose: str) -> Array:
+    def per_row(self, spec: Any, purpose: str) -> Array:
         """One value for each kept row, from a column's name or from one value per given row."""
         import pandas as pd
 
         if isinstance(spec, str):
-            values = column(self._table, spec, purpose)
+            values = column(self.table, spec, purpose)
         else:
-            if np.shape(spec) != (self._n_given,):
+            if np.shape(spec) != (self.n_given,):
                 raise InputError(
                     f"{purpose} has shape {np.shape(spec)}; give a column's name, or one value for "
-                    f"each of the {self._n_given} observations."
+                    f"each of the {self.n_given} observations."
                 )
-            values = pd.Series(np.asarray(spec)[self._rows], name=purpose)
+            values = pd.Series(np.asarray(spec)[self.rows], name=purpose)
         values = cleaned(values, labels=purpose != "weights")
         if values.isna().any():
-            names = [self.observations[row] for row in np.flatnonzero(values.isna())]
+            names = [self.names[row] for row in np.flatnonzero(values.isna())]
             raise InputError(f"{purpose} has no value for {listing(names)}; fill it in.")
         return np.asarray(values)
+
+
+def design_of(
+    matrix: Array,
+    columns: tuple[str, ...],
+    observations: tuple[str, ...],
+    formula: str | None = None,
+    coding: tuple[str, ...] = (),
+    dropped: tuple[str, ...] = (),
+    **layout: Any,
+) -> Design:
+    matrix = frozen(matrix)
+    rest = Layout(matrix, observations, **layout)
+    return Design(matrix, columns, observations, formula, coding, dropped, _inner=rest)
 
 
 def build_design(design: Any, table: Any, n: int | None, *, subject: str | None = None) -> Design:
     """The design for `n` observations; None takes their number from the table or matrix."""
     if isinstance(design, Design):
-        if n not in (None, design._n_given):
+        if n not in (None, inner(design).n_given):
             raise InputError(
-                f"The design is for {design._n_given} observations; the data have {n}."
+                f"The design is for {inner(design).n_given} observations; the data have {n}."
             )
         return design
     frame = None if table is None else as_table(table)
@@ -89,7 +112,7 @@ def build_design(design: Any, table: Any, n: int | None, *, subject: str | None 
         )
     names = _names(frame, n, subject)
     if design is None or (isinstance(design, str) and design.strip(" ~") == "1"):
-        return Design(frozen(np.ones((n, 1))), ("Intercept",), names, "1", _table=frame)
+        return design_of(np.ones((n, 1)), ("Intercept",), names, "1", table=frame)
     if not isinstance(design, str):
         return _from_matrix(design, frame, names)
     if frame is None:
@@ -134,8 +157,16 @@ def _from_formula(
     names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
     matrix, columns, terms = build_matrix(text, values[kept])
     _check_finite(matrix, columns, names)
-    return Design(
-        frozen(matrix), columns, names, formula, terms.coding(), dropped, kept, table[kept], terms
+    return design_of(
+        matrix,
+        columns,
+        names,
+        formula,
+        terms.coding(),
+        dropped,
+        kept=kept,
+        table=table[kept],
+        terms=terms,
     )
 
 
@@ -164,7 +195,7 @@ def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]
     constant = spans(LinearModel(matrix).basis, np.ones((len(matrix), 1)))
     coding = (f"design matrix as given, {'with' if constant else 'without'} an intercept",)
     rows = None if table is None else table[kept]
-    return Design(frozen(matrix), columns, names, None, coding, dropped, kept, rows)
+    return design_of(matrix, columns, names, None, coding, dropped, kept=kept, table=rows)
 
 
 def _check_finite(matrix: Array, columns: tuple[str, ...], names: tuple[str, ...]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
-from surfstat.io.curves_nodes import (
+from surfstat.io.curves.nodes import (
     check_ends,
     evenly_spaced,
     find_nodes,
@@ -23,9 +23,9 @@ from surfstat.io.curves_nodes import (
     select_nodes,
 )
 from surfstat.io.tables import as_path, check_names, flat_frame, frame_columns, read_table
-from surfstat.io.tables_grid import Grid, parse_grid, read_bytes
-from surfstat.io.tables_layout import crop, named_columns, surely_header
-from surfstat.io.tables_values import Columns, is_number, is_word
+from surfstat.io.tables.grid import Grid, parse_grid, read_bytes
+from surfstat.io.tables.layout import crop, named_columns, surely_header
+from surfstat.io.tables.values import Columns, is_number, is_word
 
 __all__ = ["Curves", "read_curves"]
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
+from surfstat.design.formula import quoted, variables
 from surfstat.domain import Interval
-from surfstat.glm.formula import quoted, variables
 from surfstat.inference import Result
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
@@ -26,7 +26,7 @@ def write_result(
     folder.mkdir(exist_ok=True)
     write_table(folder / "clusters.tsv", result.clusters)
     write_table(folder / "peaks.tsv", result.peaks)
-    source = result.cspm._source
+    source = inner(result.cspm).source
     # Data on disk are not read a third time for these.
     if source is not None and isinstance(source.observations.data, np.ndarray):
         write_table(folder / "cluster_means.tsv", _cluster_means(result))
@@ -62,7 +62,7 @@ def summary(result: Result) -> dict[str, Any]:
             name: getattr(result, name)
             for name in (*settings, "critical", "p_max", "p_set", "fwhm", "resels")
         },
-        "n_clusters": len(result._clusters["cluster"]),
+        "n_clusters": len(inner(result).clusters["cluster"]),
         "expected": asdict(result.expected),
         "effect_size": cspm.effect_size_name,
         "search_region": {
@@ -96,9 +96,10 @@ def summary(result: Result) -> dict[str, Any]:
 def _cluster_means(result: Result) -> pd.DataFrame:
     """With the model's own columns, which tell one subject's repeated measures apart."""
     means, design = result.cluster_means().reset_index(), result.cspm.design
-    if design is None or design._table is None or design._terms is None or not design.formula:
+    table = design and inner(design).table
+    if design is None or table is None or inner(design).terms is None or not design.formula:
         return means
-    table = design._table.reset_index(drop=True)
+    table = table.reset_index(drop=True)
     used = variables(quoted(design.formula, table.columns), table.columns)[0]
     return pd.concat([means.iloc[:, :1], table[used], means.iloc[:, 1:]], axis=1)
 
@@ -118,7 +119,7 @@ def _maps(result: Result) -> dict[str, Array]:
         "effect_size": cspm.effect_size,
         "band_low": low if result.domain.dimension == 1 else None,
         "band_high": high if result.domain.dimension == 1 else None,
-        "fwhm": cspm._roughness and cspm._roughness.local_fwhm,
+        "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "tfce": shuffled.tfce,

@@ -1,0 +1,1 @@
+"""Null distributions: schemes say what is shuffled, and reducers what is kept of each map."""
