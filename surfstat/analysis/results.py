@@ -96,7 +96,7 @@ def summary(result: Result) -> dict[str, Any]:
 def _cluster_means(result: Result) -> pd.DataFrame:
     """With the model's own columns, which tell one subject's repeated measures apart."""
     means, design = result.cluster_means().reset_index(), result.cspm.design
-    table = design and inner(design).table
+    table = None if design is None else inner(design).table
     if design is None or table is None or inner(design).terms is None or not design.formula:
         return means
     table = table.reset_index(drop=True)
