@@ -17,9 +17,9 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array
 from surfstat.domain import Domain
 from surfstat.io.contents import Columns, Contents, PathLike, side_in_name, take
-from surfstat.io.detect import check_exist, is_path, load, locate, naming
+from surfstat.io.detect import check_exist, is_path, load, locate
 from surfstat.io.layout import Slot, arrange, warn_of_names
-from surfstat.io.stream import DiskRows
+from surfstat.io.stream import DiskRows, naming
 
 ColumnChoice: TypeAlias = Columns | Mapping[PathLike, Columns] | Mapping[str, Columns] | None
 

@@ -1,12 +1,8 @@
 """Open any source. Its first bytes decide the format; the extension only where they cannot."""
 
-import gzip
 import os
 import re
-import struct
-import zlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +11,7 @@ from surfstat._errors import InputError, listing, plural, suggestion
 from surfstat.io import arrays, caret, freesurfer, gifti, meshes, mni, nifti, vtk
 from surfstat.io.contents import Contents
 from surfstat.io.memory import from_memory
-from surfstat.io.stream import File
+from surfstat.io.stream import File, naming
 
 Reader = Callable[[File], Contents]
 
@@ -51,17 +47,6 @@ _EXTENSIONS: dict[str, Reader] = {
 _TEXT = re.compile(rb"(\xef\xbb\xbf)?(#.*\n|\s)*([^\0\n]*\n)?[ \t]*[-+]?(\.?\d|nan|inf)", re.I)
 _STORE = re.compile(r"(.+\.(?:h5|hdf5|hdf|zarr)):(.+)", re.IGNORECASE)
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
-# What parsing raises when the bytes are not what the format says.
-_DAMAGE = (
-    ValueError,
-    LookupError,
-    EOFError,
-    OverflowError,
-    SyntaxError,
-    gzip.BadGzipFile,
-    struct.error,
-    zlib.error,
-)
 
 
 class UnknownFormat(InputError):
@@ -108,24 +93,6 @@ def check_exist(sources: Iterable[Any]) -> None:
         if "*" in path.name:
             hint = " Patterns are not expanded; give a list of files in the order of the design."
         raise InputError(f"{path} does not exist.{hint}")
-
-
-@contextmanager
-def naming(title: str) -> Iterator[None]:
-    """Turn whatever goes wrong in reading into an InputError that names the source."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"Cannot read {title}: {error}") from None
-    except _DAMAGE as error:
-        detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"Cannot read {title}: it is damaged or cut short ({detail[:160]})."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot read {title}: {error.strerror or error}.") from None
-    except MemoryError:
-        raise InputError(f"Cannot read {title}: it does not fit in memory.") from None
 
 
 def _is_zarr(path: Path) -> bool:

@@ -6,7 +6,10 @@ import gzip
 import io
 import math
 import os
+import struct
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -23,6 +26,17 @@ MAX_ARRAY_BYTES = 64 * 2**30  # an array that is loaded as a whole, after decomp
 MAX_VERTICES = 50_000_000  # a count that the size of the file does not vouch for
 MAX_INFLATION = 1032  # the most that deflate can expand
 _CHUNK = 2**24
+# What parsing raises when the bytes are not what the format says.
+_DAMAGE = (
+    ValueError,
+    LookupError,
+    EOFError,
+    OverflowError,
+    SyntaxError,
+    gzip.BadGzipFile,
+    struct.error,
+    zlib.error,
+)
 
 
 class File:
@@ -193,6 +207,24 @@ class Cursor:
         """Data beyond the promised count mean that the count is wrong."""
         if self.raw[self.position :].strip():
             raise InputError("it holds more data than its header says; it may be damaged.")
+
+
+@contextmanager
+def naming(title: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into an InputError that names the source."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"Cannot read {title}: {error}") from None
+    except _DAMAGE as error:
+        detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"Cannot read {title}: it is damaged or cut short ({detail[:160]})."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {title}: {error.strerror or error}.") from None
+    except MemoryError:
+        raise InputError(f"Cannot read {title}: it does not fit in memory.") from None
 
 
 def parse_table(lines: list[bytes], delimiter: str | None = None) -> Array:

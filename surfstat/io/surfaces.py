@@ -14,11 +14,12 @@ from surfstat._types import Array
 from surfstat.domain import Part, Surface
 from surfstat.io import caret, freesurfer, gifti, meshes, vtk
 from surfstat.io.contents import Contents, PathLike
-from surfstat.io.detect import check_exist, is_path, load, naming
+from surfstat.io.detect import check_exist, is_path, load
 from surfstat.io.kinds import ending_of
 from surfstat.io.layout import check_order
 from surfstat.io.memory import mesh_parts
 from surfstat.io.outputs import Job, part_paths, write_all
+from surfstat.io.stream import naming
 
 _ENDINGS = {
     "gifti": (".surf.gii", ".gii"),

@@ -1,0 +1,1 @@
+"""One file for each format. `base` says what a format is, and `registry` lists them."""
