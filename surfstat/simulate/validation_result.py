@@ -64,7 +64,7 @@ class Validation:
 
     def plot(self, *, ax: Any = None) -> Figure:
         """False-positive rates, and observed over expected values. `ax` takes two axes."""
-        from surfstat.report.validation import plot_validation
+        from surfstat.report.figures.validation import plot_validation
 
         return plot_validation(self, ax)
 

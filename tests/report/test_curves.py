@@ -15,7 +15,7 @@ from scipy.spatial.distance import pdist
 
 import surfstat as ss
 from surfstat.report import plot_map
-from surfstat.report.graphs import layout
+from surfstat.report.figures.graphs import layout
 
 LINE = ss.Interval(60, spacing=0.5, unit=r"$\s{$")
 TABLE = pd.DataFrame({"g": np.repeat(["_a", r"$\b{$"], 8)})

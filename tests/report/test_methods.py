@@ -9,7 +9,7 @@ import pytest
 
 import surfstat as ss
 from surfstat._provenance import Provenance
-from surfstat.report.methods import methods_paragraph
+from surfstat.report.page.methods import methods_paragraph
 
 LINE = ss.Interval(40, unit="s")
 TABLE = pd.DataFrame({"g": np.tile(list("abc"), 6), "age": np.arange(18.0) ** 1.5})

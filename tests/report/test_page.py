@@ -12,7 +12,8 @@ import surfstat as ss
 from surfstat._provenance import Provenance
 from surfstat.cli import main
 from surfstat.inference.result import with_provenance
-from surfstat.report import viewer, write_report
+from surfstat.report import write_report
+from surfstat.report.page import viewer
 from surfstat.simulate import meshes
 
 MARKUP = "</script><u>&amp;"
@@ -35,7 +36,7 @@ COLOURS = """() => {
 def draft():
     """Small figures, which are much quicker to draw."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("raster.DPI", "surfaces.DPI", "contents.IMAGE_DPI"):
+        for name in ("figures.raster.DPI", "figures.surfaces.DPI", "page.contents.IMAGE_DPI"):
             patch.setattr(f"surfstat.report.{name}", 50)
         yield
 

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 import surfstat as ss
 from surfstat._types import inner
-from surfstat.report import findings, kernels, plot_map, plot_result
-from surfstat.report.painting import Region
-from surfstat.report.raster import DPI
-from surfstat.report.scene import build_scene
+from surfstat.report import findings, plot_map, plot_result
+from surfstat.report.figures import kernels
+from surfstat.report.figures.painting import Region
+from surfstat.report.figures.raster import DPI
+from surfstat.report.figures.scene import build_scene
 from surfstat.simulate import meshes
 
 CORTEX = meshes.cortex(4)

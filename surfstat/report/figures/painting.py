@@ -9,8 +9,8 @@ import numpy as np
 
 from surfstat._types import Array, inner
 from surfstat.report import findings as found
+from surfstat.report.figures.style import INK, Scale, colour_scale
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT, Findings
-from surfstat.report.style import INK, Scale, colour_scale
 
 # The opacity, outline colour and outline width in points of each grade of cluster.
 LOOKS = {

@@ -9,10 +9,10 @@ from matplotlib.colors import to_rgb
 from scipy import ndimage
 
 from surfstat._types import Array
-from surfstat.report import kernels
-from surfstat.report.painting import Painting, Region
-from surfstat.report.scene import Scene
-from surfstat.report.views import WIDTH, Frame
+from surfstat.report.figures import kernels
+from surfstat.report.figures.painting import Painting, Region
+from surfstat.report.figures.scene import Scene
+from surfstat.report.figures.views import WIDTH, Frame
 
 DPI = 280
 _RIM = ("#8b929b", 0.35)

@@ -44,7 +44,7 @@ class Scene:
 
     @cached_property
     def normals(self) -> Array:
-        from surfstat.report.kernels import vertex_normals
+        from surfstat.report.figures.kernels import vertex_normals
 
         return vertex_normals(self.points, self.faces)
 

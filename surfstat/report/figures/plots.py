@@ -47,9 +47,9 @@ def plot_map(
     "medial", "dorsal", "ventral", "anterior", "posterior", "left", "right" or (azimuth, elevation)
     in degrees. On a graph, `positions` (n_vertices, 2) replaces the automatic layout.
     """
-    from surfstat.report.curves import draw_curve
-    from surfstat.report.painting import map_painting
-    from surfstat.report.style import checked_limits
+    from surfstat.report.figures.curves import draw_curve
+    from surfstat.report.figures.painting import map_painting
+    from surfstat.report.figures.style import checked_limits
 
     check_domain(domain)
     _refuse(domain, sulc=sulc, views=views, positions=positions, cmap=cmap)
@@ -97,9 +97,9 @@ def plot_result(
     """
     from dataclasses import replace
 
-    from surfstat.report.curves import draw_curves
+    from surfstat.report.figures.curves import draw_curves
+    from surfstat.report.figures.painting import result_painting
     from surfstat.report.findings import find
-    from surfstat.report.painting import result_painting
 
     domain = checked_result(result, "plot_result").cspm.domain
     options = {"surface": surface, "sulc": sulc, "views": views, "positions": positions}
@@ -144,7 +144,7 @@ def checked_map(values: Any, domain: Domain, name: str) -> Array:
 
 def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Array | None]:
     """The scene to draw on and its sulcal depth; None for what does not apply."""
-    from surfstat.report.scene import build_scene
+    from surfstat.report.figures.scene import build_scene
 
     _refuse(domain, surface=surface, sulc=sulc)
     if not isinstance(domain, Surface):
@@ -161,8 +161,8 @@ def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Arra
 def _draw(
     painting: Any, domain: Domain, surface: Any, sulc: Any, views: Any, positions: Any, ax: Any
 ) -> Figure:
-    from surfstat.report.graphs import draw_graph
-    from surfstat.report.surfaces import draw_surface
+    from surfstat.report.figures.graphs import draw_graph
+    from surfstat.report.figures.surfaces import draw_surface
 
     if isinstance(domain, Surface):
         scene, depth = checked_backdrop(domain, surface, sulc)

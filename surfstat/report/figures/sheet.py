@@ -13,9 +13,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
 from surfstat._types import Array
-from surfstat.report.findings import PARTLY, SIGNIFICANT
-from surfstat.report.painting import Painting
-from surfstat.report.style import (
+from surfstat.report.figures.painting import Painting
+from surfstat.report.figures.style import (
     INK,
     LITERAL,
     MUTED,
@@ -24,7 +23,8 @@ from surfstat.report.style import (
     new_figure,
     wrapped,
 )
-from surfstat.report.views import WIDTH
+from surfstat.report.figures.views import WIDTH
+from surfstat.report.findings import PARTLY, SIGNIFICANT
 
 MAX_NUMBERS = 30
 _FOOT = 0.85

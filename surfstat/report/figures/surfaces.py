@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from surfstat._errors import listing
 from surfstat._types import Array
+from surfstat.report.figures.painting import Painting
+from surfstat.report.figures.raster import DPI, render
+from surfstat.report.figures.scene import Scene
+from surfstat.report.figures.sheet import MAX_NUMBERS, Sheet
+from surfstat.report.figures.style import MUTED, figure_of
+from surfstat.report.figures.views import WIDTH, Frame, arrange
 from surfstat.report.findings import Findings
-from surfstat.report.painting import Painting
-from surfstat.report.raster import DPI, render
-from surfstat.report.scene import Scene
-from surfstat.report.sheet import MAX_NUMBERS, Sheet
-from surfstat.report.style import MUTED, figure_of
-from surfstat.report.views import WIDTH, Frame, arrange
 
 
 def draw_surface(

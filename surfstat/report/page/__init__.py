@@ -11,7 +11,7 @@ from surfstat._atomic import atomic_path
 from surfstat._errors import InputError
 from surfstat.domain import Surface
 from surfstat.inference import Result
-from surfstat.report.plots import checked_backdrop, checked_result
+from surfstat.report.figures.plots import checked_backdrop, checked_result
 
 
 def write_report(
@@ -25,7 +25,7 @@ def write_report(
 
     `surface` (such as the inflated one) and `sulc` are as in `plot_result`.
     """
-    from surfstat.report.contents import render_page
+    from surfstat.report.page.contents import render_page
 
     domain = checked_result(result, "write_report(path, result)").cspm.domain
     if Path(path).is_dir():

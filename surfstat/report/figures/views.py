@@ -12,7 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
-from surfstat.report.scene import Piece, Scene
+from surfstat.report.figures.scene import Piece, Scene
 
 # Where the viewer stands, in degrees: azimuth from +x towards +y, and elevation towards +z.
 ANGLES = {

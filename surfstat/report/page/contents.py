@@ -19,14 +19,15 @@ from surfstat._provenance import Provenance
 from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.report import findings as found
-from surfstat.report import text, viewer
-from surfstat.report.curves import draw_curve, draw_curves
-from surfstat.report.diagnostics import draw_design, draw_null
-from surfstat.report.graphs import draw_graph, layout
-from surfstat.report.methods import methods_paragraph
-from surfstat.report.painting import Painting, map_painting, result_painting
-from surfstat.report.scene import Scene
-from surfstat.report.surfaces import draw_surface
+from surfstat.report import text
+from surfstat.report.figures.curves import draw_curve, draw_curves
+from surfstat.report.figures.diagnostics import draw_design, draw_null
+from surfstat.report.figures.graphs import draw_graph, layout
+from surfstat.report.figures.painting import Painting, map_painting, result_painting
+from surfstat.report.figures.scene import Scene
+from surfstat.report.figures.surfaces import draw_surface
+from surfstat.report.page import viewer
+from surfstat.report.page.methods import methods_paragraph
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +68,7 @@ def render_page(result: Result, scene: Scene | None, sulc: Array | None) -> str:
     if scene is not None:
         vertices = np.union1d(clusters["peak_vertex"], peaks["peak_vertex"]).astype(np.int64)
         mesh = viewer.pack(scene, _painting(findings), sulc, vertices)
-    assets = files("surfstat.report") / "assets"
+    assets = files("surfstat.report.page") / "assets"
     script, style, template = (
         "\n".join((assets / name).read_text("utf-8") for name in names)
         for names in (["renderer.js", "viewer.js", "tables.js"], ["report.css"], ["report.html"])

@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
-from surfstat.report.painting import Painting
-from surfstat.report.sheet import MAX_NUMBERS, Sheet
-from surfstat.report.style import figure_of
-from surfstat.report.views import WIDTH
+from surfstat.report.figures.painting import Painting
+from surfstat.report.figures.sheet import MAX_NUMBERS, Sheet
+from surfstat.report.figures.style import figure_of
+from surfstat.report.figures.views import WIDTH
 
 _LANDMARKS = 200
 

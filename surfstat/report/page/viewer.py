@@ -9,11 +9,11 @@ import numpy as np
 
 from surfstat._types import Array
 from surfstat.report import findings as found
-from surfstat.report import kernels
+from surfstat.report.figures import kernels
+from surfstat.report.figures.painting import LOOKS, Painting, Region
+from surfstat.report.figures.raster import relief, underlay
+from surfstat.report.figures.scene import Scene, adjacency
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT
-from surfstat.report.painting import LOOKS, Painting, Region
-from surfstat.report.raster import relief, underlay
-from surfstat.report.scene import Scene, adjacency
 
 MAX_VERTICES = 100_000
 

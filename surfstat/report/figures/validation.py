@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from surfstat.report.style import (
+from surfstat.report.figures.style import (
     GROUPS,
     INK,
     LITERAL,

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from surfstat._types import Array, inner
 from surfstat.domain import Interval
-from surfstat.report.style import INK, LITERAL, MUTED
+from surfstat.report.figures.style import INK, LITERAL, MUTED
 
 
 class CurveAxis:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from surfstat._types import Array
 from surfstat.glm import Design
-from surfstat.report.style import INK, LITERAL, MUTED, WARM, new_figure
+from surfstat.report.figures.style import INK, LITERAL, MUTED, WARM, new_figure
 from surfstat.report.text import format_number
 from surfstat.rft.statistic import SYMBOLS
 

@@ -15,9 +15,8 @@ from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.report import findings as found
-from surfstat.report.curve_axis import CurveAxis
-from surfstat.report.findings import SIGNIFICANT, Findings
-from surfstat.report.style import (
+from surfstat.report.figures.curve_axis import CurveAxis
+from surfstat.report.figures.style import (
     COOL,
     GROUPS,
     INK,
@@ -30,6 +29,7 @@ from surfstat.report.style import (
     new_figure,
     wrapped,
 )
+from surfstat.report.findings import SIGNIFICANT, Findings
 from surfstat.report.text import format_p
 
 PANELS = ("means", "effect", "statistic")
