@@ -41,9 +41,9 @@ def whole_interval(n_nodes: int, periodic: bool) -> Interval:
 
 
 def as_statistic(STAT: str, df: DegreesOfFreedom, n: int = 1) -> Statistic:
-    """The statistic; rft1d treats T² as a rescaled F field."""
+    """The statistic. As in rft1d, t and χ² use the second of two df, and T² is a rescaled F."""
     check_choice("STAT", STAT, _KINDS)
-    if STAT == "X2" and np.shape(np.asarray(df)) == (2,):
+    if STAT in ("T", "X2") and np.shape(np.asarray(df)) == (2,):
         df = np.asarray(df)[1]
     return replace(Statistic.parse(_KINDS[STAT], df, n), scaled_f=STAT == "T2")
 
@@ -65,6 +65,16 @@ class RawField(RandomField):
         self._statistic = statistic
         # Cluster sizes keep their 1D law when the FWHM is infinite and R1 is 0.
         self.dimension = 1
+
+    def sf(self, u: ArrayLike) -> Any:
+        return self._or_certain(super().sf(u), u)
+
+    def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
+        return self._or_certain(super().p_set(c, k, u), u)
+
+    def _or_certain(self, p: Array, u: ArrayLike) -> Any:
+        """A negative count, which a negative R0 allows, is no evidence against the null."""
+        return np.where(self.expected_ec(u) < 0, 1.0, p)[()] if self.resels[0] < 0 else p
 
     def _count(self, u: Array, rho: list[Array]) -> Array:
         return self._ec(u, rho)

@@ -119,6 +119,10 @@ def _above(y: ArrayLike, u: float, wrap: bool = False) -> Excursions:
     return Excursions(y, whole_interval(int(np.size(y)), bool(wrap)), u)
 
 
+def _extents(found: Excursions, interp: bool) -> list[float]:
+    return [*map(float, found.extents)] if interp else [len(nodes) - 1 for nodes in found.nodes()]
+
+
 def _minima(found: Excursions, u: float, interp: bool) -> list[float]:
     return [
         float(u if interp and _crosses(found, nodes) else found.values[nodes].min())
@@ -141,9 +145,7 @@ class ClusterMetricCalculatorInitialized:
 
     def cluster_extents(self) -> list[float]:
         """The extent of each upcrossing."""
-        if self.interp:
-            return [float(extent) for extent in self._found.extents]
-        return [len(nodes) - 1 for nodes in self._found.nodes()]
+        return _extents(self._found, self.interp)
 
     def cluster_minima(self) -> list[float]:
         """The lowest height of each upcrossing."""
@@ -179,8 +181,8 @@ class ClusterMetricCalculator:
         self, y: ArrayLike, u: float, interp: bool = True, wrap: bool = False
     ) -> tuple[list[float], list[float]]:
         """The extent and the midpoint of each upcrossing; one NaN each if there is none."""
-        metrics = ClusterMetricCalculatorInitialized(y, u, interp, wrap)
-        found, extents = metrics._found, metrics.cluster_extents()
+        found = _above(y, math.nextafter(u, -math.inf), wrap)
+        extents = _extents(found, interp)
         starts = found.ends()[0] if interp else [nodes[0] for nodes in found.nodes()]
         middles = [found.on_axis(x + k / 2) for x, k in zip(starts, extents, strict=True)]
         return extents or [math.nan], middles or [math.nan]

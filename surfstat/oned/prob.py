@@ -55,7 +55,7 @@ class RFTCalculatorResels:
         self.STAT, self.df, self.n, self.version = STAT, df, n, version
         self.nNodes = None if nNodes is None else as_count("nNodes", nNodes)
         self.FWHM: float | None = None
-        self.resels = self._field(resels).resels
+        self.resels = RawField(as_statistic(STAT, df, n), resels, None).resels
         self.set_bonf(withBonf)
         self.expected, self.p = _Expectations(self), _Probabilities(self)
 
@@ -66,11 +66,11 @@ class RFTCalculatorResels:
 
     def sf(self, u: ArrayLike) -> Any:
         """P(the field's maximum exceeds `u`)."""
-        return unwrapped(self._field(self.resels, self.Q).sf(u))
+        return unwrapped(_field(self, self.Q).sf(u))
 
     def isf(self, alpha: ArrayLike) -> Any:
         """The height that the field's maximum exceeds with probability `alpha`."""
-        return unwrapped(self._field(self.resels, self.Q).isf(alpha))
+        return unwrapped(_field(self, self.Q).isf(alpha))
 
     def set_bonf(self, wBonf: bool) -> None:
         """Turn the Bonferroni bound on or off."""
@@ -86,10 +86,10 @@ class RFTCalculatorResels:
         names = ("STAT", "df", "nNodes", "FWHM", "resels", "n", "withBonf")
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
-    # Fields are cheap, and building one for each call lets scripts assign to `df` or `n`.
-    def _field(self, resels: ArrayLike | None = None, n_nodes: int | None = None) -> RawField:
-        statistic = as_statistic(self.STAT, self.df, self.n)
-        return RawField(statistic, self.resels if resels is None else resels, n_nodes)
+
+def _field(of: RFTCalculatorResels, n_nodes: int | None = None) -> RawField:
+    """Fields are cheap, and building one for each call lets scripts assign to `df` or `n`."""
+    return RawField(as_statistic(of.STAT, of.df, of.n), of.resels, n_nodes)
 
 
 class RFTCalculator(RFTCalculatorResels):
@@ -127,15 +127,15 @@ class _Expectations:
 
     def number_of_upcrossings(self, u: ArrayLike) -> Any:
         """The expected Hadwiger characteristic (Pataky 2016, Equation 6)."""
-        return self._calculator._field().expected_ec(u)
+        return _field(self._calculator).expected_ec(u)
 
     def number_of_suprathreshold_resels(self, u: ArrayLike) -> Any:
         """The extent of all upcrossings together."""
-        return self._calculator._field().expected_resels(u)
+        return _field(self._calculator).expected_resels(u)
 
     def resels_per_upcrossing(self, u: ArrayLike) -> Any:
         """The extent of one upcrossing."""
-        return self._calculator._field().expected_size(u)
+        return _field(self._calculator).expected_size(u)
 
     def number_of_suprathreshold_nodes(self, u: ArrayLike) -> Any:
         """The extent of all upcrossings in nodes, counting one more for each."""
@@ -168,7 +168,7 @@ class _Probabilities:
 
     def set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
         """P(`c` or more upcrossings of `u` with an extent of `k` resels or more)."""
-        p = self._calculator._field().p_set(c, k, u)
+        p = _field(self._calculator).p_set(c, k, u)
         # One upcrossing of any extent is the maximum, the only case with the 0D and Bonferroni
         # bounds.
         maximum = (np.asarray(c) == 1) & (np.asarray(k) == 0)
@@ -186,19 +186,24 @@ def rft(
     Q: int | None = None,
     expectations_only: bool = False,
     version: str = "spm12",
+    _0d_check: bool = True,
 ) -> tuple[Any, ...]:
     """SPM's five numbers (P, p, Ec, Ek, EN) for resel counts `R`, or the last three.
 
     P is the corrected probability of `c` or more upcrossings of `Z` with `k` resels or more, and
     p the uncorrected one of that extent. Ec, Ek and EN are the expected number of upcrossings,
-    resels per upcrossing and resels in all. `Q` nodes turn on the Bonferroni bound.
+    resels per upcrossing and resels in all. `Q` nodes turn on the Bonferroni bound. Without
+    `_0d_check`, P can fall below the probability at one point.
     """
     calculator = RFTCalculatorResels(STAT, df, R, n, Q is not None, Q, version)
-    field = calculator._field()
+    field = _field(calculator)
     expected = (field.expected_ec(Z), field.expected_size(Z), field.expected_resels(Z))
     if expectations_only:
         return expected
-    return (calculator.p.set(c, k, Z), field.p_size(k, Z), *expected)
+    p = calculator.p.set(c, k, Z)
+    if not _0d_check:  # The check only ever raises the Poisson formula's value.
+        p = np.minimum(p, field.p_set(c, k, Z))
+    return (p, field.p_size(k, Z), *expected)
 
 
 def isf(

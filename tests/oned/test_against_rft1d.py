@@ -153,3 +153,14 @@ def test_methods_and_keywords_have_the_same_names(module):
             assert parameters(mine) == parameters(peer), name
         for method in (method for method in dir(peer) if method[0] != "_"):
             assert parameters(getattr(mine, method)) == parameters(getattr(peer, method)), method
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("stat", NAMES)
+@pytest.mark.parametrize("resels", [(1, 0.01), (1, 8), (0, 2), (-4, 1)])
+def test_spare_df_negative_resels_and_the_formula_without_its_floor(stat, resels):
+    for c, k, nodes in [(1, 0, None), (1, 0, 6), (1, 0.4, None), (2, 0.4, 6)]:
+        for floor in (True, False):
+            if resels[0] >= 0 or nodes is None:
+                arguments = (c, k, stat, 1.2, (3, 11), resels, 1, nodes, False, "spm12", floor)
+                agree("prob.rft", *arguments)

@@ -67,7 +67,7 @@ class FieldSampler:
         if self._dense is not None:
             np.matmul(generator.standard_normal((n, weights.shape[1])), self._dense, out=fields)
         else:
-            from surfstat.simulate.fields_kernels import mix
+            from surfstat.simulate.fields.kernels import mix
 
             for start in range(0, n, 64):
                 batch = fields[start : start + 64]
@@ -78,7 +78,7 @@ class FieldSampler:
 
 
 def _weights(domain: Domain, fwhm: Array) -> csr_array:
-    from surfstat.simulate import fields_exact as exact
+    from surfstat.simulate.fields import exact
 
     sigma = fwhm / FWHM_PER_SIGMA
     if not sigma.any():
@@ -93,7 +93,7 @@ def _weights(domain: Domain, fwhm: Array) -> csr_array:
             "A FWHM for each axis needs a flat mesh, and this domain has no such axes. Give one "
             "number, or one for each vertex."
         )
-    from surfstat.simulate.fields_geodesic import along_domain
+    from surfstat.simulate.fields.geodesic import along_domain
 
     return along_domain(domain, sigma)
 

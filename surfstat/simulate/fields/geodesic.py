@@ -16,8 +16,8 @@ from surfstat._types import Array, inner
 from surfstat.domain import Domain, Surface
 from surfstat.domain.cells import Cells
 from surfstat.domain.topology import build_cells, find_edges
-from surfstat.simulate.fields_exact import shared, unit_rows
-from surfstat.simulate.fields_kernels import distances_from, row_products, spread_sources
+from surfstat.simulate.fields.exact import shared, unit_rows
+from surfstat.simulate.fields.kernels import distances_from, row_products, spread_sources
 
 _REACH = 3.5  # of a kernel
 _GAP = {1: 0.1, 2: 0.45}  # between sources, by dimension
@@ -118,7 +118,7 @@ def _with_tails(cells: Cells, lengths: Array) -> _Mesh:
 
 
 def _tables(mesh: _Mesh, n: int) -> tuple[Array, Array, Array]:
-    """The mesh in the form that the search in `fields_kernels` reads."""
+    """The mesh in the form that the search in `kernels` reads."""
     count, k = mesh.corners.shape
     turns = [(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)]
     if k == 2:
