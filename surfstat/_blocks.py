@@ -6,22 +6,26 @@ worker ran it or when. That is what makes results equal for any number of worker
 
 from __future__ import annotations
 
+import importlib
 import os
+import pkgutil
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError
+from surfstat._errors import InputError, listing
 from surfstat._progress import progress_bar
 from surfstat._types import Array, Seed
+from surfstat._version import __version__
 
 Block: TypeAlias = dict[str, Array]
 Item = TypeVar("Item")
@@ -50,14 +54,33 @@ def block_rng(seed: int, *key: int) -> np.random.Generator:
 
 
 def count_workers(n_jobs: int | None) -> int:
-    """Threads to use: the available cores for None or -1, and one inside another block."""
+    """Threads to use: all that are allowed for None or -1, and one inside another block."""
     if n_jobs is not None and (
         not isinstance(n_jobs, int | np.integer) or n_jobs < -1 or not n_jobs
     ):
         raise InputError(f"n_jobs is {n_jobs!r}; give a number of threads, or None for all cores.")
     if getattr(_worker, "busy", False):
         return 1
-    return _cores() if n_jobs is None or n_jobs == -1 else int(n_jobs)
+    limit: int | None = getattr(_worker, "limit", None)
+    if n_jobs is None or n_jobs == -1:
+        return limit or _cores()
+    return min(int(n_jobs), limit or int(n_jobs))
+
+
+@contextmanager
+def limit_threads(n_jobs: int | None) -> Iterator[None]:
+    """Hold all work started inside, BLAS included, to `n_jobs` threads. None sets no limit."""
+    if n_jobs is None or n_jobs == -1:
+        yield
+        return
+    count, before = count_workers(n_jobs), getattr(_worker, "limit", None)
+    importlib.import_module("scipy.linalg")  # Its own BLAS can only be limited once it is loaded.
+    _worker.limit = count
+    try:
+        with _blas_threads(count):
+            yield
+    finally:
+        _worker.limit = before
 
 
 def thread_map(
@@ -68,7 +91,7 @@ def thread_map(
     if getattr(_worker, "busy", False):
         yield from map(function, items)
         return
-    with _one_blas_thread():
+    with _blas_threads(1):
         if workers == 1:
             yield from (_as_worker(function, item) for item in items)
             return
@@ -123,6 +146,7 @@ def _dask_map(
         raise InputError(f"client is {client!r}; it must be a dask.distributed.Client.")
     import warnings
 
+    checked = _check_cluster(client, set())
     # Unlike scattered data, a submitted task stays with the scheduler and outlives any worker.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -135,9 +159,46 @@ def _dask_map(
                 window = 32 + 4 * sum(client.nthreads().values())
             for index in islice(waiting, max(window - len(pending), 0)):
                 pending.append(client.submit(_on_cluster, shared, index, pure=False))
+            # A worker that joins later and cannot unpack its task may never answer.
+            while not _has_ended(pending[0]):
+                checked = _check_cluster(client, checked)
+            if pending[0].status != "finished":
+                _check_cluster(client, checked)
             yield pending.popleft().result()
     finally:
         client.cancel([*pending, shared])
+
+
+def _has_ended(future: Any) -> bool:
+    try:
+        future.exception(timeout=2)
+    except TimeoutError:
+        return False
+    return True
+
+
+def _check_cluster(client: Any, checked: set[str]) -> set[str]:
+    """Raise unless the scheduler and the workers not yet `checked` have this surfstat."""
+    # The question uses only the standard library, so that any process can unpack it.
+    question = pkgutil.resolve_name, "surfstat._version:__version__"
+    answers = {}
+    if fresh := [worker for worker in client.nthreads() if worker not in checked]:
+        answers = client.run(*question, workers=fresh, on_error="return")
+    if not checked:
+        try:
+            answers["the scheduler"] = client.run_on_scheduler(*question)
+        except ImportError as error:
+            answers["the scheduler"] = error
+    if wrong := [
+        f"{name} ({f'version {answer}' if isinstance(answer, str) else answer})"
+        for name, answer in answers.items()
+        if isinstance(answer, str | ImportError) and answer != __version__
+    ]:
+        raise InputError(
+            f"The Dask cluster needs surfstat {__version__}, which is missing on "
+            f"{listing(wrong, 3)}. Install it there, or start the cluster from this environment."
+        )
+    return checked | set(answers)
 
 
 class _Parcel:
@@ -151,7 +212,7 @@ class _Parcel:
 
 
 def _on_cluster(parcel: _Parcel, index: int) -> Block:
-    with _one_blas_thread():
+    with _blas_threads(1):
         return _as_worker(parcel.task, index)
 
 
@@ -170,25 +231,35 @@ def _cores() -> int:
     return int(cpu_count())
 
 
-@cache
-def _blas() -> Any:
+@lru_cache(1)
+def _blas(_n_modules: int) -> list[Any]:
+    """The BLAS libraries, sought again after any import, which may have loaded another."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 _limit_lock = threading.Lock()
-_limits: list[Any] = []
+_limits: list[int] = []
+_unlimited: dict[str, int] = {}  # the threads that each library had before
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from fighting our threads. The limit is global, so the last to leave lifts it."""
-    with _limit_lock:
-        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+def _blas_threads(count: int) -> Iterator[None]:
+    """Keep BLAS from fighting our threads. Limits are global, so the lowest in force holds."""
+
+    def apply(change: Callable[[int], None]) -> None:
+        with _limit_lock:
+            change(count)
+            for library in _blas(len(sys.modules)):
+                before = _unlimited.setdefault(library.filepath, library.num_threads or 1)
+                if (wanted := min([before, *_limits])) != library.num_threads:
+                    library.set_num_threads(wanted)
+            if not _limits:
+                _unlimited.clear()
+
+    apply(_limits.append)
     try:
         yield
     finally:
-        with _limit_lock:
-            if (first := _limits.pop()) is not None:
-                first.restore_original_limits()
+        apply(_limits.remove)

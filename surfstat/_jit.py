@@ -1,15 +1,22 @@
 """The decorator for compiled loops. Importing this loads numba, so kernels are imported late."""
 
+import hashlib
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, serialize
 
 from surfstat import _progress
+from surfstat._atomic import atomic_path
+from surfstat._version import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_FunctionCache: Any = caching.FunctionCache  # untyped
 
 
 class _Announcer(event.Listener):
@@ -25,12 +32,56 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _Entries:
+    """One file for each compiled signature, named after it and sealed with a checksum.
+
+    numba's own store numbers its files through an index without a lock, so two first runs can
+    leave one signature's code under the other's name, and it runs damaged code unchecked.
+    """
+
+    def __init__(self, stem: Path, stamp: object) -> None:
+        self.stem, self.stamp = stem, repr((stamp, numba.__version__, __version__)).encode()
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self.stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
+
+    def _seal(self, key: object, code: bytes) -> bytes:
+        return hashlib.sha256(self.stamp + repr(key).encode() + code).digest()
+
+    def save(self, key: object, compiled: object) -> None:
+        code = serialize.dumps(compiled)
+        with atomic_path(self._path(key)) as path:
+            path.write_bytes(self._seal(key, code) + code)
+
+    def load(self, key: object) -> object:
+        raw = self._path(key).read_bytes()
+        # numba keeps compiled code as a pickle; this one is beside the package's own bytecode.
+        return pickle.loads(raw[32:]) if raw[:32] == self._seal(key, raw[32:]) else None
+
+
+class _Cache(_FunctionCache):  # type: ignore[misc]
+    """A cache only saves time, so whatever goes wrong with it, the loop is compiled afresh."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stem = Path(self.cache_path, self._impl.filename_base)
+        self._cache_file: Any = _Entries(stem, self._impl.locator.get_source_stamp())
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, fastmath: set[str] | bool) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable folder for the cache, as in a read-only container.
-        return cast(Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(**options)(function)
+    with suppress(Exception):  # No writable folder, as in a read-only container.
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def jit(function: Function) -> Function:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import importlib
 import io
 import math
 import os
@@ -225,6 +226,15 @@ def naming(title: str) -> Iterator[None]:
         raise InputError(f"Cannot read {title}: {error.strerror or error}.") from None
     except MemoryError:
         raise InputError(f"Cannot read {title}: it does not fit in memory.") from None
+
+
+def optional(package: str) -> Any:
+    """A library that only some formats need."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        extra = " (or 'surfstat[formats]')" if package in ("h5py", "pyreadstat") else ""
+        raise InputError(f"it needs another package: pip install {package}{extra}") from None
 
 
 def parse_table(lines: list[bytes], delimiter: str | None = None) -> Array:
