@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, suggestion
+from surfstat._errors import InputError, listing, suggestion, warn
+from surfstat._types import Array
+from surfstat.design.ids import id_column as id_column
+from surfstat.design.ids import id_columns as id_columns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ID = re.compile(
-    r"(subject|subj|sub|participant|patient|person|animal)"
-    r"[ _.-]?(id|no|nr|num|number|code|label|name)?"
-    r"|(fs|pt|r|e|p|i|src_subject)?_?id",
-    re.IGNORECASE,
-)
 _MISSING = {"", "n/a", "nan", "#n/a"}
-_MANY_LEVELS = 8
+_FEW_LEVELS = 8
+_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\w{1,3}\3\d\d(\d\d)?)([ T]\d\d?:.*)?")
 
 
 def as_table(table: Any) -> pd.DataFrame:
@@ -41,9 +40,14 @@ def as_table(table: Any) -> pd.DataFrame:
 
 
 def column(table: pd.DataFrame | None, name: str, purpose: str) -> pd.Series:
+    """A column by name. "group:subject" labels each combination of several columns."""
     if table is None:
         raise InputError(f"{purpose} names the column {name!r}, but no table was given.")
     if name not in table.columns:
+        parts = [part.strip() for part in str(name).split(":")]
+        if set(parts) <= set(table.columns):
+            labels = table[parts].apply(as_text).agg(":".join, axis=1)
+            return labels.mask(table[parts].isna().any(axis=1)).rename(name)
         raise InputError(
             f"{purpose} names {name!r}, which is not a column of the table."
             f"{suggestion(name, table.columns)} Its columns are {listing(table.columns, 30)}."
@@ -51,18 +55,50 @@ def column(table: pd.DataFrame | None, name: str, purpose: str) -> pd.Series:
     return table[name]
 
 
-def id_columns(table: pd.DataFrame) -> list[str]:
-    """The columns whose names say that they tell who each row is."""
-    # A column "patient" that holds yes and no is a group.
+def as_text(values: Iterable[Any]) -> list[str]:
+    """Values as a person would type them, and "" where missing."""
+    import pandas as pd
+
+    # One missing value makes pandas hold whole numbers as floats.
     return [
-        name
-        for name in table.columns
-        if _ID.fullmatch(name) and (table[name].nunique() > 2 or table[name].is_unique)
+        "" if pd.isna(x) is True else f"{x:.15g}" if isinstance(x, float) else str(x)
+        for x in values
     ]
 
 
-def id_column(table: pd.DataFrame) -> str | None:
-    return next(iter(id_columns(table)), None)
+def parse_select(specs: Iterable[str] | None) -> dict[str, list[str]]:
+    """The values to keep in each column, from texts such as "group=A,B"."""
+    where: dict[str, list[str]] = {}
+    for spec in specs or ():
+        name, equals, wanted = (part.strip() for part in spec.partition("="))
+        if not equals or name.endswith(("<", ">", "!")) or wanted.startswith("="):
+            raise InputError(
+                f"--select {spec!r} is not of the form COLUMN=A,B, which lists the values to keep. "
+                "For a comparison, add a column with its outcome to the table."
+            )
+        levels = [level.strip() for level in wanted.split(",")]
+        where[name] = [level for level in levels if level in where.get(name, levels)]
+    return where
+
+
+def rows_where(table: pd.DataFrame | None, where: Mapping[str, Any]) -> Array:
+    """A mask of the rows that have, in each named column, the given value or one of several."""
+    keep = np.ones(0 if table is None else len(table), bool)
+    for name, wanted in where.items():
+        codes, distinct = column(table, name, "--select").factorize()
+        values = as_text(distinct)
+        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        levels = as_text(wanted if several else [wanted])
+        for level in levels:
+            if level not in values:
+                raise InputError(
+                    f"--select: no row has {name} = {level!r}.{suggestion(level, values)} The "
+                    f"values are {listing(values, 30)}."
+                )
+        keep &= np.isin(codes, np.flatnonzero(np.isin(values, levels)))
+    if where and not keep.any():
+        raise InputError("No row meets every --select.")
+    return keep
 
 
 def check_same_order(data: Any, table: Any) -> None:
@@ -86,10 +122,10 @@ def cleaned(values: pd.Series, *, labels: bool) -> pd.Series:
     elif types.is_numeric_dtype(values):
         plain = values.isna().any() or not types.is_integer_dtype(values)
         return values.astype(float if plain or not labels else np.int64)
-    elif values.dtype.kind in "mM":
+    elif not labels and _holds_dates(values):
         raise InputError(
             f"The column {values.name!r} holds dates or durations. Convert it to numbers, such as "
-            "days since the first visit."
+            f"days since the first visit. If each date is a group, write C({values.name})."
         )
     else:
         text = values.map(str, na_action="ignore").astype(object)
@@ -100,6 +136,12 @@ def cleaned(values: pd.Series, *, labels: bool) -> pd.Series:
         result = text.astype("category")
     _check_spelling(result.cat.remove_unused_categories())
     return result
+
+
+def _holds_dates(values: pd.Series) -> bool:
+    given = [text for text in as_text(values.unique()) if text.strip().lower() not in _MISSING]
+    dates = sum(bool(_DATE.fullmatch(text)) for text in given)
+    return values.dtype.kind in "mM" or 2 * dates > len(given)
 
 
 def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:
@@ -118,10 +160,24 @@ def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:
         )
     if stray.any() or numbers.isna().all():
         return None
-    # Digits kept as text on purpose, such as "1" and "2", are labels unless there are many.
+    # Digits kept as text on purpose, such as "1" and "2", are labels; measurements rarely repeat.
     quoted = all(isinstance(value, str) for value in original.dropna())
     marked = numbers.isna().sum() > original.isna().sum()
-    return None if quoted and not marked and numbers.nunique() <= _MANY_LEVELS else numbers
+    count = numbers.nunique()
+    if not quoted or marked:
+        return numbers
+    if count <= _FEW_LEVELS or (2 * count <= numbers.count() and not (numbers % 1).any()):
+        if count > _FEW_LEVELS:
+            warn(
+                f"The column {text.name!r} holds digits as text, which are fitted as {count} "
+                "groups. If it is a quantity, convert it with pandas.to_numeric."
+            )
+        return None
+    warn(
+        f"The column {text.name!r} holds {count} different numbers as text, which are fitted as a "
+        f"slope. If they are group labels, write C({text.name}) in the model."
+    )
+    return numbers
 
 
 def _check_spelling(values: pd.Series) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Contrast:
     of_means: bool
     factors: tuple[str, ...] = ()
     levels: tuple[tuple[str, int], ...] = ()  # (factor, level) for each that the contrast names
+    cautions: tuple[str, ...] = ()  # why it may not test what was meant
 
 
 def parse_contrast(design: Design, spec: Any) -> Contrast:
@@ -39,9 +40,11 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
     if not isinstance(spec, str):
         return _from_weights(design, spec)
     spec = spec.replace("`", "").replace("−", "-").strip()
-    if re.fullmatch(r"\[[-+\d.,\s\[\]]+\]", spec):  # Weights, typed on the command line.
+    # Weights, typed on the command line, with or without a title.
+    if typed := re.fullmatch(r"(?:(.+):\s+)?(\[[-+\d.eE,\s\[\]]+\])", spec):
         with suppress(json.JSONDecodeError):
-            return _from_weights(design, json.loads(spec))
+            contrast = _from_weights(design, json.loads(typed[2]))
+            return replace(contrast, title=typed[1] or contrast.title)
     if not spec:
         raise InputError(f"The contrast is empty; the model has the terms {listing(names)}.")
     if terms is None:
@@ -102,7 +105,27 @@ def _from_weights(design: Design, spec: Any) -> Contrast:
 
     title = ", ".join(map(written, weights))
     return Contrast(
-        weights, title, f"The coefficients give {title} = 0.", _indicators(design, weights)
+        weights,
+        title,
+        f"The coefficients give {title} = 0.",
+        _indicators(design, weights),
+        cautions=_cautions(design, weights, title),
+    )
+
+
+def _cautions(design: Design, weights: Array, title: str) -> tuple[str, ...]:
+    """Weights written for one column a group, on a design whose first group is the intercept."""
+    constant = (design.matrix == 1).all(axis=0)
+    rows = weights[weights[:, constant].any(axis=1) & weights[:, ~constant].any(axis=1)]
+    # A group's own mean is the intercept plus its column; a difference has no intercept in it.
+    opposed = (rows * rows[:, constant].sum(axis=1, keepdims=True) < 0).any(axis=1)
+    balanced = np.isclose(rows.sum(axis=1), 0, atol=1e-2 * np.abs(weights).max())
+    if not (opposed | balanced).any() or not _indicators(design, rows):
+        return ()
+    return (
+        f"The weights test {title}, which compares no groups: the design has an intercept, so its "
+        "other columns are already differences from it. Name the levels, as in 'B - A', or give "
+        "each group a column of its own, as '0 + group' does.",
     )
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations, product
+from operator import or_
 
 import numpy as np
 
@@ -36,18 +37,61 @@ class Margins:
         Other factors are averaged over their levels with equal weight, or held at their mean.
         """
         factors = self.terms.factors
-        vectors = {
-            name: factor.values.mean(axis=0)
-            if factor.levels is None
-            else np.full(len(factor.levels), 1 / len(factor.levels))
-            for name, factor in factors.items()
-        } | dict(chosen)
         blocks = []
         for term in self.terms.terms:
-            absent = [name for name in chosen if name not in term]
-            scale = np.prod([chosen[name].sum() if factors[name].levels else 0 for name in absent])
-            blocks.append(reduce(np.kron, (vectors[name] for name in term), np.array([scale])))
+            block = np.zeros(int(np.prod([factors[name].values.shape[1] for name in term])))
+            for share, levels in self._cells(chosen):
+                vectors = [levels.get(name, self._average(name)) for name in term]
+                absent = [name for name in chosen if name not in term]
+                scale = np.prod([levels[n].sum() if factors[n].levels else 0 for n in absent])
+                block += reduce(np.kron, vectors, np.array([share * scale]))
+            blocks.append(block)
         return np.concatenate(blocks)
+
+    def _average(self, name: str) -> Array:
+        factor = self.terms.factors[name]
+        if factor.levels is None:
+            return np.asarray(factor.values.mean(axis=0))
+        return np.full(len(factor.levels), 1 / len(factor.levels))
+
+    def _cells(self, chosen: Mapping[str, Array]) -> list[tuple[float, dict[str, Array]]]:
+        """`chosen` as a weighted sum of choices in which nested levels meet only their own nest."""
+        cells = [(1.0, dict(chosen))]
+        for inner, (outer, held) in self._nests.items():
+            split = []
+            for share, levels in cells:
+                for nest, unit in zip(held, np.eye(len(held)), strict=True):
+                    weight = levels.get(outer, self._average(outer)) @ unit
+                    if inner not in levels:
+                        split.append(
+                            (share * weight, levels | {outer: unit, inner: nest / nest.sum()})
+                        )
+                    elif outer not in levels and held.sum(axis=0).max() == 1:
+                        split.append((share, levels | {outer: unit, inner: levels[inner] * nest}))
+                    else:
+                        split.append((share * weight, levels | {outer: unit}))
+            cells = [cell for cell in split if cell[0]]
+        return cells
+
+    @cached_property
+    def _nests(self) -> dict[str, tuple[str, Array]]:
+        """For a factor that occurs only with another: that one, and the (outer, inner) cells held.
+
+        Only where some cells are empty, as when each group has sites of its own. Outermost first.
+        """
+        factors, nests = self.terms.factors, {}
+        within = {
+            name: set.intersection(*(set(term) for term in self.terms.terms if name in term))
+            for name, factor in factors.items()
+            if factor.levels
+        }
+        for name in sorted(within, key=lambda name: len(within[name])):
+            outers = [other for other in within if within[other] < within[name]]
+            for outer in sorted(outers, key=lambda other: len(within[other])):
+                held = factors[outer].values.T @ factors[name].values > 0
+                if not held.all():
+                    nests[name] = (outer, held)
+        return nests
 
     def term_rows(self, term: tuple[str, ...]) -> Array:
         """The type III hypothesis of a term, with the lower-order effects that only it carries."""
@@ -64,16 +108,34 @@ class Margins:
                     for other in lower
                 ):
                     continue
-                unit = {name: np.eye(factors[name].values.shape[1]) for name in effect}
-                choices = [unit[f] if f in numeric else unit[f][1:] - unit[f][0] for f in effect]
-                rows += [
-                    self.row(dict(zip(effect, pick, strict=True))) for pick in product(*choices)
-                ]
+                rows += [self.row(chosen) for chosen in self._comparisons(effect)]
         return np.array(rows)
+
+    def _comparisons(self, effect: list[str]) -> list[dict[str, Array]]:
+        """Choices of levels or slopes that span an effect; nested levels within each nest."""
+        factors = self.terms.factors
+        outers = {self._nests[name][0] for name in effect if name in self._nests}
+        choices: list[list[dict[str, Array]]] = []
+        for name in (name for name in effect if name not in outers):
+            unit = np.eye(factors[name].values.shape[1])
+            if factors[name].levels is None:
+                choices.append([{name: slope} for slope in unit])
+            elif name not in self._nests:
+                choices.append([{name: other - unit[0]} for other in unit[1:]])
+            else:
+                outer, held = self._nests[name]
+                choices.append(
+                    [
+                        {name: other - unit[nest][0], outer: which}
+                        for nest, which in zip(held, np.eye(len(held)), strict=True)
+                        for other in unit[nest][1:]
+                    ]
+                )
+        return [reduce(or_, pick, {}) for pick in product(*choices)]
 
     def weights(self, rows: Array, title: str) -> Array:
         """The same contrast as weights on the design's own columns."""
-        if not self._full.estimable(rows):
+        if not rows.size or not self._full.estimable(rows):
             raise InputError(
                 f"The contrast {title!r} cannot be estimated from this design: a combination of "
                 "levels has no observations, or a term repeats what other terms already say. "

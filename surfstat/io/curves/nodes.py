@@ -11,8 +11,8 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
+from surfstat.design.ids import is_id
 from surfstat.io.tables import check_names
-from surfstat.io.tables.values import is_id
 
 _NUMBERED = re.compile(r"(.*?)(-?)(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)(\D*)")
 

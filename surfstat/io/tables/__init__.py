@@ -12,9 +12,10 @@ import pandas as pd
 
 from surfstat._atomic import atomic_path
 from surfstat._errors import InputError, listing, suggestion
+from surfstat.design.ids import is_id
 from surfstat.io.tables.grid import parse_grid, read_bytes, trim
 from surfstat.io.tables.layout import check_unique, crop, named_columns, surely_header
-from surfstat.io.tables.values import NO_NUMBER, Columns, is_id, is_number
+from surfstat.io.tables.values import NO_NUMBER, Columns, is_number
 
 __all__ = ["read_table", "write_table"]
 
@@ -99,7 +100,7 @@ def _tidy_frame(source: pd.DataFrame, text: Iterable[str], decimal: str | None) 
     forced = check_names(text, list(frame.columns), "The DataFrame")
     for name in frame.columns:
         column = frame[name]
-        exact = name in forced or is_id(name)
+        exact = name in forced or is_id(name, column.dropna().astype(str))
         if not (exact or column.dtype == object or isinstance(column.dtype, pd.StringDtype)):
             continue
         columns = frame_columns(frame, [name], decimal)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from statistics import median_high
 
 from surfstat._errors import InputError, listing, plural, warn
+from surfstat.design.ids import is_id
 from surfstat.io.tables.grid import Grid, Row
-from surfstat.io.tables.values import NO_NUMBER, Columns, is_id, is_number, is_word
+from surfstat.io.tables.values import NO_NUMBER, Columns, is_number, is_word
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, check_choice, warn
 from surfstat._types import Array
+from surfstat.design.ids import is_id
 
 _EMPTY = frozenset({"", "n/a", "N/A"})
 _ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
@@ -20,11 +21,6 @@ _MISSING = _EMPTY | _ERRORS | {"N/a", "n.a.", "N.A.", "#N/A", "<NA>", "NaN", "na
 _MAYBE_MISSING = frozenset({"NA", "na", "NULL", "null", ".", "?", "-", "--", "–", "—"})
 NO_NUMBER = _MISSING | _MAYBE_MISSING
 
-_ID = re.compile(
-    r"(?i:(subject|subj|sub|participant)s?[ _.-]?(id|no|nr|num|number|code|name|key)?"
-    r"|(patient|person|animal|case|record|study|scan|fs|pt|[efiprs])?id|.*[ _.-]id|id[ _.-].*)"
-    r"|.*[a-z]I[Dd]"
-)
 _ASCII = str.maketrans("−－．", "--.")
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {
@@ -37,11 +33,6 @@ _GROUPED = {
 }
 # 1,234 and 1.234 are a thousand times more or less, depending on the writer's country.
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-def is_id(name: str) -> bool:
-    """Whether a column of this name holds identifiers."""
-    return bool(_ID.fullmatch(name))
 
 
 def is_number(cell: str) -> bool:
@@ -71,7 +62,7 @@ class Columns:
     def values(self, name: str, *, text: bool = False) -> Any:
         """The column as integers, floats or text."""
         cells = self.cells[name]
-        if text or is_id(name):
+        if text or is_id(name, cells):
             return _text(cells, _EMPTY)
         numbers = self.numbers(name)
         if numbers is None:

@@ -1,0 +1,113 @@
+"""Which columns say who a row is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING, Any
+
+from surfstat._errors import InputError, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KEY = r"[ _.-]?(id|no|nr|num|number|code|label|name|key)"
+_ROLE = (
+    "patient|person|individual|volunteer|athlete|player|runner|infant|donor|specimen|animal"
+    "|mouse|rat|dog|horse"
+)
+# Things that many people share, so that a repeat says nothing about who was measured.
+_SHARED = (
+    "site|cent(er|re)|scanner|device|batch|session|ses|visit|event|wave|time(point)?|run|trial"
+    "|task|tract|bundle|node|region|roi|group|arm|cohort|condition|treatment|dose|level|block|file"
+)
+_ID = re.compile(
+    rf"(?i:(?P<shared>(.*[ _.-])?({_SHARED})[ _.-]id)|(?P<role>{_ROLE})"
+    rf"|(?P<person>(src_)?(subject|subj|sub|participant)s?({_KEY})?|({_ROLE}){_KEY}"
+    r"|(fs|pt|[efiprs])?_?id|fsid-base)"
+    r"|(case|record|study|scan)id|.*[ _.-]id|id[ _.-].*)"
+    rf"|(?P<camel>(?i:{_SHARED})I[Dd])|.*[a-z]I[Dd]"
+)
+_CODE = re.compile(r"[^\W\d_]+[ _.-]?\d+")
+_FIXED = re.compile(r"sex|gender|handedness|genotype|strain|species|ethnicity|dob|birth.*", re.I)
+_GROUP = re.compile(r"(.*[ _.-])?(group|grp|cohort|population)([ _.-].*)?|diagnosis|dx", re.I)
+_MANY_CODES = 6
+
+
+def is_id(name: str, values: Iterable[object] = ()) -> bool:
+    """Whether a column holds identifiers, which are text even if they are written in digits."""
+    found = _ID.fullmatch(name)
+    # A column "patient" that holds 0 and 1 is a group.
+    return bool(found and (not found["role"] or len(set(values) - {""}) > 2))
+
+
+def id_columns(table: pd.DataFrame) -> list[str]:
+    """The columns whose names say that they tell who each row is, the plainest first."""
+    plain: dict[str, bool] = {}
+    for name in table.columns:
+        found = _ID.fullmatch(name)
+        who = found and not (found["shared"] or found["camel"])
+        if found and who and (table[name].nunique() > 2 or table[name].is_unique):
+            plain[name] = bool(found["person"] or found["role"])
+    return sorted(plain, key=lambda name: not plain[name])
+
+
+def id_column(table: pd.DataFrame) -> str | None:
+    return next(iter(id_columns(table)), None)
+
+
+def person_columns(table: pd.DataFrame, modelled: Collection[str] = ()) -> list[str]:
+    """`id_columns`, and those outside the model that hold codes such as A01 to A12."""
+    named = id_columns(table)
+    others = [name for name in table.columns if name not in named and name not in modelled]
+    return named + [name for name in others if _holds_codes(name, table[name])]
+
+
+def _holds_codes(name: str, values: pd.Series) -> bool:
+    if values.dtype.kind != "O" or re.search(rf"(?i)(?<![a-z])({_SHARED})", name):
+        return False
+    codes = values.dropna().astype(str).unique()
+    return len(codes) >= _MANY_CODES and all(map(_CODE.fullmatch, codes))
+
+
+def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
+    """Refuse, or return a caution about, subject numbers that start again in each group.
+
+    `who` labels each row of the table with its subject.
+    """
+    import pandas as pd
+
+    people = pd.factorize(pd.Series(who).to_numpy())[0]
+
+    def changes(name: str, *within: str) -> int:
+        keys = [people, *(table[other].to_numpy() for other in within)]
+        return int((table[name].groupby(keys).nunique() > 1).sum())
+
+    groups = [name for name in table if _names_groups(name, table[name]) and changes(name) > 1]
+    for trait in (name for name in table if _FIXED.fullmatch(name) and changes(name) > 1):
+        if changes(trait) > (people.max() + 1) / 2:
+            groups.append(trait)
+        nests = [name for name in (*groups, *table) if table[name].nunique() <= people.max()]
+        for nest in nests:
+            if (nest != trait or nest in groups) and not changes(trait, nest):
+                mixed = table[trait].groupby(people).nunique().to_numpy()[people] > 1
+                raise InputError(
+                    f"The {subject} {listing(pd.Series(who)[mixed].unique(), 5)} have more than "
+                    f"one {trait!r}, so they are different people whose numbers start again in "
+                    f"each {nest!r}. {_nested(nest, subject)} Otherwise correct {trait!r}."
+                )
+    return [
+        f"The same {subject} occurs in more than one {name!r}, which is therefore compared within "
+        f"subjects. If the numbers start again in each {name!r}, the result is wrong. "
+        + _nested(name, subject)
+        for name in groups[:1]
+    ]
+
+
+def _names_groups(name: str, values: pd.Series) -> bool:
+    levels = {str(level).lower().rstrip("s") for level in values.unique()}
+    return bool(_GROUP.fullmatch(name) or levels & {"patient", "healthy"})
+
+
+def _nested(group: str, subject: str) -> str:
+    return f"To tell such people apart, give '{group}:{subject}' as the subject."

@@ -1,0 +1,281 @@
+"""How the data's rows meet the design's: by the values of their ids, and never by a guess."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, plural
+from surfstat._types import Array
+from surfstat.design.columns import as_text, column
+from surfstat.design.ids import person_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PREFIX = re.compile(r"^(subject|subj|sub|participant|session|ses)(?:[ _.-]+|(?=\d))")
+_WORD = re.compile(r"[^\W_]+")
+_BIDS = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
+_BY_POSITION = "--join position pairs the rows in the order in which they stand."
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """The data's own columns with the design's, in the data's order, and how they were paired."""
+
+    table: Any
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """A column of the data and one of the design, with the former's values in the latter's form."""
+
+    own: str
+    theirs: str
+    keys: list[str | None]
+    example: str
+
+    @property
+    def n_found(self) -> int:
+        return len(self.keys) - self.keys.count(None)
+
+    def __str__(self) -> str:
+        names = self.own if self.own == self.theirs else f"{self.own} = {self.theirs}"
+        return names + self.example
+
+
+def file_table(files: Sequence[str]) -> pd.DataFrame:
+    """`file`, the part of each path that differs, and BIDS entities such as sub-01 that differ."""
+    import pandas as pd
+
+    paths = [re.sub(r"\.gz$", "", Path(file.replace("\\", "/")).as_posix()) for file in files]
+    stems = [re.sub(r"(?<=[^/])\.[A-Za-z]\w*$", "", path) for path in paths]
+    parts = [path.split("/") for path in (stems if len(set(stems)) == len(set(paths)) else paths)]
+    for end in (0, -1):
+        while all(len(each) > 1 and each[end] == parts[0][end] for each in parts):
+            parts = [each[1:] if end == 0 or len(set(paths)) == 1 else each[:-1] for each in parts]
+    table = pd.DataFrame({"file": ["/".join(each) for each in parts]})
+    for entity, name in _BIDS.items():
+        labels = [re.findall(rf"(?<![^/_]){entity}-([A-Za-z0-9]+)", path)[-1:] for path in paths]
+        if all(labels) and len({label for (label,) in labels}) > 1:
+            table[name] = [label for (label,) in labels]
+    return table
+
+
+def pair_files(files: Sequence[str], design: Any, join: str | None = None) -> Pairing:
+    """`pair` for one file an observation, with ids from the files' names or folders."""
+    return pair(file_table(files), len(files), design, join)
+
+
+def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
+    """Give each of `n` observations its row of `design`.
+
+    `own` holds the columns that came with the data, if any. `join` is "A=B" for the data's and
+    the design's id column, with commas between several pairs, or "position".
+    """
+    if design is None:
+        if join:
+            raise InputError("--join says how the data meet --design, which is not given.")
+        return Pairing(own)
+    design = design.reset_index(drop=True)
+    own = design.iloc[:0, :0].reindex(range(n)) if own is None else own.reset_index(drop=True)
+    if join == "position":
+        return _in_order(own, design, "as asked")
+    links = _named_links(own, design, join) if join else _found_links(own, design)
+    if not links:
+        return _in_order(own, design, f"since the {_without_ids(own, design)} no ids")
+    rows = _rows(links, design)
+    if rows is None:
+        if links[0].keys != as_text(design[links[0].theirs]):
+            raise InputError(
+                f"The design has several rows for one {links[0].theirs}, and no other column "
+                "tells which of them belongs to which observation. Give both tables a column such "
+                "as the session, and name it too: --join "
+                f"{links[0].own}={links[0].theirs},session=session."
+            )
+        return _in_order(own, design, f"within each {links[0].theirs}")
+    if (rows < 0).any():
+        absent = own.loc[rows < 0, [link.own for link in links]].drop_duplicates()
+        raise InputError(
+            f"The design has no row for the {listing(links)} "
+            f"{listing('/'.join(map(str, row)) for row in absent.to_numpy())}. Add the rows, or "
+            "leave those data out."
+        )
+    note = f"Data and design were joined on {listing(links)}."
+    if len(unused := design.drop(index=rows)):
+        ids = listing(unused[links[0].theirs].unique(), 8)
+        note += f" No data for {plural(len(unused), 'row')} of the design: {ids}."
+    return Pairing(_merged(own, design.iloc[rows].reset_index(drop=True), links), (note,))
+
+
+def _in_order(own: pd.DataFrame, design: pd.DataFrame, why: str) -> Pairing:
+    if len(own) != len(design):
+        raise InputError(
+            f"The design has {plural(len(design), 'row')} but the data have "
+            f"{plural(len(own), 'observation')}. Each observation needs one row, in the same order."
+        )
+    note = f"Data and design were paired by position (row order), {why}."
+    return Pairing(_merged(own, design, []), (note,))
+
+
+def _merged(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> pd.DataFrame:
+    """Where both have a column, they must agree, and the design's spelling and type are kept."""
+    shared = [name for name in own.columns if name in design.columns]
+    linked = {link.own for link in links if link.own == link.theirs}
+    for name in (name for name in shared if name not in linked):
+        for row, (a, b) in enumerate(zip(as_text(own[name]), as_text(design[name]), strict=True)):
+            if _plain(a) != _plain(b):
+                raise InputError(
+                    f"The data and the design disagree in the column {name}: observation {row + 1} "
+                    f"has {a!r} in the one and {b!r} in the other. Correct or rename the column, "
+                    "or give both the same ids."
+                )
+    return own.assign(**{name: design[name] for name in shared}).join(design.drop(columns=shared))
+
+
+def _named_links(own: pd.DataFrame, design: pd.DataFrame, join: str) -> list[_Link]:
+    if own.columns.empty:
+        raise InputError(f"--join {join} cannot be followed: the data have no ids. {_BY_POSITION}")
+    links = []
+    for spec in join.split(","):
+        a, _, b = (name.strip() for name in spec.partition("="))
+        ours, theirs = column(own, a, "--join, for the data,"), column(design, b or a, "--join")
+        links.append(_link(ours, theirs, asked=True))
+    return links
+
+
+def _found_links(own: pd.DataFrame, design: pd.DataFrame) -> list[_Link]:
+    """The columns to join on; none if one side has no ids."""
+    ours, theirs = _identifying(own), _identifying(design)
+    shared = [name for name in own.columns if name in design.columns]
+    links = [
+        _link(own[a], design[b])
+        for a in own.columns
+        for b in design.columns
+        if a == b or (_may_pair(own[a], a in ours) and _may_pair(design[b], b in theirs))
+    ]
+    whole = [link for link in links if link.n_found == len(own)]
+    ids = [link for link in links if link.theirs in theirs and link.n_found]
+
+    def rank(link: _Link) -> tuple[int, bool, bool]:
+        return link.n_found, link.own == link.theirs, link.own in ours
+
+    best = [link for link in ids if rank(link) == max(map(rank, ids))]
+    if best and (best[0].own in ours or not ours):
+        choices = [_completed(link, whole, design) for link in best]
+        found = {tuple(rows) for each in choices if (rows := _rows(each, design)) is not None}
+        if len(found) > 1:
+            flags = " or ".join(f"--join {link.own}={link.theirs}" for link in best)
+            raise InputError(f"The data can meet the design in different ways. Give {flags}.")
+        return max(choices, key=lambda each: _rows(each, design) is not None)
+    _check_no_ids(own, design, ours, theirs)
+    alike = [link for link in links if link.own == link.theirs]
+    return alike if shared and not design.duplicated(shared).any() else []
+
+
+def _check_no_ids(
+    own: pd.DataFrame, design: pd.DataFrame, ours: list[str], theirs: list[str]
+) -> None:
+    """Before rows are paired by position: is there anything that speaks against it?"""
+    if ours and theirs:
+        a, b = ours[0], theirs[0]
+        raise InputError(
+            f"The data's {a} ({listing(own[a].unique(), 3)}) does not match the design's {b} "
+            f"({listing(design[b].unique(), 3)}). Spell the ids alike, or name the columns with "
+            f"--join A=B. {_BY_POSITION}"
+        )
+    for a in ours or own.columns:
+        for b in (theirs or design.columns) if ours or theirs else ():
+            link, keys = _link(own[a], design[b]), as_text(design[b])
+            if link.keys != keys and set(link.keys) == set(keys) and design[b].is_unique:
+                raise InputError(
+                    f"The data's {a} and the design's {b} hold the same values in different rows. "
+                    f"If they are ids, give --join {a}={b}. {_BY_POSITION}"
+                )
+
+
+def _without_ids(own: pd.DataFrame, design: pd.DataFrame) -> str:
+    return "design has" if _identifying(own) else "data have"
+
+
+def _identifying(table: pd.DataFrame) -> list[str]:
+    distinct = [name for name in table if table[name].dtype.kind == "O" and table[name].is_unique]
+    return list(dict.fromkeys([*person_columns(table), *distinct]))
+
+
+def _may_pair(values: pd.Series, identifying: bool) -> bool:
+    """Small whole numbers agree by chance, so columns of other names need more than that."""
+    return identifying or values.dtype.kind == "O"
+
+
+def _completed(first: _Link, others: list[_Link], design: pd.DataFrame) -> list[_Link]:
+    """`first`, and as many more columns as it takes to single out a row of the design."""
+    links = [first]
+    for link in sorted(others, key=lambda link: link.own != link.theirs):
+        names = [each.theirs for each in links]
+        taken = link.theirs in names or link.own in (each.own for each in links)
+        if not taken and (
+            design.duplicated([*names, link.theirs]).sum() < design.duplicated(names).sum()
+        ):
+            links.append(link)
+    return links
+
+
+def _rows(links: list[_Link], design: pd.DataFrame) -> Array | None:
+    """Each observation's row of the design, -1 if it has none; None if one has several."""
+    places: dict[tuple[str | None, ...], list[int]] = {}
+    for row, key in enumerate(zip(*(as_text(design[link.theirs]) for link in links), strict=True)):
+        places.setdefault(key, []).append(row)
+    found = [places.get(key, [-1]) for key in zip(*(link.keys for link in links), strict=True)]
+    single = all(len(rows) == 1 for rows in found)
+    return np.array([rows[0] for rows in found]) if single or [-1] in found else None
+
+
+def _link(own: pd.Series, theirs: pd.Series, *, asked: bool = False) -> _Link:
+    values, known = as_text(own), set(as_text(theirs)) - {""}
+    best = max(_matchings(set(values) - {""}, known, own.name == "file", asked), key=len)
+    unlike = next((value for value in values if best.get(value, value) != value), None)
+    example = "" if unlike is None else f" ({unlike} is {best[unlike]})"
+    return _Link(str(own.name), str(theirs.name), [best.get(value) for value in values], example)
+
+
+def _matchings(
+    values: set[str], known: set[str], files: bool, asked: bool
+) -> Iterator[dict[str, str]]:
+    """Ways to find `values` among `known`, the strictest first."""
+
+    def by(form: Callable[[str], str], first: Callable[[str], str] = str) -> dict[str, str]:
+        forms, ours = {form(key): key for key in known}, {form(first(v)): v for v in values}
+        # A form in which two ids coincide would merge people.
+        if len(forms) < len(known) or len(ours) < len(values):
+            return {}
+        return {value: forms[key] for key, value in ours.items() if key and key in forms}
+
+    yield by(str)
+    yield by(_plain)
+    if files:
+        yield _contained(values, known)
+        common = set.intersection(*(set(_WORD.findall(value)) for value in values))
+        yield by(_plain, lambda value: "_".join(w for w in _WORD.findall(value) if w not in common))
+    if asked:
+        yield by(lambda value: _plain(re.sub(r"^\D+(?=\d+$)", "", value)))
+
+
+def _plain(value: str) -> str:
+    """An id without what programs add or drop: case, a prefix such as sub-, leading zeros."""
+    value = _PREFIX.sub("", value.casefold())
+    return (value.lstrip("0") or "0") if value.isdecimal() else value
+
+
+def _contained(names: set[str], known: set[str]) -> dict[str, str]:
+    """File names in which just one id stands as a word, as P03 does in P03_walk_2."""
+    worded = sorted((key for key in known if not key.isdecimal()), key=len, reverse=True)
+    pattern = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, worded)) or '(?!)'})(?![^\W_])")
+    found = {name: set(pattern.findall(name)) for name in names}
+    return {name: keys.pop() for name, keys in found.items() if len(keys) == 1}
