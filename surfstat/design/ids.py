@@ -52,6 +52,12 @@ def id_columns(table: pd.DataFrame) -> list[str]:
     return sorted(plain, key=lambda name: not plain[name])
 
 
+def names_people(name: str) -> bool:
+    """Whether the name alone says so, however few people there are."""
+    found = _ID.fullmatch(name)
+    return bool(found and found["person"])
+
+
 def id_column(table: pd.DataFrame) -> str | None:
     return next(iter(id_columns(table)), None)
 
@@ -85,11 +91,10 @@ def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
 
     groups = [name for name in table if _names_groups(name, table[name]) and changes(name) > 1]
     for trait in (name for name in table if _FIXED.fullmatch(name) and changes(name) > 1):
-        if changes(trait) > (people.max() + 1) / 2:
-            groups.append(trait)
-        nests = [name for name in (*groups, *table) if table[name].nunique() <= people.max()]
-        for nest in nests:
-            if (nest != trait or nest in groups) and not changes(trait, nest):
+        few = [name for name in table if name != trait and table[name].nunique() <= people.max()]
+        itself = [trait] if 2 * changes(trait) > people.max() + 1 else []
+        for nest in (*groups, *sorted(few, key=lambda name: table[name].nunique()), *itself):
+            if not changes(trait, nest):
                 mixed = table[trait].groupby(people).nunique().to_numpy()[people] > 1
                 raise InputError(
                     f"The {subject} {listing(pd.Series(who)[mixed].unique(), 5)} have more than "

@@ -13,7 +13,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.design.columns import as_text, column
-from surfstat.design.ids import person_columns
+from surfstat.design.ids import names_people, person_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -206,7 +206,7 @@ def _without_ids(own: pd.DataFrame, design: pd.DataFrame) -> str:
 
 def _identifying(table: pd.DataFrame) -> list[str]:
     distinct = [name for name in table if table[name].dtype.kind == "O" and table[name].is_unique]
-    return list(dict.fromkeys([*person_columns(table), *distinct]))
+    return list(dict.fromkeys([*person_columns(table), *filter(names_people, table), *distinct]))
 
 
 def _may_pair(values: pd.Series, identifying: bool) -> bool:

@@ -25,7 +25,7 @@ def test_one_pattern_serves_reading_and_modelling(name):
 
 
 def test_shared_things_and_groups_are_not_people():
-    table = pd.DataFrame(dict.fromkeys(["site_id", "tractID", "covid"], list("aabbcc")))
+    table = pd.DataFrame({name: list("aabbcc") for name in ("site_id", "tractID", "covid")})
     assert id_columns(table.assign(patient=[0, 1] * 3)) == []
     assert is_id("site_id") and not is_id("patient", "0101")
 
