@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, check_choice, check_positive, listing, plural, warn
+from surfstat._errors import InputError, check_choice, listing, plural, warn
 from surfstat._types import Array, frozen, inner
 from surfstat.design.columns import check_same_order, id_columns
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.linear import Hypothesis, LinearModel
-from surfstat.design.matrix import Design, build_design
-from surfstat.design.repeated import RepeatedMeasures, Stratum
+from surfstat.design.matrix import Design
+from surfstat.design.repeated import Stratum
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin, Source
 from surfstat.glm.maps import contrast_maps
-from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations, parse_memory
+from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
 from surfstat.glm.solve import Problem, Solution, solve
+from surfstat.glm.specification import Specification, specify
 from surfstat.glm.summaries import unusual
 
 
@@ -53,14 +54,18 @@ def fit_glm(
     """
     check_same_order(data, model if table is None else table)
     data = as_observations(data, domain)
-    if check_positive("min_coverage", min_coverage) > 1:
-        raise InputError(f"min_coverage is {min_coverage}; it is a share, such as 0.8 for 80%.")
-    design = build_design(model, table, data.shape[0], subject=subject)
-    rows = Rows(data, inner(design).rows, None, zeros_missing, parse_memory(memory))
-    problem = Problem(
-        rows, inner(design).model, domain, design.observations, min_coverage, progress=progress
-    )
-    return GLMFit(problem, design, subject, weights)
+    return specify(
+        domain,
+        model,
+        table,
+        data.shape[0],
+        subject=subject,
+        weights=weights,
+        min_coverage=min_coverage,
+        zeros_missing=zeros_missing,
+        memory=memory,
+        progress=progress,
+    ).fit(data)
 
 
 class GLMFit:
@@ -70,12 +75,25 @@ class GLMFit:
     ordinary fit to all rows.
     """
 
-    def __init__(self, problem: Problem, design: Design, subject: str | None, weights: Any) -> None:
-        self.design = design
-        self._problem = problem
-        self._weights = None if weights is None else _checked_weights(design, weights)
-        self._repeated = None if subject is None else RepeatedMeasures(design, subject)
-        self._notes = _design_notes(design, subject)
+    def __init__(self, plan: Specification, data: Any) -> None:
+        self.design = design = plan.design
+        rows = Rows(
+            as_observations(data, plan.domain),
+            inner(design).rows,
+            None,
+            plan.zeros_missing,
+            plan.memory,
+        )
+        self._problem = Problem(
+            rows,
+            inner(design).model,
+            plan.domain,
+            design.observations,
+            plan.min_coverage,
+            progress=plan.progress,
+        )
+        self._weights, self._repeated = plan.weights, plan.repeated
+        self._notes = _design_notes(design, plan.subject)
         for note in self._notes:
             warn(note)
         if self._repeated is None:
@@ -210,13 +228,6 @@ def _weighted(problem: Problem, weights: Array | None) -> Problem:
     mixing = scaling if problem.rows.mixing is None else scaling @ problem.rows.mixing
     model = LinearModel(scaling @ problem.model.matrix)
     return replace(problem, rows=replace(problem.rows, mixing=mixing), model=model, scales=scales)
-
-
-def _checked_weights(design: Design, weights: Any) -> Array:
-    values = inner(design).per_row(weights, "weights")
-    if values.dtype.kind != "f" or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError("The weights must be finite numbers above 0; remove a row to ignore it.")
-    return values
 
 
 def _stated(contrast: Contrast, stratum: Stratum | None, weighted: bool) -> str:

@@ -7,7 +7,7 @@ from scipy import stats
 from studies import DOMAINS, consistent, people, planted, thickness, weather
 
 import surfstat as ss
-from surfstat.inference import resampling
+from surfstat.permutation import engine
 from surfstat.simulate import meshes, validate
 
 LINE = ss.Interval(24)
@@ -211,7 +211,7 @@ def test_single_precision_changes_no_p_value(data_dir, monkeypatch):
     real = thickness(data_dir)
     cspm = ss.fit_glm(real.data[:40], real.cortex, "age + group", real.table[:40]).contrast("age")
     single = ss.permutation_test(cspm, n_resamples=500, rng=1, tfce=True)
-    monkeypatch.setattr(resampling, "_SINGLE_FROM", np.inf)
+    monkeypatch.setattr(engine, "_SINGLE_FROM", np.inf)
     double = ss.permutation_test(cspm, n_resamples=500, rng=1, tfce=True)
     assert not np.array_equal(single.null.max_stat, double.null.max_stat)
     np.testing.assert_allclose(single.null.max_stat, double.null.max_stat, rtol=1e-5)
