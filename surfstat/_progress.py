@@ -10,6 +10,25 @@ _PATIENCE = 1.0  # seconds before an unasked bar appears
 
 #: Set by the command line, whose first run would otherwise sit silent while loops are compiled.
 announce_compiling = False
+_talks = False
+
+
+def say(message: str) -> None:
+    """Tell the user of the command what is being done. From Python, nothing is printed."""
+    if _talks:
+        print(message, file=sys.stderr)
+
+
+@contextmanager
+def talking() -> Iterator[None]:
+    """The span of a command."""
+    global _talks, announce_compiling
+    before = _talks
+    _talks, announce_compiling = True, announce_compiling or not before
+    try:
+        yield
+    finally:
+        _talks, announce_compiling = before, announce_compiling and before
 
 
 @contextmanager

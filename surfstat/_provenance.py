@@ -12,17 +12,26 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "nibabel")
 
 @dataclass(frozen=True)
 class Provenance:
-    """`smoothing` is the FWHM that the command applied to the data before fitting, if any."""
+    """`smoothing` is the FWHM that the command applied to the data before fitting, if any.
+
+    `significance` names the p-value that the user chose to decide by.
+    """
 
     versions: dict[str, str]
     command: str | None = None
     smoothing: float | None = None
+    significance: str | None = None
 
     @staticmethod
-    def now(command: str | None = None, smoothing: float | None = None) -> Provenance:
+    def now(
+        command: str | None = None, smoothing: float | None = None, significance: str | None = None
+    ) -> Provenance:
         from importlib.metadata import version
 
         versions = {"surfstat": __version__, "python": platform.python_version()}
         return Provenance(
-            versions | {name: version(name) for name in _LIBRARIES}, command, smoothing
+            versions | {name: version(name) for name in _LIBRARIES},
+            command,
+            smoothing,
+            significance,
         )

@@ -9,7 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from surfstat._errors import InputError
+from surfstat._errors import InputError, listing
+from surfstat._progress import say
+
+_MAIN = "summary.json"
 
 
 def check_writable(folder: Path) -> None:
@@ -20,25 +23,30 @@ def check_writable(folder: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path, summary: Mapping[str, Any]) -> Iterator[Path]:
+def staged(folder: Path, summary: Mapping[str, Any], command: str = "") -> Iterator[Path]:
     """Yield a folder to write in; on success move its files, and summary.json, into `folder`.
 
-    Files that the previous summary lists and this run did not write are removed, so that old maps
-    never sit beside new tables. Anything else in the folder is left alone.
+    Files that this command wrote there before, and not now, are removed, so that old maps never
+    sit beside new tables. Anything else is left alone: where another command's file, or a user's
+    own analysis.toml, has a name, the new file gets the command's name in front.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name:
         stage = Path(name)
         yield stage
-        files = sorted(
-            path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()
-        )
-        write_json(stage / "summary.json", {**summary, "files": files})
-        stale = _listed(folder) - set(files)
-        for file in (*files, "summary.json"):
-            (folder / file).parent.mkdir(exist_ok=True)
-            (stage / file).replace(folder / file)
-    for path in (folder / file for file in stale):
+        own, taken = _owners(folder, command)
+        made = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
+        names = {
+            file: f"{command}.{file}" if file in taken else file for file in (*made, "summary.json")
+        }
+        about = {"written_by": command, "files": [names[file] for file in made]}
+        write_json(stage / "summary.json", {**summary, **about})
+        for file, target in names.items():
+            (folder / target).parent.mkdir(parents=True, exist_ok=True)
+            (stage / file).replace(folder / target)
+    if renamed := [target for file, target in names.items() if target != file]:
+        say(f"{folder} holds other work, which is kept; this run's are {listing(renamed)}.")
+    for path in (folder / file for file in own - taken - set(names.values())):
         if path.resolve().is_relative_to(folder.resolve()) and path.is_file():
             path.unlink()
             with suppress(OSError):
@@ -59,9 +67,22 @@ def write_json(path: Path, tree: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(plain(tree), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def _listed(folder: Path) -> set[str]:
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return set(map(str, summary["files"])) if "surfstat" in summary["versions"] else set()
-    except (OSError, ValueError, LookupError, TypeError):
-        return set()
+def _owners(folder: Path, command: str) -> tuple[set[str], set[str]]:
+    """The files that `command` wrote in the folder, and those that it must not touch."""
+    own: set[str] = set()
+    taken: set[str] = set()
+    for path in folder.glob("*summary.json"):
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            writer = summary["written_by"] if "written_by" in summary else _writer(summary)
+            files = own if writer == command else taken
+            if "surfstat" in summary["versions"] and path.name in (_MAIN, f"{writer}.{_MAIN}"):
+                files.update(map(str, summary["files"]), [path.name])
+    taken |= {name for name in (_MAIN, "analysis.toml") if (folder / name).exists()} - own
+    return own, taken
+
+
+def _writer(summary: Mapping[str, Any]) -> str:
+    """The first release's summaries do not name their command."""
+    marks = {"validation.tsv": "validate", "power.tsv": "power"}
+    return next((command for file, command in marks.items() if file in summary["files"]), "glm")

@@ -11,16 +11,12 @@ from surfstat import io
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion, warn
 from surfstat._types import Array
 from surfstat.analysis.curves import load_curves
+from surfstat.analysis.options.study import StudyOptions, as_column, as_columns
 from surfstat.analysis.patterns import fields_of, files_of
 from surfstat.analysis.surfaces import analysed_surface, without_constants
-from surfstat.cli._options import StudyOptions
-from surfstat.cli._shared import as_column, as_columns, flag
 from surfstat.design.columns import column, id_columns
 from surfstat.domain import Atlas, Domain
 from surfstat.domain.smoothing import Smoother
-
-_SURFACE_ONLY = ("data", "topo", "vertex_areas", "columns")
-_CURVES_ONLY = ("curve_columns", "periodic", "spacing", "unit")
 
 
 @dataclass(frozen=True)
@@ -65,11 +61,6 @@ def load_study(options: StudyOptions, memory: float, *, nodes: int | None = None
         raise InputError(
             "Give either --surface with --data, or --curves. `surfstat demo` shows both."
         )
-    for name in _CURVES_ONLY if options.surface else _SURFACE_ONLY:
-        if getattr(options, name):
-            raise InputError(
-                f"{flag(name)} does not apply to {'surfaces' if options.surface else 'curves'}."
-            )
     for name in ("mask", "atlas"):
         if getattr(options, f"{name}_column") and not getattr(options, name):
             raise InputError(f"--{name}-column chooses a map of --{name}, which is not given.")

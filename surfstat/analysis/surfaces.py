@@ -11,7 +11,7 @@ import numpy as np
 
 from surfstat import io
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
-from surfstat.cli._shared import say
+from surfstat._progress import say
 from surfstat.domain import Domain, Surface
 from surfstat.glm.rows import Rows
 from surfstat.io.detect import load

@@ -11,7 +11,8 @@ import typer
 from surfstat import _progress
 from surfstat._errors import InputError
 from surfstat._version import __version__
-from surfstat.cli._messages import surviving_closed_pipes, with_flags
+from surfstat.analysis.wording import with_flags
+from surfstat.cli._messages import surviving_closed_pipes
 
 _COMMANDS = ("demo", "glm", "report", "smooth", "validate", "power", "info", "convert")
 
@@ -57,8 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(str(message))
             print(f"Warning: {worded(message)}", file=sys.stderr)
 
-    _progress.announce_compiling = True
-    with warnings.catch_warnings(), surviving_closed_pipes():
+    with warnings.catch_warnings(), surviving_closed_pipes(), _progress.talking():
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning)
         try:

@@ -10,30 +10,29 @@ from typing import Any
 
 from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, check_choice
+from surfstat._errors import InputError
 from surfstat._provenance import Provenance
 from surfstat.analysis.folder import check_writable, staged, write_json
+from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.regions import search_region
 from surfstat.analysis.results import summary, write_result
 from surfstat.analysis.study import Study, load_study
 from surfstat.analysis.surfaces import backdrop, other_shape
 from surfstat.cli._options import as_threshold
-from surfstat.cli._shared import dask_client, flag, say
-from surfstat.cli.glm import GlmOptions
+from surfstat.cli._shared import dask_client, say
 from surfstat.design.contrast import parse_contrast
 from surfstat.design.matrix import build_design
 from surfstat.glm import CSPM, conjunction, fit_glm
 from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.result import with_provenance
-from surfstat.inference.search import ALTERNATIVES
 from surfstat.io.maps import choose_format
-from surfstat.report.text import SORT_ORDERS
-from surfstat.rft.smoothness import METHODS
 
 
 def analyse(options: GlmOptions, arguments: list[str]) -> None:
-    _check(options)
+    options.check()
+    if options.out is not None:
+        check_writable(options.out)
     study = load_study(options, parse_memory(options.memory))
     if study.data is None:
         raise InputError("--data is missing: give one stack or pattern for each --surface.")
@@ -69,33 +68,6 @@ def analyse(options: GlmOptions, arguments: list[str]) -> None:
         _write(options.out, results, options.format, study, drawn_on, asdict(provenance))
 
 
-def _check(options: GlmOptions) -> None:
-    """Mistakes that can be seen before any file is read."""
-    check_choice("--method", options.method, (*METHODS, "permutation"))
-    check_choice("--alternative", options.alternative, ALTERNATIVES)
-    check_choice("--sort-by", options.sort_by, SORT_ORDERS)
-    if options.out is not None:
-        check_writable(options.out)
-    for name in ("family", "conjunction"):
-        if getattr(options, name) and len(options.contrast or ()) < 2:
-            raise InputError(f"{flag(name)} needs two or more --contrast options.")
-    shuffles = bool(options.shuffling) or options.method == "permutation"
-    for name in ("scheduler", "checkpoint"):
-        if getattr(options, name) and not shuffles:
-            raise InputError(f"{flag(name)} applies to permutation tests; add --permutations N.")
-    if _only_shuffles(options) and (options.fwhm is not None or options.cluster_size != "extent"):
-        raise InputError("--fwhm and --cluster-size do not apply to a permutation test alone.")
-    for name in ("inflated", "inflated_topo", "sulc", "coordinates", "format"):
-        if getattr(options, name) and options.curves:
-            raise InputError(f"{flag(name)} does not apply to curves.")
-    if options.format and options.out is None:
-        raise InputError("--format is that of the maps in --out, which is not given.")
-
-
-def _only_shuffles(options: GlmOptions) -> bool:
-    return options.method == "permutation" or options.variance_groups is not None
-
-
 def _contrasts(options: GlmOptions, study: Study) -> dict[str, CSPM]:
     """Each map under the name of its folder."""
     specs: list[str | None] = [*(options.contrast or ())] or [None]
@@ -124,14 +96,14 @@ def _test(
 ) -> Result:
     threshold = None if options.threshold is None else as_threshold(options.threshold)
     forming: dict[str, Any] = {"forming_p": options.forming_p, "threshold": threshold}
-    if _only_shuffles(options):
+    if options.only_shuffles:
         return permutation_test(cspm, **search, **forming, **options.shuffling, **running)
     result = rft_test(
         cspm,
         **search,
         **forming,
         fwhm=options.fwhm,
-        method=options.method,
+        method=options.method or "calibrated",
         cluster_size=options.cluster_size,
     )
     if not options.shuffling:
@@ -156,7 +128,7 @@ def _write(
         if single
         else {"contrasts": {name: r.title for name, r in results.items()}}
     )
-    with staged(folder, overview | about) as stage:
+    with staged(folder, overview | about, "glm") as stage:
         for name, result in results.items():
             write_result(
                 stage if single else stage / name, result, map_format, study.like, drawn_on

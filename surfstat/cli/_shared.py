@@ -1,15 +1,15 @@
 """Options that several commands take, and the connection to a Dask scheduler."""
 
-import re
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from surfstat._errors import InputError
+from surfstat._progress import say as say
+from surfstat.analysis.options.base import flag as flag
+from surfstat.analysis.options.study import as_column as as_column
+from surfstat.analysis.options.study import as_columns as as_columns
+from surfstat.analysis.running import dask_client as dask_client
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -34,51 +34,3 @@ Columns = Annotated[
         "--columns",
     ),
 ]
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def as_column(text: str | None) -> int | str | None:
-    return int(text) if text and text.isdecimal() else text
-
-
-def as_columns(lists: Sequence[str] | None) -> list[int | str]:
-    """The names and numbers that --columns lists."""
-    columns: list[int | str] = []
-    for text in (item.strip() for each in lists or () for item in each.split(",")):
-        span = re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text)
-        if span is None:
-            columns.append(text)
-            continue
-        first, last = int(span[1]), int(span[2] or span[1])
-        if last < first:
-            raise InputError(f"--columns {text} runs backwards; write {last}-{first}.")
-        columns += range(first, last + 1)
-    return columns
-
-
-@contextmanager
-def dask_client(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None without one."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install surfstat with its dask extra.") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Give the address that it printed "
-            "when it started."
-        ) from None
-    with client:
-        yield client

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import surfstat as ss
+from surfstat.analysis.wording import with_flags
 from surfstat.cli import main
-from surfstat.cli._messages import with_flags
 
 pytestmark = pytest.mark.usefixtures("data")
 LEFT = "glm --surface lh.surf.gii --data lh.y.mgz"

@@ -1,0 +1,86 @@
+"""The options of `surfstat glm` and `Analysis`."""
+
+from pathlib import Path
+
+from surfstat.analysis.options.base import (
+    MODEL,
+    OUTPUT,
+    RUNNING,
+    TEST,
+    Condition,
+    Count,
+    Number,
+    Text,
+    Texts,
+    having,
+)
+from surfstat.analysis.options.study import ON_SURFACES, TestOptions
+
+_SEVERAL = Condition(lambda o: len(o.contrast or ()) > 1, "needs two or more --contrast options.")
+_SHUFFLES = Condition(lambda o: o.shuffles, "applies to permutation tests; add --permutations N.")
+_THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
+_NOT_WELCH = Condition(
+    lambda o: o.method == "permutation" or not o.variance_groups,
+    "names a random field method, and --variance-groups is tested by permutation alone.",
+)
+_WRITES = having("out")
+
+
+class GlmOptions(TestOptions):
+    COMMAND = "glm"
+
+    family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_SEVERAL)
+    conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)
+
+    forming_p: Number = TEST(
+        "P", "Form clusters at this uncorrected p per tail. [default on surfaces: 0.001]"
+    )
+    threshold: Text = TEST(
+        "VALUE|critical", "Or at this value of the statistic. [default on curves: critical]"
+    )
+    method: Text = TEST.choice(
+        "calibrated|caret|rft1d|permutation",
+        "The theory, or a permutation test alone. [default: calibrated]",
+        wants=_NOT_WELCH,
+    )
+    fwhm: Number = TEST("FWHM", "Use this smoothness instead of the estimate.", needs=_THEORY)
+    cluster_size: str = TEST.choice(
+        "extent|resels", "Judge clusters by their size, or local resels.", "extent", needs=_THEORY
+    )
+
+    coordinates: Texts = OUTPUT(
+        "FILE", "For each surface, another to report x, y and z from.", needs=ON_SURFACES
+    )
+    inflated: Texts = OUTPUT(
+        "FILE", "For each surface, another to draw on.", needs=ON_SURFACES, wants=_WRITES
+    )
+    inflated_topo: Texts = OUTPUT(
+        "FILE", "Triangles for each --inflated coord file.", needs=having("inflated")
+    )
+    sulc: Texts = OUTPUT(
+        "FILE", "For each surface, sulcal depth to shade with.", needs=ON_SURFACES, wants=_WRITES
+    )
+    format: Text = OUTPUT(
+        "NAME",
+        "Of the maps: gifti, cifti, mgh, mgz, curv, caret, nifti, text or npy. [default: as the "
+        "data]",
+        needs=(ON_SURFACES, _WRITES),
+    )
+    sort_by: str = OUTPUT.choice("size|peak|p_cluster|location", "Of the printed table.", "size")
+
+    memory: str = RUNNING("SIZE", "Stream data that do not fit in this much.", "1GB")
+    seed: Count = RUNNING("N", "Of the shuffles. [default: a new one, recorded]", wants=_SHUFFLES)
+    scheduler: Text = RUNNING(
+        "ADDRESS", "Shuffle on this Dask scheduler.", needs=_SHUFFLES, recorded=False
+    )
+    checkpoint: Path | None = RUNNING(
+        "DIR", "Keep finished shuffles here, and resume from them.", needs=_SHUFFLES, recorded=False
+    )
+
+    @property
+    def only_shuffles(self) -> bool:
+        return self.method == "permutation" or self.variance_groups is not None
+
+    @property
+    def shuffles(self) -> bool:
+        return bool(self.shuffling) or self.only_shuffles

@@ -1,0 +1,200 @@
+"""The options that `glm`, `validate` and `power` share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from surfstat._errors import InputError
+from surfstat.analysis.options.base import (
+    CURVE,
+    ESSENTIAL,
+    MODEL,
+    RUNNING,
+    SHUFFLING,
+    SURFACE,
+    TEST,
+    Condition,
+    Count,
+    Number,
+    Options,
+    Text,
+    Texts,
+    having,
+)
+
+ON_SURFACES = Condition(lambda o: o.on_surfaces, "does not apply to curves.")
+ON_CURVES = Condition(lambda o: not o.on_surfaces, "does not apply to surfaces.")
+WITH_DATA = Condition(lambda o: o.has_data, "applies to real data, and none are given.")
+WITH_TABLE = Condition(lambda o: o.design or o.curves, "needs a table: give --design.")
+OF_FILES = (ON_CURVES, having("curves"))
+BOTH_SIDES = "One choice serves both hemispheres."
+_COUNTS_VARIATES = Condition(
+    lambda o: not o.curves or len(o.curves) == o.variates,
+    "counts the measures of --data. For curves, repeat --curves for each variate.",
+)
+
+
+class StudyOptions(Options):
+    """The domain, the data and the model, and how the work is run."""
+
+    surface: Texts = ESSENTIAL("FILE", "Mesh of each hemisphere, left first, or '{hemi}.white'.")
+    data: Texts = ESSENTIAL(
+        "FILE",
+        "For each surface, a stack of maps in the table's order, or a pattern filled from the "
+        "table, such as 'subjects/{subject}_{hemi}.mgh'.",
+        needs=ON_SURFACES,
+    )
+    curves: Texts = ESSENTIAL(
+        "FILE",
+        "Instead of surfaces: a file of curves, a glob such as 'trials/*.mot', or a pattern such "
+        "as '{subject}.csv'. Repeat for the variates of T², or for --file-groups.",
+    )
+    design: Text = ESSENTIAL(
+        "FILE", "Table with a row for each observation.", once="One table serves all the data."
+    )
+    model: Text = ESSENTIAL(
+        "FORMULA",
+        "Such as 'age + group' or 'group * sex'. [default: a one-sample test]",
+        once="Join the terms in one formula, as in 'age + group'.",
+    )
+    contrast: Texts = ESSENTIAL("SPEC", "A term ('age') or a difference of levels ('B - A').")
+    smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
+    out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")
+
+    subject: Text = MODEL("COLUMN", "Identifies repeated measures of one subject.")
+    weights: Text = MODEL("COLUMN", "Weights, inversely proportional to each row's variance.")
+    select: Texts = MODEL("COLUMN=A,B", "Use only these rows; also !=, <, <=, > and >=.")
+    join: Text = MODEL(
+        "A=B",
+        "The id columns of the data and of the design; 'position' pairs rows in order. [default: "
+        "found by their values]",
+        needs=(WITH_DATA, having("design")),
+    )
+    encoding: Text = MODEL("NAME", "Of text tables. [default: UTF or cp1252]", needs=WITH_TABLE)
+    decimal: Text = MODEL.choice(".|,", "Where 1,234 could mean two things.", needs=WITH_TABLE)
+    sheet: Text = MODEL("NAME", "The sheet of a workbook.", needs=WITH_TABLE)
+    variates: int = MODEL(
+        "N", "--data is given for this many measures in turn, for T².", 1, wants=_COUNTS_VARIATES
+    )
+    min_coverage: float = MODEL(
+        "SHARE", "Keep vertices that have this share of the observations.", 1.0, wants=WITH_DATA
+    )
+    zeros_missing: bool = MODEL.switch("Treat 0 as a missing value.", wants=WITH_DATA)
+
+    mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
+    atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
+    mask_column: Text = SURFACE(
+        "COLUMN", "Which map of the mask file, by name or by number from 0.", once=BOTH_SIDES
+    )
+    atlas_column: Text = SURFACE("COLUMN", "Which map of the atlas file.", once=BOTH_SIDES)
+    topo: Texts = SURFACE("FILE", "Triangles for each Caret coord file.", needs=ON_SURFACES)
+    vertex_areas: Texts = SURFACE(
+        "FILE", "For each surface, vertex areas to use instead of its own.", needs=ON_SURFACES
+    )
+    columns: Texts = SURFACE(
+        "LIST",
+        "Use only these maps of each file: names, numbers from 0 and ranges, as in 0-12,15,name.",
+        needs=ON_SURFACES,
+        wants=having("data"),
+    )
+
+    curve_columns: Text = CURVE(
+        "FIRST:LAST", "The curve's columns, or a pattern such as 't*'.", needs=OF_FILES
+    )
+    layout: Text = CURVE.choice("rows|columns|long", "[default: as the file shows]", needs=OF_FILES)
+    value: Texts = CURVE(
+        "NAME",
+        "The measure: a column, a signal or a MATLAB variable (afq.vals.fa). Repeat for T².",
+        needs=OF_FILES,
+    )
+    node_column: Text = CURVE(
+        "COLUMN", "Each node's position, in a long table or trial file.", needs=OF_FILES
+    )
+    component: Text = CURVE("X|Y|Z|all", "Of a Visual3D signal; all gives T².", needs=OF_FILES)
+    normalise: Count = CURVE(
+        "N", "Resample each curve to N nodes, from 0 to 100% of its length.", needs=OF_FILES
+    )
+    file_groups: bool = CURVE.switch(
+        "Each --curves file is a level of a column named group.", needs=OF_FILES
+    )
+    periodic: bool = CURVE.switch("The last node is followed by the first.", needs=ON_CURVES)
+    spacing: Number = CURVE(
+        "STEP", "Distance between nodes. [default: from the column names]", needs=ON_CURVES
+    )
+    sampling: str = CURVE.choice(
+        "node|element", "Whether the values are points or cells.", "node", wants=ON_CURVES
+    )
+    unit: str = CURVE("TEXT", "Unit of the axis, for tables and plots.", "", needs=ON_CURVES)
+
+    alternative: str = TEST.choice("two-sided|greater|less", "", "two-sided")
+    alpha: float = TEST("P", "Family-wise error rate.", 0.05)
+    within: Texts = TEST(
+        "REGION",
+        "Small-volume correction: an atlas region ('lh.insula'), a mask file, "
+        "'disc:VERTEX:RADIUS', or on a curve 'START:END'. Repeats are joined.",
+    )
+
+    seed: Count = RUNNING("N", "Seed of the random numbers. [default: a new one, recorded]")
+    jobs: Count = RUNNING("N", "Threads to use. [default: all cores]")
+    scheduler: Text = RUNNING("ADDRESS", "Run on this Dask scheduler.", recorded=False)
+    checkpoint: Path | None = RUNNING(
+        "DIR", "Keep finished work here, and resume from it.", recorded=False
+    )
+
+    @property
+    def on_surfaces(self) -> bool:
+        return bool(self.surface)
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.data or self.curves)
+
+    @property
+    def fitting(self) -> dict[str, Any]:
+        """Arguments of `fit_glm`."""
+        names = ("subject", "weights", "min_coverage", "zeros_missing")
+        return {name: getattr(self, name) for name in names}
+
+
+class TestOptions(StudyOptions):
+    """What `glm` and `validate` pass on to the test."""
+
+    min_size: float = TEST("SIZE", "Leave out clusters below this area or length.", 0.0)
+    cluster_size: str = TEST.choice(
+        "extent|resels", "Judge clusters by area or length, or by local resels.", "extent"
+    )
+    permutations: Count = SHUFFLING("N", "Also run a permutation test with this many shuffles.")
+    tfce: bool = SHUFFLING.switch("Add threshold-free cluster enhancement, by permutation.")
+    blocks: Text = SHUFFLING("COLUMN", "Permute only within these blocks.")
+    whole_blocks: bool = SHUFFLING.switch("Shuffle the blocks as units instead.")
+    shuffle: Text = SHUFFLING("permute|flip", "[default: chosen from the design]")
+    variance_groups: Text = SHUFFLING(
+        "COLUMN", "Groups with unequal variances: Welch's statistic, by permutation alone."
+    )
+
+    @property
+    def shuffling(self) -> dict[str, Any]:
+        """The arguments of `permutation_test` that were given."""
+        names = ("tfce", "blocks", "whole_blocks", "shuffle", "variance_groups")
+        given = {name: getattr(self, name) for name in names if getattr(self, name)}
+        return given if self.permutations is None else given | {"n_resamples": self.permutations}
+
+
+def as_column(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+def as_columns(lists: Sequence[str] | None) -> list[int | str]:
+    """The names and numbers that --columns lists."""
+    columns: list[int | str] = []
+    for text in (item.strip() for each in lists or () for item in each.split(",")):
+        span = re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text)
+        if span is None:
+            columns.append(text)
+            continue
+        first, last = int(span[1]), int(span[2] or span[1])
+        if last < first:
+            raise InputError(f"--columns {text} runs backwards; write {last}-{first}.")
+        columns += range(first, last + 1)
+    return columns

@@ -1,0 +1,93 @@
+"""What surrounds the work of any command: checks, warnings, workers and the output folder."""
+
+import shlex
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from surfstat._errors import InputError
+from surfstat._provenance import Provenance
+from surfstat.analysis.folder import check_writable, staged
+from surfstat.analysis.options.base import flag
+from surfstat.analysis.options.study import StudyOptions
+from surfstat.analysis.toml import as_toml
+from surfstat.analysis.wording import with_flags
+
+
+@dataclass
+class Run:
+    """A command at work. `warnings` grows by each one that is issued, in the command's words."""
+
+    options: StudyOptions
+    provenance: Provenance
+    client: Any = None
+    warnings: list[str] = field(default_factory=list)
+
+    def worded(self, message: str) -> str:
+        flags = {flag(name) for name in self.options.declared()}
+        return with_flags(message, flags, shlex.split(self.options.command_line())[1:])
+
+    @contextmanager
+    def folder(self, facts: Mapping[str, Any], seed: int | None) -> Iterator[Path]:
+        """Yield a stage for --out's files, and add summary.json (of `facts`) and analysis.toml."""
+        options = replace(self.options, seed=seed)
+        assert options.out is not None
+        summary = {"warnings": self.warnings, **facts, **asdict(self.provenance)}
+        with staged(options.out, summary, options.COMMAND) as stage:
+            yield stage
+            (stage / "analysis.toml").write_text(as_toml(options, options.out), encoding="utf-8")
+
+
+@contextmanager
+def running(options: StudyOptions, arguments: Sequence[str] | None = None) -> Iterator[Run]:
+    """Check the options and --out, then yield the run. `arguments` are the words as typed."""
+    command = shlex.join(["surfstat", *arguments]) if arguments else options.command_line()
+    run = Run(options, Provenance.now(command, options.smooth or None))
+    with overhearing(lambda message: run.warnings.append(run.worded(message))):
+        options.check()
+        if options.out is not None:
+            check_writable(options.out)
+        with dask_client(options.scheduler) as run.client:
+            yield run
+
+
+@contextmanager
+def overhearing(listener: Callable[[str], None]) -> Iterator[None]:
+    """Tell `listener` of each warning, even one that is ignored, and let it take its course."""
+    filters, show, lock = list(warnings.filters), warnings.showwarning, threading.RLock()
+
+    def heard(*details: Any, **_: Any) -> None:
+        listener(str(details[0]))
+        with lock, warnings.catch_warnings():
+            warnings.filters, warnings.showwarning = list(filters), show
+            warnings.warn_explicit(*details[:4])
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = heard
+        yield
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install surfstat with its dask extra.") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that it printed "
+            "when it started."
+        ) from None
+    with client:
+        yield client
