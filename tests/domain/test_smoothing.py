@@ -10,7 +10,7 @@ from scipy import ndimage, spatial, special
 import surfstat as ss
 from surfstat._types import inner
 from surfstat.domain.smoothing import FWHM_PER_SIGMA, Smoother, average_neighbours, smooth
-from surfstat.domain.smoothing_heat import _Explicit, delaunay
+from surfstat.domain.smoothing.heat import _Explicit, delaunay
 from surfstat.simulate import meshes
 
 SHEET = meshes.sheet(40, 46)

@@ -72,7 +72,7 @@ class Smoother:
         self._order = np.flatnonzero(domain.mask)
         self._flow: Callable[[Array], Array] | None = None
         if self.fwhm and domain.edge_lengths.any():
-            from surfstat.domain.smoothing_heat import heat_flow
+            from surfstat.domain.smoothing.heat import heat_flow
 
             self._order, self._flow = heat_flow(domain, self.fwhm / FWHM_PER_SIGMA)
 

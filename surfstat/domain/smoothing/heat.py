@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from surfstat._types import Array, inner
 from surfstat.domain.base import Domain
 from surfstat.domain.cells import Cells
-from surfstat.domain.smoothing_kernels import chebyshev_series, flip_to_delaunay
+from surfstat.domain.smoothing.kernels import chebyshev_series, flip_to_delaunay
 
 _TOLERANCE = 1e-9
 # The series needs about sqrt(20 × time × largest eigenvalue) terms. Past this product, the few
