@@ -26,7 +26,7 @@ class Holes:
 
     @staticmethod
     def of(domain: Domain, edge_resels: Array) -> Holes:
-        """`edge_resels` is the length in resels of each edge with `domain._edge_weights` > 0."""
+        """`edge_resels` is the length in resels of each edge whose `edge_weights` is above 0."""
         halves, counts = (_cycles if domain.dimension == 1 else _rims)(domain, edge_resels)
         if len(halves) > 64:  # Bins 2% wide are as good, and quick.
             bins = np.unique(np.rint(50 * np.log(halves + 1e-9)), return_inverse=True)[1]

@@ -117,10 +117,9 @@ class Statistic:
         height = np.atleast_1d(np.abs(u) if self.signed else u)
         if self.kind == "z":
             return u
-        single = Statistic(self.kind, self.k, self.v)
-        p = single.sf(height)
+        p = replace(self, n_fields=1).sf(height)
         log_p = np.log(np.clip(p, TINY, 1 - 1e-16))
-        log_p[p < TINY] = single._log_far_tail(height[p < TINY])
+        log_p[p < TINY] = self._log_far_tail(height[p < TINY])
         z = -special.ndtri_exp(log_p).reshape(u.shape)
         return np.asarray(np.sign(u) * z if self.signed else z)
 
@@ -161,7 +160,7 @@ class Statistic:
 
     def _density(self, u: Array, d: int) -> Array:
         if self.scaled_f:
-            return Statistic("f", self.k, self.denominator_df)._density(u * self._to_f, d)
+            return Statistic("f", self.k, self.denominator_df).densities(u * self._to_f, d)[d]
         k, v, gammaln = self.k, self.v, special.gammaln
         a = L / (2 * math.pi)
         u = np.clip(u, -1e150, 1e150)
