@@ -68,6 +68,12 @@ class Cells:
         return 1 - np.bincount(self.sides.ravel(), minlength=len(self.edges)) / 2
 
     @cached_property
+    def usual_length(self) -> float:
+        """The upper quartile of the edge lengths, which neither slivers nor a few gaps can move."""
+        rank = 3 * (len(self.lengths) - 1) // 4
+        return float(np.partition(self.lengths, rank)[rank]) if len(self.lengths) else 0.0
+
+    @cached_property
     def neighbours(self) -> tuple[Array, Array, Array]:
         """Compressed rows: where each vertex's entries start, the neighbours, and the edges."""
         from surfstat.domain.kernels import neighbour_lists

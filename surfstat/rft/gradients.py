@@ -4,6 +4,7 @@ import numpy as np
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval
+from surfstat.rft.short_edges import trust
 
 
 def gradient_pairs(domain: Domain) -> Array:
@@ -43,3 +44,19 @@ def node_gradients(domain: Domain, region: Domain, differences: Array, squares: 
             squared[middle[central]] = sums[n_edges:][central] / span**2
             result.append(np.sqrt(squared / norms))
     return np.array(result)
+
+
+def mean_gradients(region: Domain, gradients: Array) -> Array:
+    """(variates,) the mean of `node_gradients` over a region; 0 if none is known."""
+    known = region.mask & np.isfinite(gradients).all(axis=0)
+    if not known.any():
+        return np.zeros(len(gradients))
+    # The step behind each gradient: half the span of a central difference, or the shortest edge.
+    usable = open_edges(region)
+    ends, lengths = region.edges[usable].ravel(), np.repeat(region.edge_lengths[usable], 2)
+    steps = np.full(region.n_vertices, np.inf)
+    np.minimum.at(steps, ends, lengths)
+    central = np.bincount(ends, minlength=len(steps)) == 2
+    steps[central] = np.bincount(ends, lengths, len(steps))[central] / 2
+    weights = trust(steps[known], gradients[:, known].mean(axis=0), region)
+    return np.asarray(np.average(gradients[:, known], axis=1, weights=weights))

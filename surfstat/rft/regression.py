@@ -13,6 +13,7 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.domain import Domain, Surface
+from surfstat.rft.short_edges import trust
 
 _CHUNK = 16384  # edges whose features stay in the processor's cache
 # A mesh with less than this share of its edge directions along an axis cannot tell the roughness
@@ -22,11 +23,12 @@ _FLAT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class _Edges:
-    """Per edge: products of the unit direction, squared length, and chord."""
+    """Per edge: products of the unit direction, squared length, chord and weight."""
 
     features: Array
     squares: Array
     chords: Array
+    weights: Array
 
 
 class EdgeRegression:
@@ -49,7 +51,9 @@ class EdgeRegression:
             edges, lengths, chords = edges[usable], lengths[usable], chords[usable]
         cuts = [slice(start, start + _CHUNK) for start in range(0, len(edges), _CHUNK)]
         self._jobs = None if len(cuts) > 1 else 1
-        self.df, self.n_edges = df, len(edges)
+        squares = lengths**2
+        weights = trust(lengths, chords / squares, domain)
+        self.df, self.n_edges = df, float(weights.sum())
         if isinstance(domain, Surface):
             points = domain.vertices
             units = list(
@@ -67,7 +71,8 @@ class EdgeRegression:
                 h /= np.maximum(np.sqrt((h * h).sum(axis=0)), 1e-300)
             features = h[self._rows] * h[self._columns]
             features[self._rows != self._columns] *= 2
-            return _Edges(features, lengths[cuts[index]] ** 2, chords[cuts[index]])
+            cut = cuts[index]
+            return _Edges(features, squares[cut], chords[cut], weights[cut])
 
         self._chunks = list(thread_map(prepare, range(len(cuts)), self._jobs))
 
@@ -79,7 +84,7 @@ class EdgeRegression:
 
         def sums(edges: _Edges) -> tuple[Array, Array]:
             slopes = factor * edges.chords / edges.squares
-            return normal_equations(edges.features, np.ones(len(slopes)), slopes)
+            return normal_equations(edges.features, edges.weights, slopes)
 
         parts = list(thread_map(sums, self._chunks, self._jobs))
         matrix = self._solve(parts, isotropic=False)
@@ -100,10 +105,11 @@ class EdgeRegression:
         table = _olkin_pratt(self.df)
 
         def prepare(edges: _Edges) -> tuple[_Edges, Array, Array]:
-            return edges, rescaled(edges.chords, table), np.expm1(-mean * edges.squares) ** -2
+            weights = edges.weights / np.expm1(-mean * edges.squares) ** 2
+            return edges, rescaled(edges.chords, table), weights
 
         work = list(thread_map(prepare, self._chunks, self._jobs))
-        correlation = 1 - sum(gaps.sum() for _, gaps, _ in work) / self.n_edges
+        correlation = 1 - sum((gaps * e.weights).sum() for e, gaps, _ in work) / self.n_edges
         if correlation > min(3 / math.sqrt(self.df * self.n_edges), 0.2):
             for isotropic in (False, True):
                 first = mean * np.eye(len(start)) if isotropic else start

@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.domain.base import volumes
+from surfstat.rft.short_edges import pooled
 from surfstat.rft.statistic import L
 
 
@@ -74,8 +75,9 @@ class Roughness:
     def local_fwhm(self) -> Array:
         """(n_vertices,) the FWHM that each vertex's share of size and resels implies."""
         sizes = inner(self.domain).shared_out(self._corners, self.cell_sizes)
+        sizes, resels = pooled(self.domain, sizes, self.vertex_resels)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray((sizes / self.vertex_resels) ** (1 / self.domain.dimension))
+            return np.asarray((sizes / resels) ** (1 / self.domain.dimension))
 
     @property
     def _corners(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, HasInner, frozen, inner
+from surfstat.rft.gradients import mean_gradients
 from surfstat.rft.regression import EdgeRegression
 from surfstat.rft.roughness import Roughness, stationary_resels
 from surfstat.rft.statistic import L
@@ -87,10 +88,9 @@ def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
             raise InputError(
                 'method="rft1d" is for curves; on a surface use "calibrated" or "caret".'
             )
-        known = roughness.domain.mask & np.isfinite(roughness.gradients).all(axis=0)
         # Several variates have the mean of their FWHMs.
         with np.errstate(divide="ignore"):
-            width = np.mean(max(known.sum(), 1) / roughness.gradients[:, known].sum(axis=1))
+            width = np.mean(1 / mean_gradients(roughness.domain, roughness.gradients))
         return np.array([[width**-2]]), np.eye(1)
     if roughness.df < 3 or math.isnan(roughness.df):
         raise InputError(
