@@ -30,7 +30,7 @@ class RandomField:
 
     def __init__(
         self,
-        kind: str,
+        kind: str | Statistic,
         df: DegreesOfFreedom,
         resels: ArrayLike,
         *,
@@ -45,11 +45,14 @@ class RandomField:
             raise InputError(f"resels is {resels!r}; give (R0,), (R0, R1) or (R0, R1, R2), finite.")
         if any(count < 0 for count in counts[1:]):
             raise InputError(f"resels is {resels!r}; only R0 can be negative.")
-        self._statistic = Statistic.parse(kind, df, n_fields)
+        # The other packages pass a `Statistic`, which holds its own df and `n_fields`.
+        self._statistic = (
+            kind if isinstance(kind, Statistic) else Statistic.parse(kind, df, n_fields)
+        )
         self.kind, self.df = self._statistic.kind, self._statistic.df
         self.resels: tuple[float, ...] = tuple(counts)
         self.dimension = max(d for d, count in enumerate(counts) if count or not d)
-        self.extent_law, self.n_fields = extent_law, n_fields
+        self.extent_law, self.n_fields = extent_law, self._statistic.n_fields
         self.n_vertices = None if n_vertices is None else check_count("n_vertices", n_vertices)
         self.n_searches = check_count("n_searches", n_searches)
 

@@ -44,6 +44,8 @@ class Statistic:
     n_fields: int = 1
     # T² with the densities of the F field that matches it at one point, as in rft1d.
     scaled_f: bool = False
+    # The reverse: F with the densities of a rescaled T² field, as a sandwich estimator's has.
+    hotelling: bool = False
 
     @staticmethod
     def parse(kind: str, df: DegreesOfFreedom, n_fields: int = 1) -> Statistic:
@@ -161,6 +163,9 @@ class Statistic:
     def _density(self, u: Array, d: int) -> Array:
         if self.scaled_f:
             return Statistic("f", self.k, self.denominator_df).densities(u * self._to_f, d)[d]
+        if self.hotelling:
+            t2 = Statistic("t2", self.k, self.v + self.k - 1)
+            return t2.densities(u * t2.v * self.k / self.v, d)[d]
         k, v, gammaln = self.k, self.v, special.gammaln
         a = L / (2 * math.pi)
         u = np.clip(u, -1e150, 1e150)

@@ -74,3 +74,10 @@ def test_the_f_density_is_rices_rate_of_upcrossings(k, v):
 
     expected = integrate.quad(rate, 0, np.inf)[0]
     assert Statistic("f", k, v).densities(u, 1)[1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_sandwich_f_is_a_rescaled_t2_field():
+    f = ss.RandomField(Statistic("f", 3, 11.5, hotelling=True), None, (1, 9, 40))
+    t2, scale = ss.RandomField("t2", (3, 13.5), (1, 9, 40)), 3 * 13.5 / 11.5
+    assert f.isf(0.05) * scale == pytest.approx(t2.isf(0.05))
+    assert f.p_cluster(0.5, 12) == pytest.approx(t2.p_cluster(0.5, 12 * scale))
