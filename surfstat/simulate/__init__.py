@@ -4,5 +4,6 @@ from surfstat.simulate import meshes
 from surfstat.simulate.fields import random_fields
 from surfstat.simulate.validation import validate
 from surfstat.simulate.validation_result import Validation
+from surfstat.simulate.visits import Visits
 
-__all__ = ["Validation", "meshes", "random_fields", "validate"]
+__all__ = ["Validation", "Visits", "meshes", "random_fields", "validate"]

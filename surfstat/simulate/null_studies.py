@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from surfstat._errors import InputError
+from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
-from surfstat.design.contrast import Contrast
-from surfstat.design.matrix import build_design
-from surfstat.glm import Design
 from surfstat.simulate.fields import FieldSampler
+from surfstat.simulate.procedure import Model
+from surfstat.simulate.visits import Cohort, Source, Visits, changing
 
-Noise = Callable[[int, np.random.Generator], Array]
+
+class NullStudies(Protocol):
+    @property
+    def description(self) -> str: ...
+
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Model]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,58 +35,96 @@ class GaussianNoise:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    design: Design
-    noise: Noise
-    description: str
+    """Gaussian fields get the variances that the weights state; a user's noise has its own."""
 
-    def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
-        return self.noise(inner(self.design).n_given, generator), self.design
+    model: Model
+    noise: Source
+    cohort: Cohort | None
+
+    @staticmethod
+    def of(model: Model, noise: Source, visits: Visits | None) -> Simulated:
+        if visits is None:
+            return Simulated(model, noise, None)
+        matrix = model.specification.design.matrix
+        model = model.redrawn(Cohort.of(model.specification, visits).staying(matrix))
+        return Simulated(model, noise, Cohort.of(model.specification, visits))
+
+    @property
+    def description(self) -> str:
+        specification, own = self.model.specification, not isinstance(self.noise, GaussianNoise)
+        text = "the given noise" if own else "Gaussian fields"
+        text += f", {len(specification.design.matrix)} observations"
+        if self.cohort is not None:
+            subjects = plural(len(self.cohort.firsts), "subject")
+            return f"{text} of {subjects} ({self.cohort.describe(self.noise)})"
+        return text + ", independent even within a subject" * bool(
+            specification.subject and not own
+        )
+
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Model]:
+        def part_of(rows: Array, part: Callable[[Source], Source]) -> Array:
+            copied = part(lambda n, rng: np.array(self.noise(n, rng), float))
+            return copied(len(rows), generator)[None]
+
+        layout = inner(self.model.specification.design)
+        if self.cohort is None:
+            data = self.noise(layout.n_given, generator)
+        else:
+            data = self.cohort.noise(part_of)[0]
+        if isinstance(self.noise, GaussianNoise) and self.model.specification.weights is not None:
+            data[layout.rows] *= self.model.spread[:, None, None]
+        return data, self.model
 
 
 @dataclass(frozen=True, eq=False)
 class Relabelled:
-    """`n` random observations keep their covariates, and get the `tested` columns at random.
+    """`n` random units, rows or subjects, keep their covariates and get `tested` at random.
 
     A subsample's groups are made equally large.
     """
 
     data: Array
-    design: Design
+    model: Model
+    units: Array
     tested: tuple[str, ...]
     n: int
 
     @property
     def description(self) -> str:
-        return f"real data, {self.n} observations, {' and '.join(self.tested)} relabelled at random"
+        size = plural(self.n, "subject" if self.model.specification.subject else "observation")
+        return f"real data, {size}, {' and '.join(self.tested)} relabelled at random"
 
-    def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Model]:
         """A draw that lacks a level or a cell is made again."""
+        rank = inner(self.model.specification.design).model.rank
         for _ in range(100):
             with suppress(InputError):
-                data, design = self._attempt(generator)
-                if inner(design).model.rank == inner(self.design).model.rank:
-                    return data, design
+                data, model = self._attempt(generator)
+                if inner(model.specification.design).model.rank >= rank:
+                    return data, model
         raise InputError(
-            f"Random studies of {self.n} observations keep lacking a group or cell that the model "
-            "needs. Raise n, or simplify the model."
+            f"Random studies of n = {self.n} keep lacking a group or cell that the model needs. "
+            "Raise n, or simplify the model."
         )
 
-    def _attempt(self, generator: np.random.Generator) -> tuple[Array, Design]:
-        layout = inner(self.design)
+    def _attempt(self, generator: np.random.Generator) -> tuple[Array, Model]:
+        subject, layout = self.model.specification.subject, inner(self.model.specification.design)
         assert layout.terms is not None
-        assert layout.table is not None
-        total, variables = len(self.design.matrix), layout.terms.variables
-        rows = np.sort(generator.choice(total, self.n, replace=False))
-        donors = generator.choice(total, self.n, replace=False)
-        if self.n < total and all(hasattr(variables[name], "cat") for name in self.tested):
-            firsts = np.flatnonzero(~variables.duplicated(list(self.tested)))
-            donors = generator.permutation(np.resize(firsts, self.n))
-        table = layout.table.iloc[rows].copy()
-        for name in variables:
-            table[name] = variables[name].array[donors if name in self.tested else rows]
-        return self.data[inner(self.design).rows[rows]], build_design(
-            self.design.formula, table, self.n
-        )
+        firsts, variables = np.unique(self.units, return_index=True)[1], layout.terms.variables
+        chosen = np.sort(generator.choice(len(firsts), self.n, replace=False))
+        donors = firsts[generator.choice(len(firsts), self.n, replace=False)]
+        if self.n < len(firsts) and all(hasattr(variables[name], "cat") for name in self.tested):
+            cells = np.flatnonzero(~variables.duplicated(list(self.tested)))
+            donors = generator.permutation(np.resize(cells, self.n))
+        rows = np.flatnonzero(np.isin(self.units, chosen))
+        donors = donors[np.searchsorted(chosen, self.units[rows])]
+        columns = {
+            name: variables[name].array[donors if name in self.tested else rows]
+            for name in variables
+        }
+        if subject is not None:  # It may be made of a relabelled column, as "group:id" is.
+            columns[subject] = self.units[rows]
+        return self.data[layout.rows[rows]], self.model.redrawn(rows, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,53 +132,66 @@ class Flipped:
     """The model's residuals with random signs, one sign for all the rows of a subject."""
 
     residuals: Array
-    design: Design
+    model: Model
     units: Array
-    description: str = "real data, residuals with random signs"
 
     @staticmethod
-    def of(data: Array, design: Design, subject: str | None) -> Flipped:
-        rows, basis = inner(design).rows, inner(design).model.basis
+    def of(data: Array, model: Model, units: Array) -> Flipped:
+        layout, spread = inner(model.specification.design), model.spread[:, None]
         residuals = np.array(data, float)
-        known = np.where(np.isfinite(residuals[rows]), residuals[rows], np.nan)
+        known = residuals[layout.rows].reshape(len(spread), -1)
+        known[~np.isfinite(known) | (model.specification.zeros_missing & (known == 0))] = np.nan
         # Gaps stand at their vertex's mean while the model is removed, and stay gaps.
         mean = np.nansum(known, axis=0) / np.maximum((~np.isnan(known)).sum(axis=0), 1)
-        filled = np.where(np.isnan(known), mean, known)
-        residuals[rows] = known - np.tensordot(basis, np.tensordot(basis.T, filled, 1), 1)
-        residuals[:, np.ptp(filled, axis=0) == 0] *= 0
-        units = np.arange(len(data))
-        if subject is not None:
-            units[rows] = np.unique(inner(design).per_row(subject, "subject"), return_inverse=True)[
-                1
-            ]
-        return Flipped(residuals, design, units)
+        filled, basis = np.where(np.isnan(known), mean, known), layout.model.basis
+        known -= basis @ (np.linalg.pinv(basis / spread) @ (filled / spread))
+        known[:, np.ptp(filled, axis=0) == 0] *= 0
+        residuals[layout.rows] = known.reshape(-1, *data.shape[1:])
+        every = np.arange(len(data))
+        every[layout.rows] = units if model.specification.subject else layout.rows
+        return Flipped(residuals, model, every)
 
-    def draw(self, generator: np.random.Generator) -> tuple[Array, Design]:
+    @property
+    def description(self) -> str:
+        whose = "each subject's " * bool(self.model.specification.subject)
+        return f"real data, {whose}residuals with random signs"
+
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Model]:
         signs = generator.choice([-1.0, 1.0], len(self.units))[self.units]
-        return (self.residuals.T * signs).T, self.design
+        return (self.residuals.T * signs).T, self.model
 
 
-def from_real_data(
-    data: Array, design: Design, contrast: Contrast, n: int | None, options: dict[str, Any]
-) -> Relabelled | Flipped:
-    """Relabels plain columns of a formula; anything else has its residuals flipped."""
-    subject, total, factors = options.get("subject"), len(design.matrix), contrast.factors
-    terms = inner(design).terms
-    plain = terms is not None and all(name in terms.variables for name in factors)
+def from_real_data(data: Array, model: Model, n: int | None) -> NullStudies:
+    """Weights and visits often go with the groups, so only `n` has such studies relabelled."""
+    specification, layout = model.specification, inner(model.specification.design)
+    units, name = np.arange(len(layout.matrix)), "observations"
+    if specification.subject is not None:
+        ids, name = layout.per_row(specification.subject, "subject"), "subjects"
+        units = np.unique(ids, return_inverse=True)[1]
+    total, tested = int(units.max()) + 1, _relabellable(model, units)
     if n is not None and n > total:
-        raise InputError(f"n is {n}, but the data have only {total} usable observations.")
-    # Relabelling leaves the overall mean, so it makes only comparisons null.
-    compares = np.allclose(
-        contrast.weights @ inner(design).model.to_betas @ inner(design).model.basis.sum(axis=0), 0
-    )
-    if factors and plain and compares and subject is None and options.get("weights") is None:
-        return Relabelled(data, design, factors, n or total)
+        raise InputError(f"n is {n}, but the data have only {total} usable {name}.")
+    if tested and (n or (specification.subject is None and specification.weights is None)):
+        return Relabelled(data, model, units, tested, n or total)
     if n not in (None, total):
         raise InputError(
-            "A subsample can be drawn only for a contrast of groups or of a covariate, without "
-            "weights. Leave out "
-            "n, or pass fewer observations."
+            "A subsample can be drawn only for a contrast of groups or of a covariate that is "
+            f"constant within subjects. Leave out n, or pass fewer {name}."
         )
-    if options.get("zeros_missing"):
-        data = np.where(data == 0, np.nan, data)
-    return Flipped.of(data, design, subject)
+    return Flipped.of(data, model, units)
+
+
+def _relabellable(model: Model, units: Array) -> tuple[str, ...]:
+    """The tested columns that belong to whole units, if giving them at random nulls the effect."""
+    layout = inner(model.specification.design)
+    contrast, terms = model.specification.contrast(model.contrast), layout.terms
+    if terms is None or not all(name in terms.variables for name in contrast.factors):
+        return ()
+    # Relabelling leaves the overall mean, and what changes within subjects.
+    within, left = changing(model.specification, units), np.ones((len(units), 1))
+    for name in set(within) & set(contrast.factors):
+        values = np.column_stack([np.ones(len(units)), terms.factors[name].values])
+        left = np.einsum("ni,nj->nij", left, values).reshape(len(units), -1)
+    if not np.allclose(contrast.weights @ layout.model.to_betas @ layout.model.basis.T @ left, 0):
+        return ()
+    return tuple(name for name in contrast.factors if name not in within)

@@ -14,24 +14,20 @@ from numpy.typing import ArrayLike
 
 from surfstat._blocks import Block, block_rng, resolve_seed, run_blocks
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, SurfstatWarning, check_choice, check_count, listing
+from surfstat._errors import InputError, SurfstatWarning, check_count, warn
 from surfstat._types import Array, Seed, inner
-from surfstat.design.contrast import parse_contrast
-from surfstat.design.matrix import build_design
+from surfstat.design.columns import check_same_order
 from surfstat.domain import Domain
-from surfstat.glm import fit_glm
+from surfstat.glm import GLMFit, fit_glm
 from surfstat.glm.rows import as_observations
 from surfstat.inference import Result, permutation_test, rft_test
-from surfstat.rft.smoothness import METHODS
 from surfstat.simulate import null_studies
 from surfstat.simulate.fields import FieldSampler
-from surfstat.simulate.validation_result import MEASURES, Validation
+from surfstat.simulate.procedure import Model, Test, check_known, choose_tests, quietly
+from surfstat.simulate.validation_result import ANY, CHECKS, MEASURES, Validation
+from surfstat.simulate.visits import Source, Visits
 
 _BLOCK = 10
-_FIT = {"subject", "weights", "min_coverage", "zeros_missing"}
-_BOTH = {"alternative", "alpha", "min_size", "within", "atlas", "family_size"}
-_RFT = {"cluster_size"}
-_PERMUTATION = {"n_resamples", "tfce", "blocks", "whole_blocks", "shuffle", "variance_groups"}
 
 
 def validate(
@@ -43,8 +39,9 @@ def validate(
     n: int | None = None,
     fwhm: ArrayLike | None = None,
     data: Any = None,
-    noise: null_studies.Noise | None = None,
+    noise: Source | None = None,
     n_variates: int = 1,
+    visits: Visits | None = None,
     n_simulations: int = 1000,
     method: str | Sequence[str] = "calibrated",
     forming_p: float | Sequence[float] | None = None,
@@ -56,148 +53,164 @@ def validate(
     progress: bool | None = None,
     **options: Any,
 ) -> Validation:
-    """Analyse `n_simulations` studies without an effect, and count how often one is found.
+    """Analyse studies without an effect, and count how often one is found.
 
-    The studies are Gaussian fields of the given `fwhm` (with `n_variates` variates); or come from
-    `noise(n, generator)`; or are made from real `data` by relabelling the tested columns at random
-    (a mean, a matrix, weights or repeated measures get random signs on the residuals). `n` is the
-    size of a one-sample study, or of a random subsample of `data`.
+    Parameters
+    ----------
+    domain, model, table, contrast
+        As for `fit_glm` and `GLMFit.contrast`.
+    n : int, optional
+        The size of a one-sample study, or of a random subsample of `data`. With `subject` it
+        counts subjects.
+    fwhm : float or (n_vertices,) array, optional
+        Simulate Gaussian fields this smooth, in the domain's unit, with `n_variates` variates
+        and the variances that any `weights` state.
+    data : (observations, n_vertices[, variates]) array, optional
+        Or make the studies from real data, by relabelling the tested columns at random. For a
+        mean, a matrix, weights or subjects the residuals get random signs instead, one for each
+        subject; with `n`, weighted rows and whole subjects are relabelled too.
+    noise : callable, optional
+        Or take each study from `noise(n, generator)`.
+    visits : Visits, optional
+        Gives simulated subjects intercepts, slopes, serial correlation and drop-out.
+    n_simulations : int
+        The number of studies.
+    method, forming_p, threshold : one value or several
+        Each study is tested by every method (those of `rft_test`, or "permutation") at every
+        level.
+    rng, n_jobs, client, checkpoint, progress
+        As for `permutation_test`.
+    **options
+        Any option of `fit_glm`, `GLMFit.contrast`, `rft_test` or `permutation_test`. One that
+        only the last has adds that test, by default with 199 shuffles.
 
-    `model`, `table` and `contrast` are as for `fit_glm`. Each study is tested with every `method`
-    (those of `rft_test`, or "permutation") at every `forming_p` and `threshold`. Other `options`
-    go to `fit_glm` or to the test, such as `alternative`, `alpha`, `within` or `subject`.
-    `rng`, `n_jobs`, `client` and `checkpoint` are as for `permutation_test`.
+    Returns
+    -------
+    Validation
+        False-positive rates, and how often each assumption check failed.
+
+    Examples
+    --------
+    >>> from surfstat import Interval
+    >>> found = validate(Interval(50), n=12, fwhm=10, n_simulations=100, rng=0)
+    >>> bool(found.table["peak_low"].item() <= 0.05)
+    True
     """
     if sum(source is not None for source in (fwhm, data, noise)) != 1:
         raise InputError("Give one source of null data: fwhm to simulate fields, data, or noise.")
-    if unknown := options.keys() - _FIT - _BOTH - _RFT - _PERMUTATION:
-        raise InputError(f"validate has no option {listing(sorted(unknown))}.")
+    check_known("validate", options, fit_glm, GLMFit.contrast, rft_test, permutation_test)
     n = None if n is None else check_count("n", n, 2)
     if data is not None:
+        check_same_order(data, model if table is None else table)
         data = np.asarray(as_observations(data, domain))
-        design = build_design(model, table, len(data), subject=options.get("subject"))
-        tested = parse_contrast(design, contrast)
-        studies: Any = null_studies.from_real_data(data, design, tested, n, options)
+        if visits is not None:
+            raise InputError("visits describes simulated subjects; real data bring their own.")
+        analysis = Model.of(domain, model, table, len(data), contrast, **options)
+        studies = null_studies.from_real_data(data, analysis, n)
     else:
         if n is None and table is None and (model is None or isinstance(model, str)):
             raise InputError("Give n, the number of observations in a study, or a design table.")
-        design = build_design(model, table, n, subject=options.get("subject"))
-        source = "Gaussian fields" if noise is None else "the given noise"
-        if noise is None:
-            assert fwhm is not None
-            noise = null_studies.GaussianNoise(
-                FieldSampler(domain, fwhm), check_count("n_variates", n_variates)
-            )
-        studies = null_studies.Simulated(
-            design, noise, f"{source}, {len(design.matrix)} observations"
-        )
+        if fwhm is not None:
+            sampler = FieldSampler(domain, fwhm)
+            noise = null_studies.GaussianNoise(sampler, check_count("n_variates", n_variates))
+        assert noise is not None
+        analysis = Model.of(domain, model, table, n, contrast, **options)
+        studies = null_studies.Simulated.of(analysis, noise, visits)
 
     seed, n_simulations = resolve_seed(rng, checkpoint), check_count("n_simulations", n_simulations)
-    task = _Task(
-        studies,
-        domain,
-        contrast,
-        _tests(method, forming_p, threshold),
-        options,
-        seed,
-        n_simulations,
-    )
-    # The first study shows any mistake, and any warning, once and before the long work.
-    first = task.results(0)
+    task = _Task(studies, _tests(method, forming_p, threshold, options), seed, n_simulations)
+    first = task.rehearsal(n_variates)
     store = None
     if checkpoint is not None:
+        given = {name: np.asarray(x) if hasattr(x, "shape") else x for name, x in options.items()}
         identity = {
-            "data and design": (first[0].cspm.stat, data, design.matrix),
+            "data and design": (first[0].cspm.stat, data, analysis.specification.design.matrix),
             "search region": (first[0].domain.mask, domain.edge_lengths),
-            "settings": (
-                task.tests,
-                {
-                    name: np.asarray(value) if hasattr(value, "shape") else value
-                    for name, value in options.items()
-                },
-            ),
+            "settings": ([(test.method, level) for test, level in task.tests], given),
             "number of simulations": n_simulations,
         }
         store = Checkpoint(checkpoint, seed, identity)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurfstatWarning)
-        blocks = run_blocks(
-            task,
-            -(-n_simulations // _BLOCK),
-            label="Validating",
-            n_jobs=n_jobs,
-            client=client,
-            checkpoint=store,
-            progress=progress,
-        )
-        samples = np.concatenate([block["samples"] for block in blocks])
-    true_fwhm = (
-        float(np.asarray(fwhm, float)) if fwhm is not None and np.ndim(fwhm) == 0 else math.nan
-    )
+    run: dict[str, Any] = {"n_jobs": n_jobs, "client": client, "progress": progress}
+    with quietly():
+        count = -(-n_simulations // _BLOCK)
+        blocks = list(run_blocks(task, count, label="Validating", checkpoint=store, **run))
     return Validation(
         f"{first[0].title}; {studies.description}",
         first[0].alpha,
-        true_fwhm,
+        float(np.asarray(fwhm, float)) if fwhm is not None and np.ndim(fwhm) == 0 else math.nan,
         seed,
-        tuple(
-            (name, _label(level, result))
-            for (name, level), result in zip(task.tests, first, strict=True)
-        ),
-        samples,
+        tuple(_label(level, result) for (_, level), result in zip(task.tests, first, strict=True)),
+        *(np.concatenate([block[name] for block in blocks]) for name in ("samples", "checks")),
     )
 
 
-def _tests(method: Any, forming_p: Any, threshold: Any) -> list[tuple[str, dict[str, Any]]]:
+def _tests(
+    method: Any, forming_p: Any, threshold: Any, options: dict[str, Any]
+) -> list[tuple[Test, dict[str, Any]]]:
     def several(value: Any) -> list[Any]:
         return [] if value is None else [value] if np.ndim(value) == 0 else list(value)
 
-    for name in several(method) or [None]:
-        check_choice("method", name, (*METHODS, "permutation"))
-    levels = [{"forming_p": p} for p in several(forming_p)] + [
-        {"threshold": u} for u in several(threshold)
-    ]
-    return [(name, level) for name in several(method) for level in levels or [{}]]
+    levels = [{"forming_p": p} for p in several(forming_p)]
+    levels += [{"threshold": u} for u in several(threshold)]
+    tests = choose_tests(several(method) or [None], options)
+    return [(test, level) for test in tests for level in levels or [{}]]
 
 
-def _label(level: dict[str, Any], result: Result) -> str:
+def _label(level: dict[str, Any], result: Result) -> tuple[str, str]:
     if "threshold" in level:
-        return str(level["threshold"])
-    return f"p = {result.forming_p:.3g}" if level or result.domain.dimension == 2 else "critical"
+        return result.method, str(level["threshold"])
+    by_p = level or result.domain.dimension == 2
+    return result.method, f"p = {result.forming_p:.3g}" if by_p else "critical"
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    studies: null_studies.Simulated | null_studies.Relabelled | null_studies.Flipped
-    domain: Domain
-    contrast: Any
-    tests: list[tuple[str, dict[str, Any]]]
-    options: dict[str, Any]
+    studies: null_studies.NullStudies
+    tests: list[tuple[Test, dict[str, Any]]]
     seed: int
     n_simulations: int
 
     def __call__(self, index: int) -> Block:
-        numbers = range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_simulations))
-        return {"samples": np.array([[_measures(r) for r in self.results(i)] for i in numbers])}
+        samples, checks = [], []
+        for number in range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_simulations)):
+            results = self._results(number)
+            samples.append([_measures(result) for result in results])
+            for test, result in enumerate(results):
+                checks += [(test, *outcome) for outcome in _failures(result).items()]
+        return {"samples": np.array(samples), "checks": np.array(checks, CHECKS)}
 
-    def results(self, number: int) -> list[Result]:
+    def rehearsal(self, n_variates: int) -> list[Result]:
+        """The first study, which shows any mistake before the long work.
+
+        What several studies warn of in the same words is owed to the design, and is said once.
+        """
+        if n_variates not in (1, *np.shape(self.studies.draw(block_rng(self.seed))[0])[2:]):
+            raise InputError(f"n_variates is {n_variates}, but the given data have another number.")
+        said = []
+        for number in (2, 1, 0):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SurfstatWarning)
+                results = self._results(number)
+            said.append([str(each.message) for each in caught if each.category is SurfstatWarning])
+        for message in dict.fromkeys(said[-1]):
+            if all(message in messages for messages in said):
+                warn(message)
+        return results
+
+    def _results(self, number: int) -> list[Result]:
         generator = block_rng(self.seed, number)
-        data, design = self.studies.draw(generator)
-        fit = fit_glm(data, self.domain, design, progress=False, **self._only(_FIT))
-        cspm = fit.contrast(self.contrast)
-        shuffling: dict[str, Any] = {
-            "n_resamples": 199,
-            "rng": int(generator.integers(2**53)),
-            "progress": False,
-        }
-        return [
-            permutation_test(cspm, **level, **shuffling | self._only(_BOTH | _PERMUTATION))
-            if method == "permutation"
-            else rft_test(cspm, method=method, **level, **self._only(_BOTH | _RFT))
-            for method, level in self.tests
-        ]
+        data, model = self.studies.draw(generator)
+        cspm, seed = model(data), int(generator.integers(2**53))
+        return [test(cspm, seed, **level) for test, level in self.tests]
 
-    def _only(self, names: set[str]) -> dict[str, Any]:
-        return {name: value for name, value in self.options.items() if name in names}
+
+def _failures(result: Result) -> dict[str, bool]:
+    """Whether each check failed. One that is made for several columns counts once."""
+    failed: dict[str, bool] = {}
+    checks = getattr(result, "checks", {"check": (), "passed": ()})
+    for name, passed in zip(checks["check"], checks["passed"], strict=True):
+        failed[name] = failed.get(name, False) or not passed
+    return failed | {ANY: any(failed.values())}
 
 
 def _measures(result: Result) -> Array:
@@ -210,6 +223,7 @@ def _measures(result: Result) -> Array:
         "n_clusters_expected": expected.n_clusters,
         "n_all_clusters": inner(result).labels.max(),
         "cluster_size_expected": expected.cluster_size,
+        "warned": bool(result.warnings),
         "peak": result.p_max,
         "cluster": p_cluster.min(initial=1),
         "set": result.p_set,

@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 LEVELS = ("peak", "cluster", "set", "mass", "tfce")
 MEASURES = (
     "fwhm", "size_above", "size_above_expected", "n_clusters", "n_clusters_expected",
-    "n_all_clusters", "cluster_size_expected", *LEVELS,
+    "n_all_clusters", "cluster_size_expected", "warned", *LEVELS,
 )  # fmt: skip
+#: One record for each check of each test of each study; the check `ANY` stands for them all.
+CHECKS, ANY = np.dtype([("test", int), ("name", "U60"), ("failed", bool)]), "any check"
 #: The Caret paper's N, m and n.
 QUANTITIES = {
     "size_above": "N: size above",
@@ -44,6 +46,7 @@ class Validation:
     seed: int
     _tests: tuple[tuple[str, str], ...]
     _samples: Array  # (samples, tests, measures)
+    _checks: Array  # of CHECKS
 
     @property
     def n_simulations(self) -> int:
@@ -57,6 +60,8 @@ class Validation:
         which small samples do not skew. `size_above`, `n_clusters` and `cluster_size` are observed
         means beside their `_expected` ones. `peak`, `cluster` and `set` (and for permutations
         `mass` and `tfce`) are false-positive rates, with 95% limits in `_low` and `_high`.
+        `warned` is the share of studies with any warning. `failed_any_check` is the share that
+        failed an assumption check, and each check has such a column.
         """
         import pandas as pd
 
@@ -73,7 +78,8 @@ class Validation:
             self.description,
             f"{self.n_simulations:,} null studies, seed {self.seed}, alpha {self.alpha:g}",
         ]
-        for row in map(self._row, range(len(self._tests))):
+        for index in range(len(self._tests)):
+            row = self._row(index)
             true = "" if np.isnan(self.fwhm) else f", true {self.fwhm:g}"
             lines += [
                 "",
@@ -91,6 +97,11 @@ class Validation:
                     for level in LEVELS
                     if level in row
                 ),
+                *(
+                    f"  {f'failed {name} ':<28}{share:.3f}"
+                    for name, share in self._failures(index).items()
+                ),
+                f"  {'any warning':<28}{row['warned']:.3f}",
             ]
         return "\n".join(lines).replace(" nan observed", " none observed")
 
@@ -123,4 +134,13 @@ class Validation:
                 row[f"{level}_low"], row[f"{level}_high"] = binomial_interval(
                     count, self.n_simulations
                 )
-        return row
+        failures = self._failures(index).items()
+        row |= {f"failed_{name.replace(' ', '_')}": share for name, share in failures}
+        return row | {"warned": values["warned"].mean()}
+
+    def _failures(self, index: int) -> dict[str, float]:
+        own = self._checks[self._checks["test"] == index]
+        names = sorted(set(own["name"].tolist()), key=lambda name: (name == ANY, name))
+        return {
+            name: own["failed"][own["name"] == name].sum() / len(self._samples) for name in names
+        }
