@@ -5,7 +5,7 @@ from __future__ import annotations
 import colorsys
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -27,6 +27,8 @@ _SIDE_PATTERNS = (
     re.compile(r"(?<![a-z])(?:(l)eft|(r)ight)(?![a-z])", re.IGNORECASE),
     re.compile(r"[._-]([LR])(?=[._-])"),
 )
+# ENIGMA-Shape names a structure by its FreeSurfer number.
+_ENIGMA = re.compile(r"(?:LogJacs|thick|atlas|mesh)_(?:(1[0-378]|26)|49|5[0-48])\.(?:raw|m)\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Contents:
     names: tuple[str, ...] = ()  # one for each map, where the format has them
     tables: tuple[Mapping[int, str], ...] = ()  # for each map of labels, value -> region
     members: Array | None = None  # the vertex numbers of a FreeSurfer label
+    listed: Array | None = None  # the vertices of maps that cover part of a surface of unknown size
     hemisphere: str | None = None  # as stated inside the file
     parts: tuple[Part, ...] = ()  # only where there are several
     covered: Array | None = None  # (n_vertices,) where a CIFTI file has values
@@ -65,6 +68,10 @@ class Contents:
     def spans(self) -> tuple[Part, ...]:
         """The parts of the maps, also where there is only one."""
         return self.parts or (Part(0, self.maps.shape[1], self.side),)
+
+    @property
+    def mesh(self) -> tuple[Array, Array]:
+        return np.asarray(self.vertices), np.asarray(self.faces)
 
     def need_maps(self) -> None:
         if self.maps is None:
@@ -126,6 +133,42 @@ class Contents:
         )
 
 
+def check_array(shape: tuple[int, ...], dtype: Any) -> None:
+    if np.dtype(dtype).kind not in "biuf" or not 1 <= len(shape) <= 3 or 0 in shape:
+        raise InputError(
+            f"it has shape {shape} and type {dtype}. Data are real numbers shaped (vertices,), "
+            "(observations, vertices) or (observations, vertices, variates)."
+        )
+
+
+def from_arrays(contents: Contents, arrays: Sequence[tuple[str, Array]]) -> Contents:
+    """With named (n_vertices, n_components) arrays as maps; components are variates."""
+    if not arrays:
+        return contents
+    if len(sizes := sorted({len(values) for _, values in arrays})) > 1:
+        raise InputError(f"its arrays differ in length, from {sizes[0]:,} to {sizes[-1]:,}.")
+    width = min(values.shape[1] for _, values in arrays)
+    names, kept = zip(*(each for each in arrays if each[1].shape[1] == width), strict=True)
+    notes = contents.notes
+    if others := [repr(name) for name, values in arrays if values.shape[1] > width]:
+        notes += (f"The vectors {listing(others)} are not read, as they differ from its maps.",)
+    maps = np.array(kept)
+    return replace(contents, maps=maps[..., 0] if width == 1 else maps, names=names, notes=notes)
+
+
+def at_vertices(contents: Contents, vertices: Array) -> Contents:
+    """For maps whose values belong to the listed `vertices`."""
+    order = np.argsort(vertices)
+    listed = vertices[order]
+    if len(listed) != contents.maps.shape[1] or listed[0] < 0 or not np.diff(listed).all():
+        raise InputError("its list of vertices does not match its maps; it is damaged.")
+    contents = replace(contents, maps=contents.maps[:, order])
+    if listed[-1] == len(listed) - 1:
+        return contents
+    note = f"It has values at only {len(listed):,} vertices; the others count as missing."
+    return replace(contents, listed=listed, notes=(*contents.notes, note))
+
+
 def take(maps: Any, rows: Array) -> Array:
     """`maps[rows]` in any order, also from stores that accept only slices or ascending rows."""
     if (np.diff(rows) == 1).all():
@@ -134,10 +177,15 @@ def take(maps: Any, rows: Array) -> Array:
     return np.asarray(maps[ascending])[back]
 
 
-def side_in_name(path: PathLike) -> str | None:
-    """The hemisphere that a file name gives; None if it gives neither or both."""
+def side_in_name(path: PathLike, *, sure: bool = False) -> str | None:
+    """The hemisphere that a file name gives; None if it gives neither or both.
+
+    `sure` leaves out the words that may mean something else, as in `left_hand.mgh`.
+    """
     name = Path(path).name
-    for pattern in _SIDE_PATTERNS:
+    if structure := _ENIGMA.search(name):
+        return "left" if structure[1] else "right"
+    for pattern in _SIDE_PATTERNS[: 2 if sure else None]:
         found = {"".join(match.groups("")).lower() for match in pattern.finditer(name)}
         if found:
             return {"l": "left", "r": "right"}.get("".join(found))

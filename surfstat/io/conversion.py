@@ -11,13 +11,14 @@ from surfstat.domain import Part
 from surfstat.io.contents import Column, Contents
 from surfstat.io.data import read_data
 from surfstat.io.detect import check_exist, load
-from surfstat.io.kinds import MAP_KINDS, ending_of, plan_maps
+from surfstat.io.formats.registry import LABEL_WRITERS, MAP_WRITERS
+from surfstat.io.kinds import ending_of, plan_maps
 from surfstat.io.outputs import Job
 from surfstat.io.regions import regions_of
 from surfstat.io.surfaces import SURFACE_FORMATS, plan_surface, read_surface
 from surfstat.io.tables import read_table
 
-_LABEL_ENDINGS = (".label.gii", ".dlabel.nii", ".paint", ".annot")
+_LABEL_ENDINGS = {kind.endings[0] for kind in {*LABEL_WRITERS.values()} - {*MAP_WRITERS.values()}}
 
 
 def plan_conversion(
@@ -33,10 +34,11 @@ def plan_conversion(
     """The files to write. Sources are hemispheres, or with `stack` observations."""
     check_exist(sources)
     first = _load_unless_table(sources[0])
-    if first.members is not None:
+    if first.members is not None or first.listed is not None:
+        calls = "read_mask and write_labels" if first.maps is None else "read_data and write_maps"
         raise InputError(
             f"{first.title} lists vertices without saying how many the surface has. In Python, "
-            "read_mask and write_labels convert it."
+            f"{calls} convert it, given the surface as `domain`."
         )
     for_maps = bool(columns) or stack or _asks_for_maps(target, format)
     if first.maps is None or (first.vertices is not None and not for_maps):
@@ -73,7 +75,7 @@ def _load_unless_table(source: str) -> Contents:
 
 def _asks_for_maps(target: str, format: str | None) -> bool:
     """For a source that holds both a mesh and maps."""
-    only_maps = format in MAP_KINDS and format not in SURFACE_FORMATS
+    only_maps = format in MAP_WRITERS and format not in SURFACE_FORMATS
     return only_maps or ending_of(Path(target))[1] not in ("", ".gii")
 
 

@@ -16,9 +16,9 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array
 from surfstat.domain import Domain
-from surfstat.io.contents import Columns, Contents, PathLike, side_in_name, take
+from surfstat.io.contents import Columns, Contents, PathLike, take
 from surfstat.io.detect import check_exist, is_path, load, locate
-from surfstat.io.layout import Slot, arrange, warn_of_names
+from surfstat.io.layout import Slot, arrange, check_names
 from surfstat.io.stream import DiskRows, naming
 
 ColumnChoice: TypeAlias = Columns | Mapping[PathLike, Columns] | Mapping[str, Columns] | None
@@ -57,7 +57,11 @@ def open_data(
         for note in first.notes:
             warn(f"{first.title}: {note}")
     slots = arrange(firsts, domain)
-    return LazyData(list(map(_Stack, lists, choices, firsts, slots)))
+    stacks = list(map(_Stack, lists, choices, firsts, slots))
+    check_names(
+        [(stack.side, stack.named(each)) for stack, each in zip(stacks, lists, strict=True)], domain
+    )
+    return LazyData(stacks)
 
 
 class _Opened(NamedTuple):
@@ -96,7 +100,6 @@ class _Stack:
             self.kept.update(zip(others, list(thread_map(self.open, others)), strict=True))
         self.counts = self._count()
         self.ends = np.cumsum(self.counts)
-        self._check_names(entries)
 
     def _count(self) -> list[int]:
         """Observations in each file. A long list is taken to go on as it starts, with one each."""
@@ -105,17 +108,11 @@ class _Stack:
             return [1] * len(self.entries)
         return list(thread_map(lambda entry: len(self.open(entry).rows), range(len(self.entries))))
 
-    def _check_names(self, entries: list[Any]) -> None:
-        sides = {}
-        for index, entry in enumerate(entries):
-            contents = self.kept.get(index, self.kept[0]).contents
-            stated = contents.hemisphere if index in self.kept else None
-            if is_path(entry) and not contents.parts and not stated:
-                sides[str(entry)] = side_in_name(entry)
-        if expected := self.side or next(filter(None, sides.values()), None):
-            warn_of_names(
-                [n for n, side in sides.items() if side not in (None, expected)], expected
-            )
+    def named(self, entries: list[Any]) -> list[PathLike]:
+        """The files whose side only their names give."""
+        stated = {index for index, opened in self.kept.items() if opened.contents.hemisphere}
+        paths = [e for index, e in enumerate(entries) if is_path(e) and index not in stated]
+        return [] if self.kept[0].contents.parts else paths
 
     def open(self, entry: int) -> _Opened:
         if entry in self.kept:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,9 +11,13 @@ import numpy as np
 from surfstat._errors import InputError, SurfstatWarning, listing, plural
 from surfstat.domain import Surface
 from surfstat.io.contents import Contents, take
+from surfstat.io.curves import read_curves
 from surfstat.io.detect import check_exist, load, locate
+from surfstat.io.formats.base import recognise
+from surfstat.io.formats.registry import FORMATS
 from surfstat.io.regions import regions_of
 from surfstat.io.saved import load_analysis
+from surfstat.io.stream import File, naming
 from surfstat.io.surfaces import build_surface, find_topo
 from surfstat.io.tables import read_table
 
@@ -30,23 +35,25 @@ def describe(source: str, topo: str | None = None, everything: bool = False) -> 
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix == ".surfstat":
         return _analysis(path)
-    if suffix in _TABLES:
-        try:
-            return _table(read_table(path), limit)
-        except InputError as error:
-            try:  # Numbers without a header are maps.
-                return _contents(load(source), topo, limit)
-            except InputError:
-                raise error from None
+    if path.is_file():
+        with naming(source), File(path) as file:
+            format = recognise(file, FORMATS)
+            if format and format.facts:
+                return iter([("kind", format.name), *format.facts(file)])
+        if format and format.gives == "table":
+            return _table(read_table(path), limit, format.name)
+        if format and format.gives == "curves":
+            return _curves(path, limit, format.name)
+    # Plain text is a table if it has a header, and maps if it is all numbers.
     try:
+        if suffix in _TABLES:
+            return _table(read_table(path), limit)
         return _contents(load(source), topo, limit)
-    except InputError as error:
-        if suffix == ".txt":
-            try:
-                table = read_table(path)
-            except InputError:
-                raise error from None
-            if table.shape[1] > 1:
+    except InputError:
+        with suppress(InputError):
+            if suffix in _TABLES:
+                return _contents(load(source), topo, limit)
+            if suffix in (".txt", ".dat") and (table := read_table(path)).shape[1] > 1:
                 return _table(table, limit)
         raise
 
@@ -93,6 +100,8 @@ def _maps(contents: Contents, limit: int) -> Facts:
     if contents.vertices is None:
         sides = " + ".join(f"{p.stop - p.start:,} {p.hemisphere}" for p in contents.parts)
         yield "vertices", f"{width:,}" + (f" ({sides})" if sides else "")
+    if contents.listed is not None:
+        yield "numbered", f"from {contents.listed[0]:,} to {contents.listed[-1]:,}"
     if contents.covered is not None:
         yield "with values", f"{np.count_nonzero(contents.covered):,}"
     for size in variates:
@@ -125,10 +134,24 @@ def _range(values: Any) -> str:
     return ", ".join(facts)
 
 
-def _table(table: Any, limit: int) -> Facts:
-    yield "kind", "table"
+def _curves(path: Path, limit: int, kind: str) -> Facts:
+    curves = read_curves(path)
+    yield "kind", kind
+    yield "curves", f"{len(curves.data):,}"
+    yield "nodes", f"{curves.data.shape[1]:,}"
+    yield "values", _range(curves.data)
+    if curves.table is not None:
+        yield from _columns(curves.table, limit)
+
+
+def _table(table: Any, limit: int, kind: str = "table") -> Facts:
+    yield "kind", kind
     yield "rows", f"{len(table):,}"
     yield "columns", f"{table.shape[1]:,}"
+    yield from _columns(table, limit)
+
+
+def _columns(table: Any, limit: int) -> Facts:
     for name in table.columns[:limit]:
         column = table[name]
         present = column.dropna()
@@ -136,6 +159,8 @@ def _table(table: Any, limit: int) -> Facts:
             summary = "empty"
         elif column.dtype.kind in "iuf":
             summary = f"numbers, {present.min():g} to {present.max():g}"
+        elif column.dtype.kind == "M":
+            summary = f"dates, {present.min():%Y-%m-%d} to {present.max():%Y-%m-%d}"
         elif present.is_unique:
             summary = f"text, all different: {listing(present, max(limit // 5, 1))}"
         else:

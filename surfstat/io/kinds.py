@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,54 +13,22 @@ import numpy as np
 from surfstat._errors import InputError, check_choice, listing
 from surfstat._types import Array
 from surfstat.domain import Part
-from surfstat.io import arrays, caret, freesurfer, gifti, nifti
 from surfstat.io.contents import Contents, PathLike
 from surfstat.io.detect import is_path, load
+from surfstat.io.formats.base import Writer
+from surfstat.io.formats.registry import LABEL_WRITERS, MAP_WRITERS, SURFACE_WRITERS
 from surfstat.io.outputs import Job, part_paths
 
-
-@dataclass(frozen=True)
-class Kind:
-    """One kind of file. The first of its `endings` is added to a name that has none."""
-
-    endings: tuple[str, ...]
-    write: Callable[[Path, Contents], None]
-    named: bool = False  # keeps the names of maps
-    single: bool = False  # holds only one map
-    joined: bool = False  # holds both hemispheres
-    prefix: bool = False  # lh.name, not name.L
-    exact: bool = False  # keeps 64 bits
-
-
-_ANNOT = Kind((".annot",), freesurfer.write_annot, single=True, prefix=True)
-MAP_KINDS = {
-    "gifti": Kind((".func.gii", ".shape.gii", ".gii"), gifti.write_maps, named=True),
-    "cifti": Kind((".dscalar.nii",), nifti.write_cifti, named=True, joined=True),
-    "mgh": Kind((".mgh",), freesurfer.write_mgh, prefix=True),
-    "mgz": Kind((".mgz",), freesurfer.write_mgh, prefix=True),
-    "curv": Kind((".curv",), freesurfer.write_curv, single=True, prefix=True),
-    "caret": Kind((".metric", ".surface_shape"), caret.write_metric, named=True),
-    "nifti": Kind((".nii.gz", ".nii"), nifti.write_nifti, prefix=True),
-    "text": Kind((".txt", ".txt.gz"), arrays.write_text, prefix=True, exact=True),
-    "npy": Kind((".npy",), arrays.write_npy, joined=True, exact=True),
-}
-LABEL_KINDS = MAP_KINDS | {
-    "gifti": replace(MAP_KINDS["gifti"], endings=(".label.gii", ".gii")),
-    "cifti": replace(MAP_KINDS["cifti"], endings=(".dlabel.nii",)),
-    "caret": Kind((".paint",), caret.write_paint, named=True),
-    "mgh": _ANNOT,
-    "mgz": _ANNOT,
-    "curv": _ANNOT,
-}
 _FORMAT_OF = {
     ending: format
-    for kinds in (LABEL_KINDS, MAP_KINDS)
+    for kinds in (LABEL_WRITERS, MAP_WRITERS)
     for format, kind in reversed(kinds.items())
     for ending in kind.endings
 }
 _NOT_FOR_MAPS = (
-    *(".surf.gii", ".coord", ".topo", ".vtk", ".ply", ".obj", ".stl", ".off", ".asc", ".label"),
-    *(".dtseries.nii", ".pscalar.nii", ".csv", ".tsv", ".h5", ".zarr", ".npz", ".mat"),
+    *(kind.endings[0] for kind in SURFACE_WRITERS.values() if kind.endings[0]),
+    *(".topo", ".label", ".dtseries.nii", ".pscalar.nii", ".stc", ".raw"),
+    *(".csv", ".tsv", ".h5", ".zarr", ".npz", ".mat"),
 )
 
 
@@ -74,13 +42,15 @@ def plan_maps(
     implied, ending = ending_of(target)
     name = target.name.lower()
     if name.endswith(_NOT_FOR_MAPS) or (name.endswith(".gz") and not ending) or not name:
-        endings = listing(kind.endings[0] for kind in MAP_KINDS.values())
+        endings = listing(kind.endings[0] for kind in MAP_WRITERS.values())
         raise InputError(f"Maps cannot be written as {path}; end the name in one of {endings}.")
     format = format_for(contents, format or implied, template)
-    kinds = [LABEL_KINDS[format], MAP_KINDS[format]] if contents.tables else [MAP_KINDS[format]]
+    kinds = (
+        [LABEL_WRITERS[format], MAP_WRITERS[format]] if contents.tables else [MAP_WRITERS[format]]
+    )
     kind = next((kind for kind in kinds if ending in ("", *kind.endings)), None)
     if kind is None:
-        if not contents.tables and ending in LABEL_KINDS[format].endings:
+        if not contents.tables and ending in LABEL_WRITERS[format].endings:
             raise InputError(f"{target.name} is a name for regions; write them with write_labels.")
         raise InputError(f"{target.name} is a name for {implied}, but format is {format!r}.")
     if kind is not kinds[0]:  # Labels as plain numbers.
@@ -112,14 +82,14 @@ def template_of(like: Any) -> Contents | None:
 
 def format_for(contents: Contents, format: str | None, template: Contents | None) -> str:
     if format is not None:
-        check_choice("format", format, MAP_KINDS)
+        check_choice("format", format, MAP_WRITERS)
     return format or (template and template.format) or contents.format or "gifti"
 
 
 def map_jobs(
     path: Path,
     ending: str,
-    kind: Kind,
+    kind: Writer,
     contents: Contents,
     template: Contents | None,
     always: bool = False,
@@ -130,8 +100,8 @@ def map_jobs(
             "Choose one, or use GIFTI."
         )
     contents = replace(contents, maps=_storable(contents.maps, kind.exact))
-    if kind.write is nifti.write_cifti:
-        contents = for_cifti(contents, template)
+    if kind.like:
+        contents = kind.like(contents, template)
     if kind.joined:
         return [(path, lambda to: kind.write(to, contents))]
     paths = part_paths(path, ending, contents.spans, prefix=kind.prefix, always=always)
@@ -141,34 +111,9 @@ def map_jobs(
     ]
 
 
-def _write_part(kind: Kind, contents: Contents, part: Part, path: Path) -> None:
+def _write_part(kind: Writer, contents: Contents, part: Part, path: Path) -> None:
     maps = contents.maps[:, part.start : part.stop]
     kind.write(path, replace(contents, maps=maps, hemisphere=part.hemisphere, parts=()))
-
-
-def for_cifti(contents: Contents, template: Contents | None) -> Contents:
-    """With sides, and on the template's vertices where it has them, so the two can be mixed."""
-    parts, width = contents.spans, contents.maps.shape[1]
-    theirs = template.spans if template is not None and template.maps is not None else ()
-    if not any(part.hemisphere for part in parts) and theirs and theirs[-1].stop == width:
-        parts = theirs
-    sides = [part.hemisphere for part in parts]
-    if None in sides or len(set(sides)) < len(sides):
-        raise InputError(
-            "A CIFTI file needs to know which hemisphere is left and which is right. Put lh and rh "
-            "in the surfaces' names, give `hemisphere`, or choose another format."
-        )
-    covered = np.ones(width, bool)
-    if template is not None and template.covered is not None:
-        lists = {
-            (p.hemisphere, p.stop - p.start): template.covered[p.start : p.stop] for p in theirs
-        }
-        for part in parts:
-            covered[part.start : part.stop] = lists.get(
-                (part.hemisphere, part.stop - part.start), 1
-            )
-        covered |= (contents.maps != 0 if contents.tables else ~np.isnan(contents.maps)).any(axis=0)
-    return replace(contents, parts=parts, covered=covered)
 
 
 def _storable(maps: Array, exact: bool) -> Array:

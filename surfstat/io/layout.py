@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
+
+import numpy as np
 
 from surfstat._errors import InputError, listing, plural, warn
+from surfstat._types import Array
 from surfstat.domain import Domain, Part
 from surfstat.domain.base import check_domain
-from surfstat.io.contents import Contents
+from surfstat.io.contents import Contents, PathLike, side_in_name
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Slot:
     def fitted(self, contents: Contents) -> tuple[Contents, list[slice]]:
         """The contents turned the right way, and which of their vertices fill this slot."""
         width = self.stop - self.start
-        contents = oriented(contents, [width])
+        contents = oriented(spread(contents, width), [width])
         by_side = {part.hemisphere: slice(part.start, part.stop) for part in contents.parts}
         spans = [slice(0, contents.maps.shape[1])]
         if self.picks and by_side:
@@ -61,16 +65,43 @@ def oriented(contents: Contents, widths: Sequence[int]) -> Contents:
     return contents
 
 
+def spread(contents: Contents, size: int | None) -> Contents:
+    """Maps on listed vertices as maps on all `size` of them, with NaN between."""
+    if contents.listed is None:
+        return contents
+    if size is None:
+        raise InputError(
+            f"{contents.title} has values at only some vertices, and does not say how many there "
+            "are. Give the surface as `domain`, and one source for each of its hemispheres."
+        )
+    check_vertices(contents, contents.listed, size)
+    count, _, *variates = contents.maps.shape
+    maps = np.full((count, size, *variates), np.nan, np.result_type(contents.maps, np.float32))
+    maps[:, contents.listed] = contents.maps
+    return replace(contents, maps=maps, listed=None)
+
+
+def check_vertices(contents: Contents, vertices: Array, size: int) -> None:
+    if (last := vertices.max(initial=0)) >= size:
+        raise InputError(
+            f"{contents.title} names vertex {last:,}, but the surface has {size:,} vertices. "
+            "Use the surface on which it was made."
+        )
+
+
 def arrange(sources: Sequence[Contents], domain: Domain | None) -> list[Slot]:
     """A slot for each source. Without a domain they simply follow one another."""
     if domain is not None:
         check_domain(domain)
-        widths = [domain.n_vertices, *(part.stop - part.start for part in domain.parts)]
-        sources = [oriented(source, widths) for source in sources]
+    parts = with_both_sides(domain.parts if domain else ())
+    sizes = [part.stop - part.start for part in parts]
+    sources = list(map(spread, sources, sizes if len(sizes) == len(sources) else repeat(None)))
+    if domain is not None:
+        sources = [oriented(source, [domain.n_vertices, *sizes]) for source in sources]
         if len(sources) == 1 and sources[0].parts and (slot := _both_sides(sources[0], domain)):
             return [slot]
         _check_sizes(sources, domain)
-    sides = {(part.start, part.stop): part.hemisphere for part in (domain.parts if domain else ())}
+    sides = {(part.start, part.stop): part.hemisphere for part in parts}
     slots, start = [], 0
     for source in sources:
         stop = start + source.maps.shape[1]
@@ -94,22 +125,52 @@ def check_order(sources: Sequence[Contents]) -> None:
             warn(f"{first} and {second} are joined, but both seem to be {sides[0]} hemispheres.")
 
 
-def warn_of_names(titles: Sequence[str], expected: str) -> None:
-    """Warn of files whose names give the side opposite to the `expected` one."""
-    if titles:
-        warn(
+def check_names(
+    places: Sequence[tuple[str | None, Sequence[PathLike]]], domain: Domain | None
+) -> None:
+    """Compare the names of files with the side that their place needs.
+
+    On a domain with both sides, a file in the wrong place is an error. It is a warning
+    with one side, on which mirrored data may be meant, or if `left` may be a task's word.
+    """
+    wrong: dict[str, list[PathLike]] = {}
+    any_right = False
+    for expected, paths in places:
+        sides = list(map(side_in_name, paths))
+        if expected := expected or next(filter(None, sides), None):
+            others = [p for p, s in zip(paths, sides, strict=True) if s not in (None, expected)]
+            wrong[expected] = wrong.get(expected, []) + others
+            any_right |= expected in sides
+    order = [str(part.hemisphere) for part in with_both_sides(domain.parts if domain else ())]
+    both = {"left", "right"} <= set(order)
+    crossed = len(wrong) == 2 and all(wrong.values()) and not any_right
+    for expected, others in wrong.items():
+        found = (
             f"A {expected} hemisphere is expected, but by name the other one is in "
-            f"{listing(titles, 5)}. Check that left and right are not swapped or mixed."
+            f"{listing(others, 5)}."
         )
+        if both and (crossed or any(side_in_name(path, sure=True) for path in others)):
+            raise InputError(
+                f"{found} Left and right seem swapped: give the files in the order of the "
+                f"surfaces ({', then '.join(order)}), or rename them if their names mislead."
+            )
+        if others:
+            warn(f"{found} Check that left and right are not swapped or mixed.")
+
+
+def with_both_sides(parts: Sequence[Part]) -> Sequence[Part]:
+    """Of two parts, one known side tells the other."""
+    sides = [part.hemisphere for part in parts]
+    if len(parts) != 2 or sides.count(None) != 1:
+        return parts
+    other = "right" if "left" in sides else "left"
+    return [replace(part, hemisphere=part.hemisphere or other) for part in parts]
 
 
 def _both_sides(source: Contents, domain: Domain) -> Slot | None:
     """The slot of a CIFTI file or nilearn image, if the domain says which sides it has."""
     sizes = {part.hemisphere: part.stop - part.start for part in source.parts}
-    picks = [part.hemisphere for part in domain.parts]
-    if len(picks) == 2 and picks.count(None) == 1:  # One known side tells the other.
-        (other,) = set(sizes) - set(picks)
-        picks = [side or other for side in picks]
+    picks = [part.hemisphere for part in with_both_sides(domain.parts)]
     if None in picks:
         if len(picks) == 1 and domain.n_vertices in sizes.values():
             raise InputError(

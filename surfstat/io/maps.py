@@ -14,20 +14,12 @@ from surfstat._errors import InputError
 from surfstat.domain import Atlas, Domain
 from surfstat.domain.base import check_domain
 from surfstat.io.contents import Contents, PathLike
-from surfstat.io.kinds import (
-    LABEL_KINDS,
-    MAP_KINDS,
-    ending_of,
-    for_cifti,
-    format_for,
-    map_jobs,
-    plan_maps,
-    template_of,
-)
+from surfstat.io.formats.registry import LABEL_WRITERS, MAP_WRITERS
+from surfstat.io.kinds import ending_of, format_for, map_jobs, plan_maps, template_of
 from surfstat.io.memory import unmasked
 from surfstat.io.outputs import write_all
 
-MAP_FORMATS = tuple(MAP_KINDS)
+MAP_FORMATS = tuple(MAP_WRITERS)
 
 
 def write_maps(
@@ -71,7 +63,7 @@ def write_cspm(path: PathLike, data: ArrayLike, fit: Any, *cspms: Any) -> list[P
     name). The file is a Caret metric for each hemisphere, or GIFTI or CIFTI by its extension.
     """
     format = ending_of(Path(path))[0] or "caret"
-    if not MAP_KINDS[format].named:
+    if not MAP_WRITERS[format].named:
         raise InputError(
             f"{path} cannot keep column names; use .metric, .func.gii or .dscalar.nii."
         )
@@ -90,8 +82,8 @@ def choose_format(domain: Domain, format: str | None = None, like: Any = None) -
     blank = as_maps(np.zeros(domain.n_vertices), domain)
     template = template_of(like)
     format = format_for(blank, format, template)
-    if format == "cifti":
-        for_cifti(blank, template)
+    if fit := MAP_WRITERS[format].like:
+        fit(blank, template)
     return format
 
 
@@ -112,13 +104,13 @@ def write_result_maps(
     everything, template = as_maps(maps, domain), template_of(like)
     format = format_for(everything, format, template)
     files = {"maps": everything}
-    if not MAP_KINDS[format].named:
+    if not MAP_WRITERS[format].named:
         files = {name: as_maps({name: values}, domain) for name, values in maps.items()}
     if clusters is not None:
         files["clusters"] = replace(_as_labels(clusters, domain, None), names=("clusters",))
     jobs = []
     for name, contents in files.items():
-        kind = (LABEL_KINDS if contents.tables else MAP_KINDS)[format]
+        kind = (LABEL_WRITERS if contents.tables else MAP_WRITERS)[format]
         path = Path(folder) / (name + kind.endings[0])
         jobs += map_jobs(path, kind.endings[0], kind, contents, template, always=True)
     return write_all(jobs)

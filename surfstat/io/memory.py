@@ -7,10 +7,8 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.domain import Part
-from surfstat.io import gifti, nifti
-from surfstat.io.arrays import check_array
-from surfstat.io.contents import Contents
-from surfstat.io.freesurfer import count_vertices
+from surfstat.io.contents import Contents, check_array
+from surfstat.io.formats import cifti, gifti, mgh, nifti
 
 
 def from_memory(source: Any) -> Contents:
@@ -19,11 +17,13 @@ def from_memory(source: Any) -> Contents:
     if hasattr(source, "darrays"):
         return _from_gifti(source)
     if hasattr(source, "nifti_header"):
-        return nifti.place_cifti(np.asarray(source.dataobj), source.header.to_xml())
+        return cifti.place(np.asarray(source.dataobj), source.header.to_xml())
     if hasattr(source, "dataobj"):
         values = np.asarray(source.dataobj)
-        n_vertices = count_vertices([*map(int, values.shape), 1, 1][:3])
-        return Contents("nibabel image", maps=values.reshape(n_vertices, -1, order="F").T)
+        shape = [*map(int, values.shape), 1, 1, 1]
+        maps = values.reshape(mgh.count_vertices(shape[:3]), -1, order="F").T
+        intent = source.header.get("intent_code", 0) if hasattr(source.header, "get") else 0
+        return Contents("nibabel image", maps=nifti.with_variates(maps, shape, int(intent)))
     if hasattr(source, "faces"):
         points = source.coordinates if hasattr(source, "coordinates") else source.vertices
         return Contents("mesh", vertices=np.asarray(points), faces=np.asarray(source.faces))
@@ -80,7 +80,7 @@ def _from_pandas(table: Any) -> Contents:
 
 def unmasked(values: Any) -> Array:
     """A plain array, with NaN for whatever a masked array hides."""
-    if not np.any(hidden := getattr(values, "_mask", False)):
+    if not np.any(hidden := np.ma.getmask(values)):
         return np.asarray(values)
     return np.where(hidden, np.float32("nan"), np.asarray(values))
 

@@ -1,5 +1,6 @@
 """Masks and atlases, from label files or from any map."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,9 +13,10 @@ from surfstat.domain import Atlas, Domain, Part
 from surfstat.domain.base import check_domain
 from surfstat.io.contents import Column, Contents
 from surfstat.io.detect import check_exist, is_path, load
-from surfstat.io.layout import Slot, arrange, warn_of_names
+from surfstat.io.layout import Slot, arrange, check_names, check_vertices, spread
 
 _UNLABELLED = ("", "???", "unknown", "unassigned")
+_WALL = re.compile(r"background|(background.)?(freesurfer.defined.)?medial.?wall", re.IGNORECASE)
 
 
 def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Array:
@@ -65,7 +67,13 @@ def regions_of(
 
 
 def _unlabelled(table: Mapping[int, str]) -> list[int]:
-    return [key for key in {0, -1, *table} if table.get(key, "").lower() in _UNLABELLED]
+    """The keys that mean no region. Schaefer's and Yeo's atlases call theirs the medial wall."""
+    keys = [key for key in {0, -1, *table} if table.get(key, "").lower() in _UNLABELLED]
+    return keys + [
+        key
+        for key, name in table.items()
+        if _WALL.fullmatch(name) and ("defined" in name.lower() or key == min(table) < max(table))
+    ]
 
 
 def _pieces(
@@ -79,15 +87,16 @@ def _pieces(
     check_exist(sources)
     files = [_one_map(load(source), column, guess) for source in sources]
     files, slots = _placed(files, domain)
-    pieces = []
+    pieces, places = [], []
     for file, slot in zip(files, slots, strict=True):
         file, spans = slot.fitted(file)
-        if slot.hemisphere and file.side not in (None, slot.hemisphere):
-            warn_of_names([file.title], slot.hemisphere)
+        if file.path and not file.hemisphere and not file.parts:
+            places.append((slot.hemisphere, [file.path]))
         values = np.concatenate([file.maps[0, span] for span in spans]).astype(float)
         for part in _sides(file, slot, domain):
             within = values[part.start - slot.start : part.stop - slot.start]
             pieces.append((part, within, file.tables[0] if file.tables else None, file.title))
+    check_names(places, domain)
     return pieces
 
 
@@ -97,7 +106,7 @@ def _one_map(contents: Contents, column: Column | None, guess: bool) -> Contents
     for note in contents.notes:
         warn(f"{contents.title}: {note}")
     rows = contents.rows(column)
-    if contents.maps.shape[1:] == (1,):  # a column vector
+    if contents.maps.shape[1:] == (1,) and contents.listed is None:  # a column vector
         return replace(contents, maps=contents.chosen(None).maps.T, names=(), either_way=False)
     if len(contents.maps.shape) > 2:
         raise InputError(f"{contents.title} has shape {contents.maps.shape}; one map is needed.")
@@ -120,9 +129,8 @@ def _placed(files: list[Contents], domain: Domain | None) -> tuple[list[Contents
     elif len(files) == 1 and files[0].side:
         file = files[0]
         own = [part for part in parts if part.hemisphere == file.side]
-        if len(own) == 1 and (
-            file.maps is None or file.maps.shape[1] == own[0].stop - own[0].start
-        ):
+        sparse = file.maps is None or file.listed is not None
+        if len(own) == 1 and (sparse or file.maps.shape[1] == own[0].stop - own[0].start):
             warn(f"{file.title} covers only the {file.side} hemisphere; the rest is left out.")
             return [_dense(file, own[0])], [Slot(own[0].start, own[0].stop, file.side)]
     for file in files:
@@ -135,14 +143,10 @@ def _placed(files: list[Contents], domain: Domain | None) -> tuple[list[Contents
 
 
 def _dense(contents: Contents, part: Part) -> Contents:
-    if contents.members is None:
-        return contents
     size = part.stop - part.start
-    if (last := contents.members.max(initial=0)) >= size:
-        raise InputError(
-            f"{contents.title} names vertex {last:,}, but the surface has {size:,} vertices. "
-            "Use a label that was made on this surface."
-        )
+    if contents.members is None:
+        return spread(contents, size)
+    check_vertices(contents, contents.members, size)
     maps = np.zeros((1, size), np.int32)
     maps[0, contents.members] = 1
     name = contents.path.name.removesuffix(".gz").removesuffix(".label") if contents.path else ""

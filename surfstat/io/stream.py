@@ -47,7 +47,8 @@ class File:
         self.path = path
         self._plain = path.open("rb")
         self.size = os.fstat(self._plain.fileno()).st_size
-        self.zipped = self._plain.peek(2)[:2] == b"\x1f\x8b"
+        # Bare numbers may start as gzip does.
+        self.zipped = self._plain.peek(3)[:3] == b"\x1f\x8b\x08" and path.suffix != ".raw"
         self.stream: io.BufferedIOBase = (
             gzip.GzipFile(fileobj=self._plain) if self.zipped else self._plain
         )
@@ -214,7 +215,8 @@ class Cursor:
 def naming(title: str) -> Iterator[None]:
     """Turn whatever goes wrong in reading into an InputError that names the source."""
     try:
-        yield
+        with np.errstate(invalid="ignore", over="ignore"):  # Damaged numbers are refused later.
+            yield
     except InputError as error:
         raise type(error)(f"Cannot read {title}: {error}") from None
     except _DAMAGE as error:
@@ -237,11 +239,13 @@ def optional(package: str) -> Any:
         raise InputError(f"it needs another package: pip install {package}{extra}") from None
 
 
-def parse_table(lines: list[bytes], delimiter: str | None = None) -> Array:
+def parse_table(lines: list[bytes], delimiter: str | None = None, first: int = 0) -> Array:
+    """Lines of numbers, whole or only the `first` few of each."""
     if not any(line.strip() for line in lines):
-        return np.empty((0, 0))
+        return np.empty((0, first))
+    options: Any = {"comments": None, "encoding": "latin-1", "usecols": range(first) or None}
     try:
-        return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2, encoding="latin-1")
+        return np.asarray(np.loadtxt(lines, delimiter=delimiter, ndmin=2, **options))
     except ValueError as error:
         raise InputError(f"its numbers are damaged ({str(error).split(';')[0]}).") from None
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +11,19 @@ import numpy as np
 from surfstat._errors import InputError, check_choice, listing, plural, warn
 from surfstat._types import Array
 from surfstat.domain import Part, Surface
-from surfstat.io import caret, freesurfer, gifti, meshes, vtk
 from surfstat.io.contents import Contents, PathLike
 from surfstat.io.detect import check_exist, is_path, load
+from surfstat.io.formats import stl
+from surfstat.io.formats.base import Writer
+from surfstat.io.formats.registry import SURFACE_WRITERS
 from surfstat.io.kinds import ending_of
 from surfstat.io.layout import check_order
 from surfstat.io.memory import mesh_parts
 from surfstat.io.outputs import Job, part_paths, write_all
 from surfstat.io.stream import naming
 
-_ENDINGS = {
-    "gifti": (".surf.gii", ".gii"),
-    "caret": (".coord",),
-    "asc": (".asc",),
-    "vtk": (".vtk",),
-    "ply": (".ply",),
-    "obj": (".obj",),
-    "stl": (".stl",),
-    "off": (".off",),
-}
-SURFACE_FORMATS = ("freesurfer", *_ENDINGS)
+SURFACE_FORMATS = tuple(SURFACE_WRITERS)
+_ENDINGS = {name: kind.endings for name, kind in SURFACE_WRITERS.items() if kind.endings[0]}
 
 
 def read_surface(
@@ -65,6 +57,11 @@ def read_surface(
         files.append(replace(contents, hemisphere=side or stated or contents.hemisphere))
         surfaces.append(build_surface(files[-1], topology))
     check_order(files)
+    theirs = [load(each).side for each in topos if each] if sum(map(is_path, topos)) == 2 else []
+    if theirs[::-1] == [file.side for file in files] and {*theirs} == {"left", "right"}:
+        raise InputError(
+            f"The topo files {listing(topos)} are swapped; give them in the order of the surfaces."
+        )
     return Surface.join(*surfaces)
 
 
@@ -147,7 +144,7 @@ def plan_surface(path: PathLike, surface: Surface, format: str | None) -> list[J
         raise InputError("write_surface takes a path and then a Surface.")
     target, format, ending = _target(Path(path).expanduser(), format)
     if format == "stl":
-        warn(meshes.STL_NOTE)
+        warn(stl.NOTE)
     a, b, c = surface.vertices[surface.triangles.T]
     areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
     if not np.allclose(areas, surface.triangle_areas, rtol=1e-6, atol=1e-9 * areas.mean()):
@@ -155,11 +152,12 @@ def plan_surface(path: PathLike, surface: Surface, format: str | None) -> list[J
             "A surface file keeps only coordinates, so this surface's averaged or given areas are "
             "not written. save_analysis keeps them."
         )
-    paths = part_paths(target, ending, surface.parts, prefix=format in ("freesurfer", "asc"))
+    kind = SURFACE_WRITERS[format]
+    paths = part_paths(target, ending, surface.parts, prefix=kind.prefix)
     return [
         job
         for file, part in zip(paths, surface.parts, strict=True)
-        for job in _jobs(file, format, surface, part)
+        for job in _jobs(file, kind, surface, part)
     ]
 
 
@@ -185,27 +183,16 @@ def _target(path: Path, format: str | None) -> tuple[Path, str, str]:
     return path.with_name(path.name + ending), format or "freesurfer", ending
 
 
-def _jobs(path: Path, format: str, surface: Surface, part: Part) -> list[Job]:
+def _jobs(path: Path, kind: Writer, surface: Surface, part: Part) -> list[Job]:
     corner = surface.triangles[:, 0]
     vertices: Array = surface.vertices[part.start : part.stop]
     faces = surface.triangles[(corner >= part.start) & (corner < part.stop)] - part.start
     if not len(faces):
         warn(f"{path} is not written, since the subset has no triangle in that hemisphere.")
         return []
-    if format == "caret":
-        topo = path.with_suffix(".topo")
-        ends = surface.edges[:, 0]
-        n_edges = np.count_nonzero((ends >= part.start) & (ends < part.stop))
-        closed = bool(2 * n_edges == 3 * len(faces))
-        return [
-            (path, lambda to: caret.write_coord(to, vertices, part.hemisphere, topo.name)),
-            (topo, lambda to: caret.write_topo(to, faces, closed)),
-        ]
-    writers: dict[str, Any] = {
-        "freesurfer": freesurfer.write_geometry,
-        "asc": freesurfer.write_ascii_geometry,
-        "gifti": partial(gifti.write_geometry, hemisphere=part.hemisphere),
-        "vtk": vtk.write_vtk,
-    }
-    write = writers.get(format, partial(meshes.write_mesh, file_type=format))
-    return [(path, lambda to: write(to, vertices, faces))]
+    mesh = Contents("surface", vertices=vertices, faces=faces, hemisphere=part.hemisphere)
+    if not (beside := kind.beside):
+        return [(path, lambda to: kind.write(to, mesh))]
+    topo = path.with_suffix(beside.endings[0])
+    mesh = replace(mesh, topo=topo.name)
+    return [(path, lambda to: kind.write(to, mesh)), (topo, lambda to: beside.write(to, mesh))]

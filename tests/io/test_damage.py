@@ -1,22 +1,27 @@
 """Damaged copies of our own files give an error that names them, and nothing worse."""
 
 import gzip
+import os
 import struct
 import tracemalloc
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from variants import VARIANTS
 
 import surfstat as ss
 from surfstat.io import stream
+from surfstat.io.describe import describe
 
 pytestmark = pytest.mark.usefixtures("here")
 
 SURFACES = ["white", "asc", "surf.gii", "coord", "topo", "vtk", "ply", "obj", "off", "stl"]
 MAPS = ["mgh", "mgz", "curv", "func.gii", "dscalar.nii", "metric", "nii", "nii.gz", "npy", "txt"]
+SPANS = [0, 1, 1, 2, 4, 4, 20, 10**6]  # the bytes that a patch replaces
 LABELS = ["annot", "label.gii", "dlabel.nii", "paint"]
 
 
@@ -74,8 +79,25 @@ def test_corruption_gives_an_array_or_an_input_error(ending, left):
     check()
 
 
+@pytest.mark.parametrize("name", VARIANTS)
+def test_fuzzing(name):
+    """Seeded cuts, patches and insertions in the layouts that we read but never write."""
+    rng, content = np.random.default_rng(0), VARIANTS[name]
+    patches = [b"\x7f\xff\xff\xff", b"\xff" * 4, bytes(4), b"99999999999", b"9" * 30, b"1e400"]
+    patches += [b"-1", b"0", b"7", b"\n", b" ", b"nan", b""]
+    for _ in range(int(os.environ.get("SURFSTAT_FUZZ", 40))):
+        place = rng.integers(len(content))
+        patch = patches[rng.integers(len(patches))] if rng.random() < 0.7 else rng.bytes(1)
+        Path(name).write_bytes(content[:place] + patch + content[place + rng.choice(SPANS) :])
+        try:
+            assert dict(describe(name))
+        except ss.InputError as error:
+            assert name in str(error) and len(str(error)) < 500
+
+
 HUGE = 2_000_000_000
 MGH = struct.pack(">6i", 1, HUGE, 1, 1, 4, 3) + bytes(300)
+VTK = b"# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\n"
 GIFTI = (
     '<GIFTI><DataArray DataType="NIFTI_TYPE_FLOAT32" Dimensionality="1" Dim0="{}" '
     'Encoding="GZipBase64Binary"><Data>eJxjYEAAAAAMAAE=</Data></DataArray></GIFTI>'
@@ -96,6 +118,10 @@ GIFTI = (
             b"ply\nformat ascii 1.0\nelement vertex 2000000000\nelement face 1\nend_header\n",
             "promises",
         ),
+        (b"OFF 2000000000 2000000000 0\n0 0 0\n", "promises"),
+        (VTK + b"POINTS 2000000000 float\n0 0 0\n", "promises"),
+        (VTK + b"POLYGONS 2000000000 4\n3 0 1 2\n", "damaged"),
+        (VTK + b"FIELD f 2000000000\na 1 2000000000 string\nx\n", "too early"),
         (GIFTI.format(HUGE).encode(), "promises"),
         (GIFTI.format(1).encode(), "longer than its header"),
         (b'<!DOCTYPE GIFTI [<!ENTITY a "b">]><GIFTI>&a;</GIFTI>', "entities"),
@@ -117,6 +143,20 @@ def test_bad_files_are_refused_before_any_large_allocation(content, cause, left)
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_headers_that_give_no_usable_size():
+    nifti = bytearray(nib.Nifti1Image(np.ones((9, 1, 1), "f4"), np.eye(4)).to_bytes())
+    nifti[42:44] = b"\xff\xff"  # FreeSurfer's sign that the size is in another field
+    for name, content, cause in [
+        ("a.nii", nifti, "no size"),
+        ("a.stc", struct.pack(">2f3i", 0, 1, HUGE, 0, 1), "promises"),
+        ("a.stc", struct.pack(">2f3i", 0, 1, 1, 0, HUGE), "promises"),
+        ("a.stc", struct.pack(">2f3if", 0, 1, 1, HUGE, 1, 0), "only some vertices"),
+    ]:
+        Path(name).write_bytes(content)
+        with pytest.raises(ss.InputError, match=f"{name}.*{cause}"):
+            ss.read_data(name)
 
 
 def test_the_limit_is_on_decompressed_size(monkeypatch):

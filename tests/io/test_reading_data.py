@@ -81,8 +81,6 @@ def test_swapped_sides(both, maps):
         ss.read_data(*stated[::-1], domain=both)
     with pytest.raises(ss.InputError, match="says that it is a right"):
         ss.read_data([stated[0]] * 20 + [stated[1]], [stated[1]] * 21, domain=both)
-    with pytest.warns(ss.SurfstatWarning, match="not swapped"):
-        ss.read_data(*named[::-1], domain=both)
     with pytest.warns(ss.SurfstatWarning, match="comes before the left"):
         ss.read_data(*named[::-1])
     with pytest.warns(ss.SurfstatWarning, match="both seem to be left"):
@@ -92,6 +90,49 @@ def test_swapped_sides(both, maps):
             ss.read_data(mixed)
     with pytest.warns(ss.SurfstatWarning, match="comes before the left"):
         ss.read_surface(*ss.write_surface("white", both)[::-1])
+
+
+@pytest.mark.parametrize("read", [ss.read_data, ss.open_data, ss.read_mask, ss.read_atlas])
+@pytest.mark.parametrize(
+    "names", ["lh.a rh.a", "a_hemi-L a_hemi-R", "a.L.x a.R.x", "a_left a_right", "a_L_x a_R_x"]
+)
+def test_sides_swapped_by_name_are_refused(read, names, both, left):
+    files = [f"{name}.npy" for name in names.split()]
+    for file in files:
+        np.save(file, np.arange(42) % 3)
+    unknown, right = (ss.Surface(left.vertices, left.faces, hemisphere=s) for s in (None, "right"))
+    with warnings.catch_warnings(action="error"):
+        read(*files, domain=both)
+        read(*files[::-1], domain=ss.Surface.join(right, left))
+    for domain in both, ss.Surface.join(left, unknown), both.subset(np.arange(84) < 42):
+        with pytest.raises(ss.InputError, match=r"swapped.*\(left, then right\)"):
+            read(*files[::-1], domain=domain)
+    with pytest.warns(ss.SurfstatWarning, match="not swapped"):  # as on a symmetric template
+        read(files[1], domain=left)
+
+
+def test_one_person_swapped_in_a_long_list_is_refused(both):
+    lists = [[f"{side}.s{number}.npy" for number in range(20)] for side in ("lh", "rh")]
+    for file in (*lists[0], *lists[1]):
+        np.save(file, np.ones(42))
+    lists[0][18], lists[1][18] = lists[1][18], lists[0][18]
+    with pytest.raises(ss.InputError, match=r"rh\.s18\.npy"):
+        ss.open_data(*lists, domain=both)
+
+
+def test_left_and_right_may_name_a_task(both):
+    tasks = ["left_hand.npy", "right_hand.npy"]
+    for file in tasks:
+        np.save(file, np.ones(42))
+    with pytest.warns(ss.SurfstatWarning, match="by name"):
+        assert ss.read_data(tasks, tasks, domain=both).shape == (2, 84)
+
+
+def test_swapped_topo_files_are_refused(both):
+    coords, topos = np.reshape(ss.write_surface("a.coord", both), (2, 2)).T.tolist()
+    assert ss.read_surface(*coords, topo=topos).parts == both.parts
+    with pytest.raises(ss.InputError, match="swapped"):
+        ss.read_surface(*coords, topo=topos[::-1])
 
 
 def test_cifti_follows_the_domain(both, left, maps):
@@ -215,7 +256,7 @@ def test_masks(both, left):
     assert ss.read_mask(files[0], label("rh.b.label", []), domain=both).sum() == 2
     with pytest.warns(ss.SurfstatWarning, match="only the right"):
         assert np.flatnonzero(ss.read_mask(files[1], domain=both)).tolist() == [43]
-    with pytest.warns(ss.SurfstatWarning, match="not swapped"):
+    with pytest.raises(ss.InputError, match="swapped"):
         ss.read_mask(*files[::-1], domain=both)
     values = np.resize([0, np.nan, -1, 0.5], 42)
     assert_array_equal(ss.read_mask(values, domain=left), np.resize([0, 0, 1, 1], 42))

@@ -71,7 +71,7 @@ def test_a_mesh_cut_to_its_first_ten_vertices_is_refused(data_dir):
 
 
 def test_every_file_is_described(data_dir):
-    others = ("README.md", "external.dat", "base64bin.gii")
+    others = ("README.md", "LICENSE.md", "external.dat", "base64bin.gii")
     for path in data_dir.rglob("*.*"):
         if path.name not in others and path.parent.name != "subjects":
             assert len(dict(describe(str(path)))) > 1, path

@@ -29,6 +29,7 @@ class Writer:
     prefix: bool = False  # lh.name, not name.L
     exact: bool = False  # keeps 64 bits
     beside: Writer | None = None  # a second file with the same stem
+    like: Callable[[Contents, Contents | None], Contents] | None = None  # fits maps to a template
 
 
 @dataclass(frozen=True)

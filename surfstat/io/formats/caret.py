@@ -10,12 +10,13 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.io.contents import Contents, side_of_structure
+from surfstat.io.formats.base import Format, Writer
 from surfstat.io.stream import Cursor, File, integers, parse_table
 
 _VERSION = re.compile(rb"(?:tag|metric)-version\s+(\d+)")
 
 
-def read_caret(file: File) -> Contents:
+def read(file: File) -> Contents:
     cursor = Cursor(file.whole())
     header = _header(cursor)
     encoding = header.get("encoding", "ASCII").upper()
@@ -131,16 +132,20 @@ def _paint(rows: Array, regions: Sequence[str]) -> Contents:
     return Contents("paint", maps=keys, tables=(dict(enumerate(regions)),) * len(keys))
 
 
-def write_coord(path: Path, vertices: Array, hemisphere: str | None, topo: str) -> None:
+def write_coord(path: Path, mesh: Contents) -> None:
+    vertices = mesh.mesh[0]
     header = {
         "configuration_id": "FIDUCIAL" if vertices[:, 2].any() else "FLAT",
-        "structure": hemisphere,
-        "topo_file": topo,
+        "structure": mesh.hemisphere,
+        "topo_file": mesh.topo,
     }
     _write(path, header, [], np.array(len(vertices), ">i4"), vertices.astype(">f4"))
 
 
-def write_topo(path: Path, faces: Array, closed: bool) -> None:
+def write_topo(path: Path, mesh: Contents) -> None:
+    faces = mesh.mesh[1].astype(np.int64)
+    ends = np.sort([faces, np.roll(faces, 1, axis=1)], axis=0)
+    closed = 2 * len(np.unique(ends[0] << 32 | ends[1])) == faces.size
     header = {"perimeter_id": "CLOSED" if closed else "CUT"}
     _write(path, header, ["tag-version 1"], np.array(len(faces), ">i4"), faces.astype(">i4"))
 
@@ -184,3 +189,14 @@ def _write(
             file.write(re.sub(r"[\r\n]", " ", line).encode(errors="replace") + b"\n")
         for array in arrays:
             file.write(array.tobytes())
+
+
+FORMAT = Format(
+    "Caret",
+    read,
+    rb"BeginHeader|(tag|metric)-version\s",
+    (".coord", ".topo", ".metric", ".surface_shape", ".paint"),
+    surface={"caret": Writer((".coord",), write_coord, beside=Writer((".topo",), write_topo))},
+    maps={"caret": Writer((".metric", ".surface_shape"), write_metric, named=True)},
+    labels={"caret": Writer((".paint",), write_paint, named=True)},
+)

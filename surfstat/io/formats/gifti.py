@@ -8,6 +8,7 @@ import math
 import re
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -16,11 +17,17 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._types import Array
-from surfstat.io.contents import Contents, label_colours, side_of_structure
+from surfstat.io.contents import (
+    Contents,
+    at_vertices,
+    from_arrays,
+    label_colours,
+    side_of_structure,
+)
+from surfstat.io.formats.base import Format, Writer
 from surfstat.io.stream import (
     MAX_ARRAY_BYTES,
     MAX_INFLATION,
-    MAX_VERTICES,
     File,
     check_size,
     integers,
@@ -29,6 +36,7 @@ from surfstat.io.stream import (
 )
 
 _STRUCTURE = "AnatomicalStructurePrimary"
+_VECTORS = re.compile("VECT|MATRIX|QUATERNION")  # intents with several numbers for one vertex
 
 
 class Block(NamedTuple):
@@ -39,7 +47,7 @@ class Block(NamedTuple):
     meta: Mapping[str, str]
 
 
-def read_gifti(file: File) -> Contents:
+def read(file: File) -> Contents:
     root = parse_xml(file.whole())
     arrays = root.findall("DataArray")
     if int(root.get("NumberOfDataArrays", len(arrays))) > len(arrays):
@@ -75,43 +83,31 @@ def assemble(blocks: Sequence[Block], meta: Mapping[str, str], table: dict[int, 
     data = [block for block in blocks if block.intent not in special]
     if not blocks:
         raise InputError("it holds no arrays.")
-    maps, names = _maps(data, special["NODE_INDEX"]) if data else (None, ())
     labelled = any(block.intent == "LABEL" for block in data)
     structures = [meta.get(_STRUCTURE), *(block.meta.get(_STRUCTURE) for block in blocks)]
-    return Contents(
+    contents = Contents(
         f"GIFTI {'labels' if labelled else 'maps' if data else 'surface'}",
         "gifti",
         vertices=special["POINTSET"],
         faces=special["TRIANGLE"],
-        maps=maps,
-        names=names,
-        tables=(table,) * len(names) if labelled else (),
         hemisphere=next(filter(None, map(side_of_structure, structures)), None),
     )
+    contents = from_arrays(contents, [named for block in data for named in _maps(block)])
+    if labelled:
+        contents = replace(contents, tables=(table,) * len(contents.names))
+    if data and (nodes := special["NODE_INDEX"]) is not None:
+        return at_vertices(contents, integers(nodes.ravel()))
+    return contents
 
 
-def _maps(data: Sequence[Block], nodes: Array | None) -> tuple[Array, tuple[str, ...]]:
-    pieces, names = [], []
-    for block in data:
-        values = np.squeeze(block.values)
-        if values.ndim > 2:
-            raise InputError(f"it holds an array of shape {block.values.shape}, which is no map.")
-        pieces.append(np.atleast_2d(values.T))
-        names += [block.meta.get("Name", "")] * len(pieces[-1])
-    if len(sizes := sorted({piece.shape[1] for piece in pieces})) > 1:
-        raise InputError(f"its arrays differ in length, from {sizes[0]:,} to {sizes[-1]:,}.")
-    maps = np.concatenate(pieces)
-    if nodes is not None:
-        nodes = integers(nodes.ravel())
-        if len(nodes) != maps.shape[1] or nodes.min() < 0 or nodes.max() >= MAX_VERTICES:
-            raise InputError("its NODE_INDEX array does not match its maps.")
-        if not np.array_equal(np.sort(nodes), np.arange(len(nodes))):
-            raise InputError(
-                "it is a sparse GIFTI file, which does not say how many vertices the surface "
-                "has. Save it with a value for every vertex."
-            )
-        maps = maps[:, np.argsort(nodes)]
-    return maps, tuple(names)
+def _maps(block: Block) -> list[tuple[str, Array]]:
+    """A block's columns are maps, unless its intent makes them the components of one."""
+    name, values = block.meta.get("Name", ""), np.atleast_1d(np.squeeze(block.values))
+    if _VECTORS.search(block.intent):
+        return [(name, values.reshape(len(values), -1))]
+    if values.ndim > 2:
+        raise InputError(f"it holds an array of shape {block.values.shape}, which is no map.")
+    return [(name, column[:, None]) for column in np.atleast_2d(values.T)]
 
 
 def _metadata(element: Element) -> dict[str, str]:
@@ -174,7 +170,8 @@ def _external(array: Element, folder: Path, dtype: np.dtype[Any], count: int) ->
         return file.array(int(array.get("ExternalFileOffset") or 0), dtype, (count,))
 
 
-def write_geometry(path: Path, vertices: Array, faces: Array, hemisphere: str | None) -> None:
+def write_surface(path: Path, mesh: Contents) -> None:
+    (vertices, faces), hemisphere = mesh.mesh, mesh.hemisphere
     kind = "Flat" if not vertices[:, 2].any() else "Anatomical"
     meta = {**_structure(hemisphere), "GeometricType": kind}
     blocks = [
@@ -227,3 +224,13 @@ def _write(
             array.coordsys = None
         image.add_gifti_data_array(array)
     path.write_bytes(image.to_bytes())
+
+
+FORMAT = Format(
+    "GIFTI",
+    read,
+    rb"(\xef\xbb\xbf)?\s*(<.*)?<GIFTI",
+    surface={"gifti": Writer((".surf.gii", ".gii"), write_surface)},
+    maps={"gifti": Writer((".func.gii", ".shape.gii", ".gii"), write_maps, named=True)},
+    labels={"gifti": Writer((".label.gii", ".gii"), write_maps, named=True)},
+)

@@ -1,7 +1,7 @@
-"""NIfTI files that hold surface data, and CIFTI-2 dscalar, dtseries and dlabel."""
+"""CIFTI-2 dscalar, dtseries and dlabel."""
 
 import struct
-import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -12,57 +12,42 @@ from surfstat._errors import InputError, plural
 from surfstat._types import Array
 from surfstat.domain import Part
 from surfstat.io.contents import Contents, side_of_structure
-from surfstat.io.freesurfer import as_volume, count_vertices
-from surfstat.io.gifti import coloured, label_table, xml_text
-from surfstat.io.stream import MAX_ARRAY_BYTES, MAX_VERTICES, File, check_size, integers, parse_xml
+from surfstat.io.formats import nifti
+from surfstat.io.formats.base import Format, Writer
+from surfstat.io.formats.gifti import coloured, label_table, xml_text
+from surfstat.io.stream import (
+    MAX_ARRAY_BYTES,
+    MAX_VERTICES,
+    File,
+    check_size,
+    integers,
+    parse_xml,
+)
 
-_CIFTI_EXTENSION = 32
-
-
-def read_nifti(file: File) -> Contents:
-    """Only the header's fields come from nibabel, whose checks refuse some sound CIFTI files."""
-    from nibabel import nifti1, nifti2
-
-    kind: Any = nifti2.Nifti2Header if file.head[4:7] == b"n+2" else nifti1.Nifti1Header
-    size = kind.template_dtype.itemsize
-    order = "<" if int.from_bytes(file.head[:4], "little") == size else ">"
-    if len(file.head) < size:
-        raise InputError("it ends inside its header.")
-    header = kind(file.head[:size], order, check=False)
-    offset, dtype = int(header["vox_offset"]), header.get_data_dtype()
-    if dtype.kind not in "iuf" or offset < size:
-        raise InputError(f"its header is damaged, or its values ({dtype}) are not plain numbers.")
-    xml = _extension(file.bytes_at(size, offset - size), order)
-    shape = [*map(int, header.get_data_shape()), 1, 1, 1, 1, 1, 1]
-    if xml is not None:
-        if shape[6] != 1:
-            raise InputError("it is a CIFTI file with three dimensions; only two can be read.")
-        values = file.array(offset, dtype, (shape[5], shape[4]))
-        return place_cifti(_scaled(values, header).T, xml)
-    if 3000 <= int(header["intent_code"]) < 3100:
-        raise InputError("it is a CIFTI file that has lost the XML with its vertex lists.")
-    stack = (int(np.prod(shape[3:], dtype=object)), count_vertices(shape[:3]))
-    return Contents("NIfTI maps", "nifti", maps=_scaled(file.array(offset, dtype, stack), header))
+_XML_EXTENSION = 32
+_INTENT = rb".{4}n\+2\0.{496}([\xb8-\xff]\x0b\0\0|\0\0\x0b[\xb8-\xff])"  # 3000 and up
 
 
-def _extension(raw: bytes, order: str) -> bytes | None:
+def read(file: File) -> Contents:
+    header, shape = nifti.read_header(file)
+    size = header.template_dtype.itemsize
+    xml = _xml(file.bytes_at(size, int(header["vox_offset"]) - size), header.endianness)
+    if shape[6] != 1:
+        raise InputError("it is a CIFTI file with three dimensions; only two can be read.")
+    return place(nifti.read_values(file, header, (shape[5], shape[4])).T, xml)
+
+
+def _xml(raw: bytes, order: str) -> bytes:
     position = 4
     while raw[:1] != b"\0" and position + 8 <= len(raw):
         size, code = struct.unpack_from(f"{order}2i", raw, position)
-        if code == _CIFTI_EXTENSION:
+        if code == _XML_EXTENSION:
             return raw[position + 8 : position + size]
         position += max(size, 16)
-    return None
+    raise InputError("it is a CIFTI file that has lost the XML with its vertex lists.")
 
 
-def _scaled(values: Array, header: Any) -> Array:
-    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-    if not np.isfinite(slope) or slope == 0 or (slope, intercept) == (1, 0):
-        return values
-    return np.asarray(values.astype(float) * slope + (intercept if np.isfinite(intercept) else 0))
-
-
-def place_cifti(values: Array, xml: bytes) -> Contents:
+def place(values: Array, xml: bytes) -> Contents:
     """Spread (n_maps, n_grayordinates) over the cortex, left before right, with NaN between."""
     root = parse_xml(xml)
     if not root.get("Version", "").startswith("2"):
@@ -128,12 +113,10 @@ def _cortex(axis: Element, width: int) -> dict[str, tuple[int, Array, slice]]:
     return dict(sorted(cortex.items()))
 
 
-def write_cifti(path: Path, contents: Contents) -> None:
+def write(path: Path, contents: Contents) -> None:
     from nibabel.cifti2 import cifti2, cifti2_axes
 
-    covered = (
-        np.ones(contents.maps.shape[1], bool) if contents.covered is None else contents.covered
-    )
+    covered = np.asarray(contents.covered)
     models, columns = [], []
     for part in sorted(contents.spans, key=lambda part: str(part.hemisphere)):
         vertices = np.flatnonzero(covered[part.start : part.stop])
@@ -151,10 +134,36 @@ def write_cifti(path: Path, contents: Contents) -> None:
     image.to_filename(path)
 
 
-def write_nifti(path: Path, contents: Contents) -> None:
-    from nibabel.nifti1 import Nifti1Image
+def _like(contents: Contents, template: Contents | None) -> Contents:
+    """With sides, and on the template's vertices where it has them, so the two can be mixed."""
+    parts, width = contents.spans, contents.maps.shape[1]
+    theirs = template.spans if template is not None and template.maps is not None else ()
+    if not any(part.hemisphere for part in parts) and theirs and theirs[-1].stop == width:
+        parts = theirs
+    sides = [part.hemisphere for part in parts]
+    if None in sides or len(set(sides)) < len(sides):
+        raise InputError(
+            "A CIFTI file needs to know which hemisphere is left and which is right. Put lh and rh "
+            "in the surfaces' names, give `hemisphere`, or choose another format."
+        )
+    covered = np.ones(width, bool)
+    if template is not None and template.covered is not None:
+        lists = {
+            (p.hemisphere, p.stop - p.start): template.covered[p.start : p.stop] for p in theirs
+        }
+        for part in parts:
+            covered[part.start : part.stop] = lists.get(
+                (part.hemisphere, part.stop - part.start), 1
+            )
+        covered |= (contents.maps != 0 if contents.tables else ~np.isnan(contents.maps)).any(axis=0)
+    return replace(contents, parts=parts, covered=covered)
 
-    with warnings.catch_warnings():
-        # Beyond 32,767 vertices nibabel uses FreeSurfer's convention, which is what is wanted.
-        warnings.filterwarnings("ignore", "Using large vector Freesurfer hack")
-        Nifti1Image(as_volume(contents.maps), np.eye(4)).to_filename(path)
+
+_MAPS = Writer((".dscalar.nii",), write, named=True, joined=True, like=_like)
+FORMAT = Format(
+    "CIFTI",
+    read,
+    nifti.SIGNATURE + rb".*<CIFTI|" + _INTENT,
+    maps={"cifti": _MAPS},
+    labels={"cifti": replace(_MAPS, endings=(".dlabel.nii",))},
+)
