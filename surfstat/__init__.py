@@ -1,33 +1,41 @@
 """Random field and permutation inference on cortical surfaces and 1D curves."""
 
-from surfstat import oned, power, simulate
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from surfstat._errors import InputError, SurfstatWarning
 from surfstat._version import __version__
-from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
-from surfstat.domain.smoothing import average_neighbours, smooth
-from surfstat.glm import CSPM, GLMFit, conjunction, fit_glm
-from surfstat.inference import Result, permutation_test, rft_test, tfce
-from surfstat.io import (
-    open_data,
-    read_atlas,
-    read_curves,
-    read_data,
-    read_mask,
-    read_surface,
-    read_table,
-    write_cspm,
-    write_labels,
-    write_maps,
-    write_surface,
-    write_table,
-)
-from surfstat.io.saved import load_analysis, save_analysis
-from surfstat.report import plot_map, plot_result, write_report
-from surfstat.rft import RandomField, estimate_smoothness
-from surfstat.simulate.fields import random_fields
+
+if TYPE_CHECKING:
+    from surfstat import oned, power, simulate
+    from surfstat.analysis.glm import Analysis
+    from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
+    from surfstat.domain.smoothing import average_neighbours, smooth
+    from surfstat.glm import CSPM, GLMFit, fit_glm
+    from surfstat.glm.conjunction import conjunction
+    from surfstat.inference import Result, permutation_test, rft_test, tfce
+    from surfstat.io import (
+        open_data,
+        read_atlas,
+        read_curves,
+        read_data,
+        read_mask,
+        read_surface,
+        read_table,
+        write_cspm,
+        write_labels,
+        write_maps,
+        write_surface,
+        write_table,
+    )
+    from surfstat.io.saved import load_analysis, save_analysis
+    from surfstat.report import plot_map, plot_result, write_report
+    from surfstat.rft import RandomField, estimate_smoothness
+    from surfstat.simulate.fields import random_fields
 
 __all__ = [
     "CSPM",
+    "Analysis",
     "Atlas",
     "Domain",
     "GLMFit",
@@ -69,3 +77,37 @@ __all__ = [
     "write_surface",
     "write_table",
 ]
+
+# Names are imported on first use, so that the command starts at once and can be interrupted.
+_HOMES = {
+    "analysis.glm": "Analysis",
+    "domain": "Atlas Domain Graph Interval Surface",
+    "domain.smoothing": "average_neighbours smooth",
+    "glm": "CSPM GLMFit conjunction fit_glm",
+    "inference": "Result permutation_test rft_test tfce",
+    "io": "open_data read_atlas read_curves read_data read_mask read_surface read_table write_cspm "
+    "write_labels write_maps write_surface write_table",
+    "io.saved": "load_analysis save_analysis",
+    "report": "plot_map plot_result write_report",
+    "rft": "RandomField estimate_smoothness",
+    "simulate.fields": "random_fields",
+}
+_PACKAGES = "analysis design domain glm inference io oned permutation power report rft simulate"
+
+
+def _find(name: str) -> Any:
+    if name in _PACKAGES.split():
+        return importlib.import_module(f"surfstat.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"surfstat.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'surfstat' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PACKAGES.split()})
+
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.
+    __getattr__ = _find

@@ -31,13 +31,17 @@ def files_of(option: str, pattern: str, table: Any) -> str | list[str]:
             raise InputError(f"{option} {pattern!r} is filled from a table, so it needs --design.")
         if column(table, name, f"The {option} pattern").isna().any():
             raise InputError(f"The column {name!r} has an empty cell, so it cannot name a file.")
-    files = [
-        _FIELD.sub(lambda found, row=row: str(row[found[1]]), pattern)  # type: ignore[misc]
-        for row in table.to_dict("records")
-    ]
+    files = [_filled(pattern, row) for row in table.to_dict("records")]
     if twice := [file for file, count in Counter(files).items() if count > 1]:
         raise InputError(
             f"More than one row of the table names {listing(twice)}. Remove the repeat, or add a "
             "column such as {session} to the pattern."
         )
     return files
+
+
+def _filled(pattern: str, row: dict[str, Any]) -> str:
+    first = _FIELD.search(pattern)
+    if first and pattern[: first.start()].endswith("/") and Path(str(row[first[1]])).is_absolute():
+        pattern = pattern[first.start() :]  # analysis.toml put its folder before a whole path.
+    return _FIELD.sub(lambda found: str(row[found[1]]), pattern)

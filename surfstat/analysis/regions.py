@@ -8,6 +8,7 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
+from surfstat.analysis.hemispheres import HEMI, both_sides
 from surfstat.domain import Atlas, Domain, Interval
 from surfstat.io.contents import side_in_name
 
@@ -20,10 +21,17 @@ def search_region(
         return None
     files = [spec for spec in specs if Path(spec).is_file()]
     region = np.zeros(domain.n_vertices, bool)
+    for spec in (spec for spec in specs if HEMI in spec):
+        try:
+            region |= _mask(both_sides([spec]), domain)
+        except InputError:
+            if atlas is None or not re.fullmatch(r"\{hemi\}\.[^./]+", spec):
+                raise
+            region |= atlas.mask(spec.partition(".")[2])
     paired = len(files) == len(domain.parts) > 1 and _two_sides(files)
     for group in [files] if paired else [[file] for file in files]:
         region |= _mask(group, domain)
-    for spec in (spec for spec in specs if spec not in files):
+    for spec in (spec for spec in specs if spec not in files and HEMI not in spec):
         disc = re.fullmatch(r"disc:(?:([lr])h[.:])?(\d+):(\d+\.?\d*)", spec)
         span = re.fullmatch(r"(-?\d*\.?\d+):(-?\d*\.?\d+)", spec)
         if disc:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surfstat._progress import say
 from surfstat._types import Array, inner
+from surfstat.analysis.contrasts import Planned
+from surfstat.analysis.folder import write_json
+from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.running import Run
 from surfstat.design.formula import quoted, variables
 from surfstat.domain import Interval
 from surfstat.inference import Result
@@ -17,6 +23,46 @@ from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
 from surfstat.io.saved import save_analysis
 from surfstat.report import write_report
+
+
+def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], str]) -> Result:
+    """The result with every warning of its run, each once and in the command's words."""
+    beside = result.permutation and with_warnings(result.permutation, (), worded)
+    messages = dict.fromkeys([*heard, *map(worded, result.warnings)])
+    return replace(result, warnings=tuple(messages), permutation=beside)
+
+
+def write_results(
+    run: Run[GlmOptions],
+    results: dict[Planned, Result],
+    seed: int | None,
+    like: Any,
+    backdrop: dict[str, Any],
+) -> dict[Planned, Result]:
+    """Fill --out. Returns the results with any warnings that drawing and writing them gave."""
+    single, start = len(results) == 1, len(run.warnings)
+    facts: dict[str, Any] = {}
+
+    def write(stage: Path) -> None:
+        for planned, result in results.items():
+            folder = stage if single else stage / planned.folder
+            write_result(folder, result, run.options.format, like, backdrop)
+            if single:
+                facts.update(summary(result))
+            else:
+                write_json(folder / "summary.json", summary(result) | asdict(run.provenance))
+                facts.setdefault("contrasts", {})[planned.folder] = result.title
+
+    with run.folder(facts, seed) as stage:
+        write(stage)
+        if late := [m for m in run.warnings[start:] if m not in run.warnings[:start]]:
+            results = {
+                planned: replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *late])))
+                for planned, result in results.items()
+            }
+            write(stage)
+    say(f"Results are in {run.options.out}; open {'' if single else 'each '}report.html.")
+    return results
 
 
 def write_result(
@@ -106,7 +152,10 @@ def _cluster_means(result: Result) -> pd.DataFrame:
 
 def _maps(result: Result) -> dict[str, Array]:
     cspm, shuffled = result.cspm, result.permutation or result
-    low, high = (None, None) if cspm.effect is None else result.confidence_band()
+    banded = result.domain.dimension == 1 and not (
+        cspm.effect is None or cspm.standard_error is None
+    )
+    low, high = result.confidence_band() if banded else (None, None)
     candidates: dict[str, Any] = {
         "stat": result.stat,
         "z": cspm.z,
@@ -117,8 +166,8 @@ def _maps(result: Result) -> dict[str, Array]:
         "effect": cspm.effect,
         "standard_error": cspm.standard_error,
         "effect_size": cspm.effect_size,
-        "band_low": low if result.domain.dimension == 1 else None,
-        "band_high": high if result.domain.dimension == 1 else None,
+        "band_low": low,
+        "band_high": high,
         "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,
         "p_permutation": result.permutation and result.permutation.p_corrected,

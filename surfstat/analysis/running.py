@@ -7,25 +7,37 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
+from surfstat._blocks import limit_threads
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
+from surfstat.analysis.files import with_files
 from surfstat.analysis.folder import check_writable, staged
 from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.toml import as_toml
 from surfstat.analysis.wording import with_flags
 
+Kind = TypeVar("Kind", bound=StudyOptions)
+
 
 @dataclass
-class Run:
-    """A command at work. `warnings` grows by each one that is issued, in the command's words."""
+class Run(Generic[Kind]):
+    """A command at work. `warnings` grows by each one that is issued, in the command's words.
 
-    options: StudyOptions
+    `asked` holds the options as they were given, and `options` the same with files for `{hemi}`.
+    """
+
+    asked: Kind
+    options: Kind
     provenance: Provenance
     client: Any = None
     warnings: list[str] = field(default_factory=list)
+
+    def heard(self, message: str) -> str:
+        self.warnings.append(self.worded(message))
+        return self.warnings[-1]
 
     def worded(self, message: str) -> str:
         flags = {flag(name) for name in self.options.declared()}
@@ -34,37 +46,48 @@ class Run:
     @contextmanager
     def folder(self, facts: Mapping[str, Any], seed: int | None) -> Iterator[Path]:
         """Yield a stage for --out's files, and add summary.json (of `facts`) and analysis.toml."""
-        options = replace(self.options, seed=seed)
+        options = replace(self.asked, seed=seed)
         assert options.out is not None
-        summary = {"warnings": self.warnings, **facts, **asdict(self.provenance)}
+        summary: dict[str, Any] = {}
         with staged(options.out, summary, options.COMMAND) as stage:
             yield stage
+            heard = list(dict.fromkeys(self.warnings))
+            summary |= {
+                **facts,
+                "warnings": facts.get("warnings", heard),
+                **asdict(self.provenance),
+            }
             (stage / "analysis.toml").write_text(as_toml(options, options.out), encoding="utf-8")
 
 
 @contextmanager
-def running(options: StudyOptions, arguments: Sequence[str] | None = None) -> Iterator[Run]:
+def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]:
     """Check the options and --out, then yield the run. `arguments` are the words as typed."""
     command = shlex.join(["surfstat", *arguments]) if arguments else options.command_line()
-    run = Run(options, Provenance.now(command, options.smooth or None))
-    with overhearing(lambda message: run.warnings.append(run.worded(message))):
-        options.check()
-        if options.out is not None:
-            check_writable(options.out)
-        with dask_client(options.scheduler) as run.client:
-            yield run
+    run = Run(options, options, Provenance.now(command, options.smooth or None))
+    try:
+        with _overhearing(run.heard), limit_threads(options.jobs):
+            options.check(arguments)
+            if options.out is not None:
+                check_writable(options.out)
+            run.options = with_files(options)
+            with dask_client(options.scheduler) as run.client:
+                yield run
+    except InputError as error:
+        error.args = (run.worded(str(error)),)
+        raise
 
 
 @contextmanager
-def overhearing(listener: Callable[[str], None]) -> Iterator[None]:
-    """Tell `listener` of each warning, even one that is ignored, and let it take its course."""
+def _overhearing(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass each warning through `reword`, even one that is ignored, and let it take its course."""
     filters, show, lock = list(warnings.filters), warnings.showwarning, threading.RLock()
 
     def heard(*details: Any, **_: Any) -> None:
-        listener(str(details[0]))
+        message = reword(str(details[0]))
         with lock, warnings.catch_warnings():
             warnings.filters, warnings.showwarning = list(filters), show
-            warnings.warn_explicit(*details[:4])
+            warnings.warn_explicit(message, *details[1:4])
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

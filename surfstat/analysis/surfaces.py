@@ -12,6 +12,7 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat._progress import say
+from surfstat.analysis.hemispheres import both_sides
 from surfstat.domain import Domain, Surface
 from surfstat.glm.rows import Rows
 from surfstat.io.detect import load
@@ -55,6 +56,7 @@ def without_constants(data: Any, domain: Domain, memory: float) -> Domain:
 
 def backdrop(domain: Domain, inflated: Files, topos: Files, sulc: Files) -> dict[str, Any]:
     """What --inflated, --inflated-topo and --sulc pass to the figures."""
+    inflated, topos, sulc = map(both_sides, (inflated, topos, sulc))
     if topos and not inflated:
         raise InputError("--inflated-topo holds the triangles of --inflated, which is not given.")
     found: dict[str, Any] = {}

@@ -5,14 +5,17 @@ import os
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from surfstat._errors import InputError
 from surfstat._version import __version__
+from surfstat.analysis.hemispheres import HEMI, SPELLINGS
 from surfstat.analysis.options.base import Option, Options
 
+Kind = TypeVar("Kind", bound=Options)
 
-def read_toml(path: Path, kinds: dict[str, type[Options]]) -> Options:
+
+def read_toml(path: Path, kinds: dict[str, type[Kind]]) -> Kind:
     """The options in the file. Its key `command` chooses among `kinds`, and defaults to glm."""
     try:
         values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -66,7 +69,8 @@ def _is_path(option: Option, value: Any, base: Path) -> bool:
         return True
     if "FILE" not in option.metavar and option.metavar not in ("REGION", "SPEC"):
         return "DIR" in option.metavar and Path(value).name != value
-    return "{hemi}" in value or os.path.isfile(base / value)  # noqa: PTH113 (never raises)
+    names = [value.replace(HEMI, left) for left, _ in SPELLINGS]
+    return any(os.path.isfile(base / name) for name in names)  # noqa: PTH113 (never raises)
 
 
 def _moved(text: str, old: Path, new: Path) -> str:

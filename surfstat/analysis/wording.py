@@ -1,6 +1,7 @@
 """The engine's messages, with flags in place of Python's names."""
 
 import re
+import shlex
 from collections.abc import Collection, Sequence
 
 from surfstat.analysis.options.base import flag
@@ -11,6 +12,10 @@ _RENAMED = {
     "n_variates": "--variates",
     "n_jobs": "--jobs",
     "rng": "--seed",
+    "sphericity": "--assume-sphericity",
+    "n_nodes": "--normalise",
+    "where": "--select",
+    "node": "--node-column",
 }
 _BY_PATTERN = "use a pattern such as 'subjects/{subject}_lh.mgh'"
 # For each phrase, its wording in a command that has the given flag.
@@ -41,7 +46,7 @@ _QUOTED = r"""(?<!\w)(?:'.*?'|".*?")(?!\w)"""
 def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -> str:
     """`message` with the command's `flags` for Python's names. Quotes and `arguments` stay."""
     own = [
-        rf"(?<!\w){re.escape(word)}(?!\w)"
+        rf"(?<!\w){re.escape(word)}(?![\w=])"
         for word in sorted((re.sub(r"^--[\w-]+=?", "", a) for a in arguments[1:]), key=len)[::-1]
         if re.search("[a-z]", word)
     ]
@@ -57,6 +62,6 @@ def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -
             return match[0]
         if value in (None, "...", "True"):
             return option + "." * (value == "..." and match.end() == len(message))
-        return option + " " + value.strip("'\"")
+        return option + " " + shlex.quote(value.strip("'\""))
 
     return re.sub(pattern, reworded, message)

@@ -6,6 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
+_PLAIN = {
+    **{"≠": "!=", "≤": "<=", "≥": ">=", "−": "-", "×": "x", "±": "+/-", "≈": "~", "∞": "inf"},
+    **{"²": "^2", "χ": "chi", "η": "eta", "α": "alpha", "–": "-", "—": "-", "─": "-", "…": "..."},
+}
+
+
+def _spelt(text: str, encoding: str) -> str:
+    """`text` in the characters that `encoding` has."""
+    lacking = {c for c in set(text) if not c.encode(encoding, "ignore")}
+    plain = {
+        ord(c): _PLAIN.get(c) or c.encode("ascii", "backslashreplace").decode() for c in lacking
+    }
+    return text.translate(plain)
+
 
 class _Outlet:
     """A stream that drops its text once the reader has gone, as after `| head`."""
@@ -17,8 +31,10 @@ class _Outlet:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
+        if not isinstance(text, str):  # How click tells a text stream from a binary one.
+            raise TypeError("Only text can be written.")
         try:
-            self._stream.write(text)
+            self._stream.write(_spelt(text, getattr(self._stream, "encoding", None) or "utf-8"))
             self._stream.flush()
         except BrokenPipeError:
             # What is still buffered would fail again when Python exits.
@@ -29,8 +45,8 @@ class _Outlet:
 
 
 @contextmanager
-def surviving_closed_pipes() -> Iterator[None]:
-    """Results are still written when nobody reads the rest of what is printed."""
+def forgiving_streams() -> Iterator[None]:
+    """Results are still written when what is printed cannot be shown, or is not read."""
     out, err = (cast(TextIO, stream and _Outlet(stream)) for stream in (sys.stdout, sys.stderr))
     with redirect_stdout(out), redirect_stderr(err):
         yield

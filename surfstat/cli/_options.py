@@ -6,8 +6,8 @@ from dataclasses import Field
 from typing import Annotated, Any, TypeVar
 
 import typer
+from typer.core import TyperCommand
 
-from surfstat._errors import InputError
 from surfstat.analysis.options.base import REQUIRED, Option, Options, flag
 from surfstat.analysis.options.base import Text as Text
 from surfstat.analysis.options.base import Texts as Texts
@@ -20,6 +20,27 @@ Kind = TypeVar("Kind")
 InflatedTopo = Annotated[
     Texts, option("FILE", "Triangles for each --inflated coord file. [default: the analysed ones]")
 ]
+
+
+#: The commands that `surfstat run` can repeat, each with its options and its function.
+REPEATABLE: dict[str, tuple[type[StudyOptions], Callable[[Any, list[str]], None]]] = {}
+
+
+class Sectioned(TyperCommand):
+    """A command whose --help lists the flags under their sections."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            if record := each.get_help_record(ctx):
+                other = "0 Arguments" if each.param_type_name == "argument" else "9 Options"
+                heading = getattr(each, "rich_help_panel", None)
+                sections.setdefault(heading if isinstance(heading, str) else other, []).append(
+                    record
+                )
+        for heading in sorted(sections):
+            with formatter.section(heading.partition(" ")[2]):
+                formatter.write_dl(sections[heading], col_max=24)
 
 
 def switch(name: str, text: str) -> Any:
@@ -35,14 +56,16 @@ def command(
     def decorate(run: Callable[[Kind, list[str]], None]) -> Callable[..., None]:
         def with_flags(context: typer.Context, **values: Any) -> None:
             arguments = context.obj or []
-            for name, (_, each) in declared.items():
-                if each.once and sum(w.partition("=")[0] == flag(name) for w in arguments) > 1:
-                    raise InputError(f"{flag(name)} is given more than once. {each.once}")
             options = kind(**values)
-            if isinstance(options, Options) and not hasattr(options, "COMMAND"):
-                options.check()
+            # `running` checks the others, once it can record their warnings.
+            if isinstance(options, Options) and (
+                not isinstance(options, StudyOptions) or not hasattr(options, "COMMAND")
+            ):
+                options.check(arguments)
             run(options, arguments)
 
+        if issubclass(kind, StudyOptions) and hasattr(kind, "COMMAND"):
+            REPEATABLE[kind.COMMAND] = (kind, run)
         parameters = [inspect.signature(with_flags).parameters["context"]]
         for name, plain in inspect.signature(kind).parameters.items():
             if name not in (*without, *getattr(kind, "WITHOUT", ())):

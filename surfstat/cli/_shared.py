@@ -9,7 +9,12 @@ from surfstat._progress import say as say
 from surfstat.analysis.options.base import flag as flag
 from surfstat.analysis.options.study import as_column as as_column
 from surfstat.analysis.options.study import as_columns as as_columns
-from surfstat.analysis.running import dask_client as dask_client
+
+
+def dask_client(address: str | None) -> Any:
+    from surfstat.analysis import running
+
+    return running.dask_client(address)
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

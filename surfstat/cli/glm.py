@@ -1,7 +1,13 @@
 """`surfstat glm`: from files to the table, maps and report."""
 
+from itertools import chain, repeat
+from typing import TYPE_CHECKING
+
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.cli._options import command
+
+if TYPE_CHECKING:
+    from surfstat.inference import Result
 
 
 @command(GlmOptions)
@@ -9,12 +15,19 @@ def glm(options: GlmOptions, arguments: list[str]) -> None:
     """Fit a linear model on a surface or along curves, and list corrected peaks and clusters.
 
     \b
-    surfstat glm --surface lh.white --surface rh.white --data lh.mgz --data rh.mgz \\
-        --design participants.csv --model "age + group" --contrast age --out results
+    surfstat glm --freesurfer $SUBJECTS_DIR --design participants.csv \\
+        --model "age + group" --posthoc group --smooth 10 --out results
+    surfstat glm --surface {hemi}.white --data {hemi}.thickness.mgz \\
+        --design participants.csv --model "age + group" --contrast age
     surfstat glm --curves gait.csv --model group --contrast "B - A" --out results
 
-    Repeat --contrast to test several, each in a folder of its own.
+    In a file's name, {hemi} stands for both hemispheres: lh/rh, L/R or left/right.
     """
-    from surfstat.cli._analysis import analyse
+    from surfstat.analysis.glm import analyse
 
-    analyse(options, arguments)
+    gaps = chain([""], repeat("\n"))
+
+    def show(result: "Result") -> None:
+        print(next(gaps) + result.table(sort_by=options.sort_by))
+
+    analyse(options, arguments, show)

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -21,6 +22,11 @@ def run(command):
     return main(shlex.split(command))
 
 
+def unpaired(text):
+    """Without the line that says how data and design were paired."""
+    return re.sub(r"  Data and design were .*\n", "", text)
+
+
 def table(path):
     return pd.read_csv(path, sep="\t")
 
@@ -32,7 +38,7 @@ def test_the_files_hold_what_python_gives(data, tmp_path, capsys):
     result = ss.rft_test(cspm).with_permutation(
         ss.permutation_test(cspm, n_resamples=99, tfce=True, rng=3)
     )
-    assert capsys.readouterr().out == f"{result}\n"
+    assert unpaired(capsys.readouterr().out) == f"{result}\n"
     pd.testing.assert_frame_equal(table("out/clusters.tsv"), result.clusters, check_dtype=False)
     np.testing.assert_allclose(
         nibabel.load("out/rh.stat.mgz").get_fdata().ravel(), result.stat[162:], rtol=1e-6
@@ -52,7 +58,7 @@ def test_a_pattern_meets_rows_by_exact_id_in_memory_or_streamed(data, capsys, ex
     tables = []
     for command in (STUDY, pattern, f"{pattern} --memory 20kB"):
         assert run(f"{command} --contrast group {extra}") == 0
-        tables.append(capsys.readouterr().out)
+        tables.append(unpaired(capsys.readouterr().out))
     assert tables[0] == tables[1] == tables[2]
     assert f"{BRAIN.surface.subset(BRAIN.mask).mask.sum()} vertices" in tables[0]
 
@@ -142,8 +148,7 @@ def test_options(data, capsys, command, shown):
             "More than one row",
         ),
         (f"{STUDY} --model age", "--model is given more than once"),
-        (f"{STUDY} --contrast age --select 'age>18'", "COLUMN=A,B"),
-        (f"{STUDY} --contrast age --select 'age>=18'", "COLUMN=A,B"),
+        (f"{STUDY} --contrast age --select age", "COLUMN=A,B"),
         (f"{STUDY} --contrast age --permutations 0", "--permutations is 0"),
         (f"{STUDY} --contrast age --smooth -1", "--smooth is -1"),
         (f"{STUDY} --contrast age --whole-blocks", "--whole-blocks needs --blocks, the"),

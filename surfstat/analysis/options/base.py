@@ -3,7 +3,7 @@
 import numbers
 import os
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields
 from pathlib import Path
 from types import NoneType, UnionType
@@ -38,8 +38,8 @@ class Option:
     A `metavar` of FILE or DIR makes the value a path; one that only contains FILE, or is REGION or
     SPEC, makes it a path where such a file exists. Given where a condition in `needs` fails, the
     option is refused. Where one in `wants` fails it draws a warning, which suits an option that is
-    merely idle. `once` is the advice for a repeated flag. An option that is not `recorded` says
-    where a run took place, and is left out of analysis.toml.
+    merely idle. With `once`, its advice, a repeat is refused too.
+    An option that is not `recorded` says where a run took place, and analysis.toml only notes it.
     """
 
     section: "Section"
@@ -139,9 +139,16 @@ class Options:
         values = ((each, getattr(self, each.name)) for each in fields(self))
         return {each.name: value for each, value in values if value != each.default}
 
-    def check(self) -> None:
-        """Refuse, or warn of, each option that would have no effect."""
+    def check(self, arguments: Sequence[str] = ()) -> None:
+        """Refuse, or warn of, each option that would have no effect. `arguments` are as typed."""
         declared, idle = self.declared(), []
+        typed = [word.partition("=")[0] for word in arguments]
+        for name, (_, option) in declared.items():
+            if typed.count(flag(name)) > 1 and not isinstance(getattr(self, name), list | bool):
+                repeated = f"{flag(name)} is given more than once"
+                if option.once:
+                    raise InputError(f"{repeated}. {option.once}")
+                idle.append(f"{repeated}; only the last, {getattr(self, name)}, is used.")
         for name, value in self.given().items():
             if name not in declared:
                 continue

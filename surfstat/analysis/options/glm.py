@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from surfstat.analysis.options.base import (
+    ESSENTIAL,
     MODEL,
     OUTPUT,
     RUNNING,
@@ -16,7 +17,14 @@ from surfstat.analysis.options.base import (
 )
 from surfstat.analysis.options.study import ON_SURFACES, TestOptions
 
-_SEVERAL = Condition(lambda o: len(o.contrast or ()) > 1, "needs two or more --contrast options.")
+_SEVERAL = Condition(
+    lambda o: len({*(o.contrast or ())}) > 1, "needs two or more --contrast options."
+)
+_FAMILY = Condition(lambda o: o.posthoc or _SEVERAL.holds(o), _SEVERAL.otherwise)
+_TWO_SIDED = Condition(
+    lambda o: o.alternative == "two-sided",
+    "tests each pair in both directions; for a one-sided --alternative, use --contrast.",
+)
 _SHUFFLES = Condition(lambda o: o.shuffles, "applies to permutation tests; add --permutations N.")
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
 _NOT_WELCH = Condition(
@@ -29,7 +37,13 @@ _WRITES = having("out")
 class GlmOptions(TestOptions):
     COMMAND = "glm"
 
-    family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_SEVERAL)
+    posthoc: Texts = ESSENTIAL(
+        "TERM", "Test a factor, then every pair of its levels as one family.", needs=_TWO_SIDED
+    )
+    reference: Texts = MODEL(
+        "VALUE|FILE", "Test the mean against this value, norm curve or map instead of 0."
+    )
+    family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_FAMILY)
     conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)
 
     forming_p: Number = TEST(

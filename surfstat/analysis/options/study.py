@@ -41,8 +41,8 @@ class StudyOptions(Options):
     surface: Texts = ESSENTIAL("FILE", "Mesh of each hemisphere, left first, or '{hemi}.white'.")
     data: Texts = ESSENTIAL(
         "FILE",
-        "For each surface, a stack of maps in the table's order, or a pattern filled from the "
-        "table, such as 'subjects/{subject}_{hemi}.mgh'.",
+        "For each surface, a stack of maps in the table's order, a glob, or a pattern filled from "
+        "the table, such as 'subjects/{subject}_{hemi}.mgh'.",
         needs=ON_SURFACES,
     )
     curves: Texts = ESSENTIAL(
@@ -62,7 +62,9 @@ class StudyOptions(Options):
     smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
     out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")
 
-    subject: Text = MODEL("COLUMN", "Identifies repeated measures of one subject.")
+    subject: Text = MODEL(
+        "COLUMN", "Identifies repeated measures; 'group:id' if numbers restart in each group."
+    )
     weights: Text = MODEL("COLUMN", "Weights, inversely proportional to each row's variance.")
     select: Texts = MODEL("COLUMN=A,B", "Use only these rows; also !=, <, <=, > and >=.")
     join: Text = MODEL(
@@ -85,9 +87,14 @@ class StudyOptions(Options):
     mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
     atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
     mask_column: Text = SURFACE(
-        "COLUMN", "Which map of the mask file, by name or by number from 0.", once=BOTH_SIDES
+        "COLUMN",
+        "Which map of the mask file, by name or by number from 0.",
+        needs=having("mask"),
+        once=BOTH_SIDES,
     )
-    atlas_column: Text = SURFACE("COLUMN", "Which map of the atlas file.", once=BOTH_SIDES)
+    atlas_column: Text = SURFACE(
+        "COLUMN", "Which map of the atlas file.", needs=having("atlas"), once=BOTH_SIDES
+    )
     topo: Texts = SURFACE("FILE", "Triangles for each Caret coord file.", needs=ON_SURFACES)
     vertex_areas: Texts = SURFACE(
         "FILE", "For each surface, vertex areas to use instead of its own.", needs=ON_SURFACES

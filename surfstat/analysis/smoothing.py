@@ -1,6 +1,7 @@
 """The steps of `surfstat smooth`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,17 @@ import pandas as pd
 
 from surfstat import io
 from surfstat._errors import InputError, listing, plural, warn
+from surfstat._progress import say
 from surfstat._types import Array
+from surfstat.analysis.files import with_files
+from surfstat.analysis.hemispheres import HEMI, both_sides, sides
+from surfstat.analysis.options.smooth import SmoothOptions
+from surfstat.analysis.options.study import as_column
 from surfstat.analysis.patterns import fields_of, files_of
 from surfstat.analysis.surfaces import analysed_surface, without_constants
-from surfstat.cli._shared import as_column, say
-from surfstat.cli.smooth import SmoothOptions
 from surfstat.domain import Domain, Interval
 from surfstat.domain.smoothing import Smoother, average_neighbours
-from surfstat.io.contents import Contents
+from surfstat.io.contents import Contents, side_in_name
 from surfstat.io.detect import load, locate
 from surfstat.io.kinds import plan_maps
 from surfstat.io.maps import as_maps
@@ -26,24 +30,43 @@ _MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%
 _MEMORY = 2.5e8  # bytes, for finding constant vertices
 
 
-def smooth_files(options: SmoothOptions) -> None:
-    if (options.fwhm is None) == (options.iterations is None) or (
-        options.strength is not None and options.iterations is None
-    ):
+def smooth_files(options: SmoothOptions) -> Iterator[Path]:
+    """Smooth and write, yielding each file once it is written."""
+    if (options.fwhm is None) == (options.iterations is None):
         raise InputError("Give either --fwhm, or --iterations with an optional --strength.")
-    for_maps = (options.surface, options.data, options.topo, options.design, options.mask)
-    for_curves = (options.curves, options.curve_columns, options.periodic, options.spacing)
-    if options.mask_column and not options.mask:
-        raise InputError("--mask-column chooses a map of --mask, which is not given.")
-    if options.curves and not any(for_maps):
-        _curves(options.curves, options)
-    elif options.surface and options.data and not any(for_curves):
-        _maps(options.surface, options.data, options)
-    else:
+    if options.curves:
+        yield _curves(options.curves, options)
+        return
+    if not (options.surface and options.data):
+        raise InputError("Give either --surface and --data, or --curves.")
+    fields = fields_of(*options.data, options.out)
+    table = io.read_table(options.design, text=fields) if options.design else None
+    for each in _by_output(with_files(options), table):
+        yield from _maps(each.surface or [], each.data or [], each, table)
+
+
+def _by_output(options: SmoothOptions, table: Any) -> list[SmoothOptions]:
+    """One turn for both hemispheres, or one for each where --out has `{hemi}`."""
+    patterns = options.data or []
+    options = replace(options, data=both_sides(patterns, table))
+    if HEMI not in options.out or (table is not None and "hemi" in table.columns):
+        return [options]
+    files = {name: getattr(options, name) for name in ("surface", "data", "topo", "mask")}
+    if any(len(each) != 2 for name, each in files.items() if each and name != "topo"):
         raise InputError(
-            "Give either --surface and --data (with --mask, --topo or --design), or --curves "
-            "(with --curve-columns, --periodic or --spacing)."
+            f"--out has {HEMI}, so --surface, --data and --mask each need a file for each "
+            "hemisphere. Otherwise leave it out: the side is added to the name where needed."
         )
+    spelling = sides(patterns[0]) if HEMI in patterns[0] else ("lh", "rh")
+    if side_in_name(files["data"][0]) == "right":
+        spelling = spelling[::-1]
+    turns: list[dict[str, Any]] = [
+        {name: [each[i % len(each)]] for name, each in files.items() if each} for i in (0, 1)
+    ]
+    return [
+        replace(options, out=options.out.replace(HEMI, side), **turn)
+        for side, turn in zip(spelling, turns, strict=True)
+    ]
 
 
 def _method(options: SmoothOptions, domain: Domain) -> Callable[[Array], Array]:
@@ -54,9 +77,11 @@ def _method(options: SmoothOptions, domain: Domain) -> Callable[[Array], Array]:
     return partial(average_neighbours, domain=domain, iterations=rounds, strength=share)
 
 
-def _maps(surfaces: list[str], patterns: list[str], options: SmoothOptions) -> None:
+def _maps(
+    surfaces: list[str], patterns: list[str], options: SmoothOptions, table: Any
+) -> Iterator[Path]:
     domain: Domain = analysed_surface(surfaces, options.topo)
-    sources, targets = _files(patterns, options)
+    sources, targets = _files(patterns, options, table)
     data: Any = io.open_data(*sources, domain=domain)
     blank, like = as_maps(np.zeros(domain.n_vertices), domain), load(sources[0][0])
     others = [*surfaces, *(options.topo or ()), *(options.mask or ())]
@@ -81,10 +106,12 @@ def _maps(surfaces: list[str], patterns: list[str], options: SmoothOptions) -> N
     for target, *files in zip(targets, *sources, strict=True):
         if len(targets) > 1:
             data, like = io.read_data(*files, domain=domain), load(files[0])
-        print(*io.write_maps(target, _named(method(data), like), domain, like=like), sep="\n")
+        yield from io.write_maps(target, _named(method(data), like), domain, like=like)
 
 
-def _files(patterns: list[str], options: SmoothOptions) -> tuple[list[list[str]], list[str]]:
+def _files(
+    patterns: list[str], options: SmoothOptions, table: Any
+) -> tuple[list[list[str]], list[str]]:
     """For each hemisphere the files to smooth in turn, and where each turn is written."""
     names = [*(("--data", pattern) for pattern in patterns), ("--out", options.out)]
     fields = fields_of(*patterns, options.out)
@@ -93,7 +120,6 @@ def _files(patterns: list[str], options: SmoothOptions) -> tuple[list[list[str]]
             "To smooth each subject's files, give --design, and a pattern for every --data and for "
             "--out, as in --data 'raw/{subject}_lh.mgh' --out 'smooth/{subject}.mgh'."
         )
-    table = io.read_table(options.design, text=fields) if options.design else None
     filled = [files_of(option, pattern, table) for option, pattern in names]
     *sources, targets = ([files] if isinstance(files, str) else files for files in filled)
     return sources, targets
@@ -125,7 +151,7 @@ def _check_apart(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
         raise InputError(f"--out would replace the input {listing(lost, 4)}; choose another name.")
 
 
-def _curves(file: str, options: SmoothOptions) -> None:
+def _curves(file: str, options: SmoothOptions) -> Path:
     out = Path(options.out)
     if out.suffix.lower() not in (".csv", ".tsv"):
         raise InputError(f"Curves cannot be written as {out}; end the name in .csv or .tsv.")
@@ -143,4 +169,4 @@ def _curves(file: str, options: SmoothOptions) -> None:
     if found.table is not None:
         frame = pd.concat([found.table.reset_index(drop=True), frame], axis=1)
     io.write_table(out, frame)
-    print(out)
+    return out

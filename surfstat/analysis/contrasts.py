@@ -1,0 +1,162 @@
+"""What --contrast, --posthoc, --family and --conjunction ask to be tested."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import combinations, product
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, suggestion
+from surfstat._types import inner
+from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.reference import is_number
+from surfstat.analysis.study import Study
+from surfstat.design.contrast import parse_contrast
+from surfstat.design.linear import spans
+from surfstat.design.matrix import Design
+from surfstat.glm import CSPM, conjunction
+from surfstat.glm.specification import specify
+
+_MOST_PAIRS = 300
+_NOT_WORDS = r"\W+"
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """One test. Its map is made when `cspm` is called, so that warnings go with their test."""
+
+    name: str
+    folder: str
+    cspm: Callable[[], CSPM]
+    family_size: int = 1
+
+
+@dataclass(frozen=True)
+class _Asked:
+    spec: str | None
+    family: str | None = None  # those with the same one are corrected together
+    title: str | None = None
+
+
+def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
+    """Fit the model, but first parse every contrast: a misspelt one must not wait for the fit."""
+    model, specs = options.model, options.contrast or []
+    fitting = options.fitting | {"memory": options.memory}
+    if options.reference:  # The study has marked the zeros; one that is left is a value.
+        fitting["zeros_missing"] = False
+    plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)
+    design = replace(plan.design, coding=(*plan.design.coding, *study.notes))
+    asked = _asked(options, design, specs)
+    means = _against_reference(design, asked, options.reference)
+    fit = replace(plan, design=design).fit(study.data)
+
+    @cache
+    def cspm(name: str) -> CSPM:
+        found = fit.contrast(asked[name].spec)
+        found = replace(found, title=asked[name].title or found.title)
+        return _less_reference(found, options.reference or []) if name in means else found
+
+    families = [each.family for each in asked.values()]
+    planned = [
+        Planned(
+            name,
+            f"{number}_{re.sub(_NOT_WORDS, '_', name).strip('_')[:60]}",
+            partial(cspm, name),
+            families.count(each.family) if each.family else 1,
+        )
+        for number, (name, each) in enumerate(asked.items(), 1)
+    ]
+    if options.conjunction:
+        planned.append(
+            Planned("conjunction", "conjunction", lambda: conjunction(*map(cspm, specs)))
+        )
+    return planned
+
+
+def _asked(options: GlmOptions, design: Design, specs: list[str]) -> dict[str, _Asked]:
+    whole = "all" if options.family else None
+    asked = {spec: _Asked(spec, whole) for spec in specs}
+    for term in options.posthoc or ():
+        pairs = _pairs(design, term, asked, whole or term)
+        if len(pairs) > 1:
+            asked = asked | {term: asked.get(term, _Asked(term))} | pairs
+        else:  # The term's own test is that of its only pair.
+            asked[term] = _Asked(term, whole)
+    if not asked:
+        terms = inner(design).terms
+        asked[next(iter(terms.names if terms else ()), "mean")] = _Asked(None)
+    for each in asked.values():
+        parse_contrast(design, each.spec)
+    return asked
+
+
+def _pairs(design: Design, term: str, taken: dict[str, _Asked], family: str) -> dict[str, _Asked]:
+    """Each later level, or cell of an interaction, minus each earlier one."""
+    terms = inner(design).terms
+    groups = {k: f for k, f in terms.factors.items() if f.levels} if terms else {}
+    bare = re.sub(r"\bC\(\s*([^,()]+?)\s*\)", r"\1", term.replace("`", "")).strip()
+    names = [bare] if bare in groups else [part.strip() for part in re.split("[:*]", bare)]
+    for name in (name for name in names if name not in groups):
+        hint = suggestion(name, groups)
+        if terms and name in terms.factors:
+            hint = f" It is fitted as a slope; if its numbers are labels, write C({name}) there."
+        raise InputError(
+            f"--posthoc compares levels, and {name!r} is no grouping factor of --model.{hint}"
+            + (f" Those are {listing(groups)}." if groups else "")
+        )
+    seen = set(zip(*(groups[name].values.argmax(axis=1) for name in names), strict=True))
+    cells = [
+        [(name, (groups[name].levels or ())[i]) for name, i in zip(names, cell, strict=True)]
+        for cell in product(*(range(groups[name].values.shape[1]) for name in names))
+        if cell in seen
+    ]
+    if (count := len(cells) * (len(cells) - 1) // 2) > _MOST_PAIRS:
+        raise InputError(
+            f"--posthoc {term} has {len(cells)} levels, so {count:,} pairs; the limit is "
+            f"{_MOST_PAIRS}. Name those of interest with --contrast, and add --family."
+        )
+    pairs = {}
+    for pair in combinations(cells, 2):
+        spec = " - ".join(":".join(f"{f}[{level}]" for f, level in cell) for cell in pair[::-1])
+        title = " - ".join(":".join(level for _, level in cell) for cell in pair[::-1])
+        clashes = title in taken and taken[title].title and taken[title].spec != spec
+        if clashes or not re.search(r"[^\W\d]", title) or "True" in title:
+            title = f"{':'.join(names)}: {title}"
+        pairs[title] = _Asked(spec, family, title)
+    return pairs
+
+
+def _against_reference(
+    design: Design, asked: dict[str, _Asked], reference: list[str] | None
+) -> set[str]:
+    """The contrasts that are means, and so are tested against what was taken from the data."""
+    if not reference:
+        return set()
+    model, ones = inner(design).model, np.ones(len(design.matrix))
+    if not spans(model.basis, ones[:, None]):
+        raise InputError("--reference needs a model with an intercept, or a mean for each group.")
+    betas = model.to_betas @ (model.basis.T @ ones)
+    shifts = {
+        name: parse_contrast(design, each.spec).weights @ betas for name, each in asked.items()
+    }
+    means = {name for name, shift in shifts.items() if np.allclose(shift, 1)}
+    others = [name for name in shifts if name not in means]
+    if odd := [name for name in others if not means or not np.allclose(shifts[name], 0)]:
+        raise InputError(
+            f"--reference is what a mean is tested against, and {listing(map(repr, odd))} is not a "
+            "mean. Test --contrast mean or one group's level; for a paired study, give each "
+            "subject's difference as the data."
+        )
+    return means
+
+
+def _less_reference(cspm: CSPM, reference: list[str]) -> CSPM:
+    name = reference[0] if len(reference) == 1 and is_number(reference[0]) else "reference"
+    name = f"({name})" if name.startswith("-") else name
+    title = cspm.title if cspm.kind != "f" else f"({cspm.title})"
+    claim = cspm.hypothesis.replace("is zero", f"equals {name}").replace(" = 0", f" = {name}", 1)
+    return replace(cspm, title=f"{title} - {name}", hypothesis=claim)

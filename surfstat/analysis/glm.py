@@ -1,0 +1,155 @@
+"""The steps of `surfstat glm`, and `Analysis`, which takes them from Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from surfstat._blocks import resolve_seed
+from surfstat._checkpoint import Checkpoint
+from surfstat._errors import InputError
+from surfstat.analysis.contrasts import Planned, fitted_contrasts
+from surfstat.analysis.options.base import as_threshold
+from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.regions import search_region
+from surfstat.analysis.results import with_warnings, write_results
+from surfstat.analysis.running import Run, running
+from surfstat.analysis.study import Study, load_study
+from surfstat.analysis.surfaces import backdrop, other_shape
+from surfstat.analysis.toml import read_toml
+from surfstat.glm import CSPM
+from surfstat.glm.rows import parse_memory
+from surfstat.inference import Result, permutation_test, rft_test
+from surfstat.inference.result import with_provenance
+from surfstat.io.maps import choose_format
+
+
+class Analysis:
+    """A whole analysis from files, as `surfstat glm` runs it.
+
+    Parameters
+    ----------
+    **options
+        The flags of ``surfstat glm --help``, with ``_`` for ``-``. A switch takes True or False,
+        a file is text or a path, and a flag that can be repeated takes one value or a list.
+        The commonest are `surface` and `data`, `freesurfer`, or `curves`; `design`, `model` and
+        `contrast` or `posthoc`; `smooth` (FWHM in mm or the curve's unit), `permutations`,
+        `seed`; and `out`, the folder to write.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.Analysis(curves="gait.csv", model="group", contrast="B - A")
+    Analysis(curves=['gait.csv'], model='group', contrast=['B - A'])
+    >>> _.run()["B - A"].clusters  # doctest: +SKIP
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._options = GlmOptions.of(options)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str], **changes: Any) -> Analysis:
+        """The analysis in a TOML file, such as the analysis.toml of an output folder.
+
+        Parameters
+        ----------
+        path : str or path
+            A file whose keys are the options. Its relative paths start from its own folder.
+        **changes
+            Options that replace the file's. ``out=None`` writes nothing.
+
+        Returns
+        -------
+        Analysis
+        """
+        return cls(**read_toml(Path(path), {"glm": GlmOptions}).given() | changes)
+
+    def run(self) -> dict[str, Result]:
+        """Read the files, fit, test each contrast, and write the folder `out` if it is given.
+
+        Returns
+        -------
+        dict of str to Result
+            Each contrast as it was written; without one, the model's only term, or "mean". Pairs
+            from `posthoc` are like "B - A", and the conjunction is "conjunction".
+        """
+        return analyse(self._options)
+
+    def __repr__(self) -> str:
+        return f"Analysis({', '.join(f'{k}={v!r}' for k, v in self._options.given().items())})"
+
+
+def analyse(
+    options: GlmOptions,
+    arguments: Sequence[str] = (),
+    show: Callable[[Result], None] = lambda _: None,
+) -> dict[str, Result]:
+    """`show` gets each result as soon as it is known, before anything is drawn or written."""
+    with running(options, arguments) as run:
+        options = run.options
+        study = load_study(options, parse_memory(options.memory), reference=options.reference)
+        if study.data is None:
+            raise InputError("--data is missing: give one stack or pattern for each --surface.")
+        drawn_on = backdrop(study.domain, options.inflated, options.inflated_topo, options.sulc)
+        if options.out is not None and study.domain.dimension == 2:
+            choose_format(study.domain, options.format, study.like)
+        search, seed = _search(options, study), _seed(options)
+        contrasts = fitted_contrasts(options, study)
+        shared, results = list(run.warnings), {}
+        for planned in contrasts:
+            start = len(run.warnings)
+            result = _test(run, planned, search, seed)
+            result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
+            results[planned] = with_provenance(result, run.provenance)
+            show(results[planned])
+        if options.out is not None:
+            results = write_results(run, results, seed, study.like, drawn_on)
+    return {planned.name: result for planned, result in results.items()}
+
+
+def _search(options: GlmOptions, study: Study) -> dict[str, Any]:
+    """The arguments that both tests take."""
+    search = {name: getattr(options, name) for name in ("alternative", "alpha", "min_size")}
+    search["forming_p"], search["atlas"] = options.forming_p, study.atlas
+    search["threshold"] = None if options.threshold is None else as_threshold(options.threshold)
+    search["within"] = search_region(options.within, study.domain, study.atlas)
+    if options.coordinates:
+        search["coordinates"] = other_shape("--coordinates", options.coordinates, study.domain)
+    return search
+
+
+def _seed(options: GlmOptions) -> int | None:
+    if not options.shuffles:
+        return options.seed
+    seed = resolve_seed(options.seed, options.checkpoint)
+    if options.checkpoint is not None:
+        Checkpoint(options.checkpoint, seed, {})
+    return seed
+
+
+def _test(
+    run: Run[GlmOptions], planned: Planned, search: dict[str, Any], seed: int | None
+) -> Result:
+    options, search = run.options, search | {"family_size": planned.family_size}
+    cspm: CSPM = planned.cspm()
+    cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
+    shuffling: dict[str, Any] = options.shuffling | {
+        "rng": seed,
+        "n_jobs": options.jobs,
+        "memory": options.memory,
+        "client": run.client,
+        "checkpoint": options.checkpoint and options.checkpoint / planned.folder,
+    }
+    if options.only_shuffles:
+        return permutation_test(cspm, **search, **shuffling)
+    method = options.method or "calibrated"
+    result = rft_test(
+        cspm, **search, fwhm=options.fwhm, method=method, cluster_size=options.cluster_size
+    )
+    if not options.shuffles:
+        return result
+    search |= {"forming_p": None, "threshold": min(result.threshold, 1e100)}
+    return result.with_permutation(permutation_test(cspm, **search, **shuffling))

@@ -1,0 +1,77 @@
+"""The commands, and how their warnings and errors are shown."""
+
+import importlib
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from surfstat import _progress
+from surfstat._errors import InputError
+from surfstat._version import __version__
+from surfstat.analysis.wording import with_flags
+from surfstat.cli._messages import forgiving_streams
+from surfstat.cli._options import Sectioned
+
+_COMMANDS = ("demo", "glm", "run", "report", "smooth", "validate", "power", "info", "convert")
+_NO_MEMORY = "The machine ran out of memory. Lower `memory` or `n_jobs`, or use a larger one."
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in _COMMANDS:
+    _module = importlib.import_module(f"surfstat.cli.{_name}")
+    app.command(_name, cls=Sectioned, no_args_is_help=_name != "demo")(getattr(_module, _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"surfstat {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Where on this cortex, or along this curve, is the effect real? Start with `surfstat demo`."""
+
+
+def dispatch(arguments: list[str]) -> int:
+    shown: set[str] = set()
+
+    def worded(message: Exception | str) -> str:
+        commands = getattr(typer.main.get_command(app), "commands", {})
+        options = commands[arguments[0]].params if arguments and arguments[0] in commands else ()
+        return with_flags(str(message), {name for o in options for name in o.opts}, arguments)
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {worded(message)}", file=sys.stderr)
+
+    with warnings.catch_warnings(), forgiving_streams(), _progress.talking():
+        warnings.showwarning = show
+        warnings.filterwarnings("always", category=UserWarning)
+        try:
+            app(arguments, prog_name="surfstat", obj=arguments)
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else int(bool(stop.code))
+        except InputError as error:
+            print(f"Error: {worded(error)}", file=sys.stderr)
+            return 1
+        except MemoryError:
+            print(f"Error: {worded(_NO_MEMORY)}", file=sys.stderr)
+            return 1
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
+            return 1
+    return 0
