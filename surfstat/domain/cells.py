@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,11 @@ class Cells:
 
         starts, neighbours, edges = neighbour_lists(self.edges, len(self.mask))
         return frozen(starts), frozen(neighbours), frozen(edges)
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What other modules have worked out from this domain alone."""
+        return {}
 
     def edges_of(self, subset: "Cells") -> Array | slice:
         """Index that picks a subset's edges out of an array over these edges."""

@@ -1,10 +1,13 @@
 """From a raw triangle list to clean cells, with a count of everything that was left out."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from surfstat._blocks import thread_map
 from surfstat._errors import plural
 from surfstat._types import Array
 from surfstat.domain.cells import Cells
@@ -47,12 +50,14 @@ def build_cells(vertices: Array, faces: Array) -> tuple[Cells, Defects]:
     a, b, c = faces.T
     proper = (a != b) & (b != c) & (a != c)
     triangles = faces.compress(proper, 0)
-    with ThreadPoolExecutor(1) as beside:
-        pending = beside.submit(_measure, vertices, triangles)
-        edges, sides, defective = find_edges(triangles, len(vertices))
-        half = beside.submit(_measure, vertices, edges[: len(edges) // 2])
-        rest = _measure(vertices, edges[len(edges) // 2 :])
-    lengths, areas = np.append(half.result(), rest), pending.result()
+    jobs = None if len(triangles) > 100_000 else 1
+    steps: tuple[Callable[[], Any], ...] = (
+        partial(find_edges, triangles, len(vertices)),
+        partial(_measure, vertices, triangles),
+    )
+    (edges, sides, defective), areas = thread_map(lambda step: step(), steps, jobs)
+    halves = thread_map(partial(_measure, vertices), np.array_split(edges, 2), jobs)
+    lengths = np.concatenate(list(halves))
     repeated = surplus = 0
     if defective:
         first = np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])

@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.domain.base import volumes
+from surfstat.rft.reach import Reach
 from surfstat.rft.short_edges import pooled
 from surfstat.rft.statistic import L
 
@@ -20,20 +21,23 @@ class Roughness:
     """`chords` is (variates, n_edges): d² between the unit residual vectors at an edge's ends.
 
     `df` is the residual degrees of freedom. `gradients` is rft1d's roughness at each node of a
-    1D domain. `memo` keeps what has been worked out, so that a second test is quick.
+    1D domain, and `reach` has d² between some vertices that are further apart. `memo` keeps what
+    has been worked out, so that a second test is quick.
     """
 
     domain: Domain
     chords: Array
     df: float
     gradients: Array | None = None
+    reach: Reach | None = None
     memo: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def within(self, region: Domain) -> Roughness:
         if region is self.domain:
             return self
         chords = np.ascontiguousarray(self.chords[:, inner(self.domain).edges_of(inner(region))])
-        return Roughness(region, chords, self.df, self.gradients)
+        reach = self.reach and self.reach.within(region)
+        return Roughness(region, chords, self.df, self.gradients, reach)
 
     @cached_property
     def variate_resels(self) -> Array:
