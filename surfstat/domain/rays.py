@@ -62,4 +62,4 @@ class Rays:
 def _spread(count: int, among: int) -> Array:
     """`count` numbers below `among`, one from each of that many equal stretches."""
     places = np.arange(count)
-    return ((places + places * _GOLDEN % 1) * among / max(count, 1)).astype(int)
+    return np.asarray((places + places * _GOLDEN % 1) * among / max(count, 1), int)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -183,14 +182,6 @@ class RandomField:
         if self._statistic.denominator_df <= self.dimension:
             return None
         return cao_law(self._statistic, self.dimension)
-
-
-class ScaledField(RandomField):
-    """As in rft1d and spm1d, T² has the densities of the F field that matches it at one point."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._statistic = replace(self._statistic, scaled_f=self.kind == "t2")
 
 
 @lru_cache(maxsize=256)
