@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from surfstat._types import Array
 from surfstat.domain import Domain, Interval, Surface
 from surfstat.report import plot_map
-from surfstat.report.figures.style import GROUPS, MUTED, checked_axes, figure_of, new_figure
+from surfstat.report.figures.paper import checked_axes, figure_of, new_figure
+from surfstat.report.figures.style import GROUPS, MUTED
 
 if TYPE_CHECKING:
     from surfstat.power.models import Experiment

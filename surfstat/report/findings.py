@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surfstat._errors import InputError, check_choice, plural
+from surfstat._errors import plural
 from surfstat._types import Array, inner
+from surfstat.inference.decision import Decision, decide
 from surfstat.report.text import format_p
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
+    from surfstat.domain import Domain
     from surfstat.inference import Result
 
 NOT_SIGNIFICANT, PARTLY, SIGNIFICANT = 0, 1, 2
@@ -28,7 +30,7 @@ class Findings:
     """
 
     result: Result
-    kind: str
+    decision: Decision
     p: Array
     grades: Array
     labels: Array
@@ -48,10 +50,6 @@ class Findings:
         return order[: min(limit, np.count_nonzero(self.grades) + others)] + 1
 
 
-def tests_of(result: Result) -> list[Result]:
-    return [result] if result.permutation is None else [result, result.permutation]
-
-
 def test_name(result: Result) -> str:
     return "random field theory" if result.null is None else "permutation"
 
@@ -63,44 +61,30 @@ def heights(result: Result) -> Array:
 
 
 def find(result: Result, significance: str | None = None) -> Findings:
-    tests = tests_of(result)
-    shuffled = tests[-1]
-    kind = significance
-    if kind is None:
-        kind = "cluster" if shuffled.p_tfce is None else "tfce"
-    check_choice("significance", kind, _NAMES)
-    if kind in ("mass", "tfce"):
-        tests = [shuffled]
-        if f"p_{kind}" not in inner(shuffled).clusters:
-            need = "permutation_test" + ("(..., tfce=True)" if kind == "tfce" else "")
-            raise InputError(f"significance={kind!r} needs a result from {need}.")
-    alpha = result.alpha
-    p = np.array([inner(test).clusters[f"p_{kind}"] for test in tests], float)
+    decision = decide(result, significance)
+    tests, alpha, p = decision.tests, result.alpha, decision.cluster_p
     passed = p <= alpha
     partly, reasons = passed.any(axis=0), set()
     for test, own in zip(tests, passed, strict=True):
         if (own & ~passed.all(axis=0)).any():
             reasons.add(f"by {test_name(test)} only")
-    if kind in ("cluster", "mass"):
+    if not decision.by_vertex:
         by_peak = np.any([inner(test).clusters["p_peak"] <= alpha for test in tests], axis=0)
         if (by_peak & ~partly).any():
             reasons.add("at its peak only")
         partly |= by_peak
     grades = np.where(passed.all(axis=0), SIGNIFICANT, partly.astype(int))
     labels = np.nan_to_num(result.cluster_map).astype(np.int32)
-    if kind in ("cluster", "mass"):
-        significant = np.append(False, grades == SIGNIFICANT)[labels]
-        evidence = heights(result) - result.threshold
-    else:
-        own = np.max([t.p_tfce if kind == "tfce" else t.p_corrected for t in tests], axis=0)  # type: ignore[arg-type]
-        significant, evidence = own <= alpha, np.log(alpha / np.maximum(own, 1e-300))
+    own, evidence = decision.p, heights(result) - result.threshold
+    if decision.by_vertex:
+        evidence = np.log(alpha / np.maximum(own, 1e-300))
     meanings = {
-        SIGNIFICANT: f"{_NAMES[kind]} p ≤ {alpha:g}, corrected"
+        SIGNIFICANT: f"{_NAMES[decision.kind]} p ≤ {alpha:g}, corrected"
         + ", in both tests" * (len(tests) > 1),
         PARTLY: "significant " + (reasons.pop() if len(reasons) == 1 else "by some p-values only"),
         NOT_SIGNIFICANT: "not significant",
     }
-    return Findings(result, kind, p, grades, labels, significant, evidence, meanings)
+    return Findings(result, decision, p, grades, labels, own <= alpha, evidence, meanings)
 
 
 def statistic_label(result: Result) -> str:
@@ -121,14 +105,50 @@ def beyond(result: Result, height: float) -> str:
     return f"{f'|{symbol}|' if result.alternative == 'two-sided' else symbol} > {height:.2f}"
 
 
+def vertices(domain: Domain, count: int) -> str:
+    return plural(count, "vertex", "vertices") if domain.dimension == 2 else plural(count, "node")
+
+
+def verdict(decision: Decision, verb: str) -> str:
+    """The sentence that says which p-value decides."""
+    result = decision.tests[0]
+    point = "vertex" if result.domain.dimension == 2 else "node"
+    subject, measure = {
+        "cluster": ("cluster", "size"),
+        "mass": ("cluster", "mass"),
+        "peak": (point, "height (peak p)"),
+        "tfce": (point, "TFCE"),
+    }[decision.kind]
+    how = "both " * (len(decision.tests) > 1) + " and ".join(map(test_name, decision.tests))
+    return (
+        f"A {subject} {verb} considered significant if the corrected p of its {measure}, by {how}, "
+        f"{verb} {result.alpha:g} or less."
+    )
+
+
+def least_p(findings: Findings) -> tuple[str, bool]:
+    """The smallest p of the kind that decides, and whether it is significant."""
+    p = findings.decision.p
+    if np.isnan(p).all():
+        return "no cluster", False
+    return format_p(float(np.nanmin(p))), bool(findings.significant.any())
+
+
 def summary(findings: Findings) -> str:
-    """One line on what was found, and by which test."""
-    result, n = findings.result, len(findings.grades)
-    tests = tests_of(result)[-len(findings.p) :]
+    """One line on what was found, by which test, and what it is corrected for."""
+    result, line = findings.result, _found(findings)
+    searched, whole = (int(each.domain.mask.sum()) for each in (result, result.cspm))
+    if searched < whole:
+        region = f"{searched:,} of {vertices(result.domain, whole)}"
+        line += f"; small-volume correction, within a region of {region}"
+    return line + f"; corrected for {result.family_size} contrasts" * (result.family_size > 1)
+
+
+def _found(findings: Findings) -> str:
+    result, n, tests = findings.result, len(findings.grades), findings.decision.tests
     how = " and ".join(map(test_name, tests)).capitalize()
-    if findings.kind in ("peak", "tfce"):
-        names = ("vertex", "vertices") if result.domain.dimension == 2 else ("node", "nodes")
-        count = plural(int(findings.significant.sum()), *names)
+    if findings.decision.by_vertex:
+        count = vertices(result.domain, int(findings.significant.sum()))
         return f"{how}: {count} with {findings.meanings[SIGNIFICANT]}"
     where = f" at {beyond(result, result.threshold)}" if np.isfinite(result.threshold) else ""
     if not n:
@@ -136,7 +156,8 @@ def summary(findings: Findings) -> str:
         extremes = " and ".join(format_p(test.p_max) for test in tests)
         return f"{how}: no cluster{where}; the extreme has corrected p = {extremes}"
     passed = findings.p <= result.alpha
-    n_passed, by = int(passed.all(axis=0).sum()), "mass" if findings.kind == "mass" else "size"
+    n_passed = int(passed.all(axis=0).sum())
+    by = "mass" if findings.decision.kind == "mass" else "size"
     split = int(passed.any(axis=0).sum()) - n_passed
     peaks = int(np.count_nonzero(findings.grades)) - n_passed - split
     share = (f"{n_passed:,} " if n_passed else "none ") if n > 1 else "" if n_passed else "not "

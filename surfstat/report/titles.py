@@ -46,6 +46,27 @@ def contrast_title(cspm: CSPM) -> str:
     return prefix + " ".join("".join(parts).split()).replace("( ", "(")
 
 
+def level_numbers(cspm: CSPM, labels: list[str]) -> list[int]:
+    """Each group's place among all of its factor's levels, whichever a contrast compares.
+
+    A label is a level, a level after its factor's name, or several of these joined by commas.
+    """
+    factors = [
+        {name: place for place, level in enumerate(own) for name in (level, f"{factor} {level}")}
+        for factor, own in _levels(cspm).items()
+    ]
+    for parts in ([[label] for label in labels], [label.split(", ") for label in labels]):
+        numbers = [0] * len(labels)
+        for names in zip(*parts, strict=False):
+            places = next((known for known in factors if set(names) <= set(known)), None)
+            if places is not None:
+                size = max(places.values()) + 1
+                numbers = [size * n + places[name] for n, name in zip(numbers, names, strict=True)]
+        if len(set(numbers)) == len(labels):
+            return numbers
+    return list(range(len(labels)))
+
+
 def _levels(cspm: CSPM) -> dict[str, list[str]]:
     """Each factor's levels, from the design's description, which a saved analysis has too."""
     lines = (line.partition(": groups ") for line in (cspm.design.coding if cspm.design else ()))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from surfstat._types import Array, inner
 from surfstat.domain import Interval
-from surfstat.report.figures.style import INK, LITERAL, MUTED
+from surfstat.report.figures.paper import Paper
+from surfstat.report.figures.style import INK
 
 
 class CurveAxis:
@@ -42,23 +42,14 @@ class CurveAxis:
             start, end = start - inner(domain).steps[0, 0] / 2, end + inner(domain).steps[-1, 1] / 2
         self.limits = (start, end)
 
-    def prepare(self, ax: Axes, label: str) -> None:
-        """Set the range and look of the axes, and grey out what lies outside the mask."""
-        ax.set_xlim(self.limits)
-        if max(to_rgb(ax.get_facecolor())) < 0.6:  # A dark style would swallow the ink.
-            ax.set_facecolor("white")
-        ax.set_ylabel(label, color=INK, **LITERAL)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.spines[["left", "bottom"]].set(color=MUTED, linewidth=0.7)
-        ax.tick_params(color=MUTED, labelcolor=INK, labelsize=9, width=0.7, length=3)
+    def prepare(self, ax: Axes, paper: Paper) -> None:
+        """Set the range of the axes, and grey out what lies outside the mask."""
+        paper.span(ax, *self.limits)
         last = len(self.x) - 1
         for start, stop in _runs(~self.mask[self.nodes]):
             ax.axvspan(
                 self.x[max(start - 1, 0)], self.x[min(stop, last)], fc="#f0f1f3", lw=0, zorder=0
             )
-
-    def label(self, ax: Axes) -> None:
-        ax.set_xlabel(axis_label(self.domain), color=INK, **LITERAL)
 
     def line(self, ax: Axes, values: Array, **look: Any) -> Line2D:
         y = self._along(values)
@@ -66,7 +57,7 @@ class CurveAxis:
         alone = present[1:-1] & ~present[:-2] & ~present[2:]
         if alone.any():
             ax.plot(self.x[alone], y[alone], ".", color=look["color"], ms=4)
-        return ax.plot(self.x, y, lw=1.6, solid_capstyle="round", **look)[0]
+        return ax.plot(self.x, y, lw=1.4, solid_capstyle="round", **look)[0]
 
     def band(self, ax: Axes, low: Array, high: Array, colour: str, opacity: float) -> None:
         ax.fill_between(self.x, self._along(low), self._along(high), fc=colour, alpha=opacity, lw=0)

@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from surfstat._types import Array
 from surfstat.glm import Design
-from surfstat.report.figures.style import INK, LITERAL, MUTED, WARM, new_figure
+from surfstat.report.figures.paper import Paper, figure_of
+from surfstat.report.figures.style import INK, LITERAL, WARM
 from surfstat.report.text import format_number
 from surfstat.rft.statistic import SYMBOLS
 
@@ -19,15 +20,14 @@ if TYPE_CHECKING:
     from surfstat.inference import Result
 
 
-def draw_design(design: Design) -> Figure:
+def draw_design(design: Design, paper: Paper) -> Figure:
     """One row for each regressor, from its lowest value (pale) to its highest (dark)."""
     matrix, k = design.matrix, len(design.columns)
     span = np.ptp(matrix, axis=0)
     shades = np.where(
         span > 0, (matrix - matrix.min(axis=0)) / np.where(span, span, 1), matrix != 0
     )
-    figure = new_figure(8, min(0.75 + 0.3 * k, 7), managed=False, layout="constrained")
-    ax = figure.subplots()
+    (ax,) = paper.panels([min(0.3 * k - 0.15, 6)])
     extent = (0.5, len(matrix) + 0.5, k - 0.5, -0.5)
     ax.imshow(
         shades.T, cmap="Blues", vmin=-0.08, vmax=1.08, aspect="auto", extent=extent,
@@ -39,14 +39,14 @@ def draw_design(design: Design) -> Figure:
     if k <= 40:
         ax.hlines(np.arange(k - 1) + 0.5, *extent[:2], color="white", lw=2)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Observation", size=9, color=INK)
-    ax.tick_params(length=0, labelsize=9, labelcolor=INK)
+    paper.label(ax, x="Observation")
+    ax.tick_params(length=0)
     ax.grid(False)
     ax.spines[:].set_visible(False)
-    return figure
+    return figure_of(ax)
 
 
-def draw_null(result: Result) -> Figure:
+def draw_null(result: Result, paper: Paper) -> Figure:
     null = result.null
     assert null is not None
     symbol, unit = SYMBOLS[result.cspm.kind], result.domain.size_unit
@@ -58,15 +58,12 @@ def draw_null(result: Result) -> Figure:
     }
     if null.max_tfce is not None:
         samples["Largest TFCE"] = null.max_tfce
-    rows = 2 if len(samples) > 3 else 1
-    figure = new_figure(8, 2.4 * rows, managed=False, layout="constrained")
-    axes = figure.subplots(rows, len(samples) // rows, squeeze=False)
-    for index, (ax, (name, values)) in enumerate(zip(axes.flat, samples.items(), strict=True)):
+    columns = 2 if len(samples) > 3 else 3
+    axes = paper.panels([1.7] * len(samples), columns=columns)
+    for index, (ax, (name, values)) in enumerate(zip(axes, samples.items(), strict=True)):
         _histogram(ax, values, result.alpha / result.family_size, log=index > 0)
-        ax.set_xlabel(name, size=9, color=INK, **LITERAL)
-    for ax in axes[:, 0]:
-        ax.set_ylabel("Arrangements", size=9, color=INK)
-    return figure
+        paper.label(ax, x=name, y="" if index % columns else "Arrangements")
+    return figure_of(axes[0])
 
 
 def _histogram(ax: Axes, values: Array, alpha: float, *, log: bool) -> None:
@@ -87,9 +84,5 @@ def _histogram(ax: Axes, values: Array, alpha: float, *, log: bool) -> None:
         ax.axvline(observed, color=WARM, lw=1.6)
     text = f"observed {format_number(observed, 4)}" + (" →" if far else "")
     ax.set_title(text, loc="right", size=9, color=WARM, weight="bold")
-    ax.set_facecolor("white")
     ax.set_ylim(bottom=0.7 if log else 0)
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set(color=MUTED, linewidth=0.7)
-    ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=8, width=0.7)

@@ -15,23 +15,20 @@ from scipy.spatial import KDTree
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.report.figures.painting import Painting
+from surfstat.report.figures.paper import WIDTH, Paper, figure_of
 from surfstat.report.figures.sheet import MAX_NUMBERS, Sheet
-from surfstat.report.figures.style import figure_of
-from surfstat.report.figures.views import WIDTH
 
 _LANDMARKS = 200
 
 
-def draw_graph(
-    painting: Painting, graph: Domain, *, positions: Array | None, ax: Any, managed: bool
-) -> Figure:
+def draw_graph(painting: Painting, graph: Domain, positions: Array | None, paper: Paper) -> Figure:
     points = layout(graph) if positions is None else positions[:, :2]
     points = (points - points[graph.mask].min(axis=0)) * (1, -1)
     span = np.ptp(points[graph.mask], axis=0)
     scale = 1 / (max(span[0] / (WIDTH - 1.2), span[1] / 4.5) or 1)
     height = span[1] * scale + 0.9
     points = points * scale + ((WIDTH - span[0] * scale) / 2, height - 0.55)
-    sheet = Sheet(painting, height, ax, managed)
+    sheet = Sheet(painting, paper, height, span[0] * scale + 1.2)
     # Each vertex owns the near half of its edges.
     owners = np.concatenate([graph.edges, graph.edges[:, ::-1]])
     halves = np.stack([points[owners[:, 0]], points[owners].mean(axis=1)], axis=1)
@@ -67,7 +64,6 @@ def draw_graph(
         for cluster in painting.findings.ranked(MAX_NUMBERS):
             x, y = points[peaks[cluster - 1]]
             sheet.number(cluster, x, y, dot / 144, busy)
-    sheet.finish()
     return figure_of(sheet.ax)
 
 

@@ -62,6 +62,16 @@ def interpolate(values: Array, corners: Array, weights: Array) -> Array:
 
 
 @jit
+def mix(tint: Array, share: Array, grey: Array) -> Array:
+    """Opaque RGBA bytes of `share` times the tint, over the grey."""
+    rgba = np.full((len(tint), 4), 255, np.uint8)
+    for pixel in range(len(tint)):
+        for k in range(3):
+            rgba[pixel, k] = int((tint[pixel, k] * share[pixel] + grey[pixel]) * 255 + 0.5)
+    return rgba
+
+
+@jit
 def vertex_normals(points: Array, faces: Array) -> Array:
     """Unit normals, as area-weighted means over faces that wind the same way."""
     normals = np.zeros((len(points), 3))

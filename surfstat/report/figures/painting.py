@@ -11,6 +11,7 @@ from surfstat._types import Array, inner
 from surfstat.report import findings as found
 from surfstat.report.figures.style import INK, Scale, colour_scale
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT, Findings
+from surfstat.report.titles import result_title
 
 # The opacity, outline colour and outline width in points of each grade of cluster.
 LOOKS = {
@@ -78,12 +79,17 @@ def map_painting(
 
 
 def result_painting(
-    findings: Findings, *, subthreshold: bool, limits: Any, cmap: Any, title: str | None
+    findings: Findings,
+    *,
+    subthreshold: bool = False,
+    limits: Any = None,
+    cmap: Any = None,
+    title: str | None = None,
 ) -> Painting:
     result, grades = findings.result, findings.vertex_grades
     heights = found.heights(result)
     above = heights - result.threshold
-    by_vertex = findings.kind in ("peak", "tfce")
+    by_vertex = findings.decision.by_vertex
     regions = [Region(result.domain.mask, opacity=0.5)] if subthreshold else []
     for grade, look in LOOKS.items():
         inside, field = grades == grade, above
@@ -110,7 +116,7 @@ def result_painting(
         tuple(regions),
         result.domain.mask,
         found.statistic_label(result),
-        result.title if title is None else title,
+        result_title(result) if title is None else title,
         found.summary(findings),
         findings=findings,
     )

@@ -36,19 +36,53 @@ def plot_map(
     label: str = "",
     title: str = "",
     ax: Axes | None = None,
+    width: float | None = None,
+    dpi: float | None = None,
 ) -> Figure:
-    """Draw (n_vertices,) `values` on a surface, along an interval or over a graph.
+    """Draw a map on a surface, along an interval or over a graph.
 
-    NaN and vertices outside the domain's mask stay blank, and so do magnitudes up to `threshold`.
-    `limits` is the (low, high) of the colours, or one number for ±that; `label` names the values.
-    Integers are taken as labels, and not blended between vertices.
+    Parameters
+    ----------
+    values : (n_vertices,) array_like
+        NaN and vertices outside the domain's mask stay blank. Integers are taken as labels, and
+        not blended between vertices.
+    domain : Surface, Interval or Graph
+    sulc : (n_vertices,) array_like, optional
+        Shades a surface's background; positive in sulci.
+    views : str, (azimuth, elevation) or a list of them, optional
+        "lateral", "medial", "dorsal", "ventral", "anterior", "posterior", "left", "right", or
+        angles in degrees.
+    positions : (n_vertices, 2) array_like, optional
+        Replaces a graph's automatic layout.
+    threshold : float, optional
+        Magnitudes up to this stay blank.
+    limits : (low, high) or float, optional
+        The range of the colours, or one number for ± that.
+    cmap : str or Colormap, optional
+    label, title : str
+        The name of the values, and of the figure.
+    ax : Axes, optional
+        Draw here instead of in a new figure.
+    width : float, optional
+        Of the figure, in mm, such as 85 for a journal's column. The default is 203.
+    dpi : float, optional
+        Dots per inch of the figure when it is saved, and at least that of a surface's picture.
 
-    On a surface, `sulc` (positive in sulci) shades the background. `views` are "lateral",
-    "medial", "dorsal", "ventral", "anterior", "posterior", "left", "right" or (azimuth, elevation)
-    in degrees. On a graph, `positions` (n_vertices, 2) replaces the automatic layout.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes PDF, SVG or PNG, and keeps text as text in the first two.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> figure = ss.plot_map([0, 1, 4, 9], ss.Interval(4), label="Force (N)", width=85)
+    >>> round(float(figure.get_figwidth()) * 25.4)
+    85
     """
     from surfstat.report.figures.curves import draw_curve
     from surfstat.report.figures.painting import map_painting
+    from surfstat.report.figures.paper import Paper
     from surfstat.report.figures.style import checked_limits
 
     check_domain(domain)
@@ -57,14 +91,13 @@ def plot_map(
     if threshold is not None:
         threshold = check_positive("threshold", threshold, zero=True)
     words: dict[str, Any] = {"label": str(label), "title": str(title)}
+    paper = Paper.of(ax, width, dpi)
     if isinstance(domain, Interval):
         span = None if limits is None else checked_limits(limits)
-        return draw_curve(
-            shown, domain, threshold=threshold, limits=span, ax=ax, managed=True, **words
-        )
+        return draw_curve(shown, domain, paper, threshold=threshold, limits=span, **words)
     stepped = np.asarray(values).dtype.kind in "biu"
     painting = map_painting(shown, threshold, limits, cmap, stepped=stepped, **words)
-    return _draw(painting, domain, None, sulc, views, positions, ax)
+    return _draw(painting, domain, None, sulc, views, positions, paper)
 
 
 def plot_result(
@@ -82,40 +115,70 @@ def plot_result(
     label: str = "",
     title: str | None = None,
     ax: Axes | Sequence[Axes] | Array | None = None,
+    width: float | None = None,
+    dpi: float | None = None,
 ) -> Figure:
     """Draw a test's statistic with its clusters, numbered as in the table.
 
-    `significance` chooses the corrected p that decides what stands out: "cluster", "peak", "mass"
-    or "tfce". The default is "tfce" if the test has it, and otherwise "cluster".
+    Parameters
+    ----------
+    result : Result
+    surface : Surface, optional
+        Another shape of the analysed mesh to draw on, such as the inflated one.
+    sulc, views, positions, limits, cmap : optional
+        As in `plot_map`.
+    panels : str or list of str, optional
+        For curves, any of "means", "effect" and "statistic".
+    significance : str, optional
+        The corrected p that decides what stands out: "cluster", "peak", "mass" or "tfce". Where
+        two tests stand side by side both must agree, unless one is named, as in
+        "cluster-permutation" or "peak-theory". The default is the analysis's own choice; without
+        one, "tfce" if the test has it, and otherwise "cluster".
+    subthreshold : bool
+        Show the rest of a surface or graph's map faintly.
+    label, title : str, optional
+        `label` names the measurement of curves, and elsewhere replaces the colour bar's.
+    ax : Axes or list of Axes, optional
+        Draw here instead of in a new figure. Curves take one for each panel.
+    width : float, optional
+        Of the figure, in mm, such as 85 for a journal's column. The default is 203.
+    dpi : float, optional
+        Dots per inch of the figure when it is saved, and at least that of a surface's picture.
 
-    `surface` is another shape of the analysed mesh to draw on, such as the inflated one.
-    `subthreshold` shows the rest of the map faintly. `sulc`, `views`, `positions`, `limits` and
-    `cmap` are as in `plot_map`.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes PDF, SVG or PNG, and keeps text as text in the first two.
 
-    For curves, `panels` are any of "means", "effect" and "statistic", `ax` holds one Axes for
-    each, and `label` names the measurement. Elsewhere `label` replaces the colour bar's.
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> line = ss.Interval(50)
+    >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 10, 8, rng=0), line).contrast())
+    >>> len(ss.plot_result(result, panels=["effect", "statistic"], width=85, dpi=300).axes)
+    2
     """
     from dataclasses import replace
 
     from surfstat.report.figures.curves import draw_curves
     from surfstat.report.figures.painting import result_painting
+    from surfstat.report.figures.paper import Paper
     from surfstat.report.findings import find
 
     domain = checked_result(result, "plot_result").cspm.domain
     options = {"surface": surface, "sulc": sulc, "views": views, "positions": positions}
     _refuse(domain, panels=panels, cmap=cmap, subthreshold=subthreshold or None, **options)
     findings, title = find(result, significance), None if title is None else str(title)
+    paper = Paper.of(ax, width, dpi)
     if isinstance(domain, Interval):
         if limits is not None:
             raise InputError("limits are for colours; for curves use the axes' set_ylim.")
-        return draw_curves(
-            findings, panels=panels, label=str(label), title=title, ax=ax, managed=True
-        )
+        return draw_curves(findings, paper, panels=panels, label=str(label), title=title)
     painting = result_painting(
         findings, subthreshold=subthreshold, limits=limits, cmap=cmap, title=title
     )
     painting = replace(painting, label=str(label) or painting.label)
-    return _draw(painting, domain, surface, sulc, views, positions, ax)
+    return _draw(painting, domain, surface, sulc, views, positions, paper)
 
 
 def checked_result(result: Any, caller: str) -> Result:
@@ -159,14 +222,15 @@ def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Arra
 
 
 def _draw(
-    painting: Any, domain: Domain, surface: Any, sulc: Any, views: Any, positions: Any, ax: Any
+    painting: Any, domain: Domain, surface: Any, sulc: Any, views: Any, positions: Any, paper: Any
 ) -> Figure:
     from surfstat.report.figures.graphs import draw_graph
+    from surfstat.report.figures.raster import Stage
     from surfstat.report.figures.surfaces import draw_surface
 
     if isinstance(domain, Surface):
         scene, depth = checked_backdrop(domain, surface, sulc)
-        return draw_surface(painting, scene, sulc=depth, views=views, ax=ax, managed=True)
+        return draw_surface(painting, Stage(scene, depth, views, paper), paper)
     if positions is not None:
         positions = np.asarray(positions)
         fits = positions.shape in ((domain.n_vertices, 2), (domain.n_vertices, 3))
@@ -175,7 +239,7 @@ def _draw(
                 f"positions has shape {positions.shape}; give a finite x and y for each of the "
                 f"graph's {domain.n_vertices:,} nodes, in the order of its `nodes`."
             )
-    return draw_graph(painting, domain, positions=positions, ax=ax, managed=True)
+    return draw_graph(painting, domain, positions, paper)
 
 
 def _refuse(domain: Domain, **options: Any) -> None:

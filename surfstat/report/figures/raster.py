@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
@@ -11,8 +13,10 @@ from scipy import ndimage
 from surfstat._types import Array
 from surfstat.report.figures import kernels
 from surfstat.report.figures.painting import Painting, Region
+from surfstat.report.figures.paper import WIDTH, Paper
 from surfstat.report.figures.scene import Scene
-from surfstat.report.figures.views import WIDTH, Frame
+from surfstat.report.figures.sheet import least_zoom, most_zoom
+from surfstat.report.figures.views import Frame, arrange
 
 DPI = 280
 _RIM = ("#8b929b", 0.35)
@@ -29,22 +33,28 @@ class Picture:
 class _Pixels:
     """The pixels that one view covers, each with the three vertices around it."""
 
-    def __init__(self, scene: Scene, frame: Frame) -> None:
+    def __init__(self, scene: Scene, frame: Frame, dpi: int, weight: float) -> None:
         faces = np.concatenate([piece.faces for piece in frame.view.pieces])
-        width, height = (np.ceil(frame.size * DPI) + 2).astype(int)
+        width, height = (np.ceil(frame.size * dpi) + 2).astype(int)
         face, weights, depth = kernels.rasterise(
-            frame.project(scene.points) * DPI + 1, faces, height, width
+            frame.project(scene.points) * dpi + 1, faces, height, width
         )
-        self.covered, self.depth = face >= 0, depth
+        self.dpi, self.point = dpi, weight * dpi / 72
+        self.covered = face >= 0
         self.index = np.flatnonzero(self.covered)
         self.corners = faces.take(face.ravel()[self.index], axis=0)
         self.weights = weights.reshape(-1, 3).take(self.index, axis=0)
         depth[~self.covered] = 0
         # Neighbouring pixels that lie on one sheet, rather than across a silhouette.
         self.joined = [
-            ~np.diff(self.covered, axis=axis) & (np.abs(np.diff(depth, axis=axis)) < 12)
+            ~np.diff(self.covered, axis=axis) & (np.abs(np.diff(depth, axis=axis)) < dpi / 23)
             for axis in (0, 1)
         ]
+        self.light = None
+        if not scene.flat:
+            normals = scene.normals @ frame.view.rotation.T
+            light = 0.56 + 0.47 * kernels.lighting(normals, self.corners, self.weights)
+            self.light = np.minimum(light * self._openness(depth), 1)
 
     def blend(self, values: Array) -> Array:
         return kernels.interpolate(values, self.corners, self.weights)
@@ -62,7 +72,7 @@ class _Pixels:
         image, edge = self.spread(inside), np.zeros_like(self.covered)
         edge[:-1] |= np.diff(image, axis=0) & self.joined[0]
         edge[:, :-1] |= np.diff(image, axis=1) & self.joined[1]
-        radius = width * DPI / 72 / 2
+        radius = width * self.point / 2
         steps = np.arange(-int(radius), int(radius) + 2)
         down, across = np.nonzero(np.hypot(steps[:, None] - 0.5, steps - 0.5) <= max(radius, 0.75))
         rows, columns = np.nonzero(edge)
@@ -76,12 +86,12 @@ class _Pixels:
         inner = ndimage.binary_erosion(self.covered, iterations=2)
         return np.flatnonzero(~inner.ravel()[self.index])
 
-    def openness(self) -> Array:
+    def _openness(self, depth: Array) -> Array:
         """1 on a ridge, less in a hollow: how far a pixel lies behind its surroundings."""
-        size = DPI // 7
-        around = ndimage.uniform_filter(self.depth, size).ravel()[self.index]
+        size = self.dpi // 7
+        around = ndimage.uniform_filter(depth, size).ravel()[self.index]
         share = ndimage.uniform_filter(self.covered.astype(np.float32), size).ravel()[self.index]
-        behind = around / share - self.depth.ravel()[self.index]
+        behind = around / share - depth.ravel()[self.index]
         return np.asarray(1 - 0.3 * np.tanh(np.maximum(behind, 0) / size * 2))
 
 
@@ -100,40 +110,52 @@ def underlay(depth: Array, searched: Array | bool) -> Array:
     return np.asarray(np.where(searched, grey, 0.985 - 0.35 * (0.92 - grey)))
 
 
-def render(
-    scene: Scene, frames: list[Frame], height: float, painting: Painting, sulc: Array | None
-) -> Picture:
-    shape = (int(height * DPI) + 4, int(WIDTH * DPI))
-    image, clusters = np.full((*shape, 4), 255, np.uint8), np.zeros(shape, np.int32)
-    image[..., 3] = 0
-    depth = relief(sulc, len(scene.points))
-    searched = Region(painting.searched).margin(scene.faces)
-    margins = [region.margin(scene.faces) for region in painting.regions]
-    for frame in frames:
-        pixels = _Pixels(scene, frame)
-        rgba = np.full((len(pixels.index), 4), 255, np.uint8)
-        light = None if scene.flat else scene.normals @ frame.view.rotation.T
-        colours, coloured = _colours(pixels, painting, depth, searched, margins, light)
-        rgba[:, :3] = colours * 255 + 0.5
-        left, top = np.rint(frame.corner * DPI).astype(int)
-        rows, columns = np.divmod(pixels.index, pixels.covered.shape[1])
-        at = (rows + top) * shape[1] + columns + left
-        image.view(np.uint32).ravel()[at] = rgba.view(np.uint32).ravel()
-        if painting.findings is not None:
-            labels = painting.findings.labels[pixels.corners[coloured]]
-            clusters.ravel()[at[coloured]] = labels.max(axis=1)
-    return Picture(image, clusters)
+class Stage:
+    """A scene's views in their places, rasterised once for all that is painted on it."""
+
+    def __init__(self, scene: Scene, sulc: Array | None, views: Any, paper: Paper) -> None:
+        self.scene, self.sulc, zoom = scene, sulc, least_zoom(paper)
+        self.frames, self.height = arrange(scene, views, paper, zoom)
+        self.used = WIDTH - 2 * min(frame.left for frame in self.frames) + 0.3
+        # At a low resolution, spare pixels smooth the outlines.
+        wanted = paper.dpi and min(1.4 * paper.dpi, max(paper.dpi, 420))
+        self.dpi = int(np.ceil(wanted * most_zoom(paper, self.used))) if wanted else DPI
+        self._weight = zoom**-0.5  # Lines thin less than the picture shrinks.
+        self._last: tuple[Any, Picture] | None = None
+
+    @cached_property
+    def _pixels(self) -> list[_Pixels]:
+        return [_Pixels(self.scene, frame, self.dpi, self._weight) for frame in self.frames]
+
+    def render(self, painting: Painting) -> Picture:
+        """The same regions under another title are not painted again."""
+        if self._last is None or self._last[0] is not painting.regions or not painting.regions:
+            self._last = (painting.regions, self._render(painting))
+        return self._last[1]
+
+    def _render(self, painting: Painting) -> Picture:
+        faces, shape = self.scene.faces, (int(self.height * self.dpi) + 4, int(WIDTH * self.dpi))
+        image, clusters = np.full((*shape, 4), 255, np.uint8), np.zeros(shape, np.int32)
+        image[..., 3] = 0
+        depth = relief(self.sulc, len(self.scene.points))
+        searched = Region(painting.searched).margin(faces)
+        margins = [region.margin(faces) for region in painting.regions]
+        for frame, pixels in zip(self.frames, self._pixels, strict=True):
+            rgba, coloured = _colours(pixels, painting, depth, searched, margins)
+            left, top = np.rint(frame.corner * self.dpi).astype(int)
+            rows, columns = np.divmod(pixels.index, pixels.covered.shape[1])
+            at = (rows + top) * shape[1] + columns + left
+            image.view(np.uint32).ravel()[at] = rgba.view(np.uint32).ravel()
+            if painting.findings is not None:
+                a, b, c = painting.findings.labels[pixels.corners[coloured]].T
+                clusters.ravel()[at[coloured]] = np.maximum(np.maximum(a, b), c)
+        return Picture(image, clusters)
 
 
 def _colours(
-    pixels: _Pixels,
-    painting: Painting,
-    depth: Array,
-    searched: Array,
-    margins: list[Array],
-    normals: Array | None,
+    pixels: _Pixels, painting: Painting, depth: Array, searched: Array, margins: list[Array]
 ) -> tuple[Array, Array]:
-    """RGB at each pixel, and which pixels lie in an outlined region."""
+    """RGBA at each pixel, and which pixels lie in an outlined region."""
     sample = pixels.nearest if painting.stepped else pixels.blend
     within: Array | bool = True
     lines = []
@@ -155,14 +177,13 @@ def _colours(
         own = pixels.blend(np.where(members, painting.values, np.nan))
         values = np.where(outlined & (own * values <= 0), np.sign(own) * painting.scale.gap, values)
     # The sulci show faintly through the colours, so that landmarks survive a large cluster.
-    tint = painting.scale(values)
     through = opacity * (1 - 0.35 * (underlay(depth, True).max() - base).clip(0))
-    colours = tint * through[:, None] + (base * (1 - opacity))[:, None]
-    if normals is not None:
-        light = 0.56 + 0.47 * kernels.lighting(normals, pixels.corners, pixels.weights)
-        colours *= np.minimum(light * pixels.openness(), 1)[:, None]
-    else:  # Without shading, a pale map would have no edge against the paper.
+    bare = base * (1 - opacity)
+    if pixels.light is None:  # Without shading, a pale map would have no edge against the paper.
         lines.append((pixels.silhouette(), _RIM[0]))
+    else:
+        through, bare = through * pixels.light, bare * pixels.light
+    rgba = kernels.mix(painting.scale(values), through.astype(np.float32), bare.astype(np.float32))
     for where, colour in lines:
-        colours[where] = to_rgb(colour)
-    return colours, outlined
+        rgba[where, :3] = np.rint(255 * np.array(to_rgb(colour)))
+    return rgba, outlined

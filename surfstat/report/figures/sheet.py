@@ -1,7 +1,7 @@
 """The page round a picture of a surface or graph: title, colour bar, key and cluster numbers.
 
-Everything lies inside one Axes whose data are inches on a page `WIDTH` wide, so a user's own axes
-get the same layout at their own scale.
+Everything lies inside one Axes whose data are inches on a page `WIDTH` wide. The picture is printed
+at `zoom` times that size, and the type at a size of its own.
 """
 
 from __future__ import annotations
@@ -9,114 +9,85 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize, to_rgb
 from matplotlib.patches import Patch
 
 from surfstat._types import Array
 from surfstat.report.figures.painting import Painting
-from surfstat.report.figures.style import (
-    INK,
-    LITERAL,
-    MUTED,
-    checked_axes,
-    legend,
-    new_figure,
-    wrapped,
-)
-from surfstat.report.figures.views import WIDTH
+from surfstat.report.figures.paper import WIDTH, Entries, Paper
+from surfstat.report.figures.style import INK, MUTED
 from surfstat.report.findings import PARTLY, SIGNIFICANT
 
 MAX_NUMBERS = 30
-_FOOT = 0.85
+_WIDE = 6.0  # inches, from which the key stands beside the colour bar
+_BAR = 0.11  # its thickness
+
+
+def least_zoom(paper: Paper) -> float:
+    """What `zoom` will be at least, before the picture's size is known."""
+    if paper.ax is None:
+        return paper.width / WIDTH
+    width, height = paper.room(paper.given(1)[0])
+    return min(width / WIDTH, height / 10)
+
+
+def most_zoom(paper: Paper, used: float) -> float:
+    """A picture `used` wide fills a narrow page, and does not outgrow a wide one."""
+    return min(paper.width / min(used, WIDTH), max(paper.width / WIDTH, 1))
 
 
 class Sheet:
     """The picture goes from y = 0 down to `height`, and is centred with the width `used`."""
 
     def __init__(
-        self, painting: Painting, height: float, ax: Any, managed: bool, used: float = WIDTH
+        self, painting: Painting, paper: Paper, height: float, used: float, note: str = ""
     ) -> None:
-        self.painting, self.height = painting, height
-        # A result needs the full width for its key.
-        width = WIDTH if painting.findings else min(max(used + 0.5, 4.2), WIDTH)
-        #: Inches on paper for one inch of the page.
-        self.zoom = 1.0
-        if ax is not None:
-            ax = checked_axes(ax, 1)[0]
-            box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-            self.zoom = min(box.width / width, box.height / (height + 1.5)) / ax.figure.dpi
-        # In small axes type shrinks less than the picture does, to stay legible.
-        self.growth = grown = float(np.clip(self.zoom**-0.5, 1, 1.35))
-        title = wrapped(painting.title, int(9 * width / grown))
-        subtitle = wrapped(painting.subtitle, int(13.5 * width / grown))
-        below_title = 0.14 + grown * 0.18 * len(subtitle.splitlines()) + 0.08 * bool(subtitle)
-        head = below_title + grown * 0.24 * len(title.splitlines()) + 0.12 * bool(title)
-        bottom = height + _FOOT * grown
+        self.painting, self.paper, self.height = painting, paper, height
+        ax = None if paper.ax is None else paper.given(1)[0]
+        room = np.inf if ax is None else paper.room(ax)[1]
+        self._measure(note)
+        while self._head + self._foot > 0.6 * room and paper.shrink > 0.3:
+            paper.shrink *= 0.9
+            self._measure(note)
+        spare = max(room - self._head - self._foot, 0.1 * room)
+        self.zoom = zoom = min(most_zoom(paper, used), spare / height)
         if ax is None:
-            ax = new_figure(width, head + bottom, managed=managed).add_axes((0, 0, 1, 1))
-        self.ax = ax
-        sides = ((WIDTH - width) / 2, (WIDTH + width) / 2)
-        ax.set(xlim=sides, ylim=(bottom, -head), aspect="equal")
+            ax = paper.figure(self._head + height * zoom + self._foot).add_axes((0, 0, 1, 1))
+        self.ax, half = ax, paper.width / zoom / 2
+        self._sides = (WIDTH / 2 - half, WIDTH / 2 + half)
+        ax.set(xlim=self._sides, ylim=(height + self._foot / zoom, -self._head / zoom))
+        ax.set_aspect("equal")
         ax.set_axis_off()
-        self._taken: list[tuple[float, float]] = []
-        self.text(WIDTH / 2, -below_title, title, 13, va="bottom", weight="bold")
-        self.text(WIDTH / 2, 0.04 - below_title, subtitle, 9.5, va="top", color=MUTED)
+        self._taken: list[tuple[float, float, float, float]] = []
+        top = 0.08 - self._head
+        self.text(WIDTH / 2, top / zoom, self._title, 13, va="top", weight="bold")
+        top += paper.tall(self._title, 13) + 0.02
+        self.text(WIDTH / 2, top / zoom, self._subtitle, 9.5, va="top", color=MUTED)
+        self._colour_bar()
+        self._key()
 
-    def points(self, size: float) -> float:
-        return float(size * self.zoom * self.growth)
-
-    def text(self, x: float, y: float, text: str, size: float, **options: Any) -> None:
+    def text(self, x: float, y: float, text: str, size: float, **look: Any) -> None:
         if text:
-            options = {"ha": "center", "va": "center", "color": INK} | options
-            self.ax.text(x, y, text, size=self.points(size), in_layout=False, **LITERAL, **options)
+            look = self.paper.type(size, **({"ha": "center", "va": "center"} | look))
+            self.ax.text(x, y, text, in_layout=False, **look)
+            across = self.paper.inches(text, size, look.get("weight", "normal")) / self.zoom / 2
+            down = self.paper.tall(text, size) / self.zoom / 2
+            if "bbox" in look:
+                across = down = self._radius(text)
+            self._taken.append((x, y + down * (look["va"] == "top"), across, down))
 
-    def finish(self, note: str = "") -> None:
-        """Add the colour bar and the key."""
-        painting, entries = self.painting, []
-        colour = painting.scale(np.array([self._typical()]))[0]
-        for region in reversed(painting.regions):
-            if region.meaning:
-                face = region.opacity * colour + (1 - region.opacity) * np.array(to_rgb("0.82"))
-                patch = Patch(fc=face, ec=region.line, lw=1.2 * region.width)
-                entries.append((patch, region.meaning))
-        if painting.findings is not None and not painting.searched.all():
-            entries.append((Patch(fc="0.96", ec="#8b929b", lw=0.4), "outside the search region"))
-        if note:
-            entries.append((Patch(visible=False), note))
-        middle = self.height + 0.4 * self.growth
-        bar = self.ax.inset_axes(
-            (0.75 if entries else 2.4, middle - 0.05, 3.2, 0.13), transform=self.ax.transData
-        )
-        painting.scale.draw(bar, painting.label, self.points(9.5))
-        legend(
-            self.ax,
-            entries,
-            loc="center left",
-            bbox_to_anchor=(
-                4.65 - 0.7 * (self.growth - 1),
-                middle - 0.02 - 0.05 * (len(entries) > 4),
-            ),
-            bbox_transform=self.ax.transData,
-            fontsize=self.points(8.5 if len(entries) < 5 else 7.5),
-            labelspacing=0.3,
-            handlelength=1.4,
-            borderaxespad=0,
-        )
-        # All of it lies within the axes, so a layout engine has no room to make for it.
-        for part in (bar, self.ax.get_legend()):
-            if part is not None:
-                part.set_in_layout(False)
-
-    def number(self, cluster: int, x: float, y: float, room: float, busy: Any = None) -> None:
+    def number(self, cluster: int, x: float, y: float, room: float, busy: Any) -> None:
         """Label a cluster at a point with `room` round it, or beside it where that is too little.
 
-        `busy(x, y)` says how much a label at each of several places would hide.
+        `busy(x, y)` says how much a label at each of several places would hide. A number for which
+        no place is free is left out.
         """
         assert self.painting.findings is not None
         grade = self.painting.findings.grades[cluster - 1]
-        radius = 0.095 * self.points(1) / self.zoom
-        spot = (x, y) if room > 1.5 * radius else self._beside(x, y, room, radius, busy)
-        self._taken.append(spot)
+        spot = self._place(x + 1j * y, room, self._radius(str(cluster)), busy)
+        if spot is None:
+            return
         face, edge, colour = {
             SIGNIFICANT: (INK, "white", "white"),
             PARTLY: ("white", INK, INK),
@@ -124,7 +95,7 @@ class Sheet:
         if spot != (x, y):
             line = INK if grade else MUTED
             self.ax.plot([x, spot[0]], [y, spot[1]], color=line, lw=0.6, scalex=False, scaley=False)
-        shape = "circle,pad=0.22" if cluster < 100 else "round,pad=0.25,rounding_size=0.6"
+        shape = "circle,pad=0.16" if cluster < 100 else "round,pad=0.2,rounding_size=0.6"
         self.text(
             *spot,
             str(cluster),
@@ -136,24 +107,92 @@ class Sheet:
             gid=f"cluster-{cluster}",
         )
 
-    def _beside(
-        self, x: float, y: float, room: float, radius: float, busy: Any
-    ) -> tuple[float, float]:
-        turns = np.exp(2j * np.pi * (np.arange(12) - 2) / 12)
-        steps: Array = (room + radius * np.array([2.2, 3.4, 4.8])[:, None]) * turns
-        spots = (x + 1j * y + steps).ravel()
-        cost = np.abs(steps).ravel() / radius * 0.1
-        for other in self._taken:
-            cost += 10 * np.maximum(2.4 - np.abs(spots - complex(*other)) / radius, 0)
-        cost += 20 * (np.abs(spots.real - WIDTH / 2) > WIDTH / 2 - radius)
-        cost += 20 * ((spots.imag < 0) | (spots.imag > self.height - 0.3))
-        if busy is not None:
-            cost += sum(busy(z.real, z.imag) for z in (spots + radius * turns[::2, None]))
-        best = spots[cost.argmin()]
-        return float(best.real), float(best.imag)
+    def _measure(self, note: str) -> None:
+        """Wrap the text, and find the inches above and below the picture."""
+        paper, painting, width = self.paper, self.painting, self.paper.width
+        self._title = paper.wrap(painting.title, 13, width - 0.2, weight="bold")
+        self._subtitle = paper.wrap(painting.subtitle, 9.5, width - 0.2)
+        self._head = paper.tall(self._title, 13) + paper.tall(self._subtitle, 9.5)
+        self._head += 0.2 if self._head else 0.1
+        entries = self._entries(note)
+        self._beside = bool(entries) and width >= _WIDE
+        self._length = min(0.42 * width if self._beside else 0.76 * width, 3.2)
+        self._label = paper.wrap(painting.label, 9.5, self._length + 0.3, limit=3)
+        self._bar = paper.tall(self._label, 9.5) + _BAR + paper.tall("0", 8.5) + 0.14
+        room = 0.42 * width if self._beside else width - 0.2
+        self._keyed = paper.fit_key(entries, room) if entries else ([], 1, 0.0)
+        key = self._keyed[2]
+        self._foot = (max(self._bar, key) if self._beside else self._bar + key) + 0.06
 
-    def _typical(self) -> float:
-        """A value from the stronger side of the map, to colour the key."""
+    def _entries(self, note: str) -> Entries:
         painting = self.painting
         shown = painting.values[painting.regions[-1].inside] if painting.regions else np.empty(0)
-        return float(np.sort(shown)[len(shown) // 2]) if len(shown) else 0.0
+        # The key takes its colour from the stronger side of the map.
+        colour = painting.scale(np.sort(shown)[[len(shown) // 2]] if len(shown) else np.zeros(1))[0]
+        entries: Entries = []
+        for region in reversed(painting.regions):
+            if region.meaning:
+                face = region.opacity * colour + (1 - region.opacity) * np.array(to_rgb("0.82"))
+                patch = Patch(fc=face, ec=region.line, lw=1.2 * region.width)
+                entries.append((patch, region.meaning))
+        if painting.findings is not None and not painting.searched.all():
+            entries.append((Patch(fc="0.96", ec="#8b929b", lw=0.4), "outside the search region"))
+        return entries + [(Patch(visible=False), note)] * bool(note)
+
+    def _colour_bar(self) -> None:
+        paper, zoom, scale = self.paper, self.zoom, self.painting.scale
+        left = paper.width * (0.28 if self._beside else 0.5) - self._length / 2
+        down = paper.tall(self._label, 9.5) + 0.05
+        box = np.array([left, down, self._length, _BAR]) / zoom
+        box[:2] += self._sides[0], self.height
+        ax = self.ax.inset_axes(tuple(box), transform=self.ax.transData)
+        ax.set_in_layout(False)  # It lies within the axes, so a layout has no room to make for it.
+        colours, ticks = scale.bar()
+        shades = ScalarMappable(Normalize(0, 1), ListedColormap(colours))
+        bar = ax.figure.colorbar(shades, cax=ax, orientation="horizontal", extend=scale.extend)
+        bar.solids.set(rasterized=False, edgecolor="face")  # type: ignore[union-attr]
+        for spine in ax.spines.values():
+            spine.set(edgecolor=MUTED, linewidth=0.5)
+        ax.tick_params(labelsize=paper.points(8.5), length=2.5, width=0.5, pad=2)
+        ax.tick_params(color=MUTED, labelcolor=INK)
+        ax.set_title(self._label, pad=3.5, loc="center", y=1, **paper.type(9.5))
+        kept: list[tuple[float, str, float]] = []
+        for place, name in ticks:
+            half = (paper.inches(name, 8.5) / 2 + 0.03) / (0.9 * self._length)
+            within = half * self._length < left + min(place, 1 - place) * self._length
+            if within and all(abs(place - other) > half + more for other, _, more in kept):
+                kept.append((place, name, half))
+        bar.set_ticks([tick[0] for tick in kept], labels=[tick[1] for tick in kept])
+
+    def _key(self) -> None:
+        entries, columns, tall = self._keyed
+        if entries:
+            x, y, where = 0.5, self._bar + tall / 2, "center"
+            if self._beside:
+                x, y, where = 0.57, max(self._bar, tall) / 2, "center left"
+            anchor = (np.interp(x, (0, 1), self._sides), self.height + y / self.zoom)
+            options = {"bbox_to_anchor": anchor, "bbox_transform": self.ax.transData}
+            key = self.paper.legend(self.ax, entries, ncols=columns, loc=where, **options)
+            key.set_in_layout(False)
+
+    def _radius(self, number: str) -> float:
+        return (max(self.paper.inches(number, 8, "bold"), self.paper.tall("0", 7)) / 2 + 0.02) / (
+            self.zoom
+        )
+
+    def _place(
+        self, point: complex, room: float, radius: float, busy: Any
+    ) -> tuple[float, float] | None:
+        turns = np.exp(2j * np.pi * (np.arange(12) - 2) / 12)
+        steps: Array = (room + radius * np.array([2.0, 3.2, 4.6, 6.5])[:, None]) * turns
+        steps = np.append(0, steps)
+        spots = point + steps
+        cost = np.abs(steps) / radius * 0.1
+        cost += sum(busy(z.real, z.imag) for z in (spots + radius * turns[::2, None]))
+        cost[0] = -1 if room > 1.5 * radius else 100
+        free = (spots.real > self._sides[0] + radius) & (spots.real < self._sides[1] - radius)
+        free &= (spots.imag > 0.6 * radius) & (spots.imag < self.height - radius)
+        for x, y, across, down in self._taken:
+            free &= (abs(spots.real - x) > across + radius) | (abs(spots.imag - y) > down + radius)
+        best = spots[np.where(free, cost, np.inf).argmin()]
+        return (float(best.real), float(best.imag)) if free.any() else None

@@ -1,26 +1,17 @@
-"""What all figures share: how they are made, their colours, and literal text."""
+"""The colours that all figures share."""
 
 from __future__ import annotations
 
-import textwrap
-import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_rgb
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from surfstat._errors import InputError, suggestion
 from surfstat._types import Array
-from surfstat.report.text import format_number
 
 INK, MUTED, FAINT = "#1b1f24", "#5f6873", "#d5d9de"
 WARM, COOL = "#d6532b", "#2b7bba"
@@ -30,60 +21,14 @@ GROUPS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#00
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _WARM = LinearSegmentedColormap.from_list("warm", ["#ffc25c", "#f7802f", "#d7301f", "#870a1e"])
 _COOL = LinearSegmentedColormap.from_list("cool", ["#8fd8f5", "#43a2dd", "#2166b8", "#152c78"])
-_FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
 
-class _NotebookFigure(Figure):
-    def _repr_html_(self) -> None:
-        """Shown as a cell's value, the figure leaves pyplot, which would show it a second time."""
-        from matplotlib import pyplot
-
-        pyplot.close(self)
+def tick_label(value: float, digits: int = 10) -> str:
+    return f"{value + 0.0:.{digits if abs(value) < 1e7 else min(digits, 6)}g}".replace("-", "−")
 
 
-def new_figure(width: float, height: float, *, managed: bool, layout: str = "none") -> Figure:
-    """A figure that pyplot knows of only if `managed`, and only where it could be shown."""
-    options: dict[str, Any] = {"figsize": (width, height), "layout": layout}
-    if layout == "constrained":
-        options["layout"] = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
-    if managed and threading.current_thread() is threading.main_thread():
-        backend = matplotlib.get_backend().lower()
-        if backend not in _FILE_BACKENDS:
-            from matplotlib import pyplot
-
-            kind = _NotebookFigure if "inline" in backend else Figure
-            return pyplot.figure(FigureClass=kind, facecolor="white", **options)
-    figure = Figure(dpi=200, facecolor="white", **options)
-    FigureCanvasAgg(figure)
-    return figure
-
-
-def checked_axes(ax: Any, count: int) -> list[Axes]:
-    axes = list(np.ravel(np.asarray(ax, object)))
-    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
-        need = "one matplotlib Axes" if count == 1 else f"{count} matplotlib Axes, one a panel"
-        raise InputError(f"ax is {ax!r}; this plot needs {need}.")
-    return axes
-
-
-def figure_of(ax: Axes) -> Figure:
-    """The whole figure, also for axes in a subfigure."""
-    figure = ax.figure.figure
-    assert isinstance(figure, Figure)
-    return figure
-
-
-def wrapped(text: str, width: int, lines: int = 3) -> str:
-    return textwrap.fill(text, width, max_lines=lines, placeholder=" …")
-
-
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    """A frameless legend. Labels are set afterwards, since a leading _ would hide them."""
-    if entries:
-        handles = [handle for handle, _ in entries]
-        box = ax.legend(handles, ["-"] * len(handles), frameon=False, **options)
-        for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-            text.set(text=label, color=INK, **LITERAL)
+def group_colour(index: int) -> str:
+    return GROUPS[index % len(GROUPS)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,34 +47,28 @@ class Scale:
         table = self.cmap(np.linspace(0, 1, 1024))[:, :3].astype(np.float32)
         return np.asarray(table.take((np.clip(share, 0, 1) * 1023 + 0.5).astype(np.intp), axis=0))
 
-    def draw(self, ax: Axes, label: str, size: float) -> None:
-        """A horizontal colour bar that fills `ax`. The gap is grey, and drawn short."""
+    def bar(self) -> tuple[Array, list[tuple[float, str]]]:
+        """Colours along a bar, and ticks at places from 0 to 1, the most needed first.
+
+        The gap is grey, and drawn short.
+        """
         knots = np.unique(np.clip([self.low, -self.gap, self.gap, self.high], self.low, self.high))
         steps, blank = np.diff(knots), np.abs(knots[1:] + knots[:-1]) / 2 < self.gap
         if blank.any() and not blank.all():
-            steps[blank] = steps[~blank].sum() / 5
+            steps[blank] = steps[~blank].sum() / 4
         places = np.append(0, np.cumsum(steps)) / steps.sum()
-        values = np.interp((np.arange(512) + 0.5) / 512, places, knots)
+        values = np.interp((np.arange(256) + 0.5) / 256, places, knots)
         colours = np.where((np.abs(values) < self.gap)[:, None], to_rgb(FAINT), self(values))
-        shown = self.gap > 0
-        mappable = ScalarMappable(
-            Normalize(0, 1) if shown else Normalize(self.low, self.high), ListedColormap(colours)
-        )
-        bar = ax.figure.colorbar(mappable, cax=ax, orientation="horizontal", extend=self.extend)
-        for spine in ax.spines.values():
-            spine.set(edgecolor=MUTED, linewidth=0.5)
-        ax.tick_params(labelsize=size - 1, length=2.5, width=0.5, color=MUTED, labelcolor=INK)
-        ax.set_title(wrapped(label, 48, 1), size=size, pad=4, color=INK, loc="center", **LITERAL)
-        if shown:
-            ticks = knots[knots != 0]
-            if len(knots) < 4:  # One side only, with room for round numbers between its ends.
-                round_ones = np.asarray(MaxNLocator(5).tick_values(self.low, self.high))
-                apart = np.abs(np.interp(round_ones, knots, places)[:, None] - places).min(axis=1)
-                ticks = np.union1d(ticks, round_ones[(apart > 0.13) & (abs(round_ones) > self.gap)])
-            names = [format_number(x, 3 if abs(x) < 100 else 4).replace("-", "−") for x in ticks]
-            bar.set_ticks(list(np.interp(ticks, knots, places)), labels=names)
-        else:
-            bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
+        ends = sorted(knots[knots != 0], key=abs) if self.gap else []
+        ticks = [(x, tick_label(x, 3 if abs(x) < 100 else 5)) for x in ends]
+        if len(ends) < 4:  # With both sides of a gap, there is no room for round numbers.
+            slack = 1e-9 * (self.high - self.low)
+            ticks += [
+                (x, tick_label(x * (abs(x) > slack)))
+                for x in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
+                if self.low - slack <= x <= self.high + slack and abs(x) >= self.gap
+            ]
+        return colours, [(float(np.interp(x, knots, places)), name) for x, name in ticks]
 
 
 def colour_scale(values: Array, *, gap: float = 0, limits: Any = None, cmap: Any = None) -> Scale:

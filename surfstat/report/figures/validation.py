@@ -7,31 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from surfstat.report.figures.style import (
-    GROUPS,
-    INK,
-    LITERAL,
-    MUTED,
-    checked_axes,
-    figure_of,
-    legend,
-    new_figure,
-    wrapped,
-)
+from surfstat.report.figures.paper import Paper, figure_of
+from surfstat.report.figures.style import GROUPS, MUTED
 from surfstat.simulate.validation_result import LEVELS, QUANTITIES
 
 if TYPE_CHECKING:
     from surfstat.simulate import Validation
 
 
-def plot_validation(validation: Validation, ax: Any) -> Figure:
-    table = validation.table
-    if ax is None:
-        figure = new_figure(10, 4.4 + 0.2 * (len(table) // 3), managed=True, layout="constrained")
-        title = f"{validation.description}; {validation.n_simulations:,} null studies"
-        figure.suptitle(wrapped(title, 110), color=INK, size=11, **LITERAL)
-        ax = figure.subplots(1, 2)
-    rates, ratios = checked_axes(ax, 2)
+def plot_validation(
+    validation: Validation, ax: Any, width: float | None = None, dpi: float | None = None
+) -> Figure:
+    table, paper = validation.table, Paper.of(ax, width, dpi)
+    title = f"{validation.description}; {validation.n_simulations:,} null studies"
+    rates, ratios = paper.panels([2.6, 2.6], columns=2, caption=title)
     levels = [level for level in LEVELS if level in table]
     names = {"fwhm_estimated": "FWHM"} if 0 < validation.fwhm < np.inf else {}
     names |= QUANTITIES
@@ -42,6 +31,7 @@ def plot_validation(validation: Validation, ax: Any) -> Figure:
             "color": GROUPS[index % len(GROUPS)],
             "marker": "osD"[index // len(GROUPS) % 3],
             "linestyle": "none",
+            "markersize": paper.points(9) / 1.8,
         }
         rate, low, high = (
             row[[level + end for level in levels]].to_numpy(float) for end in ("", "_low", "_high")
@@ -60,12 +50,12 @@ def plot_validation(validation: Validation, ax: Any) -> Figure:
         (ratios, [name.replace(": ", "\n") for name in names.values()], 1, "Observed / expected"),
     ):
         axes.axhline(level, color=MUTED, linestyle="--", linewidth=1, zorder=0)
-        axes.set_xticks(range(len(labels)), labels)
+        slot = paper.room(axes)[0] / (len(labels) + 0.2)
+        axes.set_xticks(range(len(labels)), [paper.wrap(text, 9, slot) for text in labels])
+        paper.label(axes, y=label)
         axes.set(
-            ylabel=label,
             xlim=(-0.6, len(labels) - 0.4),
             ylim=(0, max(axes.get_ylim()[1], 1.5 * level)),
         )
-        axes.spines[["top", "right"]].set_visible(False)
-    legend(ratios, entries, loc="lower center", fontsize=8, ncols=1 + (len(entries) > 4))
+    paper.key(rates, entries)
     return figure_of(rates)

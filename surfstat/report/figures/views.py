@@ -12,6 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
+from surfstat.report.figures.paper import WIDTH, Paper
 from surfstat.report.figures.scene import Piece, Scene
 
 # Where the viewer stands, in degrees: azimuth from +x towards +y, and elevation towards +z.
@@ -24,8 +25,6 @@ ANGLES = {
     "posterior": (270, 0),
 }
 AXES = dict(zip(ANGLES, ("−x", "+x", "+z", "−z", "+y", "−y"), strict=True))
-WIDTH = 8.0  # of the page, in inches
-CAPTION = 0.38  # room under each view
 _ALL_ROUND = ("left", "anterior", "dorsal", "right", "posterior", "ventral")
 _GAP = 0.22
 _OPPOSITE = {"left": "right", "right": "left"}
@@ -49,6 +48,8 @@ class Frame:
     size: Array
     origin: Array  # the turned scene's coordinates at `corner`
     scale: float  # inches for one unit of the scene
+    caption: str  # in lines that fit
+    left: float  # of the view or its caption
 
     def project(self, points: Array) -> Array:
         """Inches right of and below `corner`, and towards the viewer."""
@@ -62,26 +63,37 @@ def rotation(azimuth: float, elevation: float) -> Array:
     return np.array([right, np.cross(towards, right), towards])
 
 
-def arrange(scene: Scene, views: Any) -> tuple[list[Frame], float]:
-    """Every view at one scale, in centred rows, and the height that they take."""
+def arrange(scene: Scene, views: Any, paper: Paper, zoom: float) -> tuple[list[Frame], float]:
+    """Every view at one scale, in centred rows, and the height that they take.
+
+    The captions have room if the page is printed at `zoom` times its size, or more.
+    """
     rows = _rows(scene, views)
     bounds = [[_bounds(scene, view) for view in row] for row in rows]
     sizes = [np.array([(high - low)[:2] for low, high in row]) for row in bounds]
     tiny = 1e-9 * max(size.max() for size in sizes) or 1e-300
-    scale = min(
-        *((WIDTH - _GAP * (len(size) + 1)) / max(size[:, 0].sum(), tiny) for size in sizes),
-        (2.6 + 1.6 * len(rows)) / max(sum(size[:, 1].max() for size in sizes), tiny),
-    )
+    rooms = [max(WIDTH - _GAP * (len(row) + 1), 1) for row in rows]
+    captions = [
+        [paper.wrap(view.caption, 9, zoom * room / len(row)) for view in row]
+        for row, room in zip(rows, rooms, strict=True)
+    ]
+    least = [np.array([paper.inches(text, 9) / zoom for text in row]) for row in captions]
+    scale = (2.6 + 1.6 * len(rows)) / max(sum(size[:, 1].max() for size in sizes), tiny)
+    for size, room, words in zip(sizes, rooms, least, strict=True):
+        scale = min(scale, room / max(size[:, 0].sum(), tiny))
+        for _ in range(20):  # A narrow view takes the width of its caption.
+            scale /= max(np.maximum(size[:, 0] * scale, words).sum() / room, 1)
     frames, top = [], 0.0
-    for row, ends, size in zip(rows, bounds, sizes, strict=True):
+    for row, ends, size, texts, words in zip(rows, bounds, sizes, captions, least, strict=True):
         inches = size * scale
-        gap = min((WIDTH - inches[:, 0].sum()) / (len(row) + 1), 3 * _GAP)
-        left = (WIDTH - inches[:, 0].sum() - gap * (len(row) - 1)) / 2
-        for view, (low, _), own in zip(row, ends, inches, strict=True):
-            corner = np.array([left, top + inches[:, 1].max() - own[1]])
-            frames.append(Frame(view, corner, own, low, scale))
-            left += own[0] + gap
-        top += inches[:, 1].max() + CAPTION
+        cells, tallest = np.maximum(inches[:, 0], words), inches[:, 1].max()
+        gap = min((WIDTH - cells.sum()) / (len(row) + 1), 3 * _GAP)
+        left = (WIDTH - cells.sum() - gap * (len(row) - 1)) / 2
+        for view, (low, _), own, text, cell in zip(row, ends, inches, texts, cells, strict=True):
+            corner = np.array([left + (cell - own[0]) / 2, top + tallest - own[1]])
+            frames.append(Frame(view, corner, own, low, scale, text, left))
+            left += cell + gap
+        top += tallest + 0.14 + (max(paper.tall(text, 9) for text in texts) + 0.05) / zoom
     return frames, top
 
 

@@ -3,33 +3,66 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from surfstat._atomic import atomic_path
 from surfstat._errors import InputError
 from surfstat.domain import Surface
 from surfstat.inference import Result
-from surfstat.report.figures.plots import checked_backdrop, checked_result
+from surfstat.report.figures.plots import checked_result
 
 
 def write_report(
     path: str | os.PathLike[str],
-    result: Result,
+    result: Result | Mapping[str, Result],
     *,
     surface: Surface | None = None,
     sulc: ArrayLike | None = None,
+    significance: str | None = None,
 ) -> None:
     """Write a result as one HTML file that works offline: figures, tables, checks and methods.
 
-    `surface` (such as the inflated one) and `sulc` are as in `plot_result`.
-    """
-    from surfstat.report.page.contents import render_page
+    Parameters
+    ----------
+    path : path-like
+    result : Result, or a dict of them
+        For several, as `Analysis.run` returns them, `path` gets a line and a figure for each. It
+        links to their own pages, which are written beside it as NAME_1.html and so on.
+    surface, sulc, significance : optional
+        As in `plot_result`: the shape to draw on, its shading, and the p that decides.
 
-    domain = checked_result(result, "write_report(path, result)").cspm.domain
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder; name the file, such as {Path(path, 'report.html')}.")
-    page = render_page(result, *checked_backdrop(domain, surface, sulc))
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+    Examples
+    --------
+    >>> import tempfile, surfstat as ss
+    >>> line = ss.Interval(50)
+    >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 10, 8, rng=0), line).contrast())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ss.write_report(f"{folder}/report.html", result, significance="peak")
+    """
+    from surfstat.report.page.files import write_pages
+
+    path = Path(path)
+    results = list(result.values()) if isinstance(result, Mapping) and result else [result]
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the file, such as {path / 'report.html'}.")
+    pages = {
+        f"{path.stem}_{number}{path.suffix}": checked_result(each, "write_report(path, result)")
+        for number, each in enumerate(results, 1)
+    }
+    write_pages(path, pages, surface=surface, sulc=sulc, significance=significance)
+
+
+def write_folder(
+    folder: Path, results: Mapping[str, Result], *, figure: str | None = "figure.png", **look: Any
+) -> None:
+    """report.html and the figure of one result; of several, in a folder each, with one above all.
+
+    `look` holds `write_report`'s options.
+    """
+    from surfstat.report.page.files import write_pages
+
+    pages = {f"{name}/report.html": result for name, result in results.items()}
+    write_pages(folder / "report.html", pages, figure=figure, **look)

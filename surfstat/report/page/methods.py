@@ -10,16 +10,20 @@ import numpy as np
 from surfstat._errors import plural
 from surfstat._provenance import Provenance
 from surfstat._types import inner
-from surfstat.domain import Domain, Interval
-from surfstat.report.findings import beyond, tests_of
+from surfstat.domain import Interval
+from surfstat.inference.decision import Decision, decide, tests_of
+from surfstat.report.findings import beyond, verdict, vertices
 from surfstat.report.text import format_number
+from surfstat.report.titles import contrast_title
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
     from surfstat.inference import Result
 
 
-def methods_paragraph(result: Result, provenance: Provenance) -> str:
+def methods_paragraph(
+    result: Result, provenance: Provenance, decision: Decision | None = None
+) -> str:
     sentences = [*_model(result, provenance), *_region(result), _clusters(result)]
     for index, test in enumerate(tests_of(result)):
         sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
@@ -27,7 +31,7 @@ def methods_paragraph(result: Result, provenance: Provenance) -> str:
         sentences.append(_family(result))
     version = provenance.versions.get("surfstat", "")
     sentences += [
-        f"Corrected p-values of {result.alpha:g} or less were considered significant.",
+        verdict(decision or decide(result), "was"),
         f"The analysis used surfstat {version}".strip() + ".",
     ]
     return " ".join(sentences)
@@ -38,10 +42,6 @@ def _family(result: Result) -> str:
     if result.permutation is not None:
         how += " for random field theory and by Bonferroni’s for the permutation test"
     return f"These p-values were further corrected for {result.family_size} contrasts, {how}."
-
-
-def _vertices(domain: Domain, count: int) -> str:
-    return plural(count, "vertex", "vertices") if domain.dimension == 2 else plural(count, "node")
 
 
 def _amount(value: float, unit: str, digits: int = 3) -> str:
@@ -91,13 +91,13 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
             else "at least one effect is absent"
         )
         sentences.append(
-            f"The conjunction of {cspm.title} was tested with the least extreme {name}{sides}, "
+            f"The conjunction of {contrast_title(cspm)} was tested with the least extreme {name}{sides}, "
             f"against the null hypothesis that {null}."
         )
     elif design is None:
-        sentences.append(f"A map of {name} for “{cspm.title}” was tested{sides}.")
+        sentences.append(f"A map of {name} for “{contrast_title(cspm)}” was tested{sides}.")
     else:
-        sentences.append(f"The contrast “{cspm.title}” was tested with {name}{sides}.")
+        sentences.append(f"The contrast “{contrast_title(cspm)}” was tested with {name}{sides}.")
         if cspm.hypothesis:
             sentences.append(f"Null hypothesis: {cspm.hypothesis.rstrip('.')}.")
     if cspm.df_map is not None:
@@ -112,10 +112,13 @@ def _region(result: Result) -> list[str]:
     domain, whole = result.domain, result.cspm.domain
     count = int(domain.mask.sum())
     size = ("" if domain.dimension == 2 else "length ") + _amount(domain.size, domain.size_unit, 4)
-    held = f"{_vertices(domain, count)} ({size})"
+    held = f"{vertices(domain, count)} ({size})"
     sentences = [f"The search region comprised {held}."]
     if count < whole.mask.sum():
-        sentences = [f"The search was restricted to a region of interest of {held}."]
+        sentences = [
+            f"The search was restricted to a region of interest of {held}, and p-values were "
+            "corrected for that region alone (small-volume correction)."
+        ]
     if isinstance(domain, Interval) and domain.periodic:
         cut = ", although the resel counts treat them as cut open" * (result.method == "rft1d")
         sentences.append(f"The curves were taken as periodic{cut}.")
@@ -123,7 +126,7 @@ def _region(result: Result) -> list[str]:
         reasons = "; ".join(f"{why}: {n:,}" for why, n in result.cspm.excluded.items())
         total = sum(result.cspm.excluded.values())
         verb = "was" if total == 1 else "were"
-        sentences.append(f"Beforehand, {_vertices(domain, total)} {verb} excluded ({reasons}).")
+        sentences.append(f"Beforehand, {vertices(domain, total)} {verb} excluded ({reasons}).")
     return sentences
 
 

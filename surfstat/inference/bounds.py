@@ -1,0 +1,64 @@
+"""What a result says of regions that were named beforehand."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surfstat._errors import InputError
+from surfstat._types import Array
+from surfstat.inference.decision import decide
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from surfstat.inference.result import Result
+
+
+def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
+    """One row for each atlas region that meets the search region; docs/figures.md has the columns.
+
+    Sizes, shares and means count only searched vertices, each by its area or length.
+    """
+    import pandas as pd
+
+    atlas, domain, cspm = result.atlas, result.domain, result.cspm
+    if atlas is None:
+        raise InputError("Regions need an atlas: give the test atlas=read_atlas(...), or --atlas.")
+    vertices = np.flatnonzero(domain.mask & (atlas.labels >= 0))
+    # Where two hemispheres share a label, each still gets its own row.
+    part = np.searchsorted([each.stop for each in domain.parts], vertices, side="right")
+    keys, owner = np.unique(part * len(atlas.names) + atlas.labels[vertices], return_inverse=True)
+    parts, labels = np.divmod(keys, len(atlas.names))
+    sizes, stat = domain.vertex_sizes[vertices], result.stat[vertices]
+    weights = np.maximum(sizes, 1e-100)
+
+    def mean(values: Array) -> Array:
+        return np.asarray(np.bincount(owner, weights * values) / np.bincount(owner, weights))
+
+    heights = {"two-sided": np.abs(stat), "greater": stat, "less": -stat}[result.alternative]
+    order = np.lexsort((-heights, owner))
+    peaks = vertices[order[np.searchsorted(owner[order], np.arange(len(keys)))]]
+    sides = [
+        domain.parts[p].hemisphere or atlas.hemispheres[n] or ""
+        for p, n in zip(parts, labels, strict=True)
+    ]
+    columns = {
+        "region": np.array(atlas.names)[labels],
+        **({"hemisphere": np.array(sides, str)} if domain.dimension == 2 else {}),
+        "n_vertices": np.bincount(owner),
+        "size": np.bincount(owner, sizes),
+        "significant_share": mean(decide(result, significance).p[vertices] <= result.alpha),
+        "peak_vertex": peaks,
+        "peak_stat": result.stat[peaks],
+        "p_peak": result.p_corrected[peaks],
+    }
+    if result.permutation is not None:
+        columns["p_peak_permutation"] = result.permutation.p_corrected[peaks]
+    if cspm.effect is not None:
+        rows = np.moveaxis(cspm.effect, 0 if cspm.kind in ("t2", "roy") else -1, -1)
+        rows = rows.reshape(-1, domain.n_vertices)
+        for number, row in enumerate(rows, 1):
+            columns["mean_effect" + f"_{number}" * (len(rows) > 1)] = mean(row[vertices])
+    return pd.DataFrame(columns)

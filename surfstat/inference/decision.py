@@ -1,0 +1,88 @@
+"""Which of a result's corrected p-values decides what is called significant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surfstat._errors import InputError, check_choice
+from surfstat._types import Array, inner
+
+if TYPE_CHECKING:
+    from surfstat.inference.result import Result
+
+SIGNIFICANCES = (
+    *("cluster", "peak", "mass", "tfce"),
+    *(f"{kind}-{test}" for kind in ("cluster", "peak") for test in ("theory", "permutation")),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The `name` of the p that decides, and the `tests` that must all find it small."""
+
+    name: str
+    tests: list[Result]
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition("-")[0]
+
+    @property
+    def by_vertex(self) -> bool:
+        return self.kind in ("peak", "tfce")
+
+    @property
+    def cluster_p(self) -> Array:
+        """(tests, listed clusters)."""
+        return np.array([inner(test).clusters[f"p_{self.kind}"] for test in self.tests], float)
+
+    @property
+    def p(self) -> Array:
+        """The deciding p at each vertex: its own, or its cluster's; NaN where it has none."""
+        if self.by_vertex:
+            name = "p_tfce" if self.kind == "tfce" else "p_corrected"
+            return np.asarray(np.max([getattr(test, name) for test in self.tests], axis=0))
+        labels = np.nan_to_num(self.tests[0].cluster_map).astype(int)
+        return np.asarray(np.append(np.nan, self.cluster_p.max(axis=0))[labels])
+
+
+def tests_of(result: Result) -> list[Result]:
+    return [result] if result.permutation is None else [result, result.permutation]
+
+
+def decide(result: Result, significance: str | None = None) -> Decision:
+    """Without a choice, the analysis's own holds; failing that TFCE if it was run, else size."""
+    tests = tests_of(result)
+    theory = [test for test in tests if test.null is None]
+    shuffled = [test for test in tests if test.null is not None]
+    run = (bool(theory), bool(shuffled), tests[-1].p_tfce is not None)
+    if significance is None:
+        provenance = inner(result).provenance
+        significance = provenance.significance if provenance else None
+        if significance is None or _lacking(significance, *run):
+            significance = "tfce" if run[2] else "cluster"
+    check_significance(significance, *run)
+    kind, _, test = significance.partition("-")
+    if kind in ("mass", "tfce") or test == "permutation":
+        return Decision(significance, shuffled)
+    return Decision(significance, theory if test else tests)
+
+
+def check_significance(name: str, theory: bool, permutation: bool, tfce: bool) -> None:
+    """Refuse a p-value that the tests which are run do not give."""
+    check_choice("significance", name, SIGNIFICANCES)
+    if need := _lacking(name, theory, permutation, tfce):
+        raise InputError(f"significance is {name!r}, which needs {need}.")
+
+
+def _lacking(name: str, theory: bool, permutation: bool, tfce: bool) -> str | None:
+    if name == "tfce" and not tfce:
+        return "permutation_test(..., tfce=True), or `surfstat glm --permutations N --tfce`"
+    if name.endswith(("mass", "permutation")) and not permutation:
+        return "permutation_test, or `surfstat glm --permutations N`"
+    if name.endswith("theory") and not theory:
+        return "a test by random field theory, and this one is by permutation alone"
+    return None
