@@ -43,8 +43,42 @@ def test_several_contrasts_keep_their_family(capsys):
     study = "glm --curves curves0.csv --model site --contrast 'y - x' --contrast 'z - x'"
     assert run(f"{study} --family --conjunction --out out") == 0
     tables = capsys.readouterr().out
-    assert run("report out") == 1
-    assert "2_z_x" in capsys.readouterr().err
+    pages = {path: path.read_bytes() for path in Path("out").rglob("report.html")}
+    for path in pages:
+        path.unlink()
+    assert run("report out") == 0 and capsys.readouterr().out.strip() == "out/report.html"
+    assert all(path.read_bytes() == page for path, page in pages.items())
+    assert run("report out --out f.svg") == 0 and "f_2_z_x.svg" in capsys.readouterr().out
     for folder in ("2_z_x", "conjunction"):
         assert run(f"report out/{folder} --alpha 0.05 --out new.html") == 0
         assert capsys.readouterr().out in tables
+
+
+def test_a_figure_has_the_width_and_dpi_asked_for(capsys):
+    from PIL import Image
+
+    assert run(f"{CURVES} --out out") == 0
+    assert run("report out --out f.png --width 85 --dpi 254 --panel effect") == 0
+    assert Image.open("f.png").width == 850
+    assert run("report out --out f.svg --width 180 --title 'Knee <a>' --label Angle") == 0
+    svg = Path("f.svg").read_text("utf-8")
+    assert 'width="510.23' in svg and "Knee &lt;a&gt;</text>" in svg and "Angle</text>" in svg
+    assert run("report out --significance peak --out p.html") == 0
+    assert "height (peak p)" in Path("p.html").read_text("utf-8")
+    capsys.readouterr()
+    for flags, said in {
+        "--width 85": "--width",
+        "--out a.html --title x": "--title",
+        "--out a.pdf --view lateral": "--view",
+        "--out a.pdf --sulc lh.y.mgz": "--sulc",
+        "--out a.pdf --width 3.5": "in mm",
+        "--out a.pdf --dpi 0": "dpi",
+        "--inflated-topo x": "--inflated",
+        "--significance peak": "--out",
+        "--significance tfce --out a.html": "--tfce",
+        "--forming-p 0.01 --threshold 3 --out a.html": "--forming-p",
+        "--out a.jpg": ".pdf",
+    }.items():
+        assert run(f"report out {flags}") == 1
+        assert said in capsys.readouterr().err
+    assert not list(Path().glob("a.*"))

@@ -36,8 +36,7 @@ COLOURS = """() => {
 def draft():
     """Small figures, which are much quicker to draw."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("figures.raster.DPI", "figures.surfaces.DPI", "page.contents.IMAGE_DPI"):
-            patch.setattr(f"surfstat.report.{name}", 50)
+        patch.setattr("surfstat.report.page.images.PAGE_DPI", 40)
         yield
 
 

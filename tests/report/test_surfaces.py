@@ -293,7 +293,7 @@ def test_bad_options(result, options, message):
 
 
 def test_bad_arguments(result):
-    with pytest.raises(ss.InputError, match="second"):
+    with pytest.raises(ss.InputError, match="after any data"):
         plot_map(CORTEX.surface, X)
     with pytest.raises(ss.InputError, match="plot_map"):
         plot_result(result.cspm)

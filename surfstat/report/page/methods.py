@@ -91,8 +91,8 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
             else "at least one effect is absent"
         )
         sentences.append(
-            f"The conjunction of {contrast_title(cspm)} was tested with the least extreme {name}{sides}, "
-            f"against the null hypothesis that {null}."
+            f"The conjunction of {contrast_title(cspm)} was tested with the least extreme "
+            f"{name}{sides}, against the null hypothesis that {null}."
         )
     elif design is None:
         sentences.append(f"A map of {name} for “{contrast_title(cspm)}” was tested{sides}.")

@@ -1,0 +1,77 @@
+"""The options of `surfstat report`."""
+
+from pathlib import Path
+
+from surfstat.analysis.options.base import (
+    ESSENTIAL,
+    OUTPUT,
+    REQUIRED,
+    TEST,
+    Condition,
+    Number,
+    Options,
+    Text,
+    Texts,
+    having,
+    lacking,
+)
+
+FIGURES = (".pdf", ".svg", ".png")
+_DRAWS = Condition(
+    lambda o: o.draws, "applies to a figure: give --out a name that ends in .pdf, .svg or .png."
+)
+
+
+class ReportOptions(Options):
+    COMMAND = "report"
+
+    analysis: Path = ESSENTIAL(
+        "ANALYSIS",
+        "A results folder of `surfstat glm`, or a .surfstat file.",
+        REQUIRED,
+        positional=True,
+    )
+    out: Path | None = ESSENTIAL(
+        "FILE",
+        "A page (.html) or a figure (.pdf, .svg, .png). [default: report.html beside the analysis]",
+    )
+    significance: Text = ESSENTIAL(
+        "P-VALUE",
+        "The corrected p that decides: cluster, peak, mass or tfce. With both tests, "
+        "cluster-permutation, peak-theory and the like name one. [default: the analysis's]",
+    )
+    width: Number = OUTPUT("MM", "The figure's width, such as 85 or 180.", needs=_DRAWS)
+    dpi: Number = OUTPUT("N", "Its dots per inch. [default: 300]", needs=_DRAWS)
+    title: Text = OUTPUT("TEXT", "Its title; '' for none.", needs=_DRAWS)
+    label: Text = OUTPUT("TEXT", "The name of the measurement or colour bar.", needs=_DRAWS)
+    view: Texts = OUTPUT(
+        "NAME", "A view of a surface, such as lateral or dorsal; repeat for more.", needs=_DRAWS
+    )
+    panel: Texts = OUTPUT.choice(
+        "means|effect|statistic", "A panel of curves; repeat for more.", needs=_DRAWS
+    )
+    inflated: Texts = OUTPUT("FILE", "Draw on this surface instead. Once for each hemisphere.")
+    inflated_topo: Texts = OUTPUT(
+        "FILE", "Triangles for each --inflated coord file.", needs=having("inflated")
+    )
+    sulc: Texts = OUTPUT("FILE", "Sulcal depth to shade it with. Once for each hemisphere.")
+    within: Texts = TEST(
+        "REGION", "Test again in an atlas region, a mask, 'disc:VERTEX:RADIUS' or 'START:END'."
+    )
+    forming_p: Number = TEST("P", "Test again with clusters at this uncorrected p per tail.")
+    threshold: Text = TEST(
+        "VALUE|critical", "Or at this value of the statistic.", needs=lacking("forming_p")
+    )
+    alpha: Number = TEST("P", "Test again at this family-wise error rate.")
+    min_size: Number = TEST("SIZE", "Test again without clusters below this area or length.")
+    alternative: Text = TEST.choice("two-sided|greater|less", "Test again this way.")
+
+    @property
+    def draws(self) -> bool:
+        return self.out is not None and self.out.suffix.lower() in FIGURES
+
+    @property
+    def changes(self) -> dict[str, object]:
+        """The settings with which to test again."""
+        declared = self.declared()
+        return {name: v for name, v in self.given().items() if declared[name][1].section is TEST}

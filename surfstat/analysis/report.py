@@ -1,0 +1,165 @@
+"""The page or figure of a saved analysis, as it was or tested anew."""
+
+import json
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfstat._atomic import atomic_path
+from surfstat._errors import InputError, warn
+from surfstat._provenance import Provenance
+from surfstat._types import inner
+from surfstat.analysis.options.base import as_threshold, flag
+from surfstat.analysis.options.report import ReportOptions
+from surfstat.analysis.regions import search_region
+from surfstat.analysis.surfaces import backdrop
+from surfstat.domain import Domain, Interval, Surface
+from surfstat.inference import Result, rft_test
+from surfstat.inference.decision import decide
+from surfstat.inference.result import with_provenance
+from surfstat.io.saved import load_analysis
+from surfstat.report import write_report
+from surfstat.report.page import write_folder
+
+_SAVED, _PAGE = "analysis.surfstat", "report.html"
+
+
+def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], list[Path]]:
+    """Write what the options ask for, and return any new results and the files."""
+    options.check()
+    files = _saved_files(options.analysis)
+    home = options.analysis if options.analysis.is_dir() else options.analysis.parent
+    target = _target(options, home)
+    results = {name: load_analysis(file) for name, file in files.items()}
+    look = _backdrop(options, next(iter(results.values())).cspm.domain)
+    tested = []
+    for name, saved in results.items() if options.changes or options.significance else ():
+        tested.append(_revised(saved, options, arguments))
+        results[name] = _with_remarks(tested[-1], saved) if options.changes else tested[-1]
+    written = [target]
+    if options.draws:
+        if len(results) > 1:
+            written = [target.with_stem(f"{target.stem}_{name}") for name in results]
+        for path, result in zip(written, results.values(), strict=True):
+            _draw(path, result, options, look)
+    elif target.resolve() == (home / _PAGE).resolve():
+        write_folder(home, results, figure=None, **look)
+    else:
+        write_report(target, results, **look)
+    return tested, written
+
+
+def _saved_files(path: Path) -> dict[str, Path]:
+    """Each contrast's file, by the name of its folder."""
+    if not path.is_dir() or (path / _SAVED).exists():
+        return {"": path / _SAVED if path.is_dir() else path}
+    try:
+        names = list(json.loads((path / "summary.json").read_text("utf-8"))["contrasts"])
+    except (OSError, ValueError, LookupError, TypeError):
+        names = []
+    found = {file.parent.name: file for file in sorted(path.glob(f"*/{_SAVED}"))}
+    if not found:
+        raise InputError(
+            f"{path} holds no {_SAVED}; name a folder that `surfstat glm --out` wrote."
+        )
+    if len(found) == 1 or not set(names) & set(found):
+        name = next(iter(found))
+        raise InputError(f"{path} is not the folder of one run; name one such as {path / name}.")
+    return {name: found[name] for name in names if name in found}
+
+
+def _target(options: ReportOptions, home: Path) -> Path:
+    target = options.out or home
+    target = target / _PAGE if target.is_dir() else target
+    if not options.draws and target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"--out is {target}; name a file that ends in .html, .pdf, .svg or .png, or an "
+            "existing folder."
+        )
+    originals = [(home / name).resolve() for name in (_PAGE, "figure.png")]
+    if (options.changes or options.significance) and target.resolve() in originals:
+        raise InputError(
+            f"A new test or choice of p must not replace the original, {target}. Name another "
+            "with --out."
+        )
+    return target
+
+
+def _backdrop(options: ReportOptions, domain: Domain) -> dict[str, Any]:
+    for name in ("inflated", "sulc", "view", "panel"):
+        kind, kinds = (Interval, "curves") if name == "panel" else (Surface, "surfaces")
+        if getattr(options, name) and not isinstance(domain, kind):
+            raise InputError(f"{flag(name)} is for {kinds}, and {options.analysis} has none.")
+    return backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
+
+
+def _draw(path: Path, result: Result, options: ReportOptions, look: dict[str, Any]) -> None:
+    dpi = 300 if options.dpi is None else options.dpi
+    given = {"views": options.view, "panels": options.panel, "label": options.label or ""}
+    figure = result.plot(width=options.width, dpi=dpi, title=options.title, **given, **look)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=dpi)
+
+
+def _revised(saved: Result, options: ReportOptions, arguments: list[str]) -> Result:
+    """Tested again, or judged by another p, with this command on record."""
+    before = inner(saved).provenance or Provenance.now()
+    commands = " && ".join(filter(None, [before.command, shlex.join(["surfstat", *arguments])]))
+    chosen = options.significance or before.significance
+    result = _tested_again(saved, options.changes) if options.changes else saved
+    now = Provenance.now() if options.changes else before
+    result = with_provenance(
+        result, replace(before, versions=now.versions, command=commands, significance=chosen)
+    )
+    decide(result, options.significance)
+    return result
+
+
+def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
+    if inner(saved.cspm).welch:
+        raise InputError(
+            "Welch's statistic is tested by permutation alone, which needs the data. Run "
+            "`surfstat glm` again with the new settings."
+        )
+    kept = ("alternative", "alpha", "min_size", "family_size", "cluster_size", "atlas")
+    settings: dict[str, Any] = {name: getattr(saved, name) for name in kept}
+    settings["within"] = saved.domain.mask
+    if saved.null is None:
+        settings["method"] = saved.method
+        settings["fwhm"] = saved.fwhm if inner(saved).fwhm_given else None
+    if "forming_p" not in changes:
+        # Clusters at the corrected peak threshold follow it to the new region or alpha.
+        follows = saved.threshold == max(saved.critical, 0)
+        settings["threshold"] = "critical" if follows else saved.threshold
+    settings |= changes
+    if "threshold" in changes:
+        settings["threshold"] = as_threshold(changes["threshold"])
+    if "within" in changes:
+        settings["within"] = search_region(changes["within"], saved.cspm.domain, saved.atlas)
+    return rft_test(saved.cspm, **settings)
+
+
+def _with_remarks(result: Result, saved: Result) -> Result:
+    """With warnings of what the new test lost, and the earlier ones, which may still hold."""
+    lost = []
+    if saved.null is not None or saved.permutation is not None:
+        lost.append(
+            "The permutation results are not carried over, since shuffling needs the data. This "
+            f"test is by random field theory alone, and its {decide(result).kind} p decides."
+        )
+    if _has_other_coordinates(saved):
+        lost.append("x, y and z now come from the analysed surface; --coordinates is not saved.")
+    for message in lost:
+        warn(message)
+    earlier = [f"In the original analysis: {w}" for w in saved.warnings if w not in result.warnings]
+    return replace(result, warnings=(*result.warnings, *lost, *earlier))
+
+
+def _has_other_coordinates(result: Result) -> bool:
+    domain, peaks = result.domain, result.peaks
+    return isinstance(domain, Surface) and not np.allclose(
+        peaks[["x", "y", "z"]].to_numpy(float), domain.vertices[peaks["peak_vertex"].to_numpy(int)]
+    )
