@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from surfstat._errors import InputError, listing
-from surfstat.cli._shared import Columns, as_columns
+from surfstat.analysis.options.study import as_columns
+from surfstat.cli._shared import Columns
 
 
 def convert(
