@@ -33,28 +33,31 @@ def thickness(folder: Path) -> tuple[str, list[list[str]]]:
     maps = 2.5 - 0.03 * brain.sulcal_depth + 0.15 * random_fields(cortex, n, 14, rng)
     maps += np.outer(people["age"] - 45, -0.004) + np.outer(people["group"] == "patient", effect)
 
-    both = {}
     for name, surface in (("white", brain.surface), ("inflated", brain.inflated)):
-        both[name] = [folder / f"{side}.{name}.surf.gii" for side in ("lh", "rh")]
-        for path, part in zip(both[name], surface.parts, strict=True):
+        for side, part in zip(("lh", "rh"), surface.parts, strict=True):
             faces = surface.faces[
                 (surface.faces[:, 0] >= part.start) & (surface.faces[:, 0] < part.stop)
             ]
             io.write_surface(
-                path,
+                folder / f"{side}.{name}.surf.gii",
                 Surface(
                     surface.vertices[part.start : part.stop],
                     faces - part.start,
                     hemisphere=part.hemisphere,
                 ),
             )
-    both["data"] = io.write_maps(folder / "thickness.mgz", np.nan_to_num(maps), cortex)
-    both["sulc"] = io.write_maps(folder / "sulc.mgz", brain.sulcal_depth, cortex)
-    both["mask"] = io.write_maps(folder / "cortex.mgz", brain.mask, cortex)
-    both["atlas"] = io.write_labels(folder / "regions.annot", brain.atlas, cortex)
+    io.write_maps(folder / "thickness.mgz", np.nan_to_num(maps), cortex)
+    io.write_maps(folder / "sulc.mgz", brain.sulcal_depth, cortex)
+    io.write_maps(folder / "cortex.mgz", brain.mask, cortex)
+    io.write_labels(folder / "regions.annot", brain.atlas, cortex)
     _write_csv(folder / "participants.csv", people)
-    flags = {"--surface": "white"} | {
-        f"--{name}": name for name in ("data", "mask", "atlas", "inflated", "sulc")
+    files = {
+        "--surface": "white.surf.gii",
+        "--data": "thickness.mgz",
+        "--mask": "cortex.mgz",
+        "--atlas": "regions.annot",
+        "--inflated": "inflated.surf.gii",
+        "--sulc": "sulc.mgz",
     }
     return (
         "This study is simulated: cortical thickness of 20 controls and 20 patients on a made-up "
@@ -62,10 +65,7 @@ def thickness(folder: Path) -> tuple[str, list[list[str]]]:
         "Patients were given a thinner patch on the left (-0.35 mm) and a thicker one on the right "
         "(+0.3 mm).",
         [
-            *(
-                [word for path in both[name] for word in (flag, str(path))]
-                for flag, name in flags.items()
-            ),
+            *([flag, str(folder / f"{{hemi}}.{name}")] for flag, name in files.items()),
             ["--design", str(folder / "participants.csv")],
             ["--model", "age + group", "--contrast", "patient - control"],
         ],

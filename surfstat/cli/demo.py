@@ -19,7 +19,10 @@ def demo(
     ] = Path("surfstat-demo"),
     curves: Annotated[bool, switch("--curves", "Gait curves instead of a cortex.")] = False,
 ) -> None:
-    """Write a simulated study with a planted effect, then show and run its `glm` command."""
+    """Simulate a study and analyse it.
+
+    The study has a planted effect, and is written as ordinary files. Its `glm` command is shown.
+    """
     from surfstat.analysis.folder import check_writable
     from surfstat.cli import _demo_studies, main
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @command(GlmOptions)
 def glm(options: GlmOptions, arguments: list[str]) -> None:
-    """Fit a linear model on a surface or along curves, and list corrected peaks and clusters.
+    """Fit a linear model, and list corrected peaks and clusters.
 
     \b
     surfstat glm --freesurfer $SUBJECTS_DIR --design participants.csv \\

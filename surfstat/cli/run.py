@@ -16,8 +16,9 @@ class RunOptions(Options):
 
 @command(RunOptions)
 def run(options: RunOptions, arguments: list[str]) -> None:
-    """Run the analysis in a TOML file, such as the analysis.toml in every output folder.
+    """Run the analysis in a TOML file.
 
+    Every output folder has one, analysis.toml.
     The keys are the flags of `surfstat glm`, with _ for -. Relative paths start from the file's
     folder. With command = "validate" or "power", the keys are that command's flags.
     """
