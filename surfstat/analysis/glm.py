@@ -23,6 +23,7 @@ from surfstat.analysis.toml import read_toml
 from surfstat.glm import CSPM
 from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
+from surfstat.inference.decision import check_significance
 from surfstat.inference.result import with_provenance
 from surfstat.io.maps import choose_format
 
@@ -90,6 +91,10 @@ def analyse(
     """`show` gets each result as soon as it is known, before anything is drawn or written."""
     with running(options, arguments) as run:
         options = run.options
+        if options.significance is not None:
+            tests = (not options.only_shuffles, options.shuffles, options.tfce)
+            check_significance(options.significance, *tests)
+            run.provenance = replace(run.provenance, significance=options.significance)
         study = load_study(options, parse_memory(options.memory), reference=options.reference)
         if study.data is None:
             raise InputError("--data is missing: give one stack or pattern for each --surface.")

@@ -16,6 +16,11 @@ def fields_of(*patterns: str) -> list[str]:
     return list(dict.fromkeys(name for pattern in patterns for name in _FIELD.findall(pattern)))
 
 
+def text_columns(*patterns: str) -> list[str]:
+    """The columns to read as text, so that 007 stays 007. `{hemi}` may be no column at all."""
+    return [name for name in fields_of(*patterns) if name != "hemi"]
+
+
 def files_of(option: str, pattern: str, table: Any) -> str | list[str]:
     """One file for each row of the table, so that files meet their rows by id and not by order."""
     if "*" in pattern and not Path(pattern).exists():

@@ -19,10 +19,12 @@ from surfstat.analysis.running import Run
 from surfstat.design.formula import quoted, variables
 from surfstat.domain import Interval
 from surfstat.inference import Result
+from surfstat.inference.bounds import regions
+from surfstat.inference.decision import decide
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
 from surfstat.io.saved import save_analysis
-from surfstat.report import write_report
+from surfstat.report.page import write_folder
 
 
 def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], str]) -> Result:
@@ -46,12 +48,13 @@ def write_results(
     def write(stage: Path) -> None:
         for planned, result in results.items():
             folder = stage if single else stage / planned.folder
-            write_result(folder, result, run.options.format, like, backdrop)
+            write_result(folder, result, run.options.format, like)
             if single:
                 facts.update(summary(result))
             else:
-                write_json(folder / "summary.json", summary(result) | asdict(run.provenance))
+                write_json(folder / "summary.json", asdict(run.provenance) | summary(result))
                 facts.setdefault("contrasts", {})[planned.folder] = result.title
+        write_folder(stage, {each.folder: result for each, result in results.items()}, **backdrop)
 
     with run.folder(facts, seed) as stage:
         write(stage)
@@ -61,17 +64,16 @@ def write_results(
                 for planned, result in results.items()
             }
             write(stage)
-    say(f"Results are in {run.options.out}; open {'' if single else 'each '}report.html.")
+    say(f"Results are in {run.options.out}; open report.html.")
     return results
 
 
-def write_result(
-    folder: Path, result: Result, map_format: str | None, like: Any, backdrop: dict[str, Any]
-) -> None:
-    """`backdrop` holds the surface and sulcal depth to draw on."""
+def write_result(folder: Path, result: Result, map_format: str | None, like: Any) -> None:
     folder.mkdir(exist_ok=True)
     write_table(folder / "clusters.tsv", result.clusters)
     write_table(folder / "peaks.tsv", result.peaks)
+    if result.atlas is not None:
+        write_table(folder / "regions.tsv", regions(result))
     source = inner(result.cspm).source
     # Data on disk are not read a third time for these.
     if source is not None and isinstance(source.observations.data, np.ndarray):
@@ -83,8 +85,6 @@ def write_result(
     else:
         write_result_maps(folder, maps, result.cluster_map, domain, format=map_format, like=like)
     save_analysis(folder / "analysis.surfstat", result)
-    result.plot(**backdrop).savefig(folder / "figure.png", dpi=150)
-    write_report(folder / "report.html", result, **backdrop)
 
 
 def summary(result: Result) -> dict[str, Any]:
@@ -108,6 +108,7 @@ def summary(result: Result) -> dict[str, Any]:
             name: getattr(result, name)
             for name in (*settings, "critical", "p_max", "p_set", "fwhm", "resels")
         },
+        "significance": decide(result).name,
         "n_clusters": len(inner(result).clusters["cluster"]),
         "expected": asdict(result.expected),
         "effect_size": cspm.effect_size_name,

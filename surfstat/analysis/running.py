@@ -52,11 +52,7 @@ class Run(Generic[Kind]):
         with staged(options.out, summary, options.COMMAND) as stage:
             yield stage
             heard = list(dict.fromkeys(self.warnings))
-            summary |= {
-                **facts,
-                "warnings": facts.get("warnings", heard),
-                **asdict(self.provenance),
-            }
+            summary |= {**asdict(self.provenance), "warnings": heard, **facts}
             (stage / "analysis.toml").write_text(as_toml(options, options.out), encoding="utf-8")
 
 

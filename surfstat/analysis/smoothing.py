@@ -17,7 +17,7 @@ from surfstat.analysis.files import with_files
 from surfstat.analysis.hemispheres import HEMI, both_sides, sides
 from surfstat.analysis.options.smooth import SmoothOptions
 from surfstat.analysis.options.study import as_column
-from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.patterns import fields_of, files_of, text_columns
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.domain import Domain, Interval
 from surfstat.domain.smoothing import Smoother, average_neighbours
@@ -39,7 +39,7 @@ def smooth_files(options: SmoothOptions) -> Iterator[Path]:
         return
     if not (options.surface and options.data):
         raise InputError("Give either --surface and --data, or --curves.")
-    fields = fields_of(*options.data, options.out)
+    fields = text_columns(*options.data, options.out)
     table = io.read_table(options.design, text=fields) if options.design else None
     for each in _by_output(with_files(options), table):
         yield from _maps(each.surface or [], each.data or [], each, table)

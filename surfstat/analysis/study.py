@@ -16,7 +16,7 @@ from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.base import Texts
 from surfstat.analysis.options.study import StudyOptions, as_column
-from surfstat.analysis.patterns import fields_of
+from surfstat.analysis.patterns import fields_of, text_columns
 from surfstat.analysis.reference import read_reference
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.design.columns import parse_select, rows_where
@@ -111,7 +111,7 @@ def _sources(options: StudyOptions, nodes: int | None) -> tuple[Domain, list[Any
     """The domain, each measure, the table of the selected rows, and a mask of those rows."""
     design = None
     if options.design:
-        design = io.read_table(options.design, text=fields_of(*options.data or ()))
+        design = io.read_table(options.design, text=text_columns(*options.data or ()))
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)
     domain: Domain

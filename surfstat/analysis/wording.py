@@ -29,6 +29,10 @@ _PHRASES = {
     "Separate arguments are joined as hemispheres; put observations in one list": {
         "--data": f"Repeats are joined as hemispheres; for one file a subject, {_BY_PATTERN}"
     },
+    "permutation_test(..., tfce=True), or `surfstat glm --permutations N --tfce`": {
+        "--tfce": "--tfce"
+    },
+    "permutation_test, or `surfstat glm --permutations N`": {"--permutations": "--permutations N"},
     "put the files in one list": {"--stack": "add --stack", "--data": _BY_PATTERN},
 }
 # A bare name counts only where a sentence uses it as an option: a table's column or a file can

@@ -178,7 +178,7 @@ def test_a_failure_while_writing_keeps_earlier_results(data, tmp_path, monkeypat
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("surfstat.analysis.results.write_report", full_disk)
+    monkeypatch.setattr("surfstat.analysis.results.write_folder", full_disk)
     assert run("glm --curves curves1.csv --out out") == 1
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 

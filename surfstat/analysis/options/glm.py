@@ -57,6 +57,13 @@ class GlmOptions(TestOptions):
         "The theory, or a permutation test alone. [default: calibrated]",
         wants=_NOT_WELCH,
     )
+    significance: Text = TEST(
+        "NAME",
+        "The corrected p that decides what is called significant: cluster, peak, mass or tfce. "
+        "With both tests, peak-theory, cluster-permutation and the like name one. [default: tfce "
+        "if it is run, else cluster]",
+        wants=_WRITES,
+    )
     fwhm: Number = TEST("FWHM", "Use this smoothness instead of the estimate.", needs=_THEORY)
     cluster_size: str = TEST.choice(
         "extent|resels", "Judge clusters by their size, or local resels.", "extent", needs=_THEORY
