@@ -78,6 +78,10 @@ def draw_curves(
         sharex=True,
     )
     axis = CurveAxis(result.domain, result.domain.mask)
+    heads = {} if own else {axes[0]: title}
+    if "means" in names and paper.wrap(label, 10, paper.room(axes[0])[1]).count("\n") > 1:
+        first = axes[[name for name, _ in plan].index("means")]  # Too long to stand beside it.
+        heads[first], label = "\n".join(filter(None, [heads.get(first), label])), ""
     for ax, (name, some) in zip(axes, plan, strict=True):
         part = "row" if result.cspm.kind == "f" else "variate"
         which = f"\n{part} {some[0] + 1}" if len(some) < series[name] else ""
@@ -93,7 +97,7 @@ def draw_curves(
             entries = _effect(ax, axis, findings, some)
         if name != "statistic":
             axis.mark(ax, findings.significant)
-        paper.key(ax, entries * (some[0] == 0), title=title if not own and ax is axes[0] else None)
+        paper.key(ax, entries * (some[0] == 0), title=heads.get(ax))
     return figure_of(axes[0])
 
 
@@ -177,7 +181,8 @@ def _statistic(
     levels: list[tuple[float, str, dict[str, Any]]] = [
         (
             test.critical,
-            f"corrected p ≤ {test.alpha:g}" + f", {found.test_name(test)}" * (len(tests) > 1),
+            f"corrected p ≤ {test.alpha:g}"
+            + (", perm." if test.null else ", theory") * (len(tests) > 1),
             {"color": INK, "ls": dashes, "lw": 0.9},
         )
         for test, dashes in zip(tests, ((0, (5, 3)), (0, (5, 2, 1, 2))), strict=False)
@@ -221,7 +226,7 @@ def _annotate(
     for cluster in findings.ranked(_MAX_LABELS):
         text = f"#{cluster}  " + _p_values(findings.p[:, cluster - 1])
         x, y = table["peak_position"][cluster - 1], table["peak_stat"][cluster - 1]
-        half = (paper.inches(text, 8.5, "bold") / 2 + 0.03) / width * (end - start)
+        half = (paper.inches(text, 8.5, "bold") / 2 + 0.06) / width * (end - start)
         centre, sign = max(min(x, end - half), start + half), -1 if y < 0 else 1
         clear = np.abs(axis.domain.positions - centre) <= half
         level = sign * (np.nanmax(sign * findings.result.stat[clear], initial=abs(y)) + 0.6 * tier)

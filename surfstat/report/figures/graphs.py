@@ -16,7 +16,7 @@ from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.report.figures.painting import Painting
 from surfstat.report.figures.paper import WIDTH, Paper, figure_of
-from surfstat.report.figures.sheet import MAX_NUMBERS, Sheet
+from surfstat.report.figures.sheet import Sheet
 
 _LANDMARKS = 200
 
@@ -61,7 +61,7 @@ def draw_graph(painting: Painting, graph: Domain, positions: Array | None, paper
             return np.asarray(tree.query(np.column_stack([x, y]))[0] < 0.08, float)
 
         peaks = inner(painting.findings.result).clusters["peak_vertex"]
-        for cluster in painting.findings.ranked(MAX_NUMBERS):
+        for cluster in painting.findings.ranked(sheet.max_numbers):
             x, y = points[peaks[cluster - 1]]
             sheet.number(cluster, x, y, dot / 144, busy)
     return figure_of(sheet.ax)

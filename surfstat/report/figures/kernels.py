@@ -62,12 +62,12 @@ def interpolate(values: Array, corners: Array, weights: Array) -> Array:
 
 
 @jit
-def mix(tint: Array, share: Array, grey: Array) -> Array:
-    """Opaque RGBA bytes of `share` times the tint, over the grey."""
-    rgba = np.full((len(tint), 4), 255, np.uint8)
-    for pixel in range(len(tint)):
+def mix(table: Array, steps: Array, share: Array, grey: Array) -> Array:
+    """Opaque RGBA bytes of `share` times a row of `table`, over the grey."""
+    rgba = np.full((len(steps), 4), 255, np.uint8)
+    for pixel in range(len(steps)):
         for k in range(3):
-            rgba[pixel, k] = int((tint[pixel, k] * share[pixel] + grey[pixel]) * 255 + 0.5)
+            rgba[pixel, k] = int((table[steps[pixel], k] * share[pixel] + grey[pixel]) * 255 + 0.5)
     return rgba
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ Entries = list[tuple[Any, str]]
 _COLUMN = 85 / 25.4
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 _TEXT_AS_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}
+_BREAK = re.compile(r"(?<![<>≤=]) (?![<>≤=])")  # `p = 0.05` stays on one line.
 _KEY = {"handlelength": 1.6, "handletextpad": 0.5, "columnspacing": 1.2, "labelspacing": 0.3}
 
 
@@ -97,7 +99,7 @@ class Paper:
         return max(_length(line, font) for line in text.split("\n")) * self.points(size)
 
     def wrap(
-        self, text: str, size: float, room: float, *, weight: str = "normal", limit: int = 6
+        self, text: str, size: float, room: float, *, weight: str = "normal", limit: int = 12
     ) -> str:
         """The text in lines of `room` inches. What `limit` lines cannot hold becomes `…`."""
         lines: list[str] = []
@@ -105,8 +107,9 @@ class Paper:
             while rest and len(lines) <= limit:
                 end = len(rest)
                 while end > 1 and (over := self.inches(rest[:end], size, weight) / room) > 1:
-                    space = rest.rfind(" ", 0, min(end, int(1.3 * end / over) + 1))
-                    end = space if space > 0 else min(end - 1, int(end / over) + 1)
+                    reach = min(end - 1, int(1.3 * end / over))
+                    spaces = [m.start() for m in _BREAK.finditer(rest) if 0 < m.start() <= reach]
+                    end = spaces[-1] if spaces else min(end - 1, int(end / over) + 1)
                 lines.append(rest[:end])
                 rest = rest[end:].lstrip()
         if len(lines) > limit:
@@ -183,10 +186,10 @@ class Paper:
     def label(self, ax: Axes, *, x: str = "", y: str = "") -> None:
         width, height = self.room(ax)
         if x:
-            ax.set_xlabel(x := self.wrap(x, 10, width, limit=3), **self.type(10))
+            ax.set_xlabel(x := self.wrap(x, 10, width), **self.type(10))
             self._grow(ax, self.tall(x.partition("\n")[2], 10))
         if y:
-            ax.set_ylabel(self.wrap(y, 10, height, limit=3), **self.type(10))
+            ax.set_ylabel(self.wrap(y, 10, height, limit=4), **self.type(10))
 
     def span(self, ax: Axes, low: float, high: float, **options: Any) -> None:
         """Set the range of x, with as many ticks as there is room for."""
@@ -214,7 +217,7 @@ class Paper:
             (_KEY["handlelength"] + _KEY["handletextpad"]) * em,
             _KEY["columnspacing"] * em,
         )
-        labels = [self.wrap(text, 8.5, room - handle, limit=3) for _, text in entries]
+        labels = [self.wrap(text, 8.5, room - handle, limit=6) for _, text in entries]
         widths = np.array([self.inches(text, 8.5) + handle + gap for text in labels])
         heights = np.array([self.tall(text, 8.5) + _KEY["labelspacing"] * em for text in labels])
         fitting = (

@@ -183,7 +183,8 @@ def _colours(
         lines.append((pixels.silhouette(), _RIM[0]))
     else:
         through, bare = through * pixels.light, bare * pixels.light
-    rgba = kernels.mix(painting.scale(values), through.astype(np.float32), bare.astype(np.float32))
+    shares = (through.astype(np.float32), bare.astype(np.float32))
+    rgba = kernels.mix(painting.scale.table, painting.scale.steps(values), *shares)
     for where, colour in lines:
         rgba[where, :3] = np.rint(255 * np.array(to_rgb(colour)))
     return rgba, outlined

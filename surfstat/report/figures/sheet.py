@@ -19,7 +19,6 @@ from surfstat.report.figures.paper import WIDTH, Entries, Paper
 from surfstat.report.figures.style import INK, MUTED
 from surfstat.report.findings import PARTLY, SIGNIFICANT
 
-MAX_NUMBERS = 30
 _WIDE = 6.0  # inches, from which the key stands beside the colour bar
 _BAR = 0.11  # its thickness
 
@@ -59,6 +58,7 @@ class Sheet:
         ax.set(xlim=self._sides, ylim=(height + self._foot / zoom, -self._head / zoom))
         ax.set_aspect("equal")
         ax.set_axis_off()
+        self.max_numbers = int(min(30, 4.3 * paper.width))
         self._taken: list[tuple[float, float, float, float]] = []
         top = 0.08 - self._head
         self.text(WIDTH / 2, top / zoom, self._title, 13, va="top", weight="bold")
@@ -117,7 +117,7 @@ class Sheet:
         entries = self._entries(note)
         self._beside = bool(entries) and width >= _WIDE
         self._length = min(0.42 * width if self._beside else 0.76 * width, 3.2)
-        self._label = paper.wrap(painting.label, 9.5, self._length + 0.3, limit=3)
+        self._label = paper.wrap(painting.label, 9.5, self._length + 0.3)
         self._bar = paper.tall(self._label, 9.5) + _BAR + paper.tall("0", 8.5) + 0.14
         room = 0.42 * width if self._beside else width - 0.2
         self._keyed = paper.fit_key(entries, room) if entries else ([], 1, 0.0)
@@ -192,7 +192,9 @@ class Sheet:
         cost[0] = -1 if room > 1.5 * radius else 100
         free = (spots.real > self._sides[0] + radius) & (spots.real < self._sides[1] - radius)
         free &= (spots.imag > 0.6 * radius) & (spots.imag < self.height - radius)
+        leaders = point + steps * np.linspace(0.2, 0.8, 5)[:, None]
         for x, y, across, down in self._taken:
+            cost += 8 * ((abs(leaders.real - x) < across) & (abs(leaders.imag - y) < down)).any(0)
             free &= (abs(spots.real - x) > across + radius) | (abs(spots.imag - y) > down + radius)
         best = spots[np.where(free, cost, np.inf).argmin()]
         return (float(best.real), float(best.imag)) if free.any() else None

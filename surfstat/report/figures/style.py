@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import matplotlib
@@ -41,11 +42,18 @@ class Scale:
     gap: float
     extend: str
 
+    @cached_property
+    def table(self) -> Array:
+        """(1024, 3) red, green and blue from 0 to 1, for values from `low` to `high`."""
+        return np.ascontiguousarray(self.cmap(np.linspace(0, 1, 1024))[:, :3], np.float32)
+
+    def steps(self, values: Array) -> Array:
+        """Each value's row of `table`; the first for NaN."""
+        step = (values - self.low) * (1023 / (self.high - self.low)) + 0.5
+        return np.asarray(np.fmin(np.fmax(step, 0), 1023), np.int16)
+
     def __call__(self, values: Array) -> Array:
-        """(n, 3) red, green and blue from 0 to 1."""
-        share = np.nan_to_num((values - self.low) / (self.high - self.low))
-        table = self.cmap(np.linspace(0, 1, 1024))[:, :3].astype(np.float32)
-        return np.asarray(table.take((np.clip(share, 0, 1) * 1023 + 0.5).astype(np.intp), axis=0))
+        return self.table.take(self.steps(values), axis=0)
 
     def bar(self) -> tuple[Array, list[tuple[float, str]]]:
         """Colours along a bar, and ticks at places from 0 to 1, the most needed first.

@@ -17,7 +17,7 @@ from surfstat.report.figures.painting import Painting
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.raster import Stage
 from surfstat.report.figures.scene import Scene
-from surfstat.report.figures.sheet import MAX_NUMBERS, Sheet
+from surfstat.report.figures.sheet import Sheet
 from surfstat.report.figures.style import MUTED
 from surfstat.report.figures.views import Frame
 from surfstat.report.findings import Findings
@@ -69,7 +69,7 @@ def _caption(sheet: Sheet, scene: Scene, frame: Frame) -> None:
 
 def _number(sheet: Sheet, findings: Findings, seen: Array, stage: Stage) -> None:
     sightings: dict[int, list[tuple[int, float, float, float]]] = {}
-    wanted, dpi = findings.ranked(MAX_NUMBERS).tolist(), stage.dpi
+    wanted, dpi = findings.ranked(sheet.max_numbers).tolist(), stage.dpi
     for frame in stage.frames:
         for cluster, *sighting in _sightings(seen, frame, wanted, dpi):
             sightings.setdefault(cluster, []).append(tuple(sighting))  # type: ignore[arg-type]
