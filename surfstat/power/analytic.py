@@ -15,7 +15,8 @@ from surfstat._errors import InputError, check_count, check_positive, check_prob
 from surfstat._types import Array
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
-from surfstat.power.checks import check_alternative, check_number
+from surfstat.inference.search import tested_side
+from surfstat.power.checks import check_number
 from surfstat.rft import RandomField
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.statistic import L, Statistic
@@ -94,7 +95,7 @@ def _test(n: Any, alternative: str) -> tuple[Statistic, float, tuple[int, ...]]:
     total, groups = sum(sizes), len(sizes)
     if total <= groups:
         raise InputError(f"n is {n!r}, which leaves no degrees of freedom for the noise.")
-    side = check_alternative(alternative, groups < 3)
+    side = tested_side(alternative, groups < 3)
     signs = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}[side]
     if groups > 2:
         return Statistic("f", groups - 1, total - groups), math.sqrt(total), signs

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, check_choice
+from surfstat._errors import InputError
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 
@@ -15,14 +15,6 @@ def check_number(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} is {value!r}; it must be a finite number.")
     return float(value)
-
-
-def check_alternative(alternative: str, signed: bool) -> str:
-    """As in the tests, a statistic without a sign has only its upper tail."""
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    if not signed and alternative == "less":
-        raise InputError("An F statistic has no direction, so 'less' does not apply.")
-    return alternative if signed else "greater"
 
 
 def common_domain(first: Domain, *others: Domain) -> Domain:

@@ -1,6 +1,7 @@
 """The kinds of experiment."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,76 +9,116 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_count, listing, warn
 from surfstat._types import Array, inner
-from surfstat.design.contrast import parse_contrast
-from surfstat.design.matrix import build_design
-from surfstat.power.models import Experiment, LinearTest, OwnTest, Sample
+from surfstat.design.columns import id_columns
+from surfstat.glm import GLMFit, fit_glm
+from surfstat.power.checks import common_domain
+from surfstat.power.models import Experiment, Sample
+from surfstat.power.plan import OwnTest, Plan
+from surfstat.simulate.procedure import Model, check_known, in_effect, spelt_out
+from surfstat.simulate.visits import Visits
 
 Sizes = int | Sequence[int]
 
 
-def one_sample(sample: Sample, *, n: int) -> Experiment:
-    """A t test of the sample against its baseline. For a paired design, model the differences."""
-    return _of_means("one-sample t test", [sample], n, np.ones((1, 1)))
+def one_sample(sample: Sample, *, n: int, **options: Any) -> Experiment:
+    """A t test of the sample against its baseline. For a paired design, model the differences.
+
+    Here and in the next three, `options` such as `robust=True` are those of `glm`.
+    """
+    return _of_means("one-sample t test", [sample], n, np.ones((1, 1)), options)
 
 
-def two_sample(first: Sample, second: Sample, *, n: Sizes) -> Experiment:
-    """A t test of first minus second, with pooled variance. `n` is each group's size, or a pair."""
-    return _of_means("two-sample t test", [first, second], n, np.array([[1.0, -1.0]]))
+def two_sample(first: Sample, second: Sample, *, n: Sizes, **options: Any) -> Experiment:
+    """A t test of first minus second. `n` is each group's size, or a pair."""
+    return _of_means("two-sample t test", [first, second], n, np.array([[1.0, -1.0]]), options)
 
 
-def anova(*samples: Sample, n: Sizes) -> Experiment:
+def anova(*samples: Sample, n: Sizes, **options: Any) -> Experiment:
     """A one-way F test of three or more groups. `n` is each group's size, or one for each."""
     if len(samples) < 3:
         raise InputError("anova takes three or more samples; for two, use two_sample.")
-    return _of_means("one-way ANOVA", samples, n, np.diff(np.eye(len(samples)), axis=0))
+    return _of_means("one-way ANOVA", samples, n, np.diff(np.eye(len(samples)), axis=0), options)
 
 
-def regression(sample: Sample, x: ArrayLike) -> Experiment:
+def regression(sample: Sample, x: ArrayLike, **options: Any) -> Experiment:
     """A t test of the slope on the (n,) values `x`. The signal is that slope, per unit of x."""
     values = np.asarray(x)
     usable = values.ndim == 1 and values.dtype.kind in "biuf" and np.isfinite(values).all()
     if not usable or len(np.unique(values)) < 2:
         raise InputError("x must be finite numbers, one for each observation, not all the same.")
-    centred = values - values.mean()
-    test = LinearTest(np.column_stack([np.ones(len(values)), centred]), np.array([[0.0, 1.0]]))
-    groups = np.zeros(len(values), int)
-    return Experiment("regression", _samples([sample]), groups, centred, test, False)._checked()
+    centred, groups = values - values.mean(), np.zeros(len(values), int)
+    test = _model([sample], np.column_stack([groups + 1, centred]), None, [0, 1], options)
+    return Experiment(_plan("regression", (sample,), groups, centred, test, False, options))
 
 
 def glm(
-    sample: Sample | Sequence[Sample], model: Any, table: Any = None, *, contrast: Any = None
+    sample: Sample | Sequence[Sample],
+    model: Any,
+    table: Any = None,
+    *,
+    contrast: Any = None,
+    visits: Visits | None = None,
+    **options: Any,
 ) -> Experiment:
-    """Any `model` and `table` of `fit_glm`, with any contrast of `GLMFit.contrast`.
+    """A planned study with any design, analysed as `fit_glm` would.
 
-    With one `sample`, its signal is the true value of the contrast. With a list, each row of the
-    design has its own sample, and so its own signal and noise; an F contrast needs that.
+    Parameters
+    ----------
+    sample : Sample, or one for each row of the table
+        With one, its signal is the true value of the contrast. With a list, each row has its own
+        signal and noise; an F contrast needs that.
+    model, table, contrast
+        As for `fit_glm` and `GLMFit.contrast`. The table is a pattern that `with_n` repeats, so
+        one subject of each group, with all the planned visits, is enough for `sample_size`.
+    visits : Visits, optional
+        With `subject` or a mixed model: how a subject's visits are alike, and who drops out. By
+        default they are as in the pilot that the noise comes from, or else independent.
+    **options
+        Any option of `fit_glm` or `GLMFit.contrast`. Where all rows share one noise, `weights`
+        also set their variances.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> from surfstat import Interval, power, simulate
+    >>> decline = Sample(power.noise.gaussian(Interval(50), fwhm=10), signal=-0.3)
+    >>> plan = {"id": [1, 1, 1, 2, 2, 2], "years": [0, 1, 2] * 2}
+    >>> visits = simulate.Visits(icc=0.8, slope_sd=0.2, dropout=0.25)
+    >>> glm(decline, "years", plan, subject="id", visits=visits).with_n(20).sizes
+    (52,)
     """
     if table is None and (model is None or isinstance(model, str)):
         raise InputError(f"The model {model!r} needs a table with one row for each observation.")
-    design = build_design(model, table, None)
+    given = sample if isinstance(sample, Sequence) else [sample]
+    test = _model(given, model, table, contrast, options)
+    specification, hypothesis = test.specification, test.hypothesis
+    design, layout = specification.design, inner(specification.design)
+    title, n = specification.contrast(test.contrast).title, len(design.matrix)
     if design.dropped:
         warn(f"Dropped rows with a missing covariate: {listing(design.dropped)}.")
-    tested = parse_contrast(design, contrast)
-    test = LinearTest(design.matrix, tested.weights)
-    hypothesis, n = test.hypothesis, len(design.matrix)
+        test = test.redrawn(np.arange(n))
     if isinstance(sample, Sequence):
-        given = n + len(design.dropped)
-        if len(sample) != given:
-            raise InputError(f"{len(sample)} samples for {given} rows; give one for each row.")
-        _samples(sample)
-        rows = [sample[row] for row in inner(design).rows]
+        if len(sample) != layout.n_given:
+            raise InputError(
+                f"{len(sample)} samples for {layout.n_given} rows; give one for each row."
+            )
+        rows = [sample[row] for row in layout.rows]
         number = {each: index for index, each in enumerate(dict.fromkeys(rows))}
         samples, groups, loadings = tuple(number), np.array([number[r] for r in rows]), np.ones(n)
     elif hypothesis.k == 1:
-        samples, groups = _samples([sample]), np.zeros(n, int)
+        samples, groups = (sample,), np.zeros(n, int)
         # Along the design's own columns, so that the signal lies in the model at any size.
         loadings = hypothesis.model.basis @ np.linalg.pinv(hypothesis.estimator)[:, 0]
     else:
         raise InputError(
-            f"The contrast {tested.title!r} has {hypothesis.k} rows, so one signal does not say "
-            "what differs. Give a list with a sample for each row of the design."
+            f"The contrast {title!r} has {hypothesis.k} rows, so one signal does not say what "
+            "differs. Give a list with a sample for each row of the design."
         )
-    return Experiment(f"GLM, {tested.title}", samples, groups, loadings, test, False)._checked()
+    plan = _plan(f"GLM, {title}", samples, groups, loadings, test, False, options, visits)
+    return Experiment(plan.after_dropout())
 
 
 def custom(
@@ -89,21 +130,74 @@ def custom(
     if not callable(statistic):
         raise InputError("custom takes the statistic's function first, and then the samples.")
     groups, test = _groups(n, len(_samples(samples))), OwnTest(statistic, vectorized)
-    return Experiment("own statistic", samples, groups, np.ones(len(groups)), test, True)._checked()
+    common_domain(*(sample.domain for sample in samples))
+    return Experiment(Plan("own statistic", samples, groups, np.ones(len(groups)), test, True))
 
 
-def _of_means(title: str, samples: Sequence[Sample], n: Sizes, weights: Array) -> Experiment:
+def _of_means(
+    title: str, samples: Sequence[Sample], n: Sizes, weights: Array, options: dict[str, Any]
+) -> Experiment:
     groups = _groups(n, len(samples))
-    test = LinearTest(np.eye(len(samples))[groups], weights)
-    first, *others = (sample.baseline for sample in _samples(samples))
-    experiment = Experiment(title, tuple(samples), groups, np.ones(len(groups)), test, True)
-    inside = experiment._checked().domain.mask
-    if any((other != first)[inside].any() for other in others):
+    test = _model(samples, np.eye(len(samples))[groups], None, weights, options)
+    plan = _plan(title, tuple(samples), groups, np.ones(len(groups)), test, True, options)
+    if any((other.baseline != samples[0].baseline)[plan.domain.mask].any() for other in samples):
         warn(
             "The groups' baselines differ, but the test looks only for departures from each "
             "baseline. Give a difference that should be found as a signal."
         )
-    return experiment
+    return Experiment(plan)
+
+
+def _model(
+    samples: Sequence[Sample], model: Any, table: Any, contrast: Any, options: dict[str, Any]
+) -> Model:
+    check_known("An experiment", options, fit_glm, GLMFit.contrast)
+    domain = common_domain(*(sample.domain for sample in dict.fromkeys(_samples(samples))))
+    return Model.of(domain, model, table, None, contrast, **options)
+
+
+def _plan(
+    title: str,
+    samples: tuple[Sample, ...],
+    groups: Array,
+    loadings: Array,
+    test: Model,
+    by_group: bool,
+    options: dict[str, Any],
+    visits: Visits | None = None,
+) -> Plan:
+    specification = test.specification
+    used = {name: options[name] for name in sorted(in_effect(options, fit_glm, GLMFit.contrast))}
+    plain = not used and specification.subject is None
+    unit = specification.subject or _subject_term(test)
+    if plain and unit is None:  # At another size, the matrix keeps its columns and their meaning.
+        layout, weights = inner(specification.design), specification.contrast(test.contrast).weights
+        test = Model.of(specification.domain, layout.matrix, layout.table, None, weights)
+    title += spelt_out({name: value for name, value in used.items() if name != "subject"})
+    plan = Plan(title, samples, groups, loadings, test, by_group, plain, unit=unit)
+    if specification.weights is not None and len({sample.noise for sample in samples}) == 1:
+        plan = replace(plan, spread=test.spread)
+    if visits is not None or specification.subject is not None:
+        return replace(plan, visits=visits or Visits())
+    _ = plan.symbol
+    return plan
+
+
+def _subject_term(test: Model) -> str | None:
+    """An untested factor that stands for subjects: by its name, or as it meets each cell once."""
+    layout = inner(test.specification.design)
+    if layout.terms is None or layout.table is None:
+        return None
+    table, tested = layout.terms.variables, test.specification.contrast(test.contrast).factors
+    counts = {name: len(factor.levels or ()) for name, factor in layout.terms.factors.items()}
+    for name in sorted(counts.keys() & set(table) - set(tested), key=lambda x: (-counts[x], x)):
+        cells = table.drop(columns=name).drop_duplicates()
+        crossed = not table.duplicated().any() and len(cells) <= 2 * len(table) / max(
+            counts[name], 1
+        )
+        if counts[name] and (name in id_columns(layout.table) or (counts[name] > 2 and crossed)):
+            return str(name)
+    return None
 
 
 def _samples(samples: Sequence[Sample]) -> tuple[Sample, ...]:

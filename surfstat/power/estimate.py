@@ -25,11 +25,11 @@ def power_interval(null: Array, maxima: Array, alpha: float) -> tuple[float, flo
         return float((maxima > critical_height(null, level)).mean())
 
     found = power(alpha)
-    counted, moved = _wilson(found, len(maxima)), map(power, _wilson(alpha, len(null)))
+    counted, moved = wilson(found, len(maxima)), map(power, wilson(alpha, len(null)))
     below, above = (math.hypot(a - found, b - found) for a, b in zip(counted, moved, strict=True))
     return max(found - below, 0.0), min(found + above, 1.0)
 
 
-def _wilson(share: float, n: int) -> tuple[float, float]:
+def wilson(share: float, n: int) -> tuple[float, float]:
     centre, reach = n * share + _Z**2 / 2, _Z * math.sqrt(n * share * (1 - share) + _Z**2 / 4)
     return (centre - reach) / (n + _Z**2), (centre + reach) / (n + _Z**2)

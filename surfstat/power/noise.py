@@ -17,11 +17,12 @@ from scipy import special
 
 from surfstat._blocks import block_rng, resolve_seed
 from surfstat._errors import InputError, check_count
-from surfstat._types import Array, Seed
+from surfstat._types import Array, Seed, inner
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.power.checks import as_map, check_number, common_domain
 from surfstat.simulate.fields import FieldSampler
+from surfstat.simulate.visits import Layers, Scaled, Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,12 +47,13 @@ class Noise:
     """A source of independent observations. `a + b` adds two, and `noise * scale` scales one."""
 
     domain: Domain
+    _inner: Source  # What it makes outside the mask is undefined.
 
     __array_ufunc__ = None  # so that array * noise is noise
 
     def draw(self, n: int, rng: Seed = None) -> Array:
         """(n, n_vertices) observations, NaN outside the mask."""
-        values = self._draw(check_count("n", n), block_rng(resolve_seed(rng)))
+        values = self._inner(check_count("n", n), block_rng(resolve_seed(rng)))
         return np.where(self.domain.mask, values, np.nan)
 
     def plot(self, n: int = 8, rng: Seed = None, *, ax: Any = None) -> Figure:
@@ -71,24 +73,20 @@ class Noise:
     def __repr__(self) -> str:
         return f"<Noise on {self.domain!r}>"
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        """A new array, which the caller may change. What is outside the mask is undefined."""
-        raise InputError("Make noise with the functions of surfstat.power.noise, such as gaussian.")
-
 
 def gaussian(
     domain: Domain, *, fwhm: ArrayLike, sigma: ArrayLike = 1.0, mean: ArrayLike = 0.0
 ) -> Noise:
     """Normal noise with the standard deviation `sigma`."""
-    return _shifted(_Field.of(check_domain(domain), fwhm, None), sigma, mean)
+    return _shifted(domain, fwhm, None, sigma, mean)
 
 
 def uniform(domain: Domain, *, fwhm: ArrayLike, low: float = 0.0, high: float = 1.0) -> Noise:
     """Noise that is spread evenly from `low` to `high`."""
     if check_number("high", high) <= check_number("low", low):
         raise InputError(f"low is {low} and high is {high}; high must be the greater.")
-    unit = _Field.of(check_domain(domain), fwhm, math.sqrt(12) * (special.ndtr(_SCORES) - 0.5))
-    return _shifted(unit, (high - low) / math.sqrt(12), (low + high) / 2)
+    quantiles = math.sqrt(12) * (special.ndtr(_SCORES) - 0.5)
+    return _shifted(domain, fwhm, quantiles, (high - low) / math.sqrt(12), (low + high) / 2)
 
 
 def skewed(
@@ -103,27 +101,27 @@ def skewed(
     law = skewnorm(abs(check_number("shape", shape)))
     quantiles = (law.ppf(special.ndtr(_SCORES)) - law.mean()) / law.std()
     table = quantiles if shape > 0 else -quantiles[::-1]
-    return _shifted(_Field.of(check_domain(domain), fwhm, table), sigma, mean)
+    return _shifted(domain, fwhm, table, sigma, mean)
 
 
 def from_pilot(
-    data: Any, domain: Domain, model: Any = None, table: Any = None, *, min_coverage: float = 1.0
+    data: Any, domain: Domain, model: Any = None, table: Any = None, **options: Any
 ) -> Noise:
     """Gaussian noise like the residuals of `fit_glm` with these arguments, on its search region.
 
     It has their local variance, their local smoothness, and the broad patterns (such as an offset
-    for each subject) that stand out among their principal components.
+    for each subject) that stand out among their principal components. With `weights` it is the
+    noise at the mean weight. With `subject` it also holds how a subject's visits are alike, for
+    a `glm` experiment with subjects.
     """
-    from surfstat.power.pilot import split_noise
+    from surfstat.power.pilot import Pilot
 
-    region, patterns, sigma, fwhm = split_noise(data, domain, model, table, min_coverage)
-    local = gaussian(region, sigma=sigma, fwhm=fwhm)
-    return local + _Patterns(region, patterns) if len(patterns) else local
+    return Pilot.of(data, domain, model, table, options).noise()
 
 
 def additive(*parts: Noise) -> Noise:
     """The sum of independent noises."""
-    return _Sum(_domain_of(parts), parts)
+    return Noise(_domain_of(parts), _Sum(tuple(map(inner, parts))))
 
 
 def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
@@ -135,13 +133,19 @@ def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
         raise InputError(
             f"weights is {weights!r}; give {len(parts)} numbers, none negative and not all 0."
         )
-    return _Mixture(domain, parts, shares / shares.sum())
+    return Noise(
+        domain, _Mixture(domain.n_vertices, tuple(map(inner, parts)), shares / shares.sum())
+    )
 
 
 def scaled(noise: Noise, scale: ArrayLike) -> Noise:
     """Noise times a number, a map or a signal."""
     domain = _domain_of([noise])
-    return _Affine(domain, noise, as_map("scale", scale, domain), None)
+    source, factor = inner(noise), as_map("scale", scale, domain)
+    if isinstance(source, Layers):
+        parts = (source.error, source.intercept, source.slope)
+        return Noise(domain, Layers(*(Scaled(part, factor) for part in parts)))
+    return Noise(domain, Scaled(source, factor))
 
 
 def signal_dependent(
@@ -154,7 +158,7 @@ def signal_dependent(
         return scaled(noise, 1 + values)
     if not callable(function):
         raise InputError(f"function is {function!r}; give one such as lambda noise, signal: ...")
-    return _Dependent(domain, noise, values, function)
+    return Noise(domain, _Dependent(inner(noise), values, function))
 
 
 def _domain_of(parts: Sequence[Any]) -> Domain:
@@ -164,16 +168,19 @@ def _domain_of(parts: Sequence[Any]) -> Domain:
     return common_domain(*(part.domain for part in parts))
 
 
-def _shifted(noise: Noise, sigma: ArrayLike, mean: ArrayLike) -> Noise:
-    domain = noise.domain
+def _shifted(
+    domain: Domain, fwhm: ArrayLike, quantiles: Array | None, sigma: ArrayLike, mean: ArrayLike
+) -> Noise:
+    unit = _Field.of(check_domain(domain), fwhm, quantiles)
     scale, shift = as_map("sigma", sigma, domain, negative=False), as_map("mean", mean, domain)
-    return _Affine(domain, noise, scale, shift if shift[domain.mask].any() else None)
+    return Noise(domain, Scaled(unit, scale, shift if shift[domain.mask].any() else None))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Field(Noise):
+@dataclass(frozen=True, eq=False)
+class _Field:
     """Unit Gaussian fields, each value mapped to the `quantiles` that go with `_SCORES`."""
 
+    domain: Domain
     fwhm: Array
     quantiles: Array | None
     sampler: FieldSampler | None = field(compare=False)
@@ -191,7 +198,7 @@ class _Field(Noise):
         sampler = FieldSampler(domain, width if width.ndim else width.item())
         return _Field(domain, width.astype(float), quantiles, sampler)
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
+    def __call__(self, n: int, generator: np.random.Generator) -> Array:
         size = self.domain.n_vertices
         if self.sampler is not None:
             values = self.sampler.draw(n, generator)
@@ -202,63 +209,42 @@ class _Field(Noise):
         return values if values.shape[1] == size else np.repeat(values, size, axis=1)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Patterns(Noise):
-    maps: Array
+@dataclass(frozen=True, eq=False)
+class _Sum:
+    parts: tuple[Source, ...]
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        return np.asarray(generator.standard_normal((n, len(self.maps))) @ self.maps)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Affine(Noise):
-    noise: Noise
-    scale: Array
-    shift: Array | None
-
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        values = self.noise._draw(n, generator)
-        values *= self.scale
-        if self.shift is not None:
-            values += self.shift
-        return values
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Sum(Noise):
-    parts: tuple[Noise, ...]
-
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        values = self.parts[0]._draw(n, generator)
+    def __call__(self, n: int, generator: np.random.Generator) -> Array:
+        values = self.parts[0](n, generator)
         for part in self.parts[1:]:
-            values += part._draw(n, generator)
+            values += part(n, generator)
         return values
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Mixture(Noise):
-    parts: tuple[Noise, ...]
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    n_vertices: int
+    parts: tuple[Source, ...]
     shares: Array
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        values = np.empty((n, self.domain.n_vertices))
+    def __call__(self, n: int, generator: np.random.Generator) -> Array:
+        values = np.empty((n, self.n_vertices))
         chosen = generator.choice(len(self.parts), n, p=self.shares)
         for index, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            values[chosen == index] = self.parts[index]._draw(int(count), generator)
+            values[chosen == index] = self.parts[index](int(count), generator)
         return values
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Dependent(Noise):
-    noise: Noise
+@dataclass(frozen=True, eq=False)
+class _Dependent:
+    noise: Source
     signal: Array
     function: Callable[[Array, Array], ArrayLike]
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Array:
-        values = np.array(self.function(self.noise._draw(n, generator), self.signal), float)
-        if values.shape != (n, self.domain.n_vertices):
+    def __call__(self, n: int, generator: np.random.Generator) -> Array:
+        values = np.array(self.function(self.noise(n, generator), self.signal), float)
+        if values.shape != (n, len(self.signal)):
             raise InputError(
                 f"The noise's function returned the shape {values.shape} for noise shaped "
-                f"{(n, self.domain.n_vertices)}; it must keep the shape."
+                f"{(n, len(self.signal))}; it must keep the shape."
             )
         return values

@@ -4,65 +4,203 @@ A field alone has no long-range correlation. Given curves that differ mostly by 
 would offer a broad effect many independent chances to be found, and so overstate power.
 """
 
+from __future__ import annotations
+
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array, inner
+from surfstat.design.columns import check_same_order
+from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
 from surfstat.domain.smoothing import smooth
 from surfstat.glm import GLMFit, fit_glm
+from surfstat.glm.rows import as_observations
+from surfstat.glm.specification import Specification, specify
+from surfstat.power.noise import Noise, gaussian
 from surfstat.rft import estimate_smoothness
 from surfstat.rft.statistic import L
+from surfstat.simulate.procedure import quietly
+from surfstat.simulate.visits import Cohort, Layers, Scaled, Visits
+
+_AHEAD = 3  # patterns that may hide each other
 
 
-def split_noise(
-    data: Any, domain: Domain, model: Any, table: Any, min_coverage: float
-) -> tuple[Domain, Array, Array, Array | float]:
-    """The search region, the patterns (k, n_vertices), and the rest's sigma and FWHM."""
-    fit = fit_glm(data, domain, model, table, min_coverage=min_coverage)
-    if fit.residual_variance.ndim != 1:
-        raise InputError("The pilot data must have one value at each vertex, without variates.")
-    if fit.df < 10:
-        warn(
-            f"The pilot has {fit.df} residual degrees of freedom, so its standard deviation is "
-            f"uncertain by about {1 / math.sqrt(2 * fit.df):.0%}, and a sample size by twice that."
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """`residuals` and `matrix` are weighted, and have the design's rows. Gaps are NaN."""
+
+    specification: Specification
+    fit: GLMFit
+    residuals: Array
+    matrix: Array
+
+    @staticmethod
+    def of(data: Any, domain: Domain, model: Any, table: Any, options: dict[str, Any]) -> Pilot:
+        check_same_order(data, model if table is None else table)
+        data = as_observations(data, domain)
+        specification = specify(domain, model, table, data.shape[0], **options)
+        fit, weights = specification.fit(data), specification.weights
+        if fit.residual_variance.ndim != 1:
+            raise InputError("The pilot data must have one value at each vertex, without variates.")
+        values = np.array(data[:], float)[inner(fit.design).rows]
+        values[~np.isfinite(values) | (specification.zeros_missing & (values == 0))] = np.nan
+        scales = 1 if weights is None else np.sqrt(weights / weights.mean())[:, None]
+        matrix = fit.design.matrix * scales
+        return Pilot(specification, fit, values * scales - matrix @ fit.betas, matrix)
+
+    def noise(self, time: str | None = None) -> Noise:
+        if self.specification.subject is not None:
+            cohort = Cohort.of(self.specification, Visits(time=time))
+            if len(cohort.firsts) < len(cohort.who):
+                return self._layered(cohort)
+        _warn_if_small(self.fit.df)
+        return _like(self.fit, self.residuals, self.matrix)
+
+    def _layered(self, cohort: Cohort) -> Noise:
+        """Each subject's rows are turned into a mean, a trend and the rest, which is error alone.
+
+        The means and trends hold error too, so their variance beyond it is the subjects' own.
+        """
+        means, trends, rest = _turns(cohort)
+        if len(rest) < max(len(trends) / 2, 10):  # Too few third visits to tell error from slope.
+            trends, rest = trends[:0], np.vstack([trends, rest])
+        errors, levels = self._turned(rest), self._turned(means)
+        within, between = errors[0], levels[0]
+        _warn_if_small(min(within.df, between.df))
+        error, level = _like(*errors), _like(*levels)
+        ratio = within.residual_variance / between.residual_variance
+        slopes = 0.0  # their variance, over the error's
+        if len(trends):
+            excess = self._turned(trends)[0].residual_variance / within.residual_variance - 1
+            slopes = max(float(np.nanmean(excess) / np.mean((trends @ cohort.elapsed) ** 2)), 0)
+        borrowed = np.mean((means**2).sum(axis=1) + slopes * (means @ cohort.elapsed) ** 2)
+        own = np.sqrt(np.clip(1 - borrowed * ratio, 0, 1))
+        slope = Scaled(inner(error), math.sqrt(slopes))
+        return Noise((error + level).domain, Layers(inner(error), Scaled(inner(level), own), slope))
+
+    def _turned(self, mixing: Array) -> tuple[GLMFit, Array, Array]:
+        """The fit of these combinations of rows, its residuals and its design."""
+        gaps = np.isnan(self.residuals)
+        values = np.where(
+            np.abs(mixing) @ gaps > 0, np.nan, mixing @ np.where(gaps, 0, self.residuals)
         )
-    domain, matrix = fit.domain, fit.design.matrix
-    variance = fit.residual_variance
+        matrix = mixing @ self.matrix
+        kept = np.abs(matrix).max(axis=0) > 1e-9 * np.abs(self.matrix).max(axis=0)
+        rows = ~np.isnan(values[:, self.fit.domain.mask]).all(axis=1)
+        # A fit needs a column, and one more costs a single degree of freedom.
+        matrix = np.column_stack([matrix[:, kept], np.ones(len(matrix))])[rows]
+        fit = _refit(values[rows], self.fit.domain, matrix)
+        return fit, values[rows] - matrix @ fit.betas, matrix
+
+
+@dataclass(frozen=True, eq=False)
+class _Patterns:
+    maps: Array
+
+    def __call__(self, n: int, generator: np.random.Generator) -> Array:
+        return np.asarray(generator.standard_normal((n, len(self.maps))) @ self.maps)
+
+
+def _warn_if_small(df: int) -> None:
+    if df < 10:
+        warn(
+            f"The pilot has {df} residual degrees of freedom, so its standard deviation is "
+            f"uncertain by about {1 / math.sqrt(2 * df):.0%}, and a sample size by twice that."
+        )
+
+
+def _turns(cohort: Cohort) -> tuple[Array, Array, Array]:
+    """(count, rows) weights for each subject's mean, unit trend and other unit contrasts."""
+    means, trends, rest = ([np.empty((0, len(cohort.who)))] for _ in range(3))
+    for subject in range(len(cohort.firsts)):
+        own = cohort.who == subject
+        times = cohort.elapsed[own]
+        turns = np.zeros((own.sum(), len(own)))
+        turns[:, own] = np.linalg.qr(np.column_stack([np.ones(len(times)), times]), "complete")[0].T
+        means.append(own[None] / own.sum())
+        trends.append(turns[1 : 1 + times.any()])
+        rest.append(turns[1 + times.any() :])
+    return np.vstack(means), np.vstack(trends), np.vstack(rest)
+
+
+def _refit(values: Array, domain: Domain, matrix: Array) -> GLMFit:
+    """On whatever values each vertex has: the pilot's own fit has chosen the vertices."""
+    share = 1e-9 if np.isnan(values[:, domain.mask]).any() else 1
+    with quietly():
+        return fit_glm(values, domain, matrix, min_coverage=share, progress=False)
+
+
+def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
+    domain, variance = fit.domain, fit.residual_variance
     if not len(domain.edges):
-        return domain, np.empty((0, domain.n_vertices)), np.sqrt(variance), 0.0
-    residuals = np.asarray(data, float)[inner(fit.design).rows] - matrix @ fit.betas
-    known = np.isfinite(residuals)
-    scores = np.where(known, residuals, 0) * np.sqrt(np.nan_to_num(domain.vertex_sizes / variance))
-    strengths, directions = (part[..., ::-1] for part in np.linalg.eigh(scores @ scores.T))
+        return gaussian(domain, sigma=np.sqrt(variance), fwhm=0)
+    strengths, directions = _components(residuals, fit, LinearModel(matrix))
+
+    def without(count: int) -> GLMFit | None:
+        wider = np.hstack([matrix, directions[:, :count]])
+        left = strengths[count] > 1e-10 * strengths[0]  # more than rounding error
+        return _refit(residuals, domain, wider) if left else None
 
     rest: GLMFit | None = fit
     count, most = 0, min(fit.df // 2, fit.df - 3)
-    while rest and (more := _standing_out(strengths[count : fit.df], rest, most - count)):
-        count += more
-        wider = np.hstack([matrix, directions[:, :count]])
-        left = strengths[count] > 1e-10 * strengths[0]  # more than rounding error
-        rest = fit_glm(residuals, domain, wider, min_coverage=min_coverage) if left else None
+    while rest and count < most:
+        more = int((strengths[count:] > _largest_share(rest)[1] * strengths[count:].sum()).sum())
+        # A strong pattern makes the noise seem smooth enough to explain it, until it is taken out.
+        ahead = range(count + 1, min(count + _AHEAD, most) + 1)
+        hidden = (k for k in ahead if _towers(strengths[k - 1 :], without(k)))
+        found = min(count + more, most) if more else next(hidden, count)
+        if found == count:
+            break
+        count, rest = found, without(found)
 
-    patterns = directions[:, :count].T @ np.where(known, residuals, 0) / math.sqrt(fit.df)
+    patterns = directions[:, :count].T @ np.nan_to_num(residuals) / math.sqrt(fit.df)
+    if rest and count:  # Where there are gaps, the patterns are fitted to the values that exist.
+        gaps = np.isnan(residuals).any(axis=0) & rest.domain.mask
+        fitted = rest.betas[-count:, gaps] / math.sqrt(fit.df)
+        total = (fitted**2).sum(axis=0) + rest.residual_variance[gaps] * (1 - count / fit.df)
+        patterns[:, gaps] = fitted * np.sqrt(variance[gaps] / total)
     sigma = np.sqrt(np.maximum(variance - (patterns**2).sum(axis=0), 0))
-    return domain, patterns, sigma, _local_fwhm(rest, domain) if rest else 0.0
+    local = gaussian(domain, sigma=sigma, fwhm=_local_fwhm(rest, domain) if rest else 0.0)
+    return local + Noise(domain, _Patterns(patterns)) if count else local
 
 
-def _standing_out(strengths: Array, fit: GLMFit, most: int) -> int:
-    """How many principal components hold more variance than a field this smooth would give one.
+def _components(residuals: Array, fit: GLMFit, model: LinearModel) -> tuple[Array, Array]:
+    """The principal components' variances and (rows, df) directions, strongest first."""
+    sizes = np.where(fit.domain.mask, fit.domain.vertex_sizes, 0)
+    scores = np.nan_to_num(residuals * np.sqrt(sizes / fit.residual_variance))
+    products = scores @ scores.T
+    if not (known := ~np.isnan(residuals))[:, fit.domain.mask].all():
+        # Two rows are compared where both have values.
+        products /= np.maximum((known * sizes) @ known.T / sizes.sum(), 0.1)
+        outside = np.eye(len(products)) - model.basis @ model.basis.T
+        products = outside @ products @ outside
+    strengths, directions = (part[..., ::-1][..., : fit.df] for part in np.linalg.eigh(products))
+    return np.maximum(strengths, 0), directions
 
-    The field's largest share is the integral of its correlation over the domain's size, and
-    sampling adds at most 1 / √df to the square root of that (Chevet's inequality).
+
+def _largest_share(fit: GLMFit) -> tuple[float, float]:
+    """The share of variance in the first component of a field this smooth, and its sample's bound.
+
+    The share is the integral of the field's correlation over the domain's size, and sampling adds
+    at most 1 / √df to the square root of that (Chevet's inequality).
     """
     domain = fit.domain
     patch = (estimate_smoothness(fit).fwhm * math.sqrt(2 * math.pi / L)) ** domain.dimension
     share = max(patch / domain.size, 1 / np.count_nonzero(domain.mask))
-    edge = (math.sqrt(share) + 1 / math.sqrt(fit.df)) ** 2
-    return max(min(int((strengths > edge * strengths.sum()).sum()), most), 0)
+    return share, (math.sqrt(share) + 1 / math.sqrt(fit.df)) ** 2
+
+
+def _towers(strengths: Array, rest: GLMFit | None) -> bool:
+    """Whether the first component is too strong to belong to the field that the others make."""
+    if rest is None:
+        return True
+    share, bound = _largest_share(rest)
+    return bool(strengths[0] * (1 - min(share, 0.5)) > bound * strengths[1:].sum())
 
 
 def _local_fwhm(fit: GLMFit, domain: Domain) -> Array | float:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval, Surface
+from surfstat.power.models import Experiment
 from surfstat.report import plot_map
 from surfstat.report.figures.paper import checked_axes, figure_of, new_figure
 from surfstat.report.figures.style import GROUPS, MUTED
 
 if TYPE_CHECKING:
-    from surfstat.power.models import Experiment
+    from surfstat.power.plan import Plan
     from surfstat.power.result import PowerResult
     from surfstat.power.sizes import PowerCurve
 
@@ -36,7 +38,7 @@ def plot_result(result: PowerResult, ax: Any) -> Figure:
     low, high = result.interval
     title = f"Omnibus power {result.power:.3f} ({low:.3f} to {high:.3f})"
     if isinstance(result.domain, Surface):
-        heading = f"{title}; {result.experiment._summary}"
+        heading = f"{title}; {inner(result).experiment.summary}"
         return plot_map(
             result.point_power,
             result.domain,
@@ -48,8 +50,10 @@ def plot_result(result: PowerResult, ax: Any) -> Figure:
             ax=ax,
         )
     figure, (null, model, tails, local) = _panels(ax, 2, 2, (10, 6.8))
-    _model(null, result._studies.null or result.experiment._null(), result.seed, "Null")
-    _model(model, result.experiment, result.seed, "Alternative")
+    plan = inner(result).experiment
+    without = inner(result).null or replace(plan, loadings=0 * plan.loadings)
+    _model(null, without, result.seed, "Null")
+    _model(model, plan, result.seed, "Alternative")
     limits = [*null.get_ylim(), *model.get_ylim()]
     for axes in (null, model):
         axes.set_ylim(min(limits), max(limits))
@@ -61,7 +65,7 @@ def plot_result(result: PowerResult, ax: Any) -> Figure:
 
 def plot_curve(curve: PowerCurve, ax: Any) -> Figure:
     figure, (axes,) = _panels(ax, 1, 1, (6, 4))
-    table, experiment = curve.table, curve._experiment
+    table, experiment = curve.table, inner(curve).experiment
     errors = [table["power"] - table["low"], table["high"] - table["power"]]
     axes.errorbar(table["n"], table["power"], errors, color=_BLUE, marker="o", ms=4, capsize=2)
     axes.axhline(curve.target, color=MUTED, ls="--", lw=1)
@@ -70,7 +74,7 @@ def plot_curve(curve: PowerCurve, ax: Any) -> Figure:
         axes.legend(frameon=False, loc="lower right")
     unequal = "n in each group" if len(set(experiment.sizes)) == 1 else "n in the first group"
     axes.set(
-        xlabel=unequal if experiment._by_group and len(experiment.sizes) > 1 else "n",
+        xlabel=unequal if experiment.by_group and len(experiment.sizes) > 1 else "n",
         ylabel="omnibus power",
         ylim=(0, 1.02),
     )
@@ -101,13 +105,13 @@ def _along(axes: Any, domain: Domain) -> Array:
     return np.arange(domain.n_vertices)
 
 
-def _model(axes: Any, experiment: Experiment, seed: int, name: str) -> None:
-    x, data = _along(axes, experiment.domain), experiment.draw(seed)
-    means = experiment._baselines() + experiment._signals()
-    for group in np.unique(experiment._groups):
-        rows, colour = np.flatnonzero(experiment._groups == group), GROUPS[group % len(GROUPS)]
+def _model(axes: Any, experiment: Plan, seed: int, name: str) -> None:
+    x, data = _along(axes, experiment.domain), Experiment(experiment).draw(seed)
+    means = experiment.baselines() + experiment.signals()
+    for group in np.unique(experiment.groups):
+        rows, colour = np.flatnonzero(experiment.groups == group), GROUPS[group % len(GROUPS)]
         axes.plot(x, data[rows[:30]].T, color=colour, lw=0.6, alpha=0.4)
-        ends = np.unique(experiment._loadings[rows], return_index=True)[1][[0, -1]]
+        ends = np.unique(experiment.loadings[rows], return_index=True)[1][[0, -1]]
         axes.plot(x, means[rows[ends]].T, color=colour, lw=2.2, zorder=3)
     axes.set(title=f"{name}: true means and one study", ylabel="value")
 
@@ -122,7 +126,7 @@ def _tails(axes: Any, result: PowerResult) -> None:
         result.critical, color="k", ls="--", lw=1, label=f"critical: {result.critical:.3g}"
     )
     axes.plot([result.critical] * 2, [result.alpha, result.power], "ko", ms=4)
-    axes.set(xlabel="height u", ylabel=f"P(max {result._label} > u)", ylim=(0, 1.02))
+    axes.set(xlabel="height u", ylabel=f"P(max {inner(result).label} > u)", ylim=(0, 1.02))
     axes.legend(frameon=False)
 
 

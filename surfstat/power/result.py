@@ -13,9 +13,8 @@ from surfstat._blocks import Block
 from surfstat._errors import InputError, check_positive, plural
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
-from surfstat.power.estimate import critical_height, power_interval
 from surfstat.power.models import Experiment
-from surfstat.power.studies import Hits, Studies, check_alpha, search_region
+from surfstat.power.studies import Hits, Studies, check_alpha, maxima
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,51 +24,57 @@ if TYPE_CHECKING:
 class PowerResult:
     """What `simulate` found within the mask `region`. Maps hold NaN outside it.
 
-    Heights are those of t for "greater", -t for "less" and |t| for "two-sided".
+    Heights are those of t for "greater", -t for "less" and |t| for "two-sided". With a
+    `method` they are -log10 of the corrected p.
     """
 
     alpha: float
     region: Array
     radius: float
-    _studies: Studies
+    _inner: Studies
     _maps: Block | None  # every study's heights, for the null and the experiment
     _counts: Block | None  # or else their maxima, and the rejections at each vertex
 
     @property
     def experiment(self) -> Experiment:
-        return self._studies.experiment
+        return Experiment(self._inner.experiment)
 
     @property
     def domain(self) -> Domain:
-        return self._studies.domain
+        return self._inner.domain
 
     @property
     def alternative(self) -> str:
-        return self._studies.alternative
+        return self._inner.alternative
 
     @property
     def n_simulations(self) -> int:
-        return self._studies.n_simulations
+        return self._inner.n_simulations
 
     @property
     def seed(self) -> int:
         """The `rng` that repeats this result."""
-        return self._studies.seed
+        return self._inner.seed
 
     @cached_property
     def null_maxima(self) -> Array:
         """(n_simulations,) the greatest height in the region in each study of the null."""
-        return self._maxima("null")
+        return self._maxima["null"]
 
     @cached_property
     def maxima(self) -> Array:
         """(n_simulations,) the same for the experiment."""
-        return self._maxima("experiment")
+        return self._maxima["experiment"]
 
     @cached_property
     def critical(self) -> float:
-        """The height that the null's maximum exceeds with probability `alpha`."""
-        return critical_height(self.null_maxima, self.alpha)
+        """The height that the null's maximum exceeds with probability `alpha`; or -log10 alpha."""
+        return self._inner.critical(self.null_maxima, self.alpha)
+
+    @property
+    def effect_power(self) -> float:
+        """The chance of rejecting where the effect is: at half its greatest size or more."""
+        return float(_survival(self._maxima["effect"], self.critical))
 
     @property
     def power(self) -> float:
@@ -79,7 +84,7 @@ class PowerResult:
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% Monte Carlo interval of `power`, the threshold's own error included."""
-        return power_interval(self.null_maxima, self.maxima, self.alpha)
+        return self._inner.interval(self.null_maxima, self.maxima, self.alpha)
 
     @cached_property
     def point_power(self) -> Array:
@@ -91,7 +96,9 @@ class PowerResult:
         """(n_vertices,) centre-of-interest power: the chance of rejecting within `radius`."""
         if self._counts:
             return self._as_map(self._counts["centre"])
-        counter = Hits(self.domain, self.region, self.critical, self.radius)
+        counter = Hits(
+            self.domain, self.region, self.critical, self.radius, self._inner.at_effect[self.region]
+        )
         return self._as_map(counter.nearby(self._hits()))
 
     def sf(self, u: ArrayLike) -> Any:
@@ -112,10 +119,14 @@ class PowerResult:
                 "This simulation's maps did not fit in memory and were not kept. Give alpha, "
                 f'within and radius to simulate, or allow it memory="{need + 1:.0f}MB".'
             )
+        if within is not None and self._inner.test:
+            raise InputError(
+                "Each study's p-values are for its region, so give within to simulate."
+            )
         return replace(
             self,
             alpha=self.alpha if alpha is None else check_alpha(alpha, self.n_simulations),
-            region=self.region if within is None else search_region(self.domain, within),
+            region=self.region if within is None else self._inner.region(within),
             radius=self.radius if radius is None else check_positive("radius", radius, zero=True),
         )
 
@@ -126,30 +137,48 @@ class PowerResult:
         return plot_result(self, ax)
 
     def __repr__(self) -> str:
-        interval = "95% Monte Carlo interval {:.3f} to {:.3f}".format(*self.interval)
-        best = int(np.nanargmax(self.point_power))
+        studies, best = self._inner, int(np.nanargmax(self.point_power))
         searched = plural(int(self.region.sum()), "vertex", "vertices")
+        lines = {}
+        if studies.at_effect.any():
+            points = self.point_power[studies.at_effect & self.region]
+            lines["Power at the effect"] = (
+                f"{self._estimate('effect')}, where it is at least half its peak "
+                f"({plural(len(points), 'vertex', 'vertices')} of the region)"
+            )
+            if len(points):
+                lines["At each vertex there"] = f"{points.mean():.3f} on average"
+        lines |= {
+            "Best point power": f"{self.point_power[best]:.3f} at vertex {best}",
+            "Omnibus power": f"{self._estimate('experiment')}, anywhere in the region",
+            "Test": f"{studies.description}, alpha {self.alpha:g} over {searched}",
+        }
+        if studies.test:
+            lines["Without the effect"] = f"{self.null_sf(self.critical):.3f} of studies reject"
+        else:
+            lines["Critical threshold"] = f"{studies.label} > {self.critical:.4g}"
         return (
-            f"{self.experiment._summary}\n"
-            f"Test                {self.alternative}, alpha {self.alpha:g} over {searched}\n"
-            f"Omnibus power       {self.power:.3f} ({interval})\n"
-            f"Best point power    {self.point_power[best]:.3f} at vertex {best}\n"
-            f"Critical threshold  {self._label} > {self.critical:.4g}\n"
-            f"{self.n_simulations:,} simulations, seed {self.seed}"
+            f"{studies.experiment.summary}\n"
+            + "".join(f"{name:<22}{text}\n" for name, text in lines.items())
+            + f"{self.n_simulations:,} simulations, seed {self.seed}; ranges are 95% Monte Carlo "
+            "intervals"
         )
 
-    @property
-    def _label(self) -> str:
-        form = {"two-sided": "|{}|", "greater": "{}", "less": "-{}"}[self.alternative]
-        return form.format(self.experiment._symbol)
+    def _estimate(self, name: str) -> str:
+        low, high = self._inner.interval(self.null_maxima, self._maxima[name], self.alpha)
+        return f"{_survival(self._maxima[name], self.critical):.3f} ({low:.3f} to {high:.3f})"
 
-    def _maxima(self, name: str) -> Array:
-        if self._counts:
-            return frozen(self._counts[name].astype(float))
-        assert self._maps is not None
-        inside = self.region[self.domain.mask]
-        maps = self._maps[name]
-        return frozen((maps if inside.all() else maps[:, inside]).max(axis=1).astype(float))
+    @cached_property
+    def _maxima(self) -> Block:
+        found = self._counts
+        if not found:
+            assert self._maps is not None
+            inside = self.region[self.domain.mask]
+            maps = {name: x if inside.all() else x[:, inside] for name, x in self._maps.items()}
+            found = maxima(maps, self._inner.at_effect[self.region])
+        return {
+            name: frozen(found[name].astype(float)) for name in ("null", "experiment", "effect")
+        }
 
     def _hits(self) -> Array:
         assert self._maps is not None

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +14,9 @@ from scipy import special
 
 from surfstat._blocks import resolve_seed
 from surfstat._errors import InputError, check_count, check_probability
-from surfstat._types import Array, Seed
-from surfstat.power.estimate import critical_height, power_interval
-from surfstat.power.models import Experiment, LinearTest
-from surfstat.power.simulation import default_simulations
-from surfstat.power.studies import Runner, Studies, Task, check_alpha, maxima, search_region
+from surfstat._types import Array, Seed, inner
+from surfstat.power.models import Experiment
+from surfstat.power.studies import Runner, Studies, Task, check_alpha, maxima, own_test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,11 +25,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerCurve:
-    """Omnibus power at several sizes.
+    """Power at several sizes.
 
-    `table` has the columns n, total, power, low, high (the 95% Monte Carlo interval), critical
-    and n_simulations. `n` is the smallest size in it that reaches `target`, or None. It counts as
-    `Experiment.n` does: the first group, or all rows of a regression or GLM.
+    `table` has the columns n, total, power (omnibus), low, high (its 95% Monte Carlo interval),
+    critical, n_simulations and effect_power (as in `PowerResult`). `n` is the smallest size in it
+    whose omnibus power reaches `target`, or None. It counts as `Experiment.n` does.
     """
 
     table: pd.DataFrame
@@ -39,7 +38,7 @@ class PowerCurve:
     alpha: float
     alternative: str
     seed: int
-    _experiment: Experiment
+    _inner: Studies
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Power against n, with its intervals."""
@@ -48,14 +47,22 @@ class PowerCurve:
         return plot_curve(self, ax)
 
     def __repr__(self) -> str:
-        verdict = f"None of these sizes reaches a power of {self.target:g}."
+        row = self.table.set_index("n").loc[n := self.n or self.table["n"].max()]
+        verdict = f"None of these sizes reaches an omnibus power of {self.target:g}."
         if self.n is not None:
-            enough = self._experiment.with_n(self.n)._summary
-            verdict = f"n = {self.n} reaches a power of {self.target:g}: {enough}."
-        rows = self.table.to_string(index=False, float_format="{:.3f}".format)
+            verdict = f"n = {self.n} reaches an omnibus power of {self.target:g}."
+        lead = f"{self._inner.experiment.resized(n).summary}\n"
+        if self._inner.at_effect.any():
+            lead += (
+                f"At n = {n}, the chance of finding the effect where it is (at half its peak or "
+                f"more) is {row['effect_power']:.3f}.\n"
+            )
+        columns = list(dict.fromkeys(["n", "total", "effect_power", *self.table]))
+        rows = self.table[columns].to_string(index=False, float_format="{:.3f}".format)
         return (
-            f"{rows}\n\n{verdict}\nOmnibus power, {self.alternative}, alpha {self.alpha:g}; low "
-            f"to high is its 95% Monte Carlo interval; seed {self.seed}."
+            f"{lead}The chance of rejecting anywhere (omnibus power) is {row['power']:.3f}.\n\n"
+            f"{rows}\n\n{verdict}\n{self._inner.description.capitalize()}, alpha {self.alpha:g}; "
+            f"low to high is its 95% Monte Carlo interval; seed {self.seed}."
         )
 
 
@@ -69,21 +76,26 @@ def power_curve(
     alternative: str = "two-sided",
     alpha: float = 0.05,
     within: Any = None,
+    method: str | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> PowerCurve:
     """The omnibus power of `experiment.with_n(n)` for each n. The options are `simulate`'s."""
     wanted = list(sizes) if isinstance(sizes, Iterable) else []
     if not wanted:
         raise InputError(f"sizes is {sizes!r}; give several values of n, such as range(5, 30, 5).")
-    runner = Runner(n_jobs, client, checkpoint, progress)
-    trials = _Trials.of(experiment, null, n_simulations, alternative, alpha, within, rng, runner)
+    seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)
+    studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)
+    trials = _Trials.of(studies, alpha, within, Runner(n_jobs, client, checkpoint, progress))
     target = check_probability("target", target)
-    for n in [experiment.with_n(n).n for n in wanted]:
-        trials.power(n)
+    for n in wanted:  # Any mistake comes before the long work.
+        experiment.with_n(n)
+    for n in wanted:
+        trials.power(int(n))
     return trials.curve(target)
 
 
@@ -97,29 +109,32 @@ def sample_size(
     alternative: str = "two-sided",
     alpha: float = 0.05,
     within: Any = None,
+    method: str | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> PowerCurve:
     """The smallest n, up to `max_n`, whose simulated omnibus power reaches `target`.
 
     The search starts from the experiment's own n. From n = 100 on it stops within 2%, which is
     less than the Monte Carlo error. The other options are `simulate`'s.
     """
-    runner = Runner(n_jobs, client, checkpoint, progress)
-    trials = _Trials.of(experiment, null, n_simulations, alternative, alpha, within, rng, runner)
+    seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)
+    studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)
+    trials = _Trials.of(studies, alpha, within, Runner(n_jobs, client, checkpoint, progress))
     if check_probability("target", target) <= alpha:
         raise InputError(f"target is {target:g}, which chance alone reaches at alpha = {alpha:g}.")
-    if null is None and not _has_effect(experiment, trials.region):
+    if null is None and not studies.experiment.effect(None)[trials.region].any():
         raise InputError(
             f"No sample size reaches a power of {target:g}: the tested effect is 0 throughout the "
             "region. Check the signal, and that groups that should differ do."
         )
-    start = min(experiment.n, check_count("max_n", max_n, 2))
+    start = min(studies.experiment.n, check_count("max_n", max_n, 2))
     # Short runs find the neighbourhood, so that few full ones are needed.
-    scout = replace(trials, rows={}, studies=replace(trials.studies, n_simulations=trials.short))
+    scout = replace(trials, rows={}, count=trials.short)
     start = _search(scout.possible_power, start, target, max_n, 0.15)
     hopeless = start in scout.rows and scout.rows[start]["high"] < target
     if not hopeless:
@@ -136,13 +151,13 @@ def sample_size(
     return trials.curve(target, scout)
 
 
-def _has_effect(experiment: Experiment, region: Array) -> bool:
-    signals = experiment._signals()[:, region]
-    if not isinstance(experiment._test, LinearTest):
-        return bool(signals.any())
-    hypothesis = experiment._test.hypothesis
-    tested = (hypothesis.model.basis @ hypothesis.tested).T @ signals
-    return bool(np.abs(tested).max() > 1e-12 * np.abs(signals).max())
+def _workable(
+    experiment: Experiment, null: Experiment | None
+) -> tuple[Experiment, Experiment | None]:
+    """A design of a few subjects is only a pattern, which may be too small to analyse."""
+    if isinstance(experiment, Experiment) and inner(experiment).visits and experiment.n < 20:
+        return experiment.with_n(20), null and null.with_n(20)
+    return experiment, null
 
 
 def _search(
@@ -178,55 +193,43 @@ class _Trials:
     alpha: float
     region: Array
     runner: Runner
+    count: int
     rows: dict[int, dict[str, float]] = field(default_factory=dict)
 
     @staticmethod
-    def of(
-        experiment: Experiment,
-        null: Experiment | None,
-        n_simulations: int | None,
-        alternative: str,
-        alpha: float,
-        within: Any,
-        rng: Seed,
-        runner: Runner,
-    ) -> _Trials:
-        count = default_simulations(experiment) if n_simulations is None else n_simulations
-        seed = resolve_seed(rng, runner.checkpoint)
-        studies = Studies.of(experiment, null, alternative, count, seed)
-        alpha, region = check_alpha(alpha, count), search_region(studies.domain, within)
+    def of(studies: Studies, alpha: float, within: Any, runner: Runner) -> _Trials:
+        alpha, region = check_alpha(alpha, studies.n_simulations), studies.region(within)
         runner.claim(studies, memory="maxima", within=region)
-        return _Trials(studies, alpha, region, runner)
+        return _Trials(studies, alpha, region, runner, studies.n_simulations)
 
     @property
     def short(self) -> int:
-        count = self.studies.n_simulations
-        return min(max(count // 10, math.ceil(5 / self.alpha)), count)
+        return min(max(self.count // 10, math.ceil(5 / self.alpha)), self.count)
 
     def power(self, n: int) -> float:
-        if n not in self.rows:
-            null, count = self.studies.null, self.studies.n_simulations
-            experiment = self.studies.experiment.with_n(n)
-            studies = replace(self.studies, experiment=experiment, null=null and null.with_n(n))
-            task = Task(studies, ("null", "experiment"), self.region, maxima)
-            found = self.runner.gathered(task, f"n-{n}-simulations-{count}")
-            critical = critical_height(found["null"], self.alpha)
-            low, high = power_interval(found["null"], found["experiment"], self.alpha)
+        studies = replace(self.studies.resized(n), n_simulations=self.count)
+        if (n := studies.experiment.n) not in self.rows:
+            reduce = partial(maxima, at_effect=self.studies.at_effect[self.region])
+            task = Task(studies, ("null", "experiment"), self.region, reduce)
+            found = self.runner.gathered(task, f"n-{n}-simulations-{self.count}")
+            critical = studies.critical(found["null"], self.alpha)
+            low, high = studies.interval(found["null"], found["experiment"], self.alpha)
             self.rows[n] = {
                 "n": n,
-                "total": sum(experiment.sizes),
+                "total": len(studies.experiment.groups),
                 "power": float((found["experiment"] > critical).mean()),
                 "low": low,
                 "high": high,
                 "critical": critical,
-                "n_simulations": count,
+                "n_simulations": self.count,
+                "effect_power": float((found["effect"] > critical).mean()),
             }
         return self.rows[n]["power"]
 
     def possible_power(self, n: int) -> float:
         """0 where `n` is too small for the design."""
         try:
-            self.studies.experiment.with_n(check_count("n", n, 2))
+            Experiment(self.studies.experiment).with_n(check_count("n", n, 2))
         except InputError:
             return 0.0
         return self.power(n)
@@ -243,6 +246,7 @@ class _Trials:
         }
         table = pd.DataFrame([row for _, row in sorted((rough | self.rows).items())])
         studies = self.studies
+        studies.resized(enough or max(self.rows)).rehearse()
         return PowerCurve(
-            table, enough, target, self.alpha, studies.alternative, studies.seed, studies.experiment
+            table, enough, target, self.alpha, studies.alternative, studies.seed, studies
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,30 +16,46 @@ from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_count, check_probability, plural, warn
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
-from surfstat.domain.base import as_mask
-from surfstat.power.checks import check_alternative, common_domain
-from surfstat.power.models import Experiment, LinearTest
+from surfstat.inference import permutation_test, rft_test
+from surfstat.inference.search import region_mask, tested_side
+from surfstat.power.checks import common_domain
+from surfstat.power.estimate import critical_height, power_interval, wilson
+from surfstat.power.models import Experiment
+from surfstat.power.plan import OwnTest, Plan
+from surfstat.simulate import procedure
+from surfstat.simulate.procedure import Model, Test
 
 _CHUNK = 2**17  # values that are drawn at once: about what a processor's cache holds
 _BLOCK = 2**22  # values in a block: worth sending to a worker or saving
+_NOT_PEAKS = {
+    "forming_p", "threshold", "min_size", "cluster_size", "tfce", "uncorrected", "atlas",
+    "coordinates",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Studies:
     """`n_simulations` studies of an experiment and of its null, which get the same random numbers.
 
-    A height is the statistic turned so that large is significant: t, -t or |t|.
+    A height is the statistic turned so that large is significant: t, -t or |t|. Where each study
+    has its own `test`, it is -log10 of that test's corrected p.
     """
 
-    experiment: Experiment
-    null: Experiment | None  # None is the experiment without its signals
+    experiment: Plan
+    null: Plan | None  # None is the experiment without its signals
     alternative: str
     n_simulations: int
     seed: int
+    test: Test | None = None
 
     @staticmethod
     def of(
-        experiment: Experiment, null: Experiment | None, alternative: str, count: int, seed: int
+        experiment: Experiment,
+        null: Experiment | None,
+        alternative: str,
+        count: int | None,
+        seed: int,
+        test: Test | None,
     ) -> Studies:
         for model in (experiment, experiment if null is None else null):
             if not isinstance(model, Experiment):
@@ -47,20 +63,29 @@ class Studies:
                     f"Expected an experiment, such as one_sample(sample, n=10), but got a "
                     f"{type(model).__name__}."
                 )
-        if null is not None and null._summary != experiment._summary:
+        plan = inner(experiment)
+        if null is not None and inner(null).summary != plan.summary:
             raise InputError(
-                f"The null ({null._summary}) and the experiment ({experiment._summary}) must have "
+                f"The null ({inner(null).summary}) and the experiment ({plan.summary}) must have "
                 "the same test and sizes."
             )
-        side = check_alternative(alternative, experiment._symbol != "F")
-        return Studies(experiment, null, side, check_count("n_simulations", count), seed)
+        if test is None and isinstance(plan.test, Model) and plan.test.options.get("sphericity"):
+            raise InputError(
+                "sphericity changes only a test's p-values, and a simulated threshold needs none. "
+                'Leave it out, or give method="calibrated".'
+            )
+        if count is None:
+            count = 10_000 if plan.domain.dimension == 1 and plan.plain and not test else 1000
+        side = tested_side(alternative, plan.symbol in ("t", "statistic"))
+        count = check_count("n_simulations", count)
+        return Studies(plan, None if null is None else inner(null), side, count, seed, test)
 
     @cached_property
     def domain(self) -> Domain:
         """Where the statistic exists. As in `fit_glm`, vertices without variance are left out."""
         models = [self.experiment, self.null or self.experiment]
         domain = common_domain(*(model.domain for model in models))
-        if not isinstance(self.experiment._test, LinearTest):
+        if isinstance(self.experiment.test, OwnTest):
             return domain
         varies = domain.mask.copy()
         for model in models:
@@ -72,13 +97,55 @@ class Studies:
             warn(f"Left out {plural(lost, 'vertex', 'vertices')} where the noise has no variance.")
         return domain.subset(varies)
 
-    @property
-    def per_block(self) -> int:
-        return int(np.clip(_BLOCK // self._values_per_study, 1, 250))
+    @cached_property
+    def at_effect(self) -> Array:
+        """The mask of where the effect is: at half its greatest size or more."""
+        size = np.where(self.domain.mask, self.experiment.effect(self.null), 0)
+        return np.asarray((size > 0) & (size >= (0.5 - 1e-9) * size.max()))
 
     @property
-    def _values_per_study(self) -> int:
-        return sum(self.experiment.sizes) * self.experiment.domain.n_vertices
+    def per_block(self) -> int:
+        return int(np.clip(_BLOCK // self._values_per_study, 1, 250 if self._at_once else 10))
+
+    @property
+    def label(self) -> str:
+        form = {"two-sided": "|{}|", "greater": "{}", "less": "-{}"}[self.alternative]
+        return "-log10 p" if self.test else form.format(self.experiment.symbol)
+
+    @property
+    def description(self) -> str:
+        how = (
+            f", by {self.test.method}{procedure.spelt_out(self.test.options)}" if self.test else ""
+        )
+        return self.alternative + how
+
+    def resized(self, n: int) -> Studies:
+        return replace(
+            self, experiment=self.experiment.resized(n), null=self.null and self.null.resized(n)
+        )
+
+    def region(self, within: Any) -> Array:
+        """The mask of the vertices searched. A single vertex will do, on a surface too."""
+        if isinstance(within, str):
+            raise InputError(f"within is {within!r}; give a mask, such as atlas.mask({within!r}).")
+        mask = region_mask(self.domain, within) & self.domain.mask
+        if not mask.any():
+            raise InputError("The region is empty: within holds none of the domain's vertices.")
+        return np.asarray(mask)
+
+    def critical(self, null: Array, alpha: float) -> float:
+        return -np.log10(alpha) * (1 - 1e-6) if self.test else critical_height(null, alpha)
+
+    def interval(self, null: Array, maxima: Array, alpha: float) -> tuple[float, float]:
+        if self.test:
+            return wilson(float((maxima > self.critical(null, alpha)).mean()), len(maxima))
+        return power_interval(null, maxima, alpha)
+
+    def rehearse(self) -> None:
+        """Pass on what the analysis of such a study would warn of."""
+        if not self._at_once:
+            single, mask = replace(self, n_simulations=1), self.domain.mask
+            procedure.rehearse(lambda seed: replace(single, seed=seed).heights(0, ("null",), mask))
 
     def heights(self, block: int, names: tuple[str, ...], mask: Array) -> Block:
         """(studies, vertices in `mask`) float32 for each name: "null" or "experiment"."""
@@ -87,15 +154,35 @@ class Studies:
         shared = self.null is None
         found = {name: np.empty((count, int(mask.sum())), np.float32) for name in names}
         for together in [names] if shared else [(name,) for name in names]:
-            model = (self.null if together == ("null",) else None) or self.experiment
-            generator, signals = block_rng(self.seed, block), model._signals()
+            plan = (self.null if together == ("null",) else None) or self.experiment
+            generator, signals = block_rng(self.seed, block), plan.signals()
             for start in range(0, count, step):
-                data = model._noise(min(step, count - start), generator)
+                data = plan.noise(min(step, count - start), generator)
                 for name in together:
                     if name == "experiment" or not shared:
                         data += signals
-                    found[name][start : start + step] = self._turned(model._statistic(data), mask)
+                    found[name][start : start + step] = (
+                        self._tested(plan, data, block_rng(self.seed, block, start))[:, mask]
+                        if self.test
+                        else self._turned(plan.statistic(data), mask)
+                    )
         return found
+
+    @property
+    def _at_once(self) -> bool:
+        return self.experiment.plain and not self.test
+
+    @property
+    def _values_per_study(self) -> int:
+        return len(self.experiment.groups) * self.experiment.domain.n_vertices
+
+    def _tested(self, plan: Plan, data: Array, seeds: np.random.Generator) -> Array:
+        assert self.test is not None
+        results = (
+            self.test(plan.model(study), int(seeds.integers(2**53)), alternative=self.alternative)
+            for study in data
+        )
+        return np.nan_to_num(-np.log10([result.p_corrected for result in results]))
 
     def _turned(self, maps: Array, mask: Array) -> Array:
         values = maps if mask.all() else maps[:, mask]
@@ -108,6 +195,21 @@ class Studies:
         if self.alternative == "two-sided":
             return np.asarray(np.abs(values))
         return -values if self.alternative == "less" else values
+
+
+def own_test(method: str | None, within: Any, options: dict[str, Any]) -> Test | None:
+    """The test that each study gets, or None for a threshold that is simulated."""
+    procedure.check_known("Power", options, rft_test, permutation_test)
+    used = procedure.in_effect(options, rft_test, permutation_test)
+    for name in sorted(used & _NOT_PEAKS):
+        raise InputError(f"Power is that of the peak test, on which {name} has no effect.")
+    if method is None and not used:
+        return None
+    usual = "calibrated" if used <= procedure.keywords(rft_test).keys() else "permutation"
+    test, *others = procedure.choose_tests([method or usual], options | {"within": within})
+    for name in sorted(used - test.options.keys()) if others else ():
+        raise InputError(f'{name} applies only to method="permutation".')
+    return test
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +225,12 @@ class Task:
         return self.reduce(self.studies.heights(block, self.names, self.mask))
 
 
-def maxima(heights: Block) -> Block:
-    return {name: values.max(axis=1) for name, values in heights.items()}
+def maxima(heights: Block, at_effect: Array) -> Block:
+    """Each study's greatest height, and as "effect" the experiment's in those columns."""
+    found = {name: values.max(axis=1) for name, values in heights.items()}
+    if "experiment" in heights:
+        found["effect"] = heights["experiment"].max(axis=1, where=at_effect, initial=-np.inf)
+    return found
 
 
 @dataclass(frozen=True)
@@ -140,26 +246,30 @@ class Runner:
         """Tie the checkpoint's folder to this model and these settings."""
         if self.checkpoint is None:
             return
-        # A user's function cannot be compared, but what it makes of one study can.
-        single = Studies(studies.experiment, studies.null, studies.alternative, 1, studies.seed)
-        model = [_contents(studies.experiment), _contents(studies.null)]
-        if _has_function(model):
-            model.append(single.heights(0, ("null", "experiment"), studies.domain.mask))
+        # A function or a fit cannot be compared, but what it makes of one study can.
+        single = replace(studies, n_simulations=1)
+        model = _contents((studies.experiment, studies.null))
+        if _has_function(model) or not studies.experiment.plain:
+            with procedure.quietly():
+                model.append(single.heights(0, ("null", "experiment"), studies.domain.mask))
+        if studies.test:
+            settings["test"] = (studies.test.method, _contents(tuple(studies.test.options.items())))
         own = {"alternative": studies.alternative, "n_simulations": studies.n_simulations}
         Checkpoint(self.checkpoint, studies.seed, {"model": model, **own, **settings})
 
     def blocks(self, task: Task, stage: str) -> Iterator[Block]:
         studies = task.studies
         folder = None if self.checkpoint is None else Path(self.checkpoint) / stage
-        return run_blocks(
-            task,
-            -(-studies.n_simulations // studies.per_block),
-            label=f"Simulating n = {studies.experiment.n}",
-            n_jobs=self.n_jobs,
-            client=self.client,
-            checkpoint=None if folder is None else Checkpoint(folder, studies.seed, {}),
-            progress=self.progress,
-        )
+        with procedure.quietly():
+            yield from run_blocks(
+                task,
+                -(-studies.n_simulations // studies.per_block),
+                label=f"Simulating n = {studies.experiment.n}",
+                n_jobs=self.n_jobs,
+                client=self.client,
+                checkpoint=None if folder is None else Checkpoint(folder, studies.seed, {}),
+                progress=self.progress,
+            )
 
     def gathered(self, task: Task, stage: str) -> Block:
         """Every block's rows, one after the other."""
@@ -177,6 +287,8 @@ def _contents(value: Any) -> Any:
     """A model as lists of arrays and plain values, which a checkpoint can digest."""
     if isinstance(value, Domain):
         return [value.mask, value.edges, value.edge_lengths]
+    if isinstance(value, Model):
+        return [value.hypothesis.model.matrix, value.specification.contrast(value.contrast).weights]
     if is_dataclass(value):
         parts = [_contents(getattr(value, f.name)) for f in fields(value) if f.compare]
         return [type(value).__name__, *parts]
@@ -187,19 +299,6 @@ def _contents(value: Any) -> Any:
 
 def _has_function(contents: Any) -> bool:
     return any(map(_has_function, contents)) if isinstance(contents, list) else contents is ...
-
-
-def search_region(domain: Domain, within: Any) -> Array:
-    """The mask of the vertices searched. A single vertex will do, on a surface too."""
-    if within is None:
-        return domain.mask
-    if isinstance(within, str):
-        raise InputError(f"within is {within!r}; give a mask, such as atlas.mask({within!r}).")
-    given = within.mask if isinstance(within, Domain) else within
-    mask = as_mask(domain, given, "region") & domain.mask
-    if not mask.any():
-        raise InputError("The region is empty: within holds none of the domain's vertices.")
-    return np.asarray(mask)
 
 
 def check_alpha(alpha: float, n_simulations: int) -> float:
@@ -219,10 +318,11 @@ class Hits:
     mask: Array
     critical: float
     radius: float
+    at_effect: Array
 
     def __call__(self, heights: Block) -> Block:
         hits = heights["experiment"] > self.critical
-        kept = {"experiment": heights["experiment"].max(axis=1)}
+        kept = maxima(heights, self.at_effect)
         return kept | {"point": hits.sum(axis=0), "centre": self.nearby(hits)}
 
     def nearby(self, hits: Array) -> Array:

@@ -11,17 +11,21 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from surfstat._errors import InputError, SurfstatWarning, check_choice, suggestion
+from surfstat._errors import InputError, SurfstatWarning, check_choice, suggestion, warn
 from surfstat._types import Array, inner
+from surfstat.design.linear import Hypothesis
 from surfstat.domain import Domain
 from surfstat.glm import CSPM, GLMFit, fit_glm
 from surfstat.glm.specification import Specification, specify
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.rft.smoothness import METHODS
+
+Outcome = TypeVar("Outcome")
 
 
 def keywords(*functions: Callable[..., Any]) -> dict[str, Any]:
@@ -52,6 +56,33 @@ def check_known(caller: str, options: Mapping[str, Any], *functions: Callable[..
             f"{caller} has no option {name}.{suggestion(name, known)} It passes options on to "
             f"{' and '.join(function.__qualname__ for function in functions)}."
         )
+
+
+def spelt_out(options: Mapping[str, Any]) -> str:
+    """Such as " (robust, kind t2)", for a title."""
+    words = [
+        name if value is True else f"{name} {value}"
+        for name, value in options.items()
+        if isinstance(value, str | int | float) and value is not False
+    ]
+    return f" ({', '.join(words)})" if words else ""
+
+
+def rehearse(study: Callable[[int], Outcome]) -> Outcome:
+    """`study(0)`, which shows any mistake before the long work.
+
+    What several studies warn of in the same words is owed to the design, and is said once.
+    """
+    said = []
+    for number in (2, 1, 0):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SurfstatWarning)
+            outcome = study(number)
+        said.append([str(each.message) for each in caught if each.category is SurfstatWarning])
+    for message in dict.fromkeys(said[-1]):
+        if all(message in messages for messages in said):
+            warn(message)
+    return outcome
 
 
 @contextmanager
@@ -93,6 +124,12 @@ class Model:
             for name, values in columns.items():
                 table[name] = values
         return replace(self, specification=self.specification.redrawn(table, rows))
+
+    @cached_property
+    def hypothesis(self) -> Hypothesis:
+        """The contrast by least squares."""
+        weights = self.specification.contrast(self.contrast).weights
+        return Hypothesis(inner(self.specification.design).model, weights)
 
     @property
     def spread(self) -> Array:

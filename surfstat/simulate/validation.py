@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._blocks import Block, block_rng, resolve_seed, run_blocks
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, SurfstatWarning, check_count, warn
+from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed, inner
 from surfstat.design.columns import check_same_order
 from surfstat.domain import Domain
@@ -23,7 +22,7 @@ from surfstat.glm.rows import as_observations
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.simulate import null_studies
 from surfstat.simulate.fields import FieldSampler
-from surfstat.simulate.procedure import Model, Test, check_known, choose_tests, quietly
+from surfstat.simulate.procedure import Model, Test, check_known, choose_tests, quietly, rehearse
 from surfstat.simulate.validation_result import ANY, CHECKS, MEASURES, Validation
 from surfstat.simulate.visits import Source, Visits
 
@@ -119,7 +118,9 @@ def validate(
 
     seed, n_simulations = resolve_seed(rng, checkpoint), check_count("n_simulations", n_simulations)
     task = _Task(studies, _tests(method, forming_p, threshold, options), seed, n_simulations)
-    first = task.rehearsal(n_variates)
+    if n_variates not in (1, *np.shape(studies.draw(block_rng(seed))[0])[2:]):
+        raise InputError(f"n_variates is {n_variates}, but the given data have another number.")
+    first = rehearse(task.results)
     store = None
     if checkpoint is not None:
         given = {name: np.asarray(x) if hasattr(x, "shape") else x for name, x in options.items()}
@@ -173,31 +174,13 @@ class _Task:
     def __call__(self, index: int) -> Block:
         samples, checks = [], []
         for number in range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_simulations)):
-            results = self._results(number)
+            results = self.results(number)
             samples.append([_measures(result) for result in results])
             for test, result in enumerate(results):
                 checks += [(test, *outcome) for outcome in _failures(result).items()]
         return {"samples": np.array(samples), "checks": np.array(checks, CHECKS)}
 
-    def rehearsal(self, n_variates: int) -> list[Result]:
-        """The first study, which shows any mistake before the long work.
-
-        What several studies warn of in the same words is owed to the design, and is said once.
-        """
-        if n_variates not in (1, *np.shape(self.studies.draw(block_rng(self.seed))[0])[2:]):
-            raise InputError(f"n_variates is {n_variates}, but the given data have another number.")
-        said = []
-        for number in (2, 1, 0):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", SurfstatWarning)
-                results = self._results(number)
-            said.append([str(each.message) for each in caught if each.category is SurfstatWarning])
-        for message in dict.fromkeys(said[-1]):
-            if all(message in messages for messages in said):
-                warn(message)
-        return results
-
-    def _results(self, number: int) -> list[Result]:
+    def results(self, number: int) -> list[Result]:
         generator = block_rng(self.seed, number)
         data, model = self.studies.draw(generator)
         cspm, seed = model(data), int(generator.integers(2**53))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import surfstat as ss
 from surfstat import power
+from surfstat._types import inner
 from surfstat.power import Sample, noise, signals
 from surfstat.simulate import meshes
 
@@ -181,7 +182,7 @@ PEOPLE = pd.DataFrame({"group": list("ABB") * 8, "age": np.arange(24.0) ** 1.5})
 def test_a_glms_signal_is_the_value_of_its_contrast_at_any_size(n, contrast):
     sample = Sample(WHITE * 1e-6, signal=signals.linear(SHORT))
     experiment = power.glm(sample, "age + group", PEOPLE, contrast=contrast).with_n(n)
-    matrix = experiment._test.matrix
+    matrix = inner(experiment).model.specification.design.matrix
     assert abs(matrix[:, 2].sum() - 2 * n / 3) <= 1
     table = pd.DataFrame({"age": matrix[:, 1], "group": np.where(matrix[:, 2], "B", "A")})
     cspm = ss.fit_glm(experiment.draw(0), SHORT, "age + group", table).contrast(contrast)
