@@ -17,8 +17,7 @@ from surfstat._errors import InputError, check_count, check_probability, plural,
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.inference import permutation_test, rft_test
-from surfstat.inference.search import region_mask, tested_side
-from surfstat.power.checks import common_domain
+from surfstat.power.checks import common_domain, region_mask, tested_side
 from surfstat.power.estimate import critical_height, power_interval, wilson
 from surfstat.power.models import Experiment
 from surfstat.power.plan import OwnTest, Plan

@@ -81,7 +81,7 @@ def test_mistakes_get_one_message(options, message, capsys):
 
 
 def test_flags_that_cannot_apply_do_not_exist(capsys):
-    assert main([*CURVE, "--effect", "1", "--subject", "id"]) == 2
+    assert main([*CURVE, "--effect", "1", "--tfce"]) == 2
     assert "No such option" in capsys.readouterr().err
 
 
