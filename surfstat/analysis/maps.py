@@ -1,6 +1,7 @@
 """From --data to lazy maps, each with its row of the table."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,11 @@ def load_maps(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[
     globs = [] if fields else [p for p in patterns if "*" in p and not Path(p).exists()]
     found = _globbed(globs)
     if found:
-        pairing = pair_files(found[globs[0]], design, options.join)
-    sources = [found.get(pattern) or files_of("--data", pattern, design) for pattern in patterns]
+        pairing = _paired(found[globs[0]], design, options.join)
+    sources = [
+        list(found[pattern].values()) if pattern in found else files_of("--data", pattern, design)
+        for pattern in patterns
+    ]
     columns, each = as_columns(options.columns), max(len(sources) // options.variates, 1)
     measures = [
         io.open_data(*sources[start : start + each], columns=columns or None, domain=domain)
@@ -43,8 +47,18 @@ def load_maps(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[
     return measures, pairing or pair(None, len(measures[0]), design, options.join)
 
 
-def _globbed(patterns: list[str]) -> dict[str, list[str]]:
-    """Each pattern's files, in one order: that of what their wildcards stand for."""
+def _paired(files: dict[str, str], design: Any, join: str | None) -> Pairing:
+    """By the files' names, or failing that by just what the wildcards stand for."""
+    try:
+        return pair_files(list(files.values()), design, join)
+    except InputError:
+        with suppress(InputError):
+            return pair_files(list(files), design, join)
+        raise
+
+
+def _globbed(patterns: list[str]) -> dict[str, dict[str, str]]:
+    """Each pattern's files, under and in the order of what their wildcards stand for."""
     found: dict[str, dict[str, str]] = {}
     for pattern in patterns:
         shape = re.compile("(.*)".join(map(re.escape, Path(pattern).as_posix().split("*"))), re.I)
@@ -57,7 +71,7 @@ def _globbed(patterns: list[str]) -> dict[str, list[str]]:
                 f"--data {patterns[0]!r} and {pattern!r} match different observations: only one of "
                 f"them has {listing(odd, 5)}. {_by_column(pattern)}"
             )
-    return {pattern: [files[key] for key in sorted(files)] for pattern, files in found.items()}
+    return {pattern: dict(sorted(files.items())) for pattern, files in found.items()}
 
 
 def _by_column(pattern: str) -> str:

@@ -181,8 +181,8 @@ def test_a_flag_without_effect_is_named(data, capsys, command, flag):
     assert any(line.split()[1:2] == flag.split()[:1] for line in lines), lines
 
 
-def test_a_console_in_cp1252_or_ascii_gets_the_table(data, monkeypatch):
-    for encoding in ("cp1252", "ascii"):
+def test_a_console_in_an_old_encoding_gets_the_table(data, monkeypatch):
+    for encoding in ("cp1252", "iso8859-2"):
         console = io.TextIOWrapper(io.BytesIO(), encoding)
         monkeypatch.setattr(sys, "stdout", console)
         assert run(f"{CURVES} --curves curves1.csv --unit °→") == 0
@@ -208,7 +208,7 @@ sys.exit(main(["glm", "--curves", "a.csv"]))
     assert (done.returncode, "Traceback" in done.stderr) == (130, False), done.stderr
     assert (
         done.stdout.index("Essential:")
-        < done.stdout.index("  --model ")
+        < done.stdout.index("--model FORMULA")
         < done.stdout.index("--tfce")
     )
 

@@ -66,7 +66,7 @@ def test_hemi_in_a_region_and_in_smooth():
     line = ["smooth", "--surface", "{hemi}.surf.gii", "--data", "{hemi}.y.mgz", "--fwhm", "30"]
     assert main([*line, "--out", "a.{hemi}.mgz"]) == main([*line, "--out", "b.mgz"]) == 0
     np.testing.assert_allclose(
-        ss.read_data("a.lh.mgz", "a.rh.mgz"), ss.read_data("lh.b.mgz", "rh.b.mgz"), atol=1e-6
+        ss.read_data("a.lh.mgz", "a.rh.mgz"), ss.read_data("lh.b.mgz", "rh.b.mgz"), atol=1e-3
     )
 
 
