@@ -23,7 +23,7 @@ def check_writable(folder: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path, summary: Mapping[str, Any], command: str = "") -> Iterator[Path]:
+def staged(folder: Path, summary: Mapping[str, Any], command: str) -> Iterator[Path]:
     """Yield a folder to write in; on success move its files, and summary.json, into `folder`.
 
     Files that this command wrote there before, and not now, are removed, so that old maps never

@@ -67,7 +67,7 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
             if options.out is not None:
                 check_writable(options.out)
             run.options = with_files(options)
-            with dask_client(options.scheduler) as run.client:
+            with _dask_client(options.scheduler) as run.client:
                 yield run
     except InputError as error:
         error.args = (run.worded(str(error)),)
@@ -92,7 +92,7 @@ def _overhearing(reword: Callable[[str], str]) -> Iterator[None]:
 
 
 @contextmanager
-def dask_client(address: str | None) -> Iterator[Any]:
+def _dask_client(address: str | None) -> Iterator[Any]:
     """A client of the scheduler at `address`, or None without one."""
     if address is None:
         yield None

@@ -1,6 +1,7 @@
 """A command's flags, made from its options."""
 
 import inspect
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import Field
 from typing import Annotated, Any, TypeVar
@@ -9,71 +10,47 @@ import typer
 from typer.core import TyperCommand
 
 from surfstat.analysis.options.base import REQUIRED, Option, Options, flag
-from surfstat.analysis.options.base import Text as Text
-from surfstat.analysis.options.base import Texts as Texts
-from surfstat.analysis.options.base import as_threshold as as_threshold
 from surfstat.analysis.options.study import StudyOptions as StudyOptions
-from surfstat.analysis.options.study import TestOptions as TestOptions
-from surfstat.cli._shared import option
 
-Kind = TypeVar("Kind")
-InflatedTopo = Annotated[
-    Texts, option("FILE", "Triangles for each --inflated coord file. [default: the analysed ones]")
-]
-
+Kind = TypeVar("Kind", bound=Options)
+Work = Callable[[Kind, list[str]], None]
 
 #: The commands that `surfstat run` can repeat, each with its options and its function.
-REPEATABLE: dict[str, tuple[type[StudyOptions], Callable[[Any, list[str]], None]]] = {}
+REPEATABLE: dict[str, tuple[type[StudyOptions], Work[Any]]] = {}
 
 
 class Sectioned(TyperCommand):
     """A command whose --help lists the flags under their sections."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for each in self.get_params(ctx):
-            if record := each.get_help_record(ctx):
-                other = "0 Arguments" if each.param_type_name == "argument" else "9 Options"
-                heading = getattr(each, "rich_help_panel", None)
-                sections.setdefault(heading if isinstance(heading, str) else other, []).append(
-                    record
-                )
+            heading = getattr(each, "rich_help_panel", None)
+            if not isinstance(heading, str):
+                heading = "0 Arguments" if each.param_type_name == "argument" else "9 Options"
+            sections[heading] += filter(None, [each.get_help_record(ctx)])
         for heading in sorted(sections):
             with formatter.section(heading.partition(" ")[2]):
                 formatter.write_dl(sections[heading], col_max=24)
 
 
-def switch(name: str, text: str) -> Any:
-    return typer.Option(name, help=text, show_default=False)
+def command(kind: type[Kind]) -> Callable[[Work[Kind]], Callable[..., None]]:
+    """Turns `work(options, arguments)` into a typer command with a flag for each option."""
 
-
-def command(
-    kind: type[Kind], without: tuple[str, ...] = ()
-) -> Callable[[Callable[[Kind, list[str]], None]], Callable[..., None]]:
-    """Turns `run(options, arguments)` into a typer command with a flag for each option."""
-    declared = kind.declared() if issubclass(kind, Options) else {}
-
-    def decorate(run: Callable[[Kind, list[str]], None]) -> Callable[..., None]:
+    def decorate(work: Work[Kind]) -> Callable[..., None]:
         def with_flags(context: typer.Context, **values: Any) -> None:
-            arguments = context.obj or []
-            options = kind(**values)
-            # `running` checks the others, once it can record their warnings.
-            if isinstance(options, Options) and (
-                not isinstance(options, StudyOptions) or not hasattr(options, "COMMAND")
-            ):
+            options, arguments = kind(**values), context.obj or []
+            if not isinstance(options, StudyOptions):  # `running` checks those, on record.
                 options.check(arguments)
-            run(options, arguments)
+            work(options, arguments)
 
-        if issubclass(kind, StudyOptions) and hasattr(kind, "COMMAND"):
-            REPEATABLE[kind.COMMAND] = (kind, run)
-        parameters = [inspect.signature(with_flags).parameters["context"]]
-        for name, plain in inspect.signature(kind).parameters.items():
-            if name not in (*without, *getattr(kind, "WITHOUT", ())):
-                plain = plain.replace(kind=plain.KEYWORD_ONLY)
-                parameters.append(_parameter(*declared[name]) if name in declared else plain)
+        if issubclass(kind, StudyOptions):
+            REPEATABLE[kind.COMMAND] = (kind, work)
+        first = inspect.signature(with_flags).parameters["context"]
+        parameters = [first, *(_parameter(*each) for each in kind.declared().values())]
         with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
         with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-        with_flags.__doc__ = run.__doc__
+        with_flags.__doc__ = work.__doc__
         return with_flags
 
     return decorate
