@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from surfstat.analysis.options.power import PowerOptions
 from surfstat.analysis.regions import axis_ends, search_region
 from surfstat.analysis.running import Run
 from surfstat.analysis.study import Study, load_study
+from surfstat.analysis.validation import save_figure
 from surfstat.domain import Domain, Interval
 from surfstat.io import read_data, write_maps, write_table
 from surfstat.power import Experiment, PowerCurve, Sample, signals
@@ -30,14 +31,14 @@ from surfstat.simulate.procedure import Model
 @dataclass(frozen=True)
 class Planning:
     options: PowerOptions
-    run: Run
+    run: Run[PowerOptions]
     study: Study
     experiment: Experiment
     settings: dict[str, Any]  # that `simulate` and the searches share
 
     @staticmethod
-    def of(run: Run) -> Planning:
-        options = cast(PowerOptions, run.options)
+    def of(run: Run[PowerOptions]) -> Planning:
+        options = run.options
         _check(options)
         study = load_study(options, math.inf, nodes=options.nodes)
         settings = {
@@ -56,7 +57,11 @@ class Planning:
 
     def curve(self) -> PowerCurve:
         options = self.options
-        own = {"target": options.target, "rng": options.seed, "checkpoint": options.checkpoint}
+        own: dict[str, Any] = {
+            "target": options.target,
+            "rng": options.seed,
+            "checkpoint": options.checkpoint,
+        }
         if options.n:
             return power.power_curve(self.experiment, options.n, **self.settings | own)
         return power.sample_size(self.experiment, max_n=options.max_n, **self.settings | own)
@@ -78,8 +83,8 @@ class Planning:
         facts["maps"] |= {key: getattr(result, key) for key in ("effect_power", "power", "radius")}
         with self.run.folder(facts, curve.seed) as stage:
             write_table(stage / "power.tsv", curve.table)
-            curve.plot().savefig(stage / "power.png", dpi=150)
-            result.plot().savefig(stage / "local_power.png", dpi=150)
+            save_figure(stage / "power", curve, self.options)
+            save_figure(stage / "local_power", result, self.options)
             if isinstance(result.domain, Interval):
                 local = pd.DataFrame({"position": result.domain.positions, **maps})
                 write_table(stage / "local_power.tsv", local)
@@ -183,7 +188,7 @@ class _Designer:
             "group * time" if two else "time",
             table,
             contrast="A:time - B:time" if two else "time",
-            visits=Visits(**self.options.visiting | {"time": None}),
+            visits=replace(Visits(**self.options.visiting), time=None),
             **self.options.analysing("weights") | {"subject": "id"},
         )
 

@@ -1,12 +1,13 @@
 """`surfstat validate`: from its options to the error rates and their files."""
 
 import math
-from typing import cast
+from pathlib import Path
+from typing import Any
 
 from surfstat._errors import InputError
 from surfstat._progress import say
 from surfstat.analysis.options.base import as_threshold, flag
-from surfstat.analysis.options.validate import ValidateOptions
+from surfstat.analysis.options.validate import SimulatingOptions, ValidateOptions
 from surfstat.analysis.regions import search_region
 from surfstat.analysis.running import Run
 from surfstat.analysis.study import load_study
@@ -14,8 +15,8 @@ from surfstat.io import write_table
 from surfstat.simulate import Validation, Visits, validate
 
 
-def measure(run: Run) -> Validation:
-    options = cast(ValidateOptions, run.options)
+def measure(run: Run[ValidateOptions]) -> Validation:
+    options = run.options
     if len(options.contrast or ()) > 1:
         raise InputError("validate takes one --contrast at a time.")
     if options.fwhm is None and not options.has_data:
@@ -54,9 +55,15 @@ def measure(run: Run) -> Validation:
     )
 
 
-def write_validation(result: Validation, run: Run) -> None:
+def write_validation(result: Validation, run: Run[ValidateOptions]) -> None:
     names = ("description", "n_simulations", "seed", "alpha")
     with run.folder({name: getattr(result, name) for name in names}, result.seed) as stage:
         write_table(stage / "validation.tsv", result.table)
-        result.plot().savefig(stage / "validation.png", dpi=150)
+        save_figure(stage / "validation", result, run.options)
     say(f"The table and figure are in {run.options.out}.")
+
+
+def save_figure(stem: Path, subject: Any, options: SimulatingOptions) -> None:
+    figure = subject.plot(width=options.figure_width)
+    for suffix in (".png", ".pdf") if options.figure_width else (".png",):
+        figure.savefig(stem.with_suffix(suffix), dpi=300 if options.figure_width else 150)

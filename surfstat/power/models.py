@@ -51,11 +51,21 @@ class Sample:
         """(n, n_vertices) observations, NaN outside the mask."""
         return np.asarray(self.baseline + self.signal + self.noise.draw(n, rng))
 
-    def plot(self, n: int = 8, rng: Seed = None, *, ax: Any = None) -> Figure:
-        """`n` observations as curves, or one as a map."""
+    def plot(
+        self,
+        n: int = 8,
+        rng: Seed = None,
+        *,
+        ax: Any = None,
+        width: float | None = None,
+        dpi: float | None = None,
+    ) -> Figure:
+        """`n` observations as curves, or one as a map. `width` is in mm."""
         from surfstat.power.plots import plot_values
 
-        return plot_values(self.draw(n, rng), self.domain, "observation", ax)
+        return plot_values(
+            self.draw(n, rng), self.domain, "observation", ax=ax, width=width, dpi=dpi
+        )
 
     def __repr__(self) -> str:
         return f"<Sample on {self.domain!r}>"

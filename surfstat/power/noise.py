@@ -56,11 +56,19 @@ class Noise:
         values = self._inner(check_count("n", n), block_rng(resolve_seed(rng)))
         return np.where(self.domain.mask, values, np.nan)
 
-    def plot(self, n: int = 8, rng: Seed = None, *, ax: Any = None) -> Figure:
-        """`n` observations as curves, or one as a map."""
+    def plot(
+        self,
+        n: int = 8,
+        rng: Seed = None,
+        *,
+        ax: Any = None,
+        width: float | None = None,
+        dpi: float | None = None,
+    ) -> Figure:
+        """`n` observations as curves, or one as a map. `width` is in mm."""
         from surfstat.power.plots import plot_values
 
-        return plot_values(self.draw(n, rng), self.domain, "noise", ax)
+        return plot_values(self.draw(n, rng), self.domain, "noise", ax=ax, width=width, dpi=dpi)
 
     def __add__(self, other: Noise) -> Noise:
         return additive(self, other)

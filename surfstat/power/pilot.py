@@ -152,7 +152,8 @@ def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
         more = int((strengths[count:] > _largest_share(rest)[1] * strengths[count:].sum()).sum())
         # A strong pattern makes the noise seem smooth enough to explain it, until it is taken out.
         ahead = range(count + 1, min(count + _AHEAD, most) + 1)
-        hidden = (k for k in ahead if _towers(strengths[k - 1 :], without(k)))
+        strong = (k for k in ahead if strengths[k - 1] > strengths[k:].sum() / 2)
+        hidden = (k for k in strong if _towers(strengths[k - 1 :], without(k)))
         found = min(count + more, most) if more else next(hidden, count)
         if found == count:
             break

@@ -130,11 +130,16 @@ class PowerResult:
             radius=self.radius if radius is None else check_positive("radius", radius, zero=True),
         )
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """On a curve, four panels: both models, the maxima and local power. Else a power map."""
+    def plot(
+        self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
+    ) -> Figure:
+        """On a curve, four panels: both models, the maxima and local power. Else a power map.
+
+        `width` is in mm.
+        """
         from surfstat.power.plots import plot_result
 
-        return plot_result(self, ax)
+        return plot_result(self, ax=ax, width=width, dpi=dpi)
 
     def __repr__(self) -> str:
         studies, best = self._inner, int(np.nanargmax(self.point_power))

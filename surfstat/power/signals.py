@@ -79,11 +79,13 @@ class Signal:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
         return f"<Signal: {low:.4g} to {high:.4g} on {self.domain!r}>"
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """The signal as a curve or a map."""
+    def plot(
+        self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
+    ) -> Figure:
+        """The signal as a curve or a map. `width` is in mm."""
         from surfstat.power.plots import plot_values
 
-        return plot_values(self.values, self.domain, "signal", ax)
+        return plot_values(self.values, self.domain, "signal", ax=ax, width=width, dpi=dpi)
 
 
 def from_array(domain: Domain, values: ArrayLike) -> Signal:

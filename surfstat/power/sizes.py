@@ -40,11 +40,13 @@ class PowerCurve:
     seed: int
     _inner: Studies
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """Power against n, with its intervals."""
+    def plot(
+        self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
+    ) -> Figure:
+        """Power against n, with its intervals. `width` is in mm."""
         from surfstat.power.plots import plot_curve
 
-        return plot_curve(self, ax)
+        return plot_curve(self, ax=ax, width=width, dpi=dpi)
 
     def __repr__(self) -> str:
         row = self.table.set_index("n").loc[n := self.n or self.table["n"].max()]

@@ -67,11 +67,16 @@ class Validation:
 
         return pd.DataFrame([self._row(index) for index in range(len(self._tests))])
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """False-positive rates, and observed over expected values. `ax` takes two axes."""
+    def plot(
+        self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
+    ) -> Figure:
+        """False-positive rates, and observed over expected values. `ax` takes two axes.
+
+        `width` is in mm.
+        """
         from surfstat.report.figures.validation import plot_validation
 
-        return plot_validation(self, ax)
+        return plot_validation(self, ax, width, dpi)
 
     def __repr__(self) -> str:
         lines = [

@@ -5,6 +5,7 @@ from typing import Any
 from surfstat.analysis.options.base import (
     ESSENTIAL,
     MODEL,
+    OUTPUT,
     SURFACE,
     TEST,
     Condition,
@@ -12,6 +13,7 @@ from surfstat.analysis.options.base import (
     Number,
     Text,
     Texts,
+    having,
 )
 from surfstat.analysis.options.study import WITH_DATA, TestOptions
 
@@ -21,6 +23,7 @@ _NO_DATA = Condition(lambda o: not o.has_data, "is for simulated noise, and real
 _THEORY = Condition(
     lambda o: set(o.methods) - {"permutation"}, "does not apply to a permutation test alone."
 )
+_PRINTABLE = Condition(lambda o: 55 <= o.figure_width <= 800, "is in mm, from 55 to 800.")
 _NAMES_REGIONS = Condition(
     lambda o: o.within or getattr(o, "region", None), "only names regions, and none is asked for."
 )
@@ -38,6 +41,12 @@ class SimulatingOptions(TestOptions):
     )
     serial: Number = MODEL("R", "Correlation of errors one unit of time apart.", needs=_VISITS)
     dropout: Number = MODEL("SHARE", "Of subjects who leave before the end.", needs=_VISITS)
+
+    figure_width: Number = OUTPUT(
+        "MM",
+        "Draw for print, such as 85 or 180, and add PDF files.",
+        needs=(having("out"), _PRINTABLE),
+    )
 
     @property
     def has_visits(self) -> bool:

@@ -269,11 +269,3 @@ def figure_of(ax: Axes) -> Figure:
 def _length(line: str, font: FontProperties) -> float:
     """Inches for each point of size, with a little to spare for the hinting of small type."""
     return 1.04 * float(text_to_path.get_text_width_height_descent(line, font, False)[0]) / 7200
-
-
-def new_figure(width: float, height: float, *, managed: bool, layout: str = "none") -> Figure:
-    return Paper(width, managed=managed).figure(height, layout)
-
-
-def checked_axes(ax: Any, count: int) -> list[Axes]:
-    return Paper(ax=ax).given(count)
