@@ -1,10 +1,12 @@
 """The files that options stand for."""
 
+import os
 from dataclasses import replace
+from itertools import chain
 from typing import Any, TypeVar
 
-from surfstat.analysis.hemispheres import both_sides
-from surfstat.analysis.options.base import Options
+from surfstat.analysis.hemispheres import HEMI, SPELLINGS, both_sides
+from surfstat.analysis.options.base import Options, each_of
 
 Kind = TypeVar("Kind", bound=Options)
 
@@ -19,3 +21,11 @@ def with_files(options: Kind) -> Kind:
         and name not in ("data", "curves")
     }
     return replace(options, **files)
+
+
+def inputs_of(options: Options) -> list[str]:
+    """The files that the options name one by one."""
+    values = (each_of(value) for name, value in options.given().items() if name != "out")
+    texts = [text for each in values for text in each if isinstance(text, str)]
+    names = (text.replace(HEMI, side) for text in texts for side in chain(*SPELLINGS))
+    return [name for name in dict.fromkeys(names) if os.path.isfile(name)]  # noqa: PTH113

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,14 @@ def check_writable(folder: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path, summary: Mapping[str, Any], command: str) -> Iterator[Path]:
+def staged(
+    folder: Path, summary: Mapping[str, Any], command: str, inputs: Iterable[str]
+) -> Iterator[Path]:
     """Yield a folder to write in; on success move its files, and summary.json, into `folder`.
 
     Files that this command wrote there before, and not now, are removed, so that old maps never
-    sit beside new tables. Anything else is left alone: where another command's file, or a user's
-    own analysis.toml, has a name, the new file gets the command's name in front.
+    sit beside new tables. Anything else is left alone: where one of `inputs`, another command's
+    file or a user's own analysis.toml has a name, the new file gets the command's name in front.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name:
@@ -36,16 +38,20 @@ def staged(folder: Path, summary: Mapping[str, Any], command: str) -> Iterator[P
         yield stage
         own, taken = _owners(folder, command)
         made = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
-        names = {
-            file: f"{command}.{file}" if file in taken else file for file in (*made, "summary.json")
-        }
+        home, read = folder.resolve(), [Path(file).resolve() for file in inputs]
+        taken |= {path.relative_to(home).as_posix() for path in read if path.is_relative_to(home)}
+        names = {file: file for file in (*made, _MAIN)}
+        for file in taken & names.keys():
+            names[file] = Path(file).with_name(f"{command}.{Path(file).name}").as_posix()
         about = {"written_by": command, "files": [names[file] for file in made]}
-        write_json(stage / "summary.json", {**summary, **about})
+        write_json(stage / _MAIN, {**summary, **about})
         for file, target in names.items():
             (folder / target).parent.mkdir(parents=True, exist_ok=True)
             (stage / file).replace(folder / target)
     if renamed := [target for file, target in names.items() if target != file]:
-        say(f"{folder} holds other work, which is kept; this run's are {listing(renamed)}.")
+        say(
+            f"{folder} holds other work, which is kept; this run's files include {listing(renamed)}."
+        )
     for path in (folder / file for file in own - taken - set(names.values())):
         if path.resolve().is_relative_to(folder.resolve()) and path.is_file():
             path.unlink()

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 from surfstat._blocks import limit_threads
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
-from surfstat.analysis.files import with_files
+from surfstat.analysis.files import inputs_of, with_files
 from surfstat.analysis.folder import check_writable, staged
 from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
@@ -49,7 +49,7 @@ class Run(Generic[Kind]):
         options = replace(self.asked, seed=seed)
         assert options.out is not None
         summary: dict[str, Any] = {}
-        with staged(options.out, summary, options.COMMAND) as stage:
+        with staged(options.out, summary, options.COMMAND, inputs_of(self.options)) as stage:
             yield stage
             heard = list(dict.fromkeys(self.warnings))
             summary |= {**asdict(self.provenance), "warnings": heard, **facts}

@@ -19,6 +19,7 @@ _NO_MEMORY = "The machine ran out of memory. Lower `memory` or `n_jobs`, or use 
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

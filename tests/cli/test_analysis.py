@@ -147,6 +147,13 @@ def test_commands_that_share_a_folder_keep_each_others_files(data):
     assert contents("out").keys() == both.keys()
 
 
+def test_an_input_in_the_output_folder_is_kept(data):
+    Path("people.csv").rename("peaks.tsv")
+    before = Path("peaks.tsv").read_text()
+    assert run(f"{CURVES} --design peaks.tsv --out .") == 0
+    assert Path("peaks.tsv").read_text() == before and Path("glm.peaks.tsv").exists()
+
+
 def test_a_users_own_toml_is_not_overwritten(data):
     text = "# mine\ncurves = 'curves0.csv'\nmodel = 'site'\nvariance_groups = 'site'\nout = '.'\n"
     Path("analysis.toml").write_text(text + "permutations = 49\n")
