@@ -50,7 +50,7 @@ def staged(
             (stage / file).replace(folder / target)
     if renamed := [target for file, target in names.items() if target != file]:
         say(
-            f"{folder} holds other work, which is kept; this run's files include {listing(renamed)}."
+            f"{folder} holds other work, which is kept; this run wrote {listing(renamed)}."
         )
     for path in (folder / file for file in own - taken - set(names.values())):
         if path.resolve().is_relative_to(folder.resolve()) and path.is_file():
