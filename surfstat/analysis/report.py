@@ -15,7 +15,7 @@ from surfstat._types import inner
 from surfstat.analysis.options.base import as_threshold, flag
 from surfstat.analysis.options.report import ReportOptions
 from surfstat.analysis.regions import search_region
-from surfstat.analysis.surfaces import backdrop
+from surfstat.analysis.surfaces import backdrop, recorded_backdrop
 from surfstat.domain import Domain, Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
@@ -29,12 +29,11 @@ _SAVED, _PAGE = "analysis.surfstat", "report.html"
 
 def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], list[Path]]:
     """Write what the options ask for, and return any new results and the files."""
-    options.check()
     files = _saved_files(options.analysis)
     home = options.analysis if options.analysis.is_dir() else options.analysis.parent
     target = _target(options, home)
     results = {name: load_analysis(file) for name, file in files.items()}
-    look = _backdrop(options, next(iter(results.values())).cspm.domain)
+    look = _backdrop(options, next(iter(results.values())).cspm.domain, home)
     tested = []
     for name, saved in results.items() if options.changes or options.significance else ():
         tested.append(_revised(saved, options, arguments))
@@ -56,10 +55,7 @@ def _saved_files(path: Path) -> dict[str, Path]:
     """Each contrast's file, by the name of its folder."""
     if not path.is_dir() or (path / _SAVED).exists():
         return {"": path / _SAVED if path.is_dir() else path}
-    try:
-        names = list(json.loads((path / "summary.json").read_text("utf-8"))["contrasts"])
-    except (OSError, ValueError, LookupError, TypeError):
-        names = []
+    names = _contrasts(path)
     found = {file.parent.name: file for file in sorted(path.glob(f"*/{_SAVED}"))}
     if not found:
         raise InputError(
@@ -69,6 +65,13 @@ def _saved_files(path: Path) -> dict[str, Path]:
         name = next(iter(found))
         raise InputError(f"{path} is not the folder of one run; name one such as {path / name}.")
     return {name: found[name] for name in names if name in found}
+
+
+def _contrasts(folder: Path) -> list[str]:
+    try:
+        return list(json.loads((folder / "summary.json").read_text("utf-8"))["contrasts"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
 
 
 def _target(options: ReportOptions, home: Path) -> Path:
@@ -88,12 +91,23 @@ def _target(options: ReportOptions, home: Path) -> Path:
     return target
 
 
-def _backdrop(options: ReportOptions, domain: Domain) -> dict[str, Any]:
+def _backdrop(options: ReportOptions, domain: Domain, home: Path) -> dict[str, Any]:
+    """What the flags name, and otherwise what the run was drawn on."""
     for name in ("inflated", "sulc", "view", "panel"):
         kind, kinds = (Interval, "curves") if name == "panel" else (Surface, "surfaces")
         if getattr(options, name) and not isinstance(domain, kind):
             raise InputError(f"{flag(name)} is for {kinds}, and {options.analysis} has none.")
-    return backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
+    look = backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
+    run = home.resolve()
+    run = run.parent if run.name in _contrasts(run.parent) else run
+    tomls = [run / name for name in ("glm.analysis.toml", "analysis.toml") if (run / name).exists()]
+    own = options.analysis.is_dir() or options.analysis.name == _SAVED
+    if own and tomls and isinstance(domain, Surface) and len(look) < 2:
+        try:
+            return recorded_backdrop(tomls[0], domain) | look
+        except (InputError, OSError) as error:
+            warn(f"The run's own surface is not drawn on; give --inflated and --sulc. {error}")
+    return look
 
 
 def _draw(path: Path, result: Result, options: ReportOptions, look: dict[str, Any]) -> None:

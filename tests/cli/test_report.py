@@ -82,3 +82,19 @@ def test_a_figure_has_the_width_and_dpi_asked_for(capsys):
         assert run(f"report out {flags}") == 1
         assert said in capsys.readouterr().err
     assert not list(Path().glob("a.*"))
+
+
+def test_the_runs_surface_and_choice_of_p_are_kept(capsys):
+    import surfstat as ss
+
+    mesh = ss.read_surface("lh.surf.gii")
+    ss.write_surface("tall.gii", ss.Surface(mesh.vertices * (1, 1, 2), mesh.faces))
+    assert run(f"{SURFACE} --inflated tall.gii --significance peak --out out") == 0
+    for flags in ("--out a.svg", "--out b.svg --inflated tall.gii"):
+        assert run(f"report out --dpi 30 {flags}") == 0
+    Path("tall.gii").unlink()
+    capsys.readouterr()
+    assert run("report out --dpi 30 --out c.svg") == 0 and "tall.gii" in capsys.readouterr().err
+    a, b, c = (Path(f"{name}.svg").read_text("utf-8") for name in "abc")
+    pictures = [svg.split("base64")[1].split('"')[0] for svg in (a, b, c)]
+    assert pictures[0] == pictures[1] != pictures[2] and "with peak p" in a

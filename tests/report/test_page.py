@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import surfstat as ss
 from surfstat._provenance import Provenance
 from surfstat.cli import main
+from surfstat.inference.bounds import regions
 from surfstat.inference.result import with_provenance
 from surfstat.report import write_report
 from surfstat.report.page import viewer
@@ -222,3 +224,35 @@ def test_real_thickness_stays_under_ten_megabytes(data_dir, tmp_path):
     options = [f"--{n}={file}" for n in ("inflated", "sulc") for file in both("fsaverage5/{}." + n)]
     assert main(["report", str(tmp_path / "a.surfstat"), *options]) == 0
     assert (tmp_path / "report.html").stat().st_size < 10e6
+
+
+@draft()
+def test_one_page_leads_to_each_contrast(visit, tmp_path):
+    line, table = ss.Interval(30), pd.DataFrame({"g": np.tile(["a", "b", MARKUP], 5)})
+    data = ss.random_fields(line, 15, 6, rng=0) + 5 * np.outer(table.g == "b", np.arange(30) < 9)
+    fit = ss.fit_glm(data, line, "g", table)
+    first = ss.rft_test(fit.contrast("b - a"), within=np.arange(30) < 20, family_size=2)
+    second = replace(ss.rft_test(fit.contrast("g")), warnings=("Mind the gap.",))
+    write_report(tmp_path / "all #1.html", {"x": first, "y": second}, significance="peak")
+    page = visit(tmp_path / "all #1.html")
+    one, two = page.locator("#contrasts tbody tr").all_inner_texts()
+    assert "small-volume" in one and "2 contrasts" in one and "small-volume" not in two
+    assert f"{int((first.p_corrected <= 0.05).sum())} nodes with peak p" in one
+    assert "Mind the gap. (g: any effect)" in page.inner_text("header")
+    assert "height (peak p), by random field theory" in page.inner_text(".rule")
+    page.locator("#contrasts a").first.click()
+    assert page.inner_text("h1") == "g: b minus a" and "small-volume" in page.inner_text(".lead")
+    assert "height (peak p)" in page.inner_text("#paragraph")
+    page.get_by_text("All contrasts").click()
+    assert page.inner_text("h1") == "2 contrasts"
+
+
+def test_the_page_fills_a_wide_window_and_fits_a_narrow_one(visit, report, result):
+    page = visit(report)
+    assert page.locator("#regions tbody tr").count() == len(regions(result))
+    for width in (2400, 420):
+        page.set_viewport_size({"width": width, "height": 900})
+        figure, tables = (page.locator(name).first.bounding_box() for name in ("img", "#tables"))
+        assert (figure["x"] + figure["width"] <= tables["x"]) == (width > 2000)
+        assert tables["x"] + tables["width"] > 0.9 * width
+        assert page.evaluate("document.documentElement.scrollWidth") <= width

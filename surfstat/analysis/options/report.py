@@ -50,11 +50,13 @@ class ReportOptions(Options):
     panel: Texts = OUTPUT.choice(
         "means|effect|statistic", "A panel of curves; repeat for more.", needs=_DRAWS
     )
-    inflated: Texts = OUTPUT("FILE", "Draw on this surface instead. Once for each hemisphere.")
+    inflated: Texts = OUTPUT("FILE", "For each surface, another to draw on. [default: the run's]")
     inflated_topo: Texts = OUTPUT(
         "FILE", "Triangles for each --inflated coord file.", needs=having("inflated")
     )
-    sulc: Texts = OUTPUT("FILE", "Sulcal depth to shade it with. Once for each hemisphere.")
+    sulc: Texts = OUTPUT(
+        "FILE", "For each surface, sulcal depth to shade with. [default: the run's]"
+    )
     within: Texts = TEST(
         "REGION", "Test again in an atlas region, a mask, 'disc:VERTEX:RADIUS' or 'START:END'."
     )

@@ -46,7 +46,8 @@ def draw_graph(painting: Painting, graph: Domain, positions: Array | None, paper
             ),
             autolim=False,
         )
-        sheet.ax.scatter(*points[inside].T, s=size**2, c=colours[inside], linewidths=0, zorder=1)
+        x, y = points[inside].T
+        sheet.ax.scatter(x, y, s=size**2, c=colours[inside], linewidths=0, zorder=1)
 
     grey, tint = np.array(to_rgb("#c9ced4")), painting.scale(painting.values)
     stroke(graph.mask, np.where(painting.searched[:, None], grey, 0.93), 0)

@@ -104,7 +104,7 @@ def _tables(findings: found.Findings, images: Images) -> dict[str, Any]:
 
 def _regions(findings: found.Findings, columns: list[Column]) -> dict[str, Any]:
     frame = regions(findings.result, findings.decision.name).rename(columns={"region": "label"})
-    frame = frame.sort_values("significant_share", ascending=False, kind="stable")
+    frame = frame.sort_values(["significant_share", "peak_stat"], ascending=False, key=np.abs)
     means: list[Column] = [
         (name, name.replace("_", " "), lambda x: text.format_number(x, 4))
         for name in frame

@@ -50,7 +50,8 @@ def write_pages(
         _write(target, "report.html", top=top, **parts)
         entries.append(_entry(parts) | {"link": quote(name)})
     if several:
-        _write(path, "overview.html", entries=entries, **_shared(entries))
+        apart = all(result.family_size == 1 for result in pages.values())
+        _write(path, "overview.html", entries=entries, apart=apart, **_shared(entries))
 
 
 def _entry(parts: dict[str, Any]) -> dict[str, Any]:
