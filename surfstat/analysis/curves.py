@@ -1,66 +1,240 @@
 """From --curves to an axis, the curves and their table."""
 
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from surfstat import io
-from surfstat._errors import InputError, listing, plural
-from surfstat.cli._options import StudyOptions
-from surfstat.cli._shared import say
-from surfstat.design.columns import id_column
+import numpy as np
+import pandas as pd
+
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat._progress import say
+from surfstat._types import Array
+from surfstat.analysis.options.study import StudyOptions
+from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.design.columns import as_text, column, parse_select, rows_where
+from surfstat.design.joins import Pairing, file_table, pair
 from surfstat.domain import Interval
+from surfstat.io.curves.curves import Curves, Request, taken
+from surfstat.io.curves.read import files_matching, gather
+from surfstat.io.detect import check_exist
+from surfstat.io.tables.read import Reading, design_table
+
+# Curves that differ in one of these show different things, and must not be pooled by oversight.
+_STRUCTURE = re.compile(
+    r"(tract|bundle|fg|metric|measure|variable|signal|joint|muscle|component|axis|plane)"
+    r"[ _.-]?(id|names?)?|cell",
+    re.IGNORECASE,
+)
 
 
-def load_curves(
-    options: StudyOptions, design: Any, nodes: int | None
-) -> tuple[Interval, list[Any], Any]:
-    """The axis, the curves of each file, and their own columns joined with `design`."""
-    found = [io.read_curves(file, columns=options.curve_columns) for file in options.curves or ()]
-    positions, table = None, design
-    for file, curves in zip(options.curves or (), found, strict=True):
-        say(
-            f"{file}: {plural(len(curves.data), 'curve')}, from the {len(curves.columns)} columns "
-            f"{curves.columns[0]} to {curves.columns[-1]}."
-        )
-        own, first = curves.table, found[0].table
-        if own is not None and first is not None and not own.equals(first):
-            raise InputError(
-                f"{file} does not have the same ids and covariates, in the same order, as the "
-                "first file."
-            )
-    if found:
-        nodes, table = found[0].data.shape[1], _joined(found[0].table, design, options)
-        positions = None if options.spacing is not None else found[0].positions
-    domain = Interval(
-        nodes or 0,
+@dataclass(frozen=True, eq=False)
+class LoadedCurves:
+    """The selected curves of each variate, their table, and what the heading should say."""
+
+    domain: Interval
+    measures: list[Array]
+    table: Any
+    notes: tuple[str, ...] = ()
+
+    def __iter__(self) -> Any:
+        return iter((self.domain, self.measures, self.table))
+
+
+def read_design(options: StudyOptions, text: Iterable[str] = ()) -> pd.DataFrame | None:
+    """--design, with `text`, and the columns that name files or are joined on, kept as written."""
+    if options.sheet is not None and not _has_workbook([options.design, *(options.curves or ())]):
+        raise InputError("--sheet chooses a sheet of a workbook, and none is given.")
+    if not options.design:
+        return None
+    joined = [spec.rpartition("=")[2].strip() for spec in (options.join or "").split(",")]
+    fields = fields_of(*options.curves or ())
+    return design_table(options.design, _reading(options, [*text, *fields, *joined]))
+
+
+def _has_workbook(files: list[str | None]) -> bool:
+    return any(re.search(r"\.xls[xm]$", str(file), re.IGNORECASE) for file in files)
+
+
+def _reading(options: StudyOptions, text: list[str]) -> Reading:
+    return Reading(text, options.encoding, options.decimal, options.sheet, lenient=True)
+
+
+def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> LoadedCurves:
+    """The curves that --select keeps, joined with `design`. `nodes` is an axis without data."""
+    select = parse_select(options.select)
+    if not options.curves:
+        table = design[rows_where(design, select)] if select else design
+        return LoadedCurves(_axis(options, nodes or 0, None), [], table)
+    joined = [spec.partition("=")[0].strip() for spec in (options.join or "").split(",")]
+    request = Request(
+        _reading(options, joined),
+        options.curve_columns,
+        options.value or (),
+        options.node_column,
+        select,
+        options.layout,
+        options.normalise,
+        options.component,
+    )
+    if options.file_groups:
+        found = [_groups(options.curves, request, design)]
+    else:
+        found = [_source(each, request, design) for each in options.curves]
+    paired = [_paired(*each, options.join) for each in found]
+    first, pairing = paired[0]
+    notes = list(pairing.notes)
+    data = [first.data, *(_aligned(paired[0], each, options.curves) for each in paired[1:])]
+    measures = [x for each in data for x in np.moveaxis(np.atleast_3d(each), 2, 0)]
+    if len(data) > 1:
+        notes.append(f"Variates of the same observations: {listing(options.curves)}.")
+    if options.normalise:
+        notes.append(f"Each curve was resampled to {options.normalise} nodes, from 0 to 100%.")
+    _check_one_structure(first.table, options)
+    domain = _axis(options, first.data.shape[1], first.positions)
+    return LoadedCurves(domain, measures, pairing.table, tuple(notes))
+
+
+def _axis(options: StudyOptions, nodes: int, positions: Array | None) -> Interval:
+    return Interval(
+        nodes,
         spacing=1.0 if options.spacing is None else options.spacing,
-        positions=positions,
+        positions=positions if options.spacing is None else None,
         periodic=options.periodic,
         sampling=options.sampling,
-        unit=options.unit,
+        unit=options.unit or ("%" if options.normalise and options.spacing is None else ""),
     )
-    return domain, [curves.data for curves in found], table
 
 
-def _joined(own: Any, design: Any, options: StudyOptions) -> Any:
-    """The curves' own columns with the design's: by exact id if they share one, else by row."""
-    if own is None or design is None:
-        return design if own is None else own
-    shared = [name for name in own.columns if name in design.columns]
-    key = id_column(design[shared]) or next(
-        (name for name in shared if design[name].is_unique), None
+#: Curves, their design, what is left of --select, and the columns that surely join them.
+Found = tuple[Curves, Any, dict[str, Any], list[str] | None]
+
+
+def _source(source: str, request: Request, design: Any) -> Found:
+    """One --curves: a file, a glob, or a pattern filled from the design."""
+    fields = [] if Path(source).exists() else fields_of(source)
+    if not fields:
+        curves, left = gather(source, request)
+        return _said(source, curves), design, left, None
+    for name in fields:
+        column(design, name, f"The pattern {source!r}, which is filled from --design,")
+    design = design[rows_where(design, {k: v for k, v in request.where.items() if k in design})]
+    keys = design[fields].drop_duplicates().reset_index(drop=True)
+    stars = files_of("--curves", source.replace("*", "\0"), keys)
+    each = [files_matching(name) or [name] for name in (x.replace("\0", "*") for x in stars)]
+    files = [file for names in each for file in names]
+    check_exist(files)
+    labels = keys.loc[keys.index.repeat(list(map(len, each)))].reset_index(drop=True)
+    own = replace(request, where={k: v for k, v in request.where.items() if k not in design})
+    curves, left = gather(files, own, labels)
+    return _said(source, curves), design, left, None if design.duplicated(fields).any() else fields
+
+
+def _groups(sources: list[str], request: Request, design: Any) -> Found:
+    """Each file is a group; or each glob, if there are several; or each --value of one file."""
+    if fields_of(*sources):
+        raise InputError("--file-groups does not go with a pattern: --design has the groups.")
+    each = [files_matching(source) or [source] for source in sources]
+    if len(each) == 1:
+        each, sources = [[file] for file in each[0]], each[0]
+    if len(each) == 1 and len(request.value) > 1:
+        curves, left = _value_groups(sources[0], request)
+    elif len(each) == 1:
+        raise InputError("--file-groups needs two or more --curves files, or --value variables.")
+    else:
+        names = [re.sub(r"[*?]", "", name).strip("/_-. ") for name in file_table(sources)["file"]]
+        if len(set(names)) < len(names):
+            raise InputError(f"--file-groups needs names that differ, not {listing(sources)}.")
+        labels = pd.DataFrame({"group": np.repeat(names, list(map(len, each)))})
+        curves, left = gather([file for files in each for file in files], request, labels)
+    assert curves.table is not None
+    say(
+        f"Groups: {listing(f'{x} ({n})' for x, n in curves.table.groupby('group').size().items())}."
     )
-    if key is not None and design[key].is_unique:
-        rows = design.set_index(design[key].astype(str))
-        if absent := sorted(set(own[key].astype(str)) - set(rows.index)):
-            raise InputError(f"{options.design} has no row for the {key} {listing(absent)}.")
-        design = rows.loc[own[key].astype(str)].reset_index(drop=True)
-    elif len(design) != len(own):
-        return design
-    if differ := [
-        name for name in shared if not own[name].astype(str).equals(design[name].astype(str))
-    ]:
+    return _said(listing(sources), curves), design, left, None
+
+
+def _value_groups(source: str, request: Request) -> tuple[Curves, dict[str, Any]]:
+    found = [
+        gather([source], replace(request, value=[name]), pd.DataFrame({"group": [name]}))
+        for name in request.value
+    ]
+    each = [curves for curves, _ in found]
+    if len({curves.data.shape[1:] for curves in each}) > 1:
+        raise InputError(f"{listing(request.value)} differ in length; give --normalise 101.")
+    table = pd.concat([curves.table for curves in each], ignore_index=True)
+    return replace(each[0], data=np.vstack([x.data for x in each]), table=table), found[0][1]
+
+
+def _said(source: str, curves: Curves) -> Curves:
+    say(
+        f"{source}: {plural(len(curves.data), 'curve')}, from the {len(curves.columns)} "
+        f"{'nodes' if curves.columns[0][0].isdecimal() else 'columns'} {curves.columns[0]} to "
+        f"{curves.columns[-1]}."
+    )
+    return curves
+
+
+def _paired(
+    curves: Curves, design: Any, select: dict[str, Any], keys: list[str] | None, join: str | None
+) -> tuple[Curves, Pairing]:
+    """The selected curves with their rows of the design."""
+    join = join or ",".join(keys or ()) or None
+    try:
+        pairing = pair(curves.table, len(curves.data), design, join)
+    except InputError:  # The design may list only those that are selected.
+        own = {k: v for k, v in select.items() if curves.table is not None and k in curves.table}
+        if not own:
+            raise
+        curves = taken(curves, rows_where(curves.table, own))
+        select = {k: v for k, v in select.items() if k not in own}
+        pairing = pair(curves.table, len(curves.data), design, join)
+    if not select:
+        return curves, pairing
+    keep = rows_where(pairing.table, select)
+    return taken(curves, keep), replace(pairing, table=pairing.table[keep])
+
+
+def _aligned(
+    first: tuple[Curves, Pairing], other: tuple[Curves, Pairing], names: list[str]
+) -> Array:
+    """A further variate's curves, in the order of the first."""
+    data, as_groups = other[0].data, "If each file is a group, give --file-groups."
+    if data.shape[:2] != first[0].data.shape[:2]:
         raise InputError(
-            f"The curves and {options.design} disagree in the column {listing(differ)}. Put their "
-            "rows in the same order, or give both an id column."
+            f"The variates differ in shape: {first[0].data.shape}, {data.shape}. {as_groups}"
         )
-    return own.join(design.drop(columns=shared))
+    ours, theirs = (_identities(*each) for each in (first, other))
+    if ours != theirs and ours and theirs:
+        if len(set(ours)) < len(ours) or set(ours) != set(theirs):
+            raise InputError(
+                f"{listing(names)} are taken as variates, but do not have the same ids and "
+                f"covariates. {as_groups}"
+            )
+        return np.asarray(data[pd.Index(theirs, tupleize_cols=False).get_indexer(ours)])
+    if not (ours and theirs) or all("".join(row).isdecimal() for row in ours):
+        warn(
+            f"{listing(names)} are taken as variates of the same observations, row by row, in "
+            f"one T² test. {as_groups}"
+        )
+    return data
+
+
+def _identities(curves: Curves, pairing: Pairing) -> list[tuple[str, ...]]:
+    """What each row says of itself, apart from its file, whose name differs between variates."""
+    table = () if curves.table is None else pairing.table.drop(columns="file", errors="ignore")
+    return list(zip(*(as_text(table[name]) for name in sorted(table)), strict=True))
+
+
+def _check_one_structure(table: Any, options: StudyOptions) -> None:
+    named = " ".join([options.model or "", *(options.select or ())])
+    names = [name for name in (() if table is None else table) if _STRUCTURE.fullmatch(name)]
+    mixed = [name for name in names if table[name].nunique() > 1]
+    if mixed and not any(name in named for name in mixed):
+        name = mixed[-1]
+        warn(
+            f"The curves differ in {name} ({listing(table[name].unique(), 6)}), and are pooled. To "
+            f"analyse one, give --select '{name}={table[name].iloc[0]}'."
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _MISSING = {"", "n/a", "nan", "#n/a"}
 _FEW_LEVELS = 8
+_ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\w{1,3}\3\d\d(\d\d)?)([ T]\d\d?:.*)?")
 
 
@@ -66,39 +68,70 @@ def as_text(values: Iterable[Any]) -> list[str]:
     ]
 
 
-def parse_select(specs: Iterable[str] | None) -> dict[str, list[str]]:
-    """The values to keep in each column, from texts such as "group=A,B"."""
-    where: dict[str, list[str]] = {}
+@dataclass(frozen=True)
+class Criteria:
+    """What a column's value must meet: pairs of a comparison and its values."""
+
+    tests: tuple[tuple[str, list[str]], ...]
+
+
+def parse_select(specs: Iterable[str] | None) -> dict[str, Criteria]:
+    """What to keep in each column, from texts such as "group=A,B", "site!=C" or "age<30"."""
+    where: dict[str, Criteria] = {}
     for spec in specs or ():
-        name, equals, wanted = (part.strip() for part in spec.partition("="))
-        if not equals or name.endswith(("<", ">", "!")) or wanted.startswith("="):
+        parts = re.fullmatch(r"\s*(\S.*?)\s*(!=|<=|>=|<|>|==?)\s*(\S.*)", spec)
+        if not parts:
             raise InputError(
-                f"--select {spec!r} is not of the form COLUMN=A,B, which lists the values to keep. "
-                "For a comparison, add a column with its outcome to the table."
+                f"--select {spec!r} is not of the form COLUMN=A,B, which lists the values to keep, "
+                "COLUMN!=A,B, or a comparison such as 'age<30'."
             )
-        levels = [level.strip() for level in wanted.split(",")]
-        where[name] = [level for level in levels if level in where.get(name, levels)]
+        name, sign, wanted = parts.groups()
+        test = (sign.replace("==", "="), [level.strip() for level in wanted.split(",")])
+        where[name] = Criteria((*where.get(name, Criteria(())).tests, test))
     return where
 
 
-def rows_where(table: pd.DataFrame | None, where: Mapping[str, Any]) -> Array:
-    """A mask of the rows that have, in each named column, the given value or one of several."""
+def rows_where(
+    table: pd.DataFrame | None, where: Mapping[str, Any], *, strict: bool = True
+) -> Array:
+    """A mask of the rows that have, in each named column, the given value or one of several.
+
+    A value that no row has is taken for a slip and refused, if `strict`.
+    """
     keep = np.ones(0 if table is None else len(table), bool)
     for name, wanted in where.items():
         codes, distinct = column(table, name, "--select").factorize()
-        values = as_text(distinct)
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        levels = as_text(wanted if several else [wanted])
-        for level in levels:
-            if level not in values:
-                raise InputError(
-                    f"--select: no row has {name} = {level!r}.{suggestion(level, values)} The "
-                    f"values are {listing(values, 30)}."
-                )
-        keep &= np.isin(codes, np.flatnonzero(np.isin(values, levels)))
-    if where and not keep.any():
+        if not isinstance(wanted, Criteria):
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            wanted = Criteria((("=", as_text(wanted if several else [wanted])),))
+        for sign, levels in wanted.tests:
+            meets = _meeting(name, distinct, sign, levels, strict)
+            keep &= np.append(meets, False)[codes]  # A missing value has the code -1.
+    if strict and where and not keep.any():
         raise InputError("No row meets every --select.")
     return keep
+
+
+def _meeting(name: str, distinct: Any, sign: str, levels: list[str], strict: bool) -> Array:
+    import pandas as pd
+
+    values = as_text(distinct)
+    numbers, asked = (pd.to_numeric(np.array(x, object), errors="coerce") for x in (values, levels))
+    if sign in _ORDERS:
+        if np.isnan(numbers).any() or len(levels) > 1 or np.isnan(asked).any():
+            raise InputError(
+                f"--select {name}{sign}{','.join(levels)} needs one number, and a column of "
+                f"numbers; {name} holds {listing(values, 6)}. List levels as {name}=A,B."
+            )
+        return np.asarray(_ORDERS[sign](numbers, asked[0]))
+    if distinct.dtype.kind in "iuf":
+        levels = [as_text([x])[0] or level for x, level in zip(asked, levels, strict=True)]
+    for level in (level for level in levels if strict and level not in values):
+        raise InputError(
+            f"--select: no row has {name} = {level!r}.{suggestion(level, values)} The values are "
+            f"{listing(values, 30)}."
+        )
+    return np.asarray(np.isin(values, levels) == (sign == "="))
 
 
 def check_same_order(data: Any, table: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array, inner
+from surfstat.design.formula import Terms
 from surfstat.design.marginal import Margins
 from surfstat.design.matrix import Design
 
@@ -52,14 +53,33 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
             return Contrast(np.ones((1, 1)), "mean", "The mean is zero.", True)
         return _Expression(design, None).parse(spec)
     margins = Margins(terms, design.matrix)
-    bare = re.sub(r"\bC\(\s*([^,()]+?)\s*\)", r"\1", spec)
-    asked = {part.strip() for part in re.split(r"[:*](?![^(]*\))", bare)}
+    spec = _respelt(spec, terms)
+    factor = _any_of(list(terms.factors))
+    crossed = re.fullmatch(rf"{factor}(?:\s*[:*]\s*{factor})*", spec)
+    asked = set(re.findall(factor, spec)) if crossed else {spec}
     for term in terms.terms:
         if set(term) == asked or ":".join(term) == spec:
             return _from_term(margins, term)
     if len(asked) > 1 and asked <= set(terms.factors):
         raise InputError(f"The model has no term {spec!r}; its terms are {listing(names)}.")
     return _Expression(design, margins).parse(spec)
+
+
+def _respelt(spec: str, terms: Terms) -> str:
+    """With each factor under its own name, however it was spaced or wrapped in the formula."""
+    names = {}
+    for name, factor in terms.factors.items():
+        for spelling in (factor.expression.replace("`", ""), f"C({name})"):
+            if "(" in spelling:
+                signs = map(re.escape, "".join(spelling.split()))
+                names[re.sub("['\"]", "['\"]", r"\s*".join(signs))] = name
+    patterns = sorted(names, key=len, reverse=True)
+    # What is followed by a bracket is one of the design's columns.
+    return re.sub(
+        rf"(?<!\w)(?:{'|'.join(f'({each})' for each in patterns) or '(?!)'})(?!\[)",
+        lambda found: names[patterns[(found.lastindex or 1) - 1]],
+        spec,
+    )
 
 
 def _from_term(margins: Margins, term: tuple[str, ...]) -> Contrast:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import keyword
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +13,15 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array
+from surfstat.design.columns import as_text
+from surfstat.design.expansion import check_basis, check_columns, check_terms
+from surfstat.design.ids import is_id
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
+_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,7 @@ class Factor:
     name: str
     values: Array
     levels: tuple[str, ...] | None
+    expression: str = ""  # as the formula has it, such as C(dose)
 
     def coding(self) -> str:
         if self.levels is not None:
@@ -59,21 +66,35 @@ class Terms:
 
 def quoted(formula: str, columns: Iterable[str]) -> str:
     """The right-hand side, with backticks around column names that need them."""
-    left, tilde, right = formula.partition("~")
-    if tilde and left.strip():
-        raise InputError(f"Give the model without a left-hand side: {right.strip()!r}.")
-    if "|" in formula:
-        raise InputError(
-            f"The model {formula!r} has a random-effects term, and mixed models are not supported. "
-            "For repeated measures, name the subject column instead."
-        )
-    odd = [name for name in columns if not name.isidentifier() and re.search(r"[^\W\d]", name)]
+    known = list(columns)
+    odd = [x for x in known if not x.isidentifier() and re.search(r"[^\W\d]|\d.*[^-+*:/.\d ]", x)]
     pattern = "|".join(map(re.escape, sorted(odd, key=len, reverse=True))) or "(?!)"
-    return re.sub(
-        rf"""`[^`]*`|"[^"]*"|'[^']*'|(?<!\w)({pattern})(?!\w)""",
+    text = re.sub(
+        rf"`[^`]*`|(?<!\w)({pattern})(?!\w)|{_QUOTED}",
         lambda found: f"`{found[1]}`" if found[1] else found[0],
-        right if tilde else left,
+        formula,
     )
+    plain = _masked(text)
+    start = plain.find("~") + 1
+    if plain[:start].strip("~ "):
+        raise InputError(f"Give the model without a left-hand side: {text[start:].strip()!r}.")
+    if "|" in plain:
+        raise InputError(
+            f"The model {formula!r} has a '|' that is not part of a random-effects term. In "
+            "mixed models such a term stands in brackets, as in 'group + (1 | subject)'."
+        )
+    if re.search(r"(?<![\w.)\]])\.(?![\w.])", plain):
+        others = [f"`{x}`" if x in odd else x for x in known if not is_id(x)]
+        raise InputError(
+            f"The model {formula!r} has a '.', which would take in every column, also ids and "
+            f"weights. Name those that you mean, as in {' + '.join(others[:12])!r}."
+        )
+    return text[start:]
+
+
+def _masked(formula: str) -> str:
+    """The formula with what is in quotes blanked, since that is no part of its syntax."""
+    return re.sub(_QUOTED, lambda found: "0" * len(found[0]), formula)
 
 
 def variables(formula: str, columns: Iterable[str]) -> tuple[list[str], set[str]]:
@@ -81,18 +102,21 @@ def variables(formula: str, columns: Iterable[str]) -> tuple[list[str], set[str]
     mentioned = {a or b for a, b in re.findall(rf"(?:{_NAME})(?![\w(])", formula)}
     wrapped = {a or b for a, b in re.findall(rf"\bC\(\s*(?:{_NAME})\s*[,)]", formula)}
     known = list(columns)
-    for name in sorted(set(re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", formula))):
+    bare = re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", _masked(formula))
+    for name in sorted({*bare, *re.findall(r"`([^`]+)`", formula)}):
         if name not in known:
             raise InputError(
                 f"The model names {name!r}, which is not a column of the table."
                 f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
             )
+        if keyword.iskeyword(name) and re.search(rf"\w\(\s*`?{name}\b", formula):
+            raise InputError(f"A column named {name!r} cannot stand in a function; rename it.")
     outside = formula
     while (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "_", outside)) != outside:
         outside = shorter
     pattern = r"(?<!\w)(`[^`]+`|[^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(\d+)|[*:]\s*\1(?![\w(]))"
-    for power in re.finditer(pattern, outside):
-        if power[1].strip("`") in known:
+    for power in re.finditer(rf"{pattern}|`[^`]*`", outside):
+        if power[1] and power[1].strip("`") in known:
             raise InputError(
                 f"In a formula, {power[0]!r} means just {power[1]}. For its power, write "
                 f"I({power[1]}**{power[2] or 2})."
@@ -110,38 +134,52 @@ def build_matrix(formula: str, table: pd.DataFrame) -> tuple[Array, tuple[str, .
             table[name] = values.cat.remove_unused_categories()
 
     def evaluate(spec: Any) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                return formulaic.model_matrix(
-                    spec, table, context={}, output="numpy", na_action="ignore"
-                )
-        except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
-            reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).splitlines()[0]
-            raise InputError(
-                f"The model {formula!r} cannot be evaluated: {reason} Write it like "
-                "'age + group' or 'group * sex', with the table's column names."
-            ) from None
+        with _explained(formula), np.errstate(all="ignore"):
+            return formulaic.model_matrix(
+                spec, table, context={}, output="numpy", na_action="ignore"
+            )
 
-    matrix = evaluate(formula)
-    if not matrix.shape[1]:
-        raise InputError(f"The model {formula!r} has no terms; use '1' for a one-sample test.")
+    with _explained(formula):
+        check_terms(formula)
+        parsed = formulaic.Formula(formula)
     factors: dict[str, Factor] = {}
-    spellings: dict[str, str] = {}
     terms = []
-    for term in matrix.model_spec.terms:
+    for term in parsed:
         parts = [part for part in term.factors if part.eval_method.value != "literal"]
         for part in parts:
-            if spellings.setdefault(_display(part.expr), part.expr) != part.expr:
-                raise InputError(
-                    f"The model has both {spellings[_display(part.expr)]} and {part.expr}; write "
-                    "it the same way in every term."
-                )
-            if _display(part.expr) not in factors:
+            name = _display(part.expr)
+            if name not in factors:
+                check_basis(part.expr, len(table))
                 alone = evaluate([formulaic.parser.types.Term([part])])
-                factors[_display(part.expr)] = _factor(part.expr, alone)
+                factors[name] = _factor(part.expr, alone, table)
+            if factors[name].expression != part.expr:
+                raise InputError(
+                    f"The model has both {factors[name].expression} and {part.expr}; write it the "
+                    "same way in every term."
+                )
         terms.append(tuple(_display(part.expr) for part in parts))
+    check_columns(terms, {name: factor.values.shape[1] for name, factor in factors.items()})
+    matrix = evaluate(parsed) if terms else None
+    if matrix is None or not matrix.shape[1]:
+        raise InputError(f"The model {formula!r} has no terms; use '1' for a one-sample test.")
     columns = tuple(matrix.model_spec.column_names)
     return np.array(matrix, float), columns, Terms(factors, tuple(terms), table)
+
+
+@contextmanager
+def _explained(formula: str) -> Iterator[None]:
+    from formulaic.errors import FormulaicError
+
+    try:
+        yield
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RuntimeError) as error:
+        reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).partition("\n")[0]
+        raise InputError(
+            f"The model {formula!r} cannot be evaluated: {reason} Write it like "
+            "'age + group' or 'group * sex', with the table's column names."
+        ) from None
 
 
 def _display(expression: str) -> str:
@@ -150,12 +188,14 @@ def _display(expression: str) -> str:
     return (found[1] or found[2]) if found else expression.replace("`", "")
 
 
-def _factor(expression: str, alone: Any) -> Factor:
+def _factor(expression: str, alone: Any, table: pd.DataFrame) -> Factor:
     kind, state = alone.model_spec.encoder_state[expression]
     name, values = _display(expression), np.array(alone, float)
     if kind.value != "categorical":
-        return Factor(name, values, None)
-    levels = tuple(f"{x:g}" if isinstance(x, float) else str(x) for x in state["categories"])
+        return Factor(name, values, None, expression)
+    levels = tuple(as_text(state["categories"]))
+    if name in table:  # A coding of the user's own changes the columns, but not the groups.
+        values = np.equal.outer(np.array(as_text(table[name]), object), levels).astype(float)
     if len(levels) < 2:
         raise InputError(
             f"{name!r} is {levels[0]!r} in every row that is used, so it cannot be in the model."
@@ -165,4 +205,4 @@ def _factor(expression: str, alone: Any) -> Factor:
             f"Some rows have a value of {name!r} other than the levels {listing(levels)}. List "
             "every level, or leave those rows out."
         )
-    return Factor(name, values, levels)
+    return Factor(name, values, levels, expression)

@@ -61,7 +61,7 @@ class Margins:
             split = []
             for share, levels in cells:
                 for nest, unit in zip(held, np.eye(len(held)), strict=True):
-                    weight = levels.get(outer, self._average(outer)) @ unit
+                    weight = float(levels.get(outer, self._average(outer)) @ unit)
                     if inner not in levels:
                         split.append(
                             (share * weight, levels | {outer: unit, inner: nest / nest.sum()})

@@ -78,9 +78,11 @@ def test_a_title_is_skipped_aloud(read, above):
         assert_frame_equal(read(above + CLEAN), TABLE)
 
 
-def test_a_code_page_is_not_guessed(read):
-    with pytest.raises(InputError, match=r"line 2.*CSV UTF-8"):
-        read(CLEAN.encode("cp1252"))
+def test_a_code_page_is_guessed_aloud(read):
+    with pytest.warns(SurfstatWarning, match="cp1252.*line 2 has 'Zoë'"):
+        assert_frame_equal(read(CLEAN.encode("cp1252")), TABLE)
+    with pytest.raises(InputError, match=r"line 5.*--encoding"):
+        read(CLEAN.encode() + "101,Zoë,1,1\n".encode("cp1252"))
     assert_frame_equal(read(CLEAN.encode("cp1252"), encoding="cp1252"), TABLE)
 
 

@@ -11,24 +11,22 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
-from surfstat.design.ids import is_id
-from surfstat.io.tables import check_names
+from surfstat.io.curves.curves import option
+from surfstat.io.tables.table import check_names
 
 _NUMBERED = re.compile(r"(.*?)(-?)(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)(\D*)")
 
 
 def flag(nodes: Sequence[str]) -> str:
     """How to ask for these columns, on the command line and in Python."""
-    span = f"{nodes[0]}:{nodes[-1]}"
-    quoted = span if re.fullmatch(r"[\w.:%,-]+", span) else f'"{span}"'
-    return f"--curve-columns {quoted} (in Python, columns={span!r})"
+    return option("columns", f"{nodes[0]}:{nodes[-1]}")
 
 
 def refuse(source: str, doubt: str, likely: Sequence[str] = ("FIRST", "LAST")) -> NoReturn:
     raise InputError(f"{source}: {doubt} Name the curve's columns, for instance {flag(likely)}.")
 
 
-def _series(names: Iterable[str]) -> list[list[str]]:
+def series(names: Iterable[str]) -> list[list[str]]:
     """Names that differ only in one number, grouped; the longest series first."""
     groups = defaultdict(list)
     for name in names:
@@ -37,9 +35,15 @@ def _series(names: Iterable[str]) -> list[list[str]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
+def stem(name: str) -> str:
+    """A numbered name without its number: knee for knee_010."""
+    parts = _NUMBERED.fullmatch(name)
+    return (parts[1].rstrip("_.-[( ") or parts[4].strip("_.-]) ")) if parts else name
+
+
 def node_numbers(names: Sequence[str]) -> Array | None:
     """The numbers in one series of names such as d001 or 10%; None for any other names."""
-    if _series(names) != [list(names)]:
+    if series(names) != [list(names)]:
         return None
     parts = [match for name in names if (match := _NUMBERED.fullmatch(name))]
     numbers = np.array([float(match[3].replace(",", ".")) for match in parts])
@@ -89,7 +93,7 @@ def _matching(pattern: str, names: list[str], source: str) -> list[str]:
     nodes = [name for name in names if fnmatch.fnmatchcase(name, pattern)]
     if not nodes:
         raise InputError(f"{source}: no column matches {pattern!r}; it has {listing(names)}.")
-    longest = next(iter(_series(nodes)), [])
+    longest = next(iter(series(nodes)), [])
     if 3 <= len(longest) < len(nodes):
         others = listing(name for name in nodes if name not in longest)
         refuse(source, f"{pattern!r} matches {others} besides {_span(longest)}.", longest)
@@ -98,16 +102,18 @@ def _matching(pattern: str, names: list[str], source: str) -> list[str]:
 
 def find_nodes(names: list[str], source: str) -> list[str]:
     """The one unbroken series of numbered names; anything less clear is refused."""
-    series = [group for group in _series(names) if len(group) >= 3]
-    if not series:
-        refuse(
-            source,
-            f"no columns are numbered like t0, t1, t2 (it has {listing(names)}), so nodes "
-            "cannot be told from covariates.",
+    groups = [group for group in series(names) if len(group) >= 3]
+    if not groups:
+        raise InputError(
+            f"{source}: no columns are numbered like t0, t1, t2 (it has {listing(names)}), so "
+            "nodes cannot be told from covariates. If each row is a curve, name its first and last "
+            f"column with {option('columns', 'FIRST:LAST')}. If each column is one, give "
+            f"{option('layout', 'columns')}. If each row is a node, give {option('node', 'NAME')} "
+            "and --value NAME."
         )
-    nodes = series[0]
-    if len(series) > 1:
-        refuse(source, f"the curve could be {' or '.join(map(_span, series[:6]))}.", nodes)
+    nodes = groups[0]
+    if len(groups) > 1:
+        refuse(source, f"the curve could be {' or '.join(map(_span, groups[:6]))}.", nodes)
     between = names[names.index(nodes[0]) : names.index(nodes[-1]) + 1]
     if between != nodes:
         others = listing(name for name in between if name not in nodes)
@@ -115,10 +121,11 @@ def find_nodes(names: list[str], source: str) -> list[str]:
     numbers = node_numbers(nodes)
     if numbers is not None and not monotone(numbers):
         step = int(np.argmax(np.diff(numbers) <= 0))
-        refuse(source, f"{nodes[step + 1]} follows {nodes[step]}; are the nodes in order?", nodes)
-    stem = re.sub(r"[\W_\d]+$", "", nodes[0])
-    if is_id(stem) or stem.casefold() in ("trial", "curve", "patient"):
-        refuse(source, f"{_span(nodes)} look like curves, but each curve must be a row.", nodes)
+        raise InputError(
+            f"{source}: {nodes[step + 1]} follows {nodes[step]}, so the nodes are not in order. "
+            "Sort the columns, or list them in their order with --curve-columns A,B,C (in Python, "
+            f"columns=). If each column is a curve, give {option('layout', 'columns')}."
+        )
     return nodes
 
 
@@ -145,6 +152,7 @@ def check_ends(data: Array, nodes: list[str], source: str) -> None:
     if outer := nodes[:start] + nodes[stop:]:
         raise InputError(
             f"{source}: the values in {listing(outer)} are unlike the rest, as an id, a covariate "
-            f"or a time axis would be. Each row must be a curve. Give {flag(nodes[start:stop])} "
-            f"to leave them out of it, or {nodes[0]}:{nodes[-1]} if they are nodes."
+            f"or a time axis would be. If each row is a curve, give {flag(nodes[start:stop])} to "
+            f"leave them out of it, or {nodes[0]}:{nodes[-1]} if they are nodes. If each column is "
+            f"a curve, give {option('layout', 'columns')}."
         )

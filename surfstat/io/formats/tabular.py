@@ -1,7 +1,32 @@
-"""The formats that hold tables or curves."""
+"""The formats that hold tables or curves. Any other text is read as delimited values."""
 
 from typing import Any
 
+from surfstat.io.formats import (
+    fsgd,
+    matlab,
+    npz,
+    opensim,
+    spss,
+    stata,
+    tractseg,
+    tracula,
+    vest,
+    visual3d,
+    xlsx,
+)
 from surfstat.io.formats.base import Format
 
-TABULAR: tuple[Format[Any], ...] = ()
+TABULAR: tuple[Format[Any], ...] = (
+    npz.FORMAT,  # before xlsx, which takes every other zip file
+    xlsx.FORMAT,
+    matlab.FORMAT,
+    stata.FORMAT,
+    spss.FORMAT,
+    fsgd.FORMAT,
+    vest.FORMAT,
+    opensim.FORMAT,
+    visual3d.FORMAT,
+    tracula.FORMAT,
+    tractseg.FORMAT,
+)

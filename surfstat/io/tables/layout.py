@@ -7,25 +7,23 @@ from statistics import median_high
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat.design.ids import is_id
-from surfstat.io.tables.grid import Grid, Row
-from surfstat.io.tables.values import NO_NUMBER, Columns, is_number, is_word
+from surfstat.io.formats.grid import Grid, Row
+from surfstat.io.tables.values import NO_NUMBER, is_number, is_word
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 
 
-def crop(grid: Grid) -> Grid:
-    """The grid as a rectangle, without the titles above it and without empty margins."""
-    typical = median_high(_filled(row) for row in grid.rows)
-    start = next((i for i, row in enumerate(grid.rows) if not _is_title(row, typical)), 0)
-    rows = grid.rows[start:]
-    if start:
-        shown = " ".join(filter(None, grid.rows[0].cells))[:60]
-        warn(f"{grid.name}: skipped {plural(start, 'line')} above the table, from {shown!r}.")
+def crop(grid: Grid, *, ragged: bool = False) -> Grid:
+    """The grid as a rectangle, without titles, comments and empty margins.
+
+    Lines of different lengths are refused, unless `ragged`.
+    """
+    rows = _table_rows(grid)
     used = [[i for i, cell in enumerate(row.cells) if cell] for row in rows]
     right = max(columns[-1] for columns in used) + 1
     # In text a leading separator is written on purpose: in a matrix it is a gap.
     left = min(columns[0] for columns in used) if grid.spreadsheet else 0
-    if not grid.spreadsheet:
+    if not grid.spreadsheet and not ragged:
         width = min(len(rows[0].cells), right)
         for row, columns in zip(rows, used, strict=True):
             if len(row.cells) < width or columns[-1] >= width:
@@ -38,16 +36,54 @@ def crop(grid: Grid) -> Grid:
     return grid.keep([Row(line, (cells + [""] * right)[left:right]) for line, cells in rows])
 
 
+def _table_rows(grid: Grid) -> list[Row]:
+    """The header and the data. A warning says what else there was."""
+    plain = [row for row in grid.rows if not _is_comment(row)]
+    # Where every row under the header starts with #, it is part of an id.
+    if not plain or (len(plain) == 1 and plain[0] != grid.rows[-1]):
+        plain = grid.rows
+    typical = median_high(_filled(row) for row in plain)
+    start = next((i for i, row in enumerate(plain) if not _is_title(row, typical)), 0)
+    rows = plain[start:]
+    above = [row for row in grid.rows if row.line < rows[0].line]
+    if above and (header := _commented_header(above[-1], grid.keep(rows))):
+        rows.insert(0, header)
+        above.pop()
+    if above:
+        shown = " ".join(filter(None, above[0].cells))[:60]
+        warn(f"{grid.name}: skipped {plural(len(above), 'line')} above the table, from {shown!r}.")
+    kept = {row.line for row in rows}
+    if among := [row for row in grid.rows[len(above) :] if row.line not in kept]:
+        shown = listing((f"{row.line} ({' '.join(row.cells)[:30].strip()})" for row in among), 6)
+        warn(f"{grid.name}: left out as comments, since they start with #: line {shown}.")
+    return rows
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and row.cells[0] not in NO_NUMBER
+
+
+def _commented_header(comment: Row, rest: Grid) -> Row | None:
+    """A last comment names the columns, as NumPy writes it, if no row of names follows."""
+    first, *others = (row.cells for row in rest.rows)
+    cells = [comment.cells[0].removeprefix("# "), *comment.cells[1:]]
+    if cells[0] == "#" and len(cells) == len(first) + 1:
+        cells = cells[1:]
+    if not _is_comment(comment) or len(cells) != len(first) or not all(cells):
+        return None
+    columns = list(zip(first, *others, strict=False))
+    named = any(is_id(top) or (is_word(top) and _are_numbers(under)) for top, *under in columns)
+    data = any(map(is_number, first)) or any(top in under for top, *under in columns)
+    return Row(comment.line, cells) if data and not named else None
+
+
 def _filled(row: Row) -> int:
     return len(row.cells) - row.cells.count("")
 
 
 def _is_title(row: Row, typical: int) -> bool:
-    first = row.cells[0]
-    if first.startswith("#") and first not in NO_NUMBER and _filled(row) != typical:
-        return True
     # pandas leaves the first name empty, which in two columns is half of the header.
-    if typical == 2 and not first:
+    if typical == 2 and not row.cells[0]:
         return False
     return _filled(row) <= typical / 2 and is_word(next(filter(None, row.cells)))
 
@@ -64,8 +100,10 @@ def _are_numbers(cells: Sequence[str]) -> bool:
     return not any(map(is_word, cells)) and any(map(is_number, cells))
 
 
-def named_columns(grid: Grid, decimal: str | None, names: Sequence[str] | None = None) -> Columns:
-    """The cells under each name: those of the first row, unless `names` are given."""
+def named_cells(
+    grid: Grid, names: Sequence[str] | None = None
+) -> tuple[dict[str, Sequence[str]], list[Row]]:
+    """The cells under each name, and their rows. Names are the first row's, unless given."""
     body = grid.rows
     if names is None:
         header, *body = grid.rows
@@ -80,7 +118,7 @@ def named_columns(grid: Grid, decimal: str | None, names: Sequence[str] | None =
     for number, (name, column) in enumerate(columns, 1):
         if name or any(column):
             cells[name or _unused_name(f"unnamed_{number}", names)] = column
-    return Columns(cells, lambda row: grid.where(body[row]), decimal, grid.spreadsheet)
+    return cells, body
 
 
 def _unused_name(name: str, names: Sequence[str]) -> str:
@@ -115,12 +153,16 @@ def _check_one_header(grid: Grid, header: Row, body: list[Row]) -> None:
         )
 
 
+def is_summary(label: str) -> bool:
+    # Two capitals are as likely to be someone's initials.
+    return bool(_SUMMARY.fullmatch(label)) and label != "SD"
+
+
 def _check_no_summary(grid: Grid, body: list[Row]) -> None:
     last = body[-1]
     column, label = next((i, cell) for i, cell in enumerate(last.cells) if cell)
     once = sum(row.cells[column] == label for row in body) == 1
-    # Two capitals are as likely to be someone's initials.
-    if len(body) > 2 and once and _SUMMARY.fullmatch(label) and label != "SD":
+    if len(body) > 2 and once and is_summary(label):
         raise InputError(
             f"{grid.where(last)}: {label!r} looks like a summary of the rows above, and would "
             "count as an observation. Delete the row, or rename it if it is one."

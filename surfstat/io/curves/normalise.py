@@ -1,0 +1,45 @@
+"""Time normalisation: every curve from 0 to 100% of its own length."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from surfstat._errors import InputError, warn
+from surfstat._types import Array
+from surfstat.io.curves.curves import NORMALISE, Curves, curves_at
+
+
+def normalised(
+    trials: Iterable[tuple[Array, Array]], table: pd.DataFrame, n_nodes: int, source: str
+) -> Curves:
+    """Straight lines between the samples of each (times, (samples, variates) values).
+
+    A curve runs from its first to its last value. Gaps inside it stay gaps.
+    """
+    percent, curves = np.linspace(0, 100, n_nodes), []
+    for number, (times, values) in enumerate(trials, 1):
+        present = np.flatnonzero(~np.isnan(values).all(axis=1))
+        if len(present) < 2:
+            raise InputError(
+                f"{source}: curve {number} has fewer than 2 values, so it has no length to "
+                "normalise. Leave it out."
+            )
+        times, values = (x[present[0] : present[-1] + 1] for x in (times, values))
+        # Rounding keeps a node that falls on a sample from touching the gap beside it.
+        own = (100 * (times - times[0]) / (times[-1] - times[0])).round(9)
+        curves.append(np.column_stack([np.interp(percent.round(9), own, x) for x in values.T]))
+    return curves_at(np.array(curves), table, percent)
+
+
+def check_lengths(data: Array, source: str, padded: bool) -> None:
+    """Curves that stop at different nodes may be trials that nobody has normalised."""
+    present = np.asarray(~np.isnan(data).all(axis=2))
+    ends = present.shape[1] - present[present.any(axis=1), ::-1].argmax(axis=1)
+    if not len(ends) or ends.min() == ends.max():
+        return
+    doubt = f"{source}: the curves have different lengths, from {ends.min()} to {ends.max()} nodes."
+    if padded:
+        raise InputError(f"{doubt} {NORMALISE}")
+    if 2 * (ends < ends.max()).sum() >= len(ends) and ends.min() < 0.9 * ends.max():
+        warn(f"{doubt} The rest count as gaps. If they are whole trials, {NORMALISE}")

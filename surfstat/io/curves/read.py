@@ -1,0 +1,266 @@
+"""Curves from one source or many, in whichever layout."""
+
+import glob
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat._types import Array
+from surfstat.design.columns import rows_where
+from surfstat.design.joins import file_table
+from surfstat.io.curves import down, wide
+from surfstat.io.curves.arrays import from_array, from_variables
+from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, taken
+from surfstat.io.curves.long import from_long
+from surfstat.io.curves.nodes import evenly_spaced
+from surfstat.io.curves.normalise import check_lengths, normalised
+from surfstat.io.curves.orientation import axis_names, find_layout
+from surfstat.io.formats.grid import Grid
+from surfstat.io.tables.layout import crop
+from surfstat.io.tables.read import Reading, load
+from surfstat.io.tables.table import Table, from_grid
+
+File = str | os.PathLike[str]
+
+
+def read_curves(
+    source: File | Iterable[File] | pd.DataFrame | Array,
+    *,
+    value: str | Sequence[str] | None = None,
+    node: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    layout: str | None = None,
+    n_nodes: int | None = None,
+    component: str | None = None,
+    columns: str | Iterable[str] | None = None,
+    text: Iterable[str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> Curves:
+    """Read curves, with the ids and covariates that come with them.
+
+    What the file leaves in doubt is refused, with the argument that settles it.
+
+    Parameters
+    ----------
+    source : path, glob, list of paths, DataFrame or array
+        Any table that `read_table` takes, npy, npz, MATLAB, Visual3D, OpenSim, TRACULA or TractSeg.
+        Several files are stacked, and the column `file` says where each curve came from.
+    value : str or list of str, optional
+        The measure: a column, a signal, the stem of numbered columns, or a variable such as
+        "afq.vals.fa". Several become variates.
+    node : str, optional
+        The column or variable with the nodes' positions, if it is not named like a node or a time.
+    where : dict, optional
+        For each named column, the value or list of values to keep.
+    layout : {"rows", "columns", "long"}, optional
+        One curve a row, one a column, or one row for each node. By default as the file shows; a
+        bare matrix has one curve a row.
+    n_nodes : int, optional
+        Resample each curve linearly to this many nodes, from 0 to 100% of its own length.
+    component : {"X", "Y", "Z", "all"}, optional
+        Of a signal that has components. "all" gives them as variates.
+    columns : str or list of str, optional
+        The columns that hold the curves: "FIRST:LAST", a glob such as "t*", or a list. By default
+        the one series of numbered names (t0, t1, ...). Columns without a header are c1, c2, ...
+    text, encoding, decimal, sheet : optional
+        As for `read_table`.
+
+    Returns
+    -------
+    Curves
+        `data` of shape (n_curves, n_nodes[, n_variates]), `table`, `columns` and `positions`.
+
+    Examples
+    --------
+    >>> long = pd.DataFrame({"id": list("aaabbb"), "time": [0, 5, 10] * 2, "force": range(6)})
+    >>> read_curves(long)
+    <Curves: 2 curves of 3 nodes (0 to 10), with id>
+    """
+    request = Request(
+        Reading(text, encoding, decimal, sheet),
+        columns if isinstance(columns, str | None) else [str(name) for name in columns],
+        [value] if isinstance(value, str) else list(map(str, value or ())),
+        node,
+        {} if where is None else where,
+        layout,
+        n_nodes,
+        component,
+    )
+    curves, left = gather(source, request)
+    return taken(curves, rows_where(curves.table, left)) if left else curves
+
+
+def files_matching(source: File) -> list[str] | None:
+    """The files that a glob names, in natural order; None if `source` is no glob."""
+    pattern = os.path.expanduser(source)  # noqa: PTH111
+    if not re.search(r"[*?\[]", pattern) or os.path.exists(pattern):  # noqa: PTH110
+        return None
+    files = list(filter(os.path.isfile, glob.glob(pattern, recursive=True)))  # noqa: PTH207
+    if not files:
+        raise InputError(f"No file matches {pattern!r}.")
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda run: run[0].zfill(20), file))
+
+
+def gather(
+    source: Any, request: Request, labels: pd.DataFrame | None = None
+) -> tuple[Curves, dict[str, Any]]:
+    """The curves, and the part of `where` that is left for their table.
+
+    `labels` holds more columns, with a row for each of a list of files.
+    """
+    applied: set[str] = set()
+    files = _files(source)
+    if files is None:
+        curves = _read(source, request, applied)
+        assert curves is not None
+    else:
+        own = file_table(files) if labels is None else _beside(labels, file_table(files))
+        found = [_read(file, replace(request, many=True), applied) for file in files]
+        curves = _stacked(found, files, own, 0 if labels is None else labels.shape[1])
+    assert curves.table is not None
+    left = {k: v for k, v in request.where.items() if k not in applied or k in curves.table}
+    data = np.ascontiguousarray(curves.data[..., 0] if curves.data.shape[2] == 1 else curves.data)
+    return replace(curves, data=data, table=curves.table if curves.table.shape[1] else None), left
+
+
+def _files(source: Any) -> list[str] | None:
+    """The files of a list or a glob; None for a single source."""
+    if isinstance(source, str | os.PathLike):
+        return files_matching(source)
+    if isinstance(source, pd.DataFrame | np.ndarray | Mapping) or not isinstance(source, Iterable):
+        return None
+    given = list(source)
+    if not given or not all(isinstance(each, str | os.PathLike) for each in given):
+        raise InputError("A list of curves must hold file names; give numbers as one array.")
+    files = [file for each in given for file in files_matching(each) or [os.fspath(each)]]
+    if twice := [
+        file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1
+    ]:
+        raise InputError(f"{listing(twice)} is given more than once, and would count twice.")
+    return files
+
+
+def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
+    """One source's curves, with their variates last. Adds the columns of `where` that it used."""
+    found = source if isinstance(source, np.ndarray) else load(source, request.reading)
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
+    grid = found if isinstance(found, Grid) else Grid(name, [])
+    curves: Curves | None
+    if isinstance(found, np.ndarray):
+        curves = from_array(found, name, request)
+    elif isinstance(found, dict):
+        curves = from_variables(found, name, request)
+    else:
+        table, layout = _laid_out(found, request)
+        name = table.name
+        if layout == "long":
+            applied.update(table.names)
+            curves = from_long(table, request, grid.padded)
+            if curves is None or request.n_nodes is not None:
+                return curves and _finite(curves, name)
+        elif layout == "columns":
+            curves = down.from_columns(table, request, grid.signals)
+        else:
+            curves = wide.from_rows(table, request)
+    nodes = _finite(curves, name).data.shape[1]
+    if request.n_nodes is None:
+        check_lengths(curves.data, name, grid.padded)
+        return curves
+    times = np.arange(nodes) if curves.positions is None else curves.positions
+    return normalised(((times, x) for x in curves.data), curves.table, request.n_nodes, name)
+
+
+def _laid_out(found: Table | Grid, request: Request) -> tuple[Table, str]:
+    layout, decimal = request.layout, request.reading.decimal
+    if isinstance(found, Table):
+        return found, layout or find_layout(found, request)
+    if found.layout:
+        if layout not in (None, found.layout) and not (found.padded and layout == "columns"):
+            raise InputError(f"{found.name} has the layout of its format; leave out --layout.")
+        table = from_grid(crop(found), decimal)
+        return table, found.layout
+    ragged = request.n_nodes is not None and layout in (None, "rows") and not request.value
+    # Only where each line is a curve can lines differ in length without doubt.
+    ragged &= not any(axis_names(row.cells[:3]) for row in found.rows[:3])
+    grid = crop(found, ragged=ragged)
+    first = grid.rows[0].cells
+    if request.many and len(first) == 1:
+        layout = layout or "columns"
+    runs_down = layout == "columns" or request.node or (layout is None and axis_names(first[:1]))
+    named = down.has_header(grid) if runs_down else wide.has_header(grid, request)
+    table = from_grid(grid, decimal, named=named)
+    return table, layout or find_layout(table, request)
+
+
+def _finite(curves: Curves, source: str) -> Curves:
+    if curves.data.shape[1] < 2:
+        raise InputError(f"{source}: a curve needs at least 2 nodes, not {curves.data.shape[1]}.")
+    for curve, node, _ in np.argwhere(np.isinf(curves.data))[:1]:
+        raise InputError(
+            f"{source}: curve {curve + 1} is infinite in column {curves.columns[node]!r}. Correct "
+            "the value, or leave it empty for a gap."
+        )
+    return curves
+
+
+def _beside(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    return first.join(second.drop(columns=first.columns, errors="ignore"))
+
+
+def _stacked(
+    found: list[Curves | None], files: list[str], labels: pd.DataFrame, given: int
+) -> Curves:
+    held = {number: curves for number, curves in enumerate(found) if curves is not None}
+    if not held:
+        raise InputError(f"No row of {listing(files, 3)} meets every --select.")
+    first, *rest = held.values()
+    for number, curves in held.items():
+        if curves.data.shape[1:] != first.data.shape[1:]:
+            a, b = (
+                f"{x.data.shape[1]} nodes" + f" × {x.data.shape[2]}" * (x.data.shape[2] > 1)
+                for x in (first, curves)
+            )
+            raise InputError(
+                f"The curves differ in length: {files[min(held)]} has {a}, and {files[number]} has "
+                f"{b}. {NORMALISE}"
+            )
+    own = pd.concat([curves.table for curves in held.values()], ignore_index=True)
+    origin = labels.iloc[np.repeat(list(held), [len(curves.data) for curves in held.values()])]
+    origin = origin.reset_index(drop=True)
+    # What the caller says of a file outranks the file's own column; what its name says does not.
+    clash = [x for x in origin.columns[:given] if x in own and not own[x].equals(origin[x])]
+    table = _beside(own.rename(columns=lambda x: f"{x}_in_file" if x in clash else x), origin)
+    data = np.vstack([curves.data for curves in held.values()])
+    if all(_same(first.positions, curves.positions) for curves in rest):
+        return replace(first, data=data, table=table)
+    return curves_at(
+        data, table, _shared_axis([curves.positions for curves in held.values()], files)
+    )
+
+
+def _same(a: Array | None, b: Array | None) -> bool:
+    if a is None or b is None:
+        return a is b
+    return bool(np.abs(a - b).max() <= 0.01 * np.diff(a).min())
+
+
+def _shared_axis(axes: list[Array | None], files: list[str]) -> Array | None:
+    """For files with as many nodes each, at different positions."""
+    shifted = [None if axis is None else axis - axis[0] for axis in axes]
+    these = f"The {plural(len(files), 'file')} from {files[0]} on"
+    if all(_same(shifted[0], axis) for axis in shifted):
+        warn(f"{these} start at different positions, and are aligned at their first node.")
+        return shifted[0]
+    if not all(axis is None or evenly_spaced(axis) for axis in axes):
+        raise InputError(f"{these} have their nodes at different positions. {NORMALISE}")
+    warn(f"{these} have as many nodes each but different steps, and are matched node by node.")
+    return None
