@@ -37,17 +37,23 @@ def convert(
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Convert surfaces, maps or labels to another format. Prints the files written."""
+    from surfstat.analysis.hemispheres import HEMI, both_sides
     from surfstat.io.conversion import plan_conversion
     from surfstat.io.outputs import write_all
 
     *sources, target = files
     if not sources:
         raise InputError("Give a source and a target: surfstat convert lh.white white.L.surf.gii")
+    if HEMI in target or (stack and any(HEMI in source for source in sources)):
+        raise InputError(
+            f"{HEMI} is for sources that are hemispheres, without --stack. Leave it out of the "
+            "target too: the side is added to each file."
+        )
     jobs = plan_conversion(
-        sources,
+        both_sides(sources),
         target,
         format=format,
-        topo=topo or (),
+        topo=both_sides(topo),
         columns=as_columns(columns),
         hemispheres=hemisphere or (),
         stack=stack,

@@ -23,10 +23,15 @@ def info(
     ] = False,
 ) -> None:
     """Describe files: kind, sizes, area, defects, columns and labels."""
+    from surfstat.analysis.hemispheres import both_sides
     from surfstat.io.describe import describe
 
     failed = False
+    files, topos = both_sides(files), both_sides([topo] if topo else [])
+    if len(topos) > 1 and len(files) != len(topos):
+        raise InputError("--topo names both hemispheres, so give a left and a right coord file.")
     for number, file in enumerate(files):
+        topo = topos[number % len(topos)] if topos else None
         facts, problem = [], None
         try:
             for key, value in describe(file, topo, everything):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from numpy.typing import DTypeLike
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import progress_bar
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.io.contents import Columns, Contents, PathLike, take
 from surfstat.io.detect import check_exist, is_path, load, locate
@@ -94,6 +93,9 @@ class _Stack:
         self.variates: tuple[int, ...] = tuple(first.maps.shape[2:])
         self.side = slot.hemisphere or first.side
         self.kept = {0: self._prepare(0, first)}
+        fitted, rows, _ = self.kept[0]
+        named = len(entries) == 1 and any(fitted.names)
+        self.names = tuple(fitted.names[row] for row in rows) if named else ()
         self.latest: tuple[int, _Opened] | None = None
         others = range(1, len(entries))
         if len(entries) <= _SHORT_LIST:
@@ -139,7 +141,7 @@ class _Stack:
             )
         rows = contents.rows(self.columns[entry])
         if isinstance(contents.maps, np.ndarray) and 2 * len(rows) < len(contents.maps):
-            contents, rows = replace(contents, maps=contents.maps[rows]), np.arange(len(rows))
+            contents, rows = contents.chosen(rows), np.arange(len(rows))
         return _Opened(contents, rows, spans)
 
     def pieces(self, rows: Array) -> Iterator[_Piece]:
@@ -185,7 +187,7 @@ class LazyData:
     """
 
     def __init__(self, stacks: Sequence[_Stack]) -> None:
-        self._stacks = stacks
+        self._inner = stacks
         self._first = stacks[0].kept[0].contents  # for writing results `like` these data
         if len({(int(stack.ends[-1]), stack.variates) for stack in stacks}) > 1:
             found = (
@@ -228,7 +230,7 @@ class LazyData:
         return np.asarray(self._read(np.arange(len(self)), progress=None), dtype)
 
     def __repr__(self) -> str:
-        count = sum(len(stack.entries) for stack in self._stacks)
+        count = sum(len(stack.entries) for stack in self._inner)
         size = " × ".join(f"{length:,}" for length in self.shape)
         return f"<LazyData: {size} {self.dtype} in {plural(count, 'source')}>"
 
@@ -240,11 +242,16 @@ class LazyData:
 
     def _filled(self, rows: Array, dtype: np.dtype[Any], progress: bool | None) -> Array:
         out = np.empty((len(rows), *self.shape[1:]), dtype)
-        pieces = (piece for stack in self._stacks for piece in stack.pieces(rows))
-        with progress_bar("Reading", len(rows) * len(self._stacks), progress) as advance:
+        pieces = (piece for stack in self._inner for piece in stack.pieces(rows))
+        with progress_bar("Reading", len(rows) * len(self._inner), progress) as advance:
             for count in thread_map(lambda piece: piece.stack.fill(piece, out), pieces):
                 advance(count)
         return out
+
+
+def map_names(data: LazyData) -> list[tuple[str, ...]]:
+    """For each source that is one file, the names of its chosen maps; else nothing."""
+    return [stack.names for stack in inner(data)]
 
 
 def _as_list(source: Any) -> list[Any]:

@@ -53,6 +53,17 @@ def test_convert_surfaces(run, both):
     assert back.parts[0].hemisphere == "right"
 
 
+def test_hemi_stands_for_both_sides(run, both):
+    ss.write_surface("w.coord", both)
+    text = run("info w.{hemi}.coord --topo w.{hemi}.topo")
+    assert re.findall(r"hemisphere (\w+)", text) == ["left", "right"]
+    assert run("convert w.{hemi}.coord white --topo w.{hemi}.topo").split() == [
+        "lh.white",
+        "rh.white",
+    ]
+    assert "Leave it out" in run("convert {hemi}.white {hemi}.vtk", status=1)
+
+
 def test_convert_maps(run, both, maps):
     ss.write_maps("a.metric", dict(zip("xyz", maps, strict=True)), both)
     run("convert a.L.metric a.R.metric a.dscalar.nii --columns z,0-1")
