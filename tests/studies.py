@@ -67,3 +67,15 @@ def weather(folder):
     curves = ss.read_curves(folder / "weather/temperature.csv")
     keep = curves.table["region"].isin(["Atlantic", "Continental"]).to_numpy()
     return gaussian_filter1d(curves.data[keep], 8, axis=1, mode="wrap"), curves.table[keep]
+
+
+def visits(n, domain, *, dropout=0.3, fwhm=4, seed=0, noise_seed=1):
+    """Up to four uneven visits a person, with an intercept and a slope for each, and no effect."""
+    rng = np.random.default_rng(seed)
+    who, visit = np.divmod(np.arange(4 * n), 4)
+    table = pd.DataFrame({"id": who, "group": np.where(who % 2, "b", "a")})
+    table["years"] = visit + rng.uniform(0, 0.5, 4 * n)
+    table = table[(rng.random(4 * n) > dropout) | (visit == 0)].reset_index(drop=True)
+    fields = ss.random_fields(domain, 2 * n + len(table), fwhm, noise_seed)
+    slopes = 0.5 * fields[n + table["id"]] * table[["years"]].to_numpy()
+    return table, fields[table["id"]] + slopes + 0.5 * fields[2 * n :]

@@ -11,9 +11,11 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, frozen, inner
-from surfstat.design.columns import as_table, cleaned, column, id_column, id_columns
+from surfstat.design.columns import as_table, cleaned, column
 from surfstat.design.formula import Terms, build_matrix, quoted, variables
+from surfstat.design.ids import id_column, id_columns
 from surfstat.design.linear import LinearModel, spans
+from surfstat.design.random import RandomEffects, split_random
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +47,7 @@ class Layout:
     kept: Array | None = None  # mask over the rows as they were given
     table: pd.DataFrame | None = None  # the kept rows
     terms: Terms | None = None
+    random: RandomEffects | None = None
 
     @cached_property
     def model(self) -> LinearModel:
@@ -58,6 +61,25 @@ class Layout:
     def n_given(self) -> int:
         return len(self.matrix) if self.kept is None else len(self.kept)
 
+    def _aligned(self, values: Any, purpose: str) -> Any:
+        """A Series follows its labels if they are the table's, as it would in pandas."""
+        if not hasattr(values, "iloc") or self.table is None:
+            return values
+        index, own = values.index, self.table.index
+        if index[self.rows].equals(own) or list(index) == list(range(len(index))):
+            return values
+        for labels in (own, self.names):
+            if index.is_unique and len(set(labels)) == len(own) and set(labels) <= set(index):
+                placed = values.copy()
+                placed.iloc[self.rows] = values.loc[list(labels)].to_numpy()
+                return placed
+        if sorted(index[self.rows].astype(str)) == sorted(own.astype(str)):
+            raise InputError(
+                f"{purpose} has the table's repeated row labels in another order. Make it a "
+                "column of the table, and give its name."
+            )
+        return values
+
     def per_row(self, spec: Any, purpose: str) -> Array:
         """One value for each kept row, from a column's name or from one value per given row."""
         import pandas as pd
@@ -70,7 +92,7 @@ class Layout:
                     f"{purpose} has shape {np.shape(spec)}; give a column's name, or one value for "
                     f"each of the {self.n_given} observations."
                 )
-            values = pd.Series(np.asarray(spec)[self.rows], name=purpose)
+            values = pd.Series(np.asarray(self._aligned(spec, purpose))[self.rows], name=purpose)
         values = cleaned(values, labels=purpose != "weights")
         if values.isna().any():
             names = [self.names[row] for row in np.flatnonzero(values.isna())]
@@ -110,6 +132,14 @@ def build_design(design: Any, table: Any, n: int | None, *, subject: str | None 
             f"The table has {plural(len(frame), 'row')} but the data have "
             f"{plural(n, 'observation')}. Each observation needs one row, in the same order."
         )
+    if isinstance(design, str) and frame is not None:
+        random = split_random(design, frame.columns)[1]
+        if random is not None and subject not in (None, random.subject):
+            raise InputError(
+                f"The model has random effects of {random.subject!r}, but subject is {subject!r}. "
+                "Leave out subject=..., which a mixed model does not need."
+            )
+        subject = subject if random is None else random.subject
     names = _names(frame, n, subject)
     if design is None or (isinstance(design, str) and design.strip(" ~") == "1"):
         return design_of(np.ones((n, 1)), ("Intercept",), names, "1", table=frame)
@@ -134,7 +164,8 @@ def _names(table: pd.DataFrame | None, n: int, subject: str | None) -> tuple[str
 def _from_formula(
     formula: str, table: pd.DataFrame, names: tuple[str, ...], subject: str | None
 ) -> Design:
-    text = quoted(formula, table.columns)
+    fixed, random = split_random(formula, table.columns)
+    text = quoted(fixed, table.columns)
     used, as_labels = variables(text, table.columns)
     if subject in used:
         raise InputError(
@@ -147,10 +178,13 @@ def _from_formula(
         values[name] = cleaned(table[name], labels=name in as_labels or name in identities)
         if name in identities:
             values[name] = values[name].astype("category")
-    absent = values.isna().to_numpy(bool)
+    needed = values
+    if random is not None and random.slope is not None:
+        needed = values.assign(**{random.slope: random.times(table)})
+    absent = needed.isna().to_numpy(bool)
     kept = ~absent.any(axis=1)
     dropped = tuple(
-        f"{names[row]} (no {listing(np.array(used)[absent[row]])})" for row in np.flatnonzero(~kept)
+        f"{names[row]} (no {listing(needed.columns[absent[row]])})" for row in np.flatnonzero(~kept)
     )
     if not kept.any():
         raise InputError(f"Every row lacks a value that the model needs: {listing(dropped, 5)}.")
@@ -167,6 +201,7 @@ def _from_formula(
         kept=kept,
         table=table[kept],
         terms=terms,
+        random=random,
     )
 
 

@@ -2,7 +2,8 @@
 
 A contrast's estimate is a weighted sum over subjects and conditions. If the weights factor into
 (between subjects) × (within a subject), applying the second factor to every subject leaves an
-ordinary linear model on independent subjects, whose residuals are the right error term.
+ordinary linear model on independent subjects, whose residuals are the right error term. Other
+designs and contrasts have no stratum, and get a marginal model.
 """
 
 from __future__ import annotations
@@ -12,18 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, plural
+from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
+from surfstat.design.columns import as_text
+from surfstat.design.ids import check_subjects
 from surfstat.design.linear import Hypothesis, LinearModel, column_space
 from surfstat.design.marginal import Margins
 from surfstat.design.matrix import Design
 
-_MIXED = "That needs a mixed model, which surfstat does not fit."
-
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """The rows that test one contrast: `mixing @ observations`, `k` dimensions for each subject."""
+    """The rows that test one contrast: `mixing @ observations`, `k` dimensions for each subject.
+
+    `weights` is the contrast on `model`. `between` is the same test of one score for each subject.
+    With `fold` above 1, a subject's dimensions are the variates of a single row.
+    """
 
     mixing: Any
     model: LinearModel
@@ -32,12 +37,15 @@ class Stratum:
     row_share: float
     exchangeable_within: bool
     description: str
+    weights: Array
+    between: Hypothesis
+    fold: int = 1
 
     def per_row(self, values: Array, purpose: str) -> Array:
         """One value for each row, from one for each observation that goes into it."""
-        sources = values[self.mixing.indices]
-        result = sources[self.mixing.indptr[:-1]]
-        if (sources != np.repeat(result, np.diff(self.mixing.indptr))).any():
+        sources, starts = values[self.mixing.indices], self.mixing.indptr[:: self.fold]
+        result = sources[starts[:-1]]
+        if (sources != np.repeat(result, np.diff(starts))).any():
             raise InputError(
                 f"With repeated measures, {purpose} must be the same in all of a subject's rows."
             )
@@ -45,55 +53,70 @@ class Stratum:
 
 
 class RepeatedMeasures:
-    """Finds the conditions that vary within subjects, and checks that everyone has them all."""
+    """Finds the conditions that vary within subjects, and whether everyone has them all.
+
+    `who` numbers each row's subject, and `variables` holds the model's variables.
+    """
 
     def __init__(self, design: Design, subject: str) -> None:
         import pandas as pd
         from scipy.sparse import csr_array
 
-        self.subject, terms = subject, inner(design).terms
-        who, names = pd.factorize(inner(design).per_row(subject, "subject"))
+        layout, self.subject = inner(design), subject
+        labels, terms = layout.per_row(subject, "subject"), layout.terms
+        self.cautions = check_subjects(layout.table, labels, subject)
+        self.who, names = pd.factorize(labels)
         self.names = [str(name) for name in names]
         table = terms.variables if terms else pd.DataFrame(design.matrix, columns=design.columns)
-        self.within = [name for name in table if table[name].groupby(who).nunique().max() > 1]
-        cell = np.zeros(len(who), int)
+        self.variables = table
+        self.within = [name for name in table if table[name].groupby(self.who).nunique().max() > 1]
+        cell = np.zeros(len(labels), int)
         if self.within:
             cell = table.groupby(self.within, observed=True).ngroup().to_numpy()
         self.n_cells = int(cell.max()) + 1
-        place = who * self.n_cells + cell
-        counts = np.bincount(place, minlength=len(names) * self.n_cells)
-        if not counts.all():
-            raise InputError(self._incomplete(table, cell, counts.reshape(len(names), -1)))
-        self.notes = []
-        if counts.max() > 1:
-            self.notes.append(
-                f"Repeats of one {subject} in one condition (up to {counts.max()}) were averaged."
-            )
+        places, place, counts = np.unique(
+            self.who * self.n_cells + cell, return_inverse=True, return_counts=True
+        )
+        self.complete = len(places) == len(names) * self.n_cells
+        if not self.complete:
+            return
+        self._repeats = int(counts.max())
         self._averaging = csr_array((1 / counts[place], (place, np.arange(len(place)))))
         self._cells = LinearModel(self._averaging @ design.matrix)
         uncoded = Margins(terms, design.matrix).columns if terms else design.matrix
         self._uncoded = (self._averaging @ uncoded).reshape(len(names), -1)
 
-    def _incomplete(self, table: Any, cell: Array, counts: Array) -> str:
-        numeric = [name for name in self.within if not hasattr(table[name], "cat")]
-        if numeric and counts.shape[1] > 2 * np.count_nonzero(counts, axis=1).max():
-            return (
-                f"{listing(numeric)} varies within a {self.subject} and takes other values in "
-                f"each. {_MIXED} Use each subject's mean or baseline value, or visit numbers."
-            )
-        lacking = np.flatnonzero(~counts.all(axis=1))
-        example = table[self.within][cell == counts[lacking[0]].argmin()].iloc[0]
-        return (
-            f"The design is incomplete for {plural(len(lacking), 'subject')} "
-            f"({self.subject} {listing(self.names[s] for s in lacking)}; {self.names[lacking[0]]} "
-            "has no row with "
-            f"{listing(f'{name} = {value}' for name, value in example.items())}). {_MIXED} Leave "
-            "those subjects out, or test the conditions that everyone has."
+    @property
+    def notes(self) -> list[str]:
+        """What every stratum does to the observations."""
+        note = (
+            f"Repeats of one {self.subject} in one condition (up to {self._repeats}) were averaged."
         )
+        return [note] * (self._repeats > 1)
 
-    def stratum(self, weights: Array, title: str) -> Stratum:
-        from scipy import sparse
+    def unchanging(self) -> str:
+        """Which groups can show no change within a subject, as a sentence; or nothing."""
+        table = self.variables
+        for name in self.within:
+            changes = table[name].groupby(self.who).transform("nunique") > 1
+            for group in (
+                each for each in table if hasattr(table[each], "cat") or table[each].nunique() == 2
+            ):
+                seen = changes.groupby(table[group], observed=True).any()
+                if group not in self.within and not seen.all():
+                    level = as_text(seen.index[~seen])[0]
+                    return (
+                        f"No {self.subject} with {group} = {level} "
+                        f"was measured at more than one value of {name}, so that group has no "
+                        f"effect of {name} to compare. Leave the {group}:{name} interaction out of "
+                        "the model, or analyse only the groups that were measured repeatedly."
+                    )
+        return ""
 
+    def stratum(self, weights: Array, *, multivariate: bool = False) -> Stratum | None:
+        """None if no single error term fits the contrast. `multivariate` makes variates of it."""
+        if not self.complete:
+            return None
         n, m = len(self.names), self.n_cells
         hypothesis = Hypothesis(self._cells, weights)
         tested = (self._cells.basis @ hypothesis.tested).reshape(n, m, -1)
@@ -101,41 +124,54 @@ class RepeatedMeasures:
         between = column_space(tested.reshape(n, -1))
         k = within.shape[1]
         projected = np.einsum("smr,mk->skr", self._cells.basis.reshape(n, m, -1), within)
-        groups = column_space(projected.reshape(n, -1)).shape[1]
+        groups = column_space(projected.reshape(n, -1))
         if (
             k * between.shape[1] != hypothesis.k
-            or column_space(projected.reshape(n * k, -1)).shape[1] != k * groups
+            or column_space(projected.reshape(n * k, -1)).shape[1] != k * groups.shape[1]
             or (k > 1 and np.abs(within.sum(axis=0)).max() > 1e-8)
         ):
-            raise InputError(
-                f"The contrast {title!r} mixes between-subject and within-subject variation, so no "
-                f"single error term fits it. {_MIXED} Cross the factors fully ('group * time') "
-                "and test one term at a time."
-            )
+            return None
+        of_subjects = Hypothesis(LinearModel(groups), between.T @ groups)
+        kind = "within" if np.abs(within.sum(axis=0)).max() < 1e-8 else "between"
+        about = f"Error term: {kind} subjects ({plural(n, 'subject')}, {plural(m, 'condition')})."
+        estimates = (self._cells.basis @ hypothesis.estimator.T).reshape(n, m, -1)
         if k == 1:
-            estimate = (self._cells.basis @ hypothesis.estimator[0]).reshape(n, m) @ within[:, 0]
             scores, free = (
-                within.T * _unit_effect(estimate, self._uncoded),
+                within.T * _unit_effect(estimates[..., 0] @ within[:, 0], self._uncoded),
                 False,
+            )
+        elif multivariate:
+            # The contrast's own rows become the variates where they can, and so keep their meaning.
+            own = np.tensordot(between[:, 0], estimates, 1).T
+            mixing = self._mixing(own if estimates.shape[2] == hypothesis.k == k else within.T)
+            rows, model = np.arange(n), of_subjects.model
+            return Stratum(
+                mixing, model, rows, 1, 1, False, about, between.T @ groups, of_subjects, k
             )
         else:
             scores, free = _rows_to_shuffle(within)
-        mixing = sparse.csr_array(sparse.kron(sparse.eye(n), _tidy(scores)) @ self._averaging)
-        mixing.eliminate_zeros()
         cells = self._cells.matrix.reshape(n, m, -1)
         matrix = np.einsum("am,smp->sap", scores, cells).reshape(n * len(scores), -1)
         matrix[np.abs(matrix) < 1e-11 * np.abs(scores).sum() * np.abs(cells).max(axis=(0, 1))] = 0
-        kind = "within" if np.abs(within.sum(axis=0)).max() < 1e-8 else "between"
         return Stratum(
-            mixing,
+            self._mixing(scores),
             LinearModel(matrix),
             np.repeat(np.arange(n), len(scores)),
             k,
             k / len(scores),
             free and np.abs(between.sum(axis=0)).max() > 1e-8,
-            f"Error term: {kind} subjects ({plural(n, 'subject')}, {plural(m, 'condition')})."
-            + (" Its F test assumes sphericity." if k > 1 else ""),
+            about,
+            weights,
+            of_subjects,
         )
+
+    def _mixing(self, scores: Array) -> Any:
+        from scipy import sparse
+
+        each = sparse.kron(sparse.eye(len(self.names)), _tidy(scores))
+        mixing = sparse.csr_array(each @ self._averaging)
+        mixing.eliminate_zeros()
+        return mixing
 
 
 def _unit_effect(estimate: Array, columns: Array) -> float:

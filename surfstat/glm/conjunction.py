@@ -1,21 +1,26 @@
 """Where several contrasts hold at once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
-from surfstat._errors import InputError, listing
+from surfstat._errors import InputError, listing, warn
 from surfstat._types import frozen, inner
+from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.rft.roughness import Roughness
+from surfstat.rft.statistic import Statistic
 
 
 def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     """The least extreme of several maps of one kind and df; 0 where their signs disagree.
 
     By default a significant vertex means that every effect is present there. The minimum is then
-    judged like a single map, which is valid however the contrasts are related.
+    judged as each map would be, and the largest p counts. That is valid however the contrasts are
+    related.
 
     With `independent=True` the maps must come from separate samples. The minimum is judged as
     that of independent null fields, which is more sensitive but shows only that some effect is
@@ -23,43 +28,24 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     """
     if len(cspms) < 2 or not all(isinstance(cspm, CSPM) for cspm in cspms):
         raise InputError("A conjunction needs two or more contrasts: conjunction(first, second).")
-    first = cspms[0]
-    if any(
-        inner(c).statistic != inner(first).statistic
-        or inner(c).statistic.n_fields > 1
-        or inner(c).welch
-        for c in cspms
-    ):
-        raise InputError(
-            "A conjunction needs single maps of one kind and df, not "
-            f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
-        )
-    if any(c.domain.n_vertices != first.domain.n_vertices for c in cspms):
-        raise InputError("The maps of a conjunction must be on the same domain.")
-    samples = [source.observations for c in cspms if (source := inner(c).source)]
-    if independent and any(
-        _same_data(a.data, b.data) and len(np.intersect1d(a.selected, b.selected))
-        for index, a in enumerate(samples)
-        for b in samples[:index]
-    ):
-        raise InputError(
-            "These maps share observations, so they are not independent. Leave out "
-            "independent=True."
-        )
-    region = first.domain.subset(reduce(np.logical_and, (c.domain.mask for c in cspms)))
-    maps = np.array([c.stat for c in cspms])
+    statistic, region = _common_statistic(cspms), _common_region(cspms)
+    maps, first = np.array([c.stat for c in cspms]), cspms[0]
     stat = np.maximum(maps.min(axis=0), 0) + np.minimum(maps.max(axis=0), 0)
     stat[~region.mask] = np.nan
-
-    known = [rough.within(region) for c in cspms if (rough := inner(c).roughness)]
-    roughness = None
-    if len(known) == len(cspms):
-        # Any one of the effects may be the absent one, so the roughest residuals set the bar.
-        roughness = max(known, key=lambda candidate: candidate.resels[-1])
-        if independent:
-            roughness = Roughness(
-                region, np.vstack([r.chords for r in known]), roughness.df, roughness.gradients
-            )
+    rivals = tuple(
+        (each, roughness and _on(region, roughness))
+        for c in cspms
+        for each, roughness in inner(c).rivals or [(inner(c).statistic, inner(c).roughness)]
+    )
+    known = [roughness for _, roughness in rivals if roughness]
+    roughness = max(known, key=lambda each: each.resels[-1]) if len(known) == len(rivals) else None
+    cautions = [caution for c in cspms for caution in inner(c).cautions]
+    if independent:
+        statistic, rivals = replace(statistic, n_fields=len(cspms)), ()
+        cautions += _check_separate(cspms, region)
+        if roughness is not None:
+            chords = np.vstack([each.chords for each in known])
+            roughness = Roughness(region, chords, roughness.df, roughness.gradients)
     lost = int(first.domain.mask.sum() - region.mask.sum())
     return CSPM(
         frozen(stat),
@@ -72,14 +58,78 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         excluded={**first.excluded, **({"outside another map": lost} if lost else {})},
         notes=tuple(dict.fromkeys(note for c in cspms for note in c.notes)),
         _inner=Origin(
-            replace(inner(first).statistic, n_fields=len(cspms) if independent else 1),
+            statistic,
             roughness,
+            method=inner(first).method,
+            model="; ".join(dict.fromkeys(inner(c).model for c in cspms if inner(c).model)),
+            cautions=tuple(dict.fromkeys(cautions)),
             conjoined=cspms,
+            rivals=rivals,
         ),
     )
 
 
-def _same_data(a: object, b: object) -> bool:
-    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return np.array_equal(a, b, equal_nan=True)
-    return a is b
+def _common_statistic(cspms: Sequence[CSPM]) -> Statistic:
+    """Estimated df differ a little between contrasts; the fewest then serve for all."""
+    origins = [inner(c) for c in cspms]
+    stated = [each.nominal or each.statistic for each in origins]
+    if any(each.method in ("sandwich", "marginal", "mixed") for each in origins):
+        stated = [Statistic(each.kind, each.k, 1, each.n_fields) for each in stated]
+    if len(set(stated)) > 1 or stated[0].n_fields > 1 or any(each.welch for each in origins):
+        raise InputError(
+            "A conjunction needs single maps of one kind and df, not "
+            f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
+        )
+    return max((each.statistic for each in origins), key=lambda each: float(each.isf(1e-3)))
+
+
+def _common_region(cspms: Sequence[CSPM]) -> Domain:
+    first = cspms[0].domain
+    if all(
+        type(c.domain) is type(first) and c.domain.n_vertices == first.n_vertices for c in cspms
+    ):
+        mask = reduce(np.logical_and, (c.domain.mask for c in cspms))
+        region, *others = (c.domain.subset(mask) for c in cspms)
+        if all(
+            np.array_equal(other.edges, region.edges)
+            and (region.dimension == 2 or np.allclose(other.edge_lengths, region.edge_lengths))
+            for other in others
+        ):
+            return region
+    raise InputError(
+        "The maps of a conjunction must be on the same mesh or axis, not on "
+        f"{listing(repr(c.domain) for c in cspms)}."
+    )
+
+
+def _on(region: Domain, roughness: Roughness) -> Roughness:
+    """By way of the map's own domain, since one that was saved numbers its edges afresh."""
+    return replace(roughness.within(roughness.domain.subset(region.mask)), domain=region, memo={})
+
+
+def _check_separate(cspms: Sequence[CSPM], region: Domain) -> list[str]:
+    """Refuses maps that share an observation, and warns where that cannot be ruled out."""
+    inside = np.flatnonzero(region.mask)
+    vertices = inside[np.linspace(0, len(inside) - 1, min(len(inside), 64)).astype(int)]
+    seen: set[bytes] = set()
+    sources = [source for c in cspms if (source := inner(c).source)]
+    for source in sources:
+        rows = source.observations.take(vertices)[..., 0].astype(np.float32)
+        own = {row.tobytes() for row in np.nan_to_num(rows) if len(inside) < 4 or np.ptp(row) != 0}
+        if own & seen:
+            raise InputError(
+                "These maps share observations, so they are not independent. Leave out "
+                "independent=True."
+            )
+        seen |= own
+    named = [set(c.design.observations) for c in cspms if c.design is not None]
+    twice = {name for a, b in combinations(named, 2) for name in a & b if "(index" not in name}
+    if twice:
+        doubt = f"Several of these maps have observations named {listing(sorted(twice), 3)}."
+    elif len(sources) < sum(c.design is not None for c in cspms):
+        doubt = "A saved map has no observations by which to tell that the samples are separate."
+    else:
+        return []
+    doubt += " If they share people, the p-values are far too small: leave out independent=True."
+    warn(doubt)
+    return [doubt]

@@ -5,49 +5,49 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
-from surfstat._types import Array, frozen
-from surfstat.design.contrast import Contrast
+from surfstat._types import Array, frozen, inner
 from surfstat.design.matrix import Design
 from surfstat.domain import Domain
+from surfstat.glm.estimators import Estimator, Source
 from surfstat.glm.summaries import GroupMean, group_means
+from surfstat.glm.symptoms import Symptoms, examine
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
-
-if TYPE_CHECKING:
-    from surfstat.design.linear import Hypothesis
-    from surfstat.design.repeated import Stratum
-    from surfstat.glm.rows import Rows
-    from surfstat.glm.solve import Solution
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """The data and model behind a map, for whatever has to go back to the observations."""
-
-    observations: Rows
-    solution: Solution
-    hypothesis: Hypothesis
-    stratum: Stratum | None
-    contrast: Contrast
-    design: Design
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """How a map came about. A saved map has no `source`, and one made elsewhere no `roughness`."""
+    """How a map came about. A saved map has no `estimator`, one made elsewhere no `roughness`.
+
+    `method`, `model`, `nominal` and `cautions` are as in `Estimate`.
+    """
 
     statistic: Statistic
     roughness: Roughness | None = None
-    source: Source | None = None
-    welch: bool = False
+    estimator: Estimator | None = None
+    method: str = "least squares"
+    model: str = ""
+    nominal: Statistic | None = None
+    cautions: tuple[str, ...] = ()
     conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
+    # The maps of a conjunction, any of which may be the one without an effect.
+    rivals: tuple[tuple[Statistic, Roughness | None], ...] = ()
     saved_groups: tuple[GroupMean, ...] = ()
+    # Those of the whole map, then of any smaller region that was tested before it was saved.
+    saved_symptoms: tuple[tuple[Array, tuple[Symptoms, ...]], ...] = ()
+
+    @property
+    def source(self) -> Source | None:
+        return None if self.estimator is None else self.estimator.source
+
+    @property
+    def welch(self) -> bool:
+        return self.method == "welch"
 
     @cached_property
     def groups(self) -> tuple[GroupMean, ...]:
@@ -56,6 +56,14 @@ class Origin:
         if source is None or source.solution.region.dimension != 1:
             return self.saved_groups
         return group_means(source.observations, source.design, source.contrast)
+
+    def symptoms(self, region: Domain) -> tuple[Symptoms, ...]:
+        """What the residuals in `region` say of the assumptions, for each fitted map."""
+        if self.estimator is not None:
+            return (examine(self.estimator, region),)
+        found = (each for part in self.conjoined or () for each in inner(part).symptoms(region))
+        saved = [each for mask, each in self.saved_symptoms if np.array_equal(mask, region.mask)]
+        return tuple(found) or next(iter(saved + [each for _, each in self.saved_symptoms]), ())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +75,7 @@ class CSPM:
     the rows of an F contrast or a trailing one for variates. `effect_size` is the measure named
     by `effect_size_name`. Where values are missing, `df_map` gives each vertex's own residual df,
     and `stat` is the value with the same uncorrected p at the full df. `excluded` counts the
-    vertices that left the search region, by reason.
+    vertices that left the search region, by reason. `variance_components` holds a mixed model's.
     """
 
     stat: Array
@@ -82,6 +90,7 @@ class CSPM:
     design: Design | None = None
     excluded: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    variance_components: Mapping[str, Array] = field(default_factory=dict)
     _inner: Origin = field(kw_only=True)
 
     @property
@@ -90,7 +99,7 @@ class CSPM:
 
     @property
     def df(self) -> float | tuple[float, float] | None:
-        return self._inner.statistic.df
+        return (self._inner.nominal or self._inner.statistic).df
 
     @cached_property
     def z(self) -> Array:

@@ -10,14 +10,13 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, plural, warn
 from surfstat._types import Array, frozen, inner
-from surfstat.design.columns import check_same_order, id_columns
-from surfstat.design.contrast import Contrast, parse_contrast
+from surfstat.design.columns import check_same_order
+from surfstat.design.contrast import Contrast
 from surfstat.design.linear import Hypothesis, LinearModel
-from surfstat.design.matrix import Design
 from surfstat.design.repeated import Stratum
 from surfstat.domain import Domain
-from surfstat.glm.cspm import CSPM, Origin, Source
-from surfstat.glm.maps import contrast_maps
+from surfstat.glm.cspm import CSPM, Origin
+from surfstat.glm.estimators import Source, estimator_for
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
 from surfstat.glm.solve import Problem, Solution, solve
 from surfstat.glm.specification import Specification, specify
@@ -34,6 +33,7 @@ def fit_glm(
     weights: Any = None,
     min_coverage: float = 1.0,
     zeros_missing: bool = False,
+    robust: bool = False,
     memory: int | float | str = DEFAULT_MEMORY,
     progress: bool | None = None,
 ) -> GLMFit:
@@ -44,8 +44,11 @@ def fit_glm(
     `memory`. `model` is a formula over the columns of `table`, such as "age + group", or a
     matrix that is used as it is. The default is a one-sample test.
 
-    `subject` names the column that identifies repeated measures. `weights` (a column's name or
-    one number for each observation) are inversely proportional to each observation's variance.
+    `subject` names the column that identifies repeated measures, or "group:id" where numbers
+    restart in each group. Any pattern of visits will do. A term such as `(1 + years | id)` in the
+    formula asks for a mixed model instead. `weights` (a column's name or one number for each
+    observation) are inversely proportional to each observation's variance. `robust` gives tests
+    that assume no equal variances.
 
     NaN and inf are missing, and so is 0 with `zeros_missing`. A vertex stays if it has at least
     the share `min_coverage` of the observations, and is then fitted on those. Vertices with too
@@ -63,6 +66,7 @@ def fit_glm(
         weights=weights,
         min_coverage=min_coverage,
         zeros_missing=zeros_missing,
+        robust=robust,
         memory=memory,
         progress=progress,
     ).fit(data)
@@ -76,30 +80,21 @@ class GLMFit:
     """
 
     def __init__(self, plan: Specification, data: Any) -> None:
-        self.design = design = plan.design
-        rows = Rows(
-            as_observations(data, plan.domain),
-            inner(design).rows,
-            None,
-            plan.zeros_missing,
-            plan.memory,
-        )
+        self.design, self._plan, layout = plan.design, plan, inner(plan.design)
+        data = as_observations(data, plan.domain)
         self._problem = Problem(
-            rows,
-            inner(design).model,
+            Rows(data, layout.rows, None, plan.zeros_missing, plan.memory),
+            layout.model,
             plan.domain,
-            design.observations,
+            plan.design.observations,
             plan.min_coverage,
             progress=plan.progress,
         )
-        self._weights, self._repeated = plan.weights, plan.repeated
-        self._notes = _design_notes(design, plan.subject)
-        for note in self._notes:
+        self._memo: dict[str, Any] = {}
+        for note in (*plan.notes, *plan.cautions):
             warn(note)
-        if self._repeated is None:
+        if plan.repeated is None or not plan.repeated.complete:
             self._solution  # noqa: B018 (fit now, so that bad data are reported here)
-        else:
-            self._notes += self._repeated.notes
 
     @property
     def domain(self) -> Domain:
@@ -145,7 +140,9 @@ class GLMFit:
         """The main effects and interactions of the formula, each of which `contrast` takes."""
         return terms.names if (terms := inner(self.design).terms) else ()
 
-    def contrast(self, spec: Any = None, *, kind: str | None = None) -> CSPM:
+    def contrast(
+        self, spec: Any = None, *, kind: str | None = None, sphericity: bool = False
+    ) -> CSPM:
         """The statistic map of one contrast.
 
         `spec` is a term ("age", "group", "group:sex"), tested by its type III hypothesis; a sum
@@ -154,42 +151,74 @@ class GLMFit:
         `design.columns`. It can be left out if the model has one term or none.
 
         One row gives t, or T² for data with variates; several give F. `kind="f"` turns t into F.
+        A within-subject term of several df gives F with p-values that do not assume sphericity,
+        unless `sphericity` is True; `kind="t2"` gives its multivariate test.
         """
         if kind is not None:
-            check_choice("kind", kind, ("f",))
-        contrast = parse_contrast(self.design, spec)
-        stratum = (
-            self._repeated.stratum(contrast.weights, contrast.title) if self._repeated else None
-        )
+            check_choice("kind", kind, ("f", "t2"))
+        plan, contrast = self._plan, self._plan.contrast(spec)
+        stratum = plan.stratum(contrast, kind == "t2")
+        self._check_options(contrast, stratum, kind, sphericity)
         solution = self._solution if stratum is None else self._solve_stratum(stratum)
-        hypothesis = Hypothesis(solution.problem.model, contrast.weights)
-        if self._problem.rows.n_variates > 1 and (hypothesis.k > 1 or kind):
-            raise InputError(
-                f"Data with variates are tested by Hotelling's T², which needs a contrast of one "
-                f"row; {contrast.title!r} has {hypothesis.k}. Test differences of two levels, or "
-                "each variate by itself."
-            )
-        maps = contrast_maps(solution, hypothesis, of_means=contrast.of_means, as_f=kind == "f")
-        gaps = len(solution.partial) > 0
+        hypothesis = Hypothesis(solution.problem.model, (stratum or contrast).weights)
+        rows = self._problem.rows
+        source = Source(
+            plan, rows, solution, hypothesis, contrast, stratum, bool(kind), sphericity, self._memo
+        )
+        estimator = estimator_for(source)
+        found = estimator.estimate
+        for caution in (*contrast.cautions, *found.cautions):
+            warn(caution)
+        averaged = plan.repeated.notes if stratum and plan.repeated else ()
         return CSPM(
-            maps.stat,
-            solution.region,
+            found.stat,
+            found.roughness.domain,
             contrast.title,
-            _stated(contrast, stratum, self._weights is not None),
-            maps.effect,
-            maps.standard_error,
-            maps.effect_size,
-            maps.effect_size_name,
-            frozen(np.where(solution.region.mask, solution.df, np.nan)) if gaps else None,
+            contrast.hypothesis
+            + ("" if stratum is None else f" {stratum.description}")
+            + " Observations are weighted." * (plan.weights is not None),
+            found.effect,
+            found.standard_error,
+            found.effect_size,
+            found.effect_size_name,
+            found.df_map,
             self.design,
-            dict(solution.excluded),
-            (*self._notes, *_solution_notes(solution)),
+            {**solution.excluded, **found.excluded},
+            (*plan.notes, *plan.cautions, *averaged, *_solution_notes(solution), *found.notes),
+            found.components,
             _inner=Origin(
-                maps.statistic,
-                solution.roughness,
-                Source(self._problem.rows, solution, hypothesis, stratum, contrast, self.design),
+                found.statistic,
+                found.roughness,
+                estimator,
+                found.method,
+                found.model,
+                found.nominal,
+                (*plan.cautions, *contrast.cautions, *found.cautions),
             ),
         )
+
+    def _check_options(
+        self, contrast: Contrast, stratum: Stratum | None, kind: str | None, sphericity: bool
+    ) -> None:
+        variates, title = self._problem.rows.n_variates > 1, repr(contrast.title)
+        model = self._problem.model if stratum is None else stratum.model
+        k = Hypothesis(model, (stratum or contrast).weights).k
+        if sphericity and (stratum is None or self._plan.robust or kind == "t2"):
+            raise InputError(
+                "sphericity=True is for the classical F of repeated measures, which needs "
+                "subject=... and every subject in every condition. It goes with neither "
+                'robust=True nor kind="t2".'
+            )
+        if kind == "t2" and not variates and (stratum is None or k > 1):
+            raise InputError(
+                'kind="t2" needs subject=..., every subject in every condition, and a '
+                f"within-subject term or its interaction with two groups; {title} is not that."
+            )
+        if variates and (k > 1 or kind == "f"):
+            raise InputError(
+                f"Data with variates are tested by Hotelling's T², which needs a contrast of one "
+                f"row; {title} has {k}. Test differences of two levels, or each variate by itself."
+            )
 
     def __repr__(self) -> str:
         model = self.design.formula or listing(self.design.columns)
@@ -197,22 +226,22 @@ class GLMFit:
 
     @cached_property
     def _solution(self) -> Solution:
-        return solve(_weighted(self._problem, self._weights))
+        return solve(_weighted(self._problem, self._plan.weights))
 
     @property
     def _inner(self) -> Solution:
         return self._solution
 
     def _solve_stratum(self, stratum: Stratum) -> Solution:
-        assert self._repeated is not None
-        weights = self._weights
+        repeated, weights = self._plan.repeated, self._plan.weights
+        assert repeated is not None
         if weights is not None:
             weights = stratum.per_row(weights, "weights")
         problem = replace(
             self._problem,
-            rows=replace(self._problem.rows, mixing=stratum.mixing),
+            rows=self._problem.rows.mixed(stratum.mixing, stratum.fold),
             model=stratum.model,
-            names=[self._repeated.names[subject] for subject in stratum.subjects],
+            names=[repeated.names[subject] for subject in stratum.subjects],
             row_share=stratum.row_share,
         )
         return solve(_weighted(problem, weights))
@@ -225,53 +254,8 @@ def _weighted(problem: Problem, weights: Array | None) -> Problem:
 
     scales = np.sqrt(weights / weights.mean())
     scaling = sparse.diags_array(scales, format="csr")
-    mixing = scaling if problem.rows.mixing is None else scaling @ problem.rows.mixing
     model = LinearModel(scaling @ problem.model.matrix)
-    return replace(problem, rows=replace(problem.rows, mixing=mixing), model=model, scales=scales)
-
-
-def _stated(contrast: Contrast, stratum: Stratum | None, weighted: bool) -> str:
-    error = "" if stratum is None else f" {stratum.description}"
-    return contrast.hypothesis + error + " Observations are weighted." * weighted
-
-
-def _design_notes(design: Design, subject: str | None) -> list[str]:
-    notes = []
-    if design.dropped:
-        notes.append(
-            f"Dropped {plural(len(design.dropped), 'row')} with a missing covariate: "
-            f"{', '.join(design.dropped)}."
-        )
-    if (rank := inner(design).model.rank) < len(design.columns):
-        notes.append(
-            f"The design has {len(design.columns)} columns but rank {rank}. Its "
-            "coefficients are not unique; contrasts that can be estimated are unaffected."
-        )
-    return notes if subject or inner(design).table is None else notes + _repeat_notes(design)
-
-
-def _repeat_notes(design: Design) -> list[str]:
-    """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
-    table = inner(design).table
-    assert table is not None
-    for name in id_columns(table):
-        ids, terms = table[name], inner(design).terms
-        if not ids.duplicated().any():
-            continue
-        remedy = f"For repeated measures, name {name!r} as the subject column."
-        if terms is None or name not in terms.variables:
-            twice = listing(ids[ids.duplicated()].unique())
-            return [
-                f"The column {name!r} repeats {twice}, but the model treats all rows as "
-                f"independent. {remedy}"
-            ]
-        if terms.variables.duplicated().any() or len(terms.factors) > 2:
-            return [
-                f"With {name!r} as a term, all of a subject's rows share one error term, and "
-                "repeats of a condition count as independent: p-values can be far too small. "
-                f"{remedy}"
-            ]
-    return []
+    return replace(problem, rows=problem.rows.mixed(scaling), model=model, scales=scales)
 
 
 def _solution_notes(solution: Solution) -> list[str]:
@@ -279,8 +263,9 @@ def _solution_notes(solution: Solution) -> list[str]:
     if len(solution.partial):
         notes.append(
             f"{plural(len(solution.partial), 'vertex', 'vertices')} with missing values fitted on "
-            f"the rest (down to {solution.df[solution.partial].min()} df); the statistic there is "
-            "the one with the same p at the full df."
+            f"the rest (down to {solution.n_present[solution.partial].min()} of "
+            f"{len(solution.problem.rows)} rows); the statistic there is the one with the same p "
+            "at the full df."
         )
     outliers = unusual(solution.problem.names, solution.misfit)
     if outliers:

@@ -1,8 +1,8 @@
-"""Compiled sums over one batch of observations, for a range of vertices or of vertex pairs."""
+"""Compiled sums over one batch of observations, and over the products of shuffled designs."""
 
 import numpy as np
 
-from surfstat._jit import jit_sums
+from surfstat._jit import jit_finite, jit_sums
 from surfstat._types import Array
 
 _TILE = 512
@@ -89,3 +89,28 @@ def add_differences(residuals: Array, pairs: Array, start: int, stop: int, total
             for i in range(len(first)):
                 total += (first[i] - second[i]) ** 2
             totals[a, e] += total
+
+
+@jit_finite
+def partial_correlations(products: Array, k: int, out: Array) -> None:
+    """r (k = 1) or r² of each map, from products with k tested, then the nuisance, columns."""
+    n = products.shape[2]
+    one, floor = products.dtype.type(1), products.dtype.type(1e-12)
+    rest = np.empty(n, products.dtype)
+    for index in range(len(products)):
+        result = out[index]
+        for v in range(n):
+            rest[v], result[v] = one, 0
+        for j in range(k, products.shape[1]):
+            row = products[index, j]
+            for v in range(n):
+                rest[v] -= row[v] * row[v]
+        if k == 1:
+            row = products[index, 0]
+            for v in range(n):
+                result[v] = row[v] / np.sqrt(rest[v] if rest[v] > floor else floor)
+            continue
+        for j in range(k):
+            row = products[index, j]
+            for v in range(n):
+                result[v] += row[v] * row[v] / (rest[v] if rest[v] > floor else floor)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import mmap
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,20 +73,24 @@ def as_observations(data: Any, domain: Domain) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The `selected` rows of `data`, or with a sparse `mixing` matrix, `mixing @` those rows."""
+    """The `selected` rows of `data`, or with a sparse `mixing` matrix, `mixing @` those rows.
+
+    Every `fold` rows of that product are then laid side by side, as the variates of one row.
+    """
 
     data: Any
     selected: Array
     mixing: Any = None
     zeros_missing: bool = False
     memory: float = 1e9
+    fold: int = 1
 
     def __len__(self) -> int:
-        return len(self.selected) if self.mixing is None else int(self.mixing.shape[0])
+        return len(self.selected) if self.mixing is None else int(self.mixing.shape[0]) // self.fold
 
     @property
     def n_variates(self) -> int:
-        return 1 if len(self.data.shape) == 2 else int(self.data.shape[2])
+        return self.fold * (1 if len(self.data.shape) == 2 else int(self.data.shape[2]))
 
     @property
     def precision(self) -> float:
@@ -94,9 +98,24 @@ class Rows:
         dtype = np.dtype(self.data.dtype)
         return max(1e-11, float(np.finfo(dtype).eps) / 2 if dtype.kind == "f" else 0)
 
+    def mixed(self, matrix: Any, fold: int = 1) -> Rows:
+        """The sparse `matrix` @ these rows."""
+        from scipy import sparse
+
+        if self.fold > 1:
+            matrix = sparse.kron(matrix, sparse.eye_array(self.fold))
+        mixing = sparse.csr_array(matrix if self.mixing is None else matrix @ self.mixing)
+        return replace(self, mixing=mixing, fold=fold * self.fold)
+
+    def take(self, vertices: Array) -> Array:
+        """(rows, vertices, variates) of a few vertices."""
+        if isinstance(self.data, np.ndarray) and not isinstance(self.data, np.memmap):
+            return replace(self, data=self.data[:, vertices]).read(slice(0, len(self)))
+        return np.concatenate([block[:, vertices] for _, block in self.batches()])
+
     def batch_size(self) -> int:
         row_bytes = 8 * self.data.shape[1] * self.n_variates
-        spread = 1 if self.mixing is None else 3 * self.mixing.nnz / len(self)
+        spread = 1 if self.mixing is None else 3 * self.mixing.nnz / len(self) / self.fold
         size = max(int(min(_BATCH_BYTES, self.memory / 6) / row_bytes / spread), 1)
         size = size // 16 * 16 or size  # so that the vectorised sums have no remainder
         stored = getattr(self.data, "chunksize", None) or getattr(self.data, "chunks", None)
@@ -115,21 +134,24 @@ class Rows:
         size = self.batch_size()
         for start in range(0, len(self), size):
             rows = slice(start, min(start + size, len(self)))
-            yield rows, frozen(self._read(rows))
+            yield rows, frozen(self.read(rows))
             if isinstance(self.data, np.memmap) and self.data.mode == "r":
                 _release(self.data)
 
-    def _read(self, rows: slice) -> Array:
+    def read(self, rows: slice) -> Array:
         if self.mixing is None:
             return self._load(self.selected[rows])
-        weights = self.mixing[rows]
+        weights = self.mixing[rows.start * self.fold : rows.stop * self.fold]
         needed = np.unique(weights.indices)
         raw, weights = self._load(self.selected[needed]), weights[:, needed]
         flat = raw.reshape(len(raw), -1)
         mixed = weights @ flat
         # Differences of equal values must come out as exactly 0, or rounding passes for variance.
-        mixed[np.abs(mixed) < 1e-14 * (abs(weights) @ np.abs(flat))] = 0
-        return np.ascontiguousarray(mixed).reshape(-1, *raw.shape[1:])
+        if weights.nnz > len(mixed):
+            mixed[np.abs(mixed) < 1e-14 * (abs(weights) @ np.abs(flat))] = 0
+        folded = mixed.reshape(-1, self.fold, *raw.shape[1:]).swapaxes(1, 2)
+        block = np.ascontiguousarray(folded).reshape(len(folded), raw.shape[1], -1)
+        return _whole(block) if self.fold > 1 else block
 
     def _load(self, numbers: Array) -> Array:
         first, last = int(numbers[0]), int(numbers[-1])
@@ -137,15 +159,18 @@ class Rows:
         block = np.asarray(self.data[first : last + 1] if whole else self.data[numbers])
         single = block.dtype.kind == "f" and block.dtype.itemsize <= 4
         block = np.ascontiguousarray(block, np.float32 if single else np.float64)
-        block = block.reshape(len(numbers), -1, self.n_variates)
+        block = block.reshape(len(numbers), self.data.shape[1], -1)
         if self.zeros_missing:
             block = np.where(block == 0, np.nan, block)
-        if self.n_variates > 1:
-            block = np.where(np.isfinite(block).all(axis=2, keepdims=True), block, np.nan)
-        return block
+        return _whole(block) if block.shape[2] > 1 else block
+
+
+def _whole(block: Array) -> Array:
+    """A row that lacks one variate at a vertex lacks them all."""
+    return np.where(np.isfinite(block).all(axis=2, keepdims=True), block, np.nan)
 
 
 def _release(array: Any) -> None:
     """Hand a read-only mapping's pages back, or resident memory would grow with the file."""
-    if hasattr(mmap, "MADV_DONTNEED") and getattr(array, "_mmap", None) is not None:
-        array._mmap.madvise(mmap.MADV_DONTNEED)
+    if hasattr(mmap, "MADV_DONTNEED") and (mapping := getattr(array, "_mmap", None)) is not None:
+        mapping.madvise(mmap.MADV_DONTNEED)

@@ -6,8 +6,8 @@ and smoothness. Residuals are formed explicitly, so a large mean costs no accura
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -16,15 +16,17 @@ import numpy as np
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, listing, plural
 from surfstat._progress import progress_bar
-from surfstat._types import Array, inner
+from surfstat._types import Array, frozen, inner
 from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
 from surfstat.glm.rows import Rows
 from surfstat.rft.gradients import gradient_pairs, node_gradients
+from surfstat.rft.reach import Reach, far_pairs
 from surfstat.rft.roughness import Roughness
 
 Value = TypeVar("Value")
 _WORK = 1 << 21  # values in one thread's share
+_SAMPLE = 1024  # vertices whose residuals are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,18 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class Sample:
+    """(rows, `vertices`, variates) residuals with a mean square of 1 each; 0 where missing."""
+
+    vertices: Array
+    values: Array
+
+    @staticmethod
+    def of(vertices: Array, residuals: Array) -> Sample:
+        return Sample(vertices, residuals / np.sqrt(np.mean(residuals**2, axis=0)))
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The fit. Arrays cover all vertices, and mean something inside `region` only."""
 
@@ -60,6 +74,17 @@ class Solution:
     inverse_grams: Array  # (len(partial), rank, rank) of the basis on those rows
     roughness: Roughness
     misfit: Array  # (rows,) each one's mean squared standardised residual
+    sample: Sample  # evenly spread over the region, for what is pooled over vertices
+
+    def sample_in(self, region: Domain) -> Sample:
+        """The data are read again only for a small region that the sample covers thinly."""
+        kept = region.mask[self.sample.vertices]
+        if kept.sum() >= min(_SAMPLE / 4, region.mask.sum()):
+            return Sample(self.sample.vertices[kept], self.sample.values[:, kept])
+        vertices = _spread(region.mask)
+        fitted = np.tensordot(self.problem.model.basis, self.coordinates[:, vertices], 1)
+        residuals = self.problem.rows.take(vertices) - fitted
+        return Sample.of(vertices, np.where(np.isfinite(residuals), residuals, 0))
 
 
 def solve(problem: Problem) -> Solution:
@@ -72,7 +97,7 @@ def solve(problem: Problem) -> Solution:
             "must remain. Add observations or simplify the model."
         )
     with progress_bar("Fitting", 2 * len(rows), problem.progress) as advance:
-        sums, squares, n_present, lost = _first_pass(problem, advance)
+        sums, squares, n_present, lost = _first_pass(problem, problem.model.basis, advance)
         df = np.rint(n_present * problem.row_share).astype(int) - problem.model.rank
         covered, some, inverses = _coverage(problem, n_present, df, lost)
         coordinates = sums.copy() if len(some) else sums
@@ -81,14 +106,13 @@ def solve(problem: Problem) -> Solution:
         rough = squares - np.einsum("ivq,ivq->vq", sums, coordinates)
         trusted = covered[:, None] & (rough > 1e-13 * squares)
         precision = np.divide(df[:, None], rough, np.zeros_like(rough), where=trusted)
-        pairs = problem.domain.edges
-        if problem.domain.dimension == 1:
-            pairs = np.concatenate([pairs, gradient_pairs(problem.domain)])
-        products, differences, scores = _second_pass(
-            problem, coordinates, precision, pairs, advance
-        )
+        second = _Sums(problem.domain, q, _spread(covered))
+        scores = np.zeros(len(rows))
+        for part, block in rows.batches():
+            scores[part] = second.add(block, problem.model.basis[part], coordinates, precision)
+            advance(len(block))
 
-    varying = _varying(products, squares * rows.precision**2)
+    varying = _varying(second.products, squares * rows.precision**2)
     region, excluded = _region(problem, covered, varying)
     kept = region.mask[some]
     leverage = (problem.model.basis**2).sum(axis=1)
@@ -96,20 +120,48 @@ def solve(problem: Problem) -> Solution:
     misfit = np.divide(
         scores, spare * max(trusted.sum(), 1), np.full(len(rows), np.nan), where=spare > 1e-9
     )
-    roughness = _roughness(problem, region, products, differences)
+    variances = np.diagonal(second.products, axis1=1, axis2=2).T
+    sampled = region.mask[second.vertices]
     return Solution(
         problem,
         region,
         excluded,
         coordinates,
-        products,
+        second.products,
         n_present,
         df,
         some[kept],
         inverses[kept],
-        roughness,
+        roughness_of(problem.domain, region, variances, second.differences, problem.df),
         misfit,
+        Sample.of(second.vertices[sampled], np.concatenate(second.kept)[:, sampled]),
     )
+
+
+def projections(problem: Problem, weights: Array) -> Array:
+    """(columns, vertices, variates) the (rows, columns) `weights` on the data, with 0 for gaps."""
+    with progress_bar("Fitting", len(problem.rows), problem.progress) as advance:
+        return _first_pass(
+            replace(problem, min_coverage=1), np.ascontiguousarray(weights), advance
+        )[0]
+
+
+def scatter(problem: Problem, batches: Iterable[Array], q: int) -> tuple[Array, Array]:
+    """Each vertex's (q, q) products of (rows, vertices, q) scores, and the `_Sums` differences."""
+    sums, n = _Sums(problem.domain, q, np.empty(0, int)), problem.domain.n_vertices
+    for block in batches:
+        sums.add(
+            frozen(np.ascontiguousarray(block)),
+            np.empty((len(block), 0)),
+            np.empty((0, n, q)),
+            np.zeros((n, q)),
+        )
+    return sums.products, sums.differences
+
+
+def _spread(mask: Array) -> Array:
+    inside = np.flatnonzero(mask)
+    return inside.take(np.linspace(0, len(inside) - 1, min(len(inside), _SAMPLE)).astype(int))
 
 
 def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[Value]:
@@ -121,12 +173,12 @@ def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[V
 
 
 def _first_pass(
-    problem: Problem, advance: Callable[[int], None]
+    problem: Problem, basis: Array, advance: Callable[[int], None]
 ) -> tuple[Array, Array, Array, Array | None]:
     from surfstat.glm.kernels import project
 
-    basis, mask = problem.model.basis, problem.domain.mask
-    shape, rank = (len(mask), problem.rows.n_variates), problem.model.rank
+    mask = problem.domain.mask
+    shape, rank = (len(mask), problem.rows.n_variates), basis.shape[1]
     sums, squares = np.zeros((rank, shape[0] * shape[1])), np.zeros(shape[0] * shape[1])
     missing = np.zeros(len(squares), np.int64)
     lost = np.zeros((len(mask), rank, rank)) if problem.min_coverage < 1 else None
@@ -169,35 +221,38 @@ def _coverage(
     return covered, some[full_rank], np.linalg.inv(grams[full_rank])
 
 
-def _second_pass(
-    problem: Problem,
-    coordinates: Array,
-    precision: Array,
-    pairs: Array,
-    advance: Callable[[int], None],
-) -> tuple[Array, Array, Array]:
-    from surfstat.glm.kernels import add_differences, add_products, residuals
+class _Sums:
+    """Sums over batches of residuals: products at each vertex, and differences between vertices."""
 
-    rank, n_vertices, q = coordinates.shape
-    products, differences = np.zeros((n_vertices, q, q)), np.zeros((q, len(pairs)))
-    scores, buffer = np.zeros(len(problem.rows)), np.empty(0)
-    fitted, weights = coordinates.reshape(rank, -1), precision.ravel()
+    def __init__(self, domain: Domain, q: int, vertices: Array) -> None:
+        centred = [gradient_pairs(domain)] if domain.dimension == 1 else []
+        self.pairs = np.concatenate([domain.edges, *centred, far_pairs(domain)], dtype=np.int32)
+        self.vertices = vertices
+        self.products = np.zeros((domain.n_vertices, q, q))
+        self.differences = np.zeros((q, len(self.pairs)))
+        self.kept: list[Array] = []  # the residuals at `vertices`
+        self._buffer = np.empty(0)
 
-    def per_vertex(flat: Array, basis: Array, out: Array, start: int, stop: int) -> Array:
-        part = residuals(
-            flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, len(flat))
-        )
-        add_products(out, start, stop, products)
-        return part
+    def add(self, block: Array, basis: Array, coordinates: Array, precision: Array) -> Array:
+        """Takes in `block` less its fit, and returns each row's Σ precision × residual²."""
+        from surfstat.glm.kernels import add_differences, add_products, residuals
 
-    for rows, block in problem.rows.batches():
-        buffer = buffer if len(buffer) else np.empty(block.size)
-        out = buffer[: block.size].reshape(n_vertices, q, len(block))
-        kernel = partial(per_vertex, block.reshape(len(block), -1), problem.model.basis[rows], out)
-        scores[rows] = np.sum(_split(kernel, n_vertices, q * len(block)), axis=0)
-        _split(partial(add_differences, out, pairs, totals=differences), len(pairs), q * len(block))
-        advance(len(block))
-    return products, differences, scores
+        n, n_vertices, q = block.shape
+        self._buffer = self._buffer if len(self._buffer) else np.empty(block.size)
+        out = self._buffer[: block.size].reshape(n_vertices, q, n)
+        flat, weights = block.reshape(n, -1), precision.ravel()
+        fitted = coordinates.reshape(-1, n_vertices * q)
+
+        def per_vertex(start: int, stop: int) -> Array:
+            part = residuals(flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n))
+            add_products(out, start, stop, self.products)
+            return part
+
+        scores = np.sum(_split(per_vertex, n_vertices, q * n), axis=0)
+        kernel = partial(add_differences, out, self.pairs, totals=self.differences)
+        _split(kernel, len(self.pairs), q * n)
+        self.kept.append(out[self.vertices].transpose(2, 0, 1))
+        return np.asarray(scores)
 
 
 def _varying(products: Array, rounding: Array) -> Array:
@@ -230,16 +285,21 @@ def _region(problem: Problem, covered: Array, varying: Array) -> tuple[Domain, d
     return region, {reason: count for reason, count in excluded.items() if count}
 
 
-def _roughness(problem: Problem, region: Domain, products: Array, differences: Array) -> Roughness:
-    squares = np.diagonal(products, axis1=1, axis2=2).T
-    norms = np.sqrt(squares)
-    a, b = norms.take(region.edges[:, 0], axis=1), norms.take(region.edges[:, 1], axis=1)
-    along = differences[:, : len(problem.domain.edges)][
-        :, inner(problem.domain).edges_of(inner(region))
-    ]
-    # |x/a - y/b|² in terms of |x - y|², which keeps its precision when neighbours are alike.
-    chords = np.ascontiguousarray(np.clip((along - (a - b) ** 2) / (a * b), 0, 4))
-    gradients = None
-    if region.dimension == 1:
-        gradients = node_gradients(problem.domain, region, differences, squares)
-    return Roughness(region, chords, problem.df, gradients)
+def roughness_of(
+    domain: Domain, region: Domain, squares: Array, differences: Array, df: float
+) -> Roughness:
+    """From (variates, vertices) sums of squares, and the differences that `scatter` gives."""
+    norms, far = np.sqrt(squares), far_pairs(domain)
+    near, beyond = np.split(differences, [differences.shape[1] - len(far)], axis=1)
+
+    def chords(pairs: Array, apart: Array) -> Array:
+        """|x/a - y/b|² in terms of |x - y|², which keeps its precision when x and y are alike."""
+        a, b = norms.take(pairs[:, 0], axis=1), norms.take(pairs[:, 1], axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.ascontiguousarray(np.clip((apart - (a - b) ** 2) / (a * b), 0, 4))
+
+    along = near[:, : len(domain.edges)][:, inner(domain).edges_of(inner(region))]
+    own = chords(region.edges, along)
+    gradients = node_gradients(domain, region, near, squares) if region.dimension == 1 else None
+    reach = Reach.of(domain, region, own, chords(far, beyond))
+    return Roughness(region, own, df, gradients, reach=reach)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from surfstat._errors import InputError, check_positive, listing, suggestion
+from surfstat._errors import InputError, check_positive, listing, plural, suggestion
 from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, parse_contrast
+from surfstat.design.ids import person_columns
+from surfstat.design.linear import Hypothesis
 from surfstat.design.matrix import Design, build_design
-from surfstat.design.repeated import RepeatedMeasures
+from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
@@ -62,12 +64,55 @@ class Specification:
         return replace(self, design=design, weights=weights)
 
     def contrast(self, spec: Any) -> Contrast:
-        if spec is not None and not isinstance(spec, str):
-            return parse_contrast(self.design, spec)
-        if ("contrast", spec) not in self.memo:
-            self.memo["contrast", spec] = parse_contrast(self.design, spec)
-        found: Contrast = self.memo["contrast", spec]
+        text = spec is None or isinstance(spec, str)
+        if text and ("contrast", spec) in self.memo:
+            return cast(Contrast, self.memo["contrast", spec])
+        try:
+            found = parse_contrast(self.design, spec)
+            Hypothesis(inner(self.design).model, found.weights)
+        except InputError as error:
+            reason = self.repeated and "be estimated" in str(error) and self.repeated.unchanging()
+            if reason:
+                raise InputError(f"The contrast {spec!r} cannot be estimated. {reason}") from None
+            raise
+        return self.memo.setdefault(("contrast", spec), found) if text else found
+
+    def stratum(self, contrast: Contrast, multivariate: bool) -> Stratum | None:
+        """The contrast's own error term, if the design is complete and one fits it."""
+        if self.repeated is None or inner(self.design).random is not None:
+            return None
+        key = ("stratum", contrast.weights.tobytes(), multivariate)
+        if key not in self.memo:
+            self.memo[key] = self.repeated.stratum(contrast.weights, multivariate=multivariate)
+        found: Stratum | None = self.memo[key]
+        if found is not None and self.weights is not None:
+            try:
+                found.per_row(self.weights, "weights")
+            except InputError:
+                return None
         return found
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Doubts that the table alone raises about the independence of the observations."""
+        if self.repeated is not None:
+            return tuple(self.repeated.cautions)
+        return () if inner(self.design).table is None else _repeats(self.design)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        design, notes = self.design, []
+        if design.dropped:
+            notes.append(
+                f"Dropped {plural(len(design.dropped), 'row')} with a missing covariate: "
+                f"{', '.join(design.dropped)}."
+            )
+        if (rank := inner(design).model.rank) < len(design.columns):
+            notes.append(
+                f"The design has {len(design.columns)} columns but rank {rank}. Its "
+                "coefficients are not unique; contrasts that can be estimated are unaffected."
+            )
+        return tuple(notes)
 
     @cached_property
     def repeated(self) -> RepeatedMeasures | None:
@@ -87,6 +132,13 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
     if options.get("weights") is not None:
         options["weights"] = _checked_weights(design, options["weights"])
     options["memory"] = parse_memory(options.get("memory", DEFAULT_MEMORY))
+    if (random := inner(design).random) is not None:
+        options["subject"] = random.subject
+        if options.get("robust"):
+            raise InputError(
+                f"robust=True does not apply to a mixed model. Leave {random} out of the model and "
+                f'give subject="{random.subject}", whose marginal model is robust already.'
+            )
     return Specification(check_domain(domain), design, **options)
 
 
@@ -95,3 +147,27 @@ def _checked_weights(design: Design, weights: Any) -> Array:
     if values.dtype.kind != "f" or not (np.isfinite(values) & (values > 0)).all():
         raise InputError("The weights must be finite numbers above 0; remove a row to ignore it.")
     return values
+
+
+def _repeats(design: Design) -> tuple[str, ...]:
+    """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
+    table, terms = inner(design).table, inner(design).terms
+    assert table is not None
+    for name in person_columns(table, modelled=terms.variables.columns if terms else ()):
+        ids = table[name].dropna()
+        if not ids.duplicated().any():
+            continue
+        remedy = f'For repeated measures, name {name!r} as the subject column: subject="{name}".'
+        if terms is None or name not in terms.variables:
+            twice = listing(ids[ids.duplicated()].unique())
+            return (
+                f"The column {name!r} repeats {twice}, but the model treats all rows as "
+                f"independent. {remedy}",
+            )
+        if terms.variables.duplicated().any() or len(terms.factors) > 2:
+            return (
+                f"With {name!r} as a term, all of a subject's rows share one error term, and "
+                "repeats of a condition count as independent: p-values can be far too small. "
+                f"{remedy}",
+            )
+    return ()

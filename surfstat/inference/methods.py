@@ -22,7 +22,7 @@ from surfstat.rft.local_extent import Census, SizeLaw
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.sampled import SampledGeometry
 from surfstat.rft.stationary import stationary_geometry
-from surfstat.rft.statistic import L
+from surfstat.rft.statistic import L, Statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,27 +149,20 @@ def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> A
 
 
 def _field_of(search: Search) -> dict[str, Any]:
-    statistic = inner(search.cspm).statistic
-    return {
-        "kind": statistic.kind,
-        "df": statistic.df,
-        "n_fields": statistic.n_fields,
-        "n_searches": search.sides * search.family_size,
-    }
+    searches = search.sides * search.family_size
+    return {"kind": inner(search.cspm).statistic, "df": None, "n_searches": searches}
 
 
 class _Doubled(RandomField):
     """spm1d's conventions: two sides double the one-sided p, and T² is a rescaled F field."""
 
-    def __init__(self, n_searches: int, **options: Any) -> None:
+    def __init__(self, kind: Statistic, n_searches: int, **options: Any) -> None:
+        options["kind"] = replace(kind, scaled_f=kind.kind == "t2")
         super().__init__(**options, extent_law="spm", n_searches=n_searches)
         self._one_side = RandomField(**options, extent_law="spm")
         # spm1d applies the Bonferroni bound to heights alone.
         options["n_vertices"] = None
         self._unbounded = RandomField(**options, extent_law="spm")
-        if self.kind == "t2":
-            for field in (self, self._one_side, self._unbounded):
-                field._statistic = replace(field._statistic, scaled_f=True)
 
     def sf(self, u: ArrayLike) -> Any:
         return np.minimum(self.n_searches * self._one_side.sf(u), 1)

@@ -14,13 +14,16 @@ from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_count, warn
 from surfstat._types import Array, Seed, frozen, inner
 from surfstat.domain import Atlas, Surface
+from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
+from surfstat.glm.estimators.welch import WelchRefit
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
+from surfstat.inference.checks import Check, Setting, run_checks
 from surfstat.inference.result import Expected, NullDistribution, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
-from surfstat.permutation.engine import Plan, Resampler, Wanted
-from surfstat.permutation.statistics import WelchStatistic
+from surfstat.permutation.engine import Plan, Resampler
+from surfstat.permutation.reducers import Exceedances, Extremes, MaximumTfce, Reducer
 from surfstat.permutation.tfce import Enhancer
 
 
@@ -57,7 +60,9 @@ def permutation_test(
 
     Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs
     are flipped instead where permuting cannot test the effect or variances differ; `shuffle`
-    ("permute" or "flip") overrides that. `blocks` (a column's name, or a label for each
+    ("permute" or "flip") overrides that, and "bootstrap" draws them with replacement, for a
+    skewed mean or paired difference. Robust, marginal and mixed models get the wild bootstrap.
+    `blocks` (a column's name, or a label for each
     observation) confines permutations to each block, or with `whole_blocks` shuffles blocks as
     units. `variance_groups`, given the same way, switches to Welch's statistic.
 
@@ -159,21 +164,26 @@ class _Test:
 
     def result(self) -> Result:
         search = self.search
+        extremes = Extremes(search.both, Mesh.of(search.region).compact(self.inside))
         u = search.forming_threshold(
-            lambda: self._peak_tail(self._run(Wanted(search.both), "maxima")).critical(search.alpha)
+            lambda: self._peak_tail(self._run([extremes], "maxima")).critical(search.alpha)
         )
         clusters = search.clusters(u)
         heights = search.heights[clusters.peaks]
-        wanted = Wanted(
-            search.both,
-            u,
-            search.min_size * (1 - 1e-9),
-            np.sort(clusters.sizes) * (1 - self.size_slack),
-            np.sort(heights),
-            self.enhancer,
-            search.heights[self.inside] if self.uncorrected else None,
-        )
-        nulls = self._run(wanted, "clusters")
+        reducers: list[Reducer] = [
+            replace(
+                extremes,
+                threshold=u,
+                min_size=search.min_size * (1 - 1e-9),
+                size_bins=np.sort(clusters.sizes) * (1 - self.size_slack),
+                peak_bins=np.sort(heights),
+            )
+        ]
+        if self.enhancer is not None:
+            reducers.append(MaximumTfce(search.both, self.enhancer))
+        if self.uncorrected:
+            reducers.append(Exceedances(search.both, search.heights[self.inside]))
+        nulls = self._run(reducers, "clusters")
         listed = search.n_listed(clusters)
         if (
             len(nulls) == 1
@@ -210,6 +220,12 @@ class _Test:
             more,
         )
         cluster_table, peak_table = build_tables(search, u, clusters, evidence)
+        first = self.runs[0]
+        spherical = "within subjects" in first.scheme.description
+        setting = Setting(
+            first.scheme.name, peak.critical(search.alpha), first.plan.blocks, spherical
+        )
+        checks = run_checks(search, setting)
         return Result(
             cspm=search.cspm,
             domain=search.region,
@@ -223,7 +239,7 @@ class _Test:
             p_max=float(peak(self.top)),
             p_set=float(count(listed)) if len(nulls) == 1 else math.nan,
             expected=_expected(nulls[0], float(peak(np.nextafter(u, math.inf))), float(count(1))),
-            warnings=self._cautions(nulls, peak),
+            warnings=(*inner(search.cspm).cautions, *self._cautions(nulls, peak, checks)),
             atlas=search.atlas,
             null=self._distribution(nulls),
             tfce=enhanced,
@@ -234,11 +250,12 @@ class _Test:
                 peaks=peak_table,
                 corrected=peak,
                 uncorrected=p_own,
+                checks=checks,
             ),
         )
 
-    def _run(self, wanted: Wanted, name: str) -> list[Block]:
-        return [run.run(wanted, f"{name}-{index + 1}") for index, run in enumerate(self.runs)]
+    def _run(self, reducers: list[Reducer], name: str) -> list[Block]:
+        return [run.run(reducers, f"{name}-{index + 1}") for index, run in enumerate(self.runs)]
 
     def _tail(self, samples: list[Array], slack: float) -> _Tail:
         return _Tail([np.sort(sample) for sample in samples], self.search.family_size, slack)
@@ -273,7 +290,7 @@ class _Test:
         run, null = self.runs[index], nulls[index]
         stat, size, mass, count = (frozen(column.copy()) for column in null["table"].T[:4])
         return NullDistribution(
-            run.shuffler.description,
+            run.scheme.description,
             run.plan.seed,
             run.exhaustive,
             stat,
@@ -284,8 +301,10 @@ class _Test:
             self.enhancer.exponents if self.enhancer else None,
         )
 
-    def _cautions(self, nulls: list[Block], peak: _Tail) -> tuple[str, ...]:
-        cautions = []
+    def _cautions(
+        self, nulls: list[Block], peak: _Tail, checks: tuple[Check, ...]
+    ) -> tuple[str, ...]:
+        cautions = list(dict.fromkeys(caution for run in self.runs for caution in run.cautions))
         smallest = float(peak(max(null["table"][:, 0].max() for null in nulls)))
         if smallest > self.search.alpha:
             remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
@@ -294,12 +313,13 @@ class _Test:
                 f"{smallest:.3g}, so "
                 f"nothing can be significant at {self.search.alpha:g}. {remedy}"
             )
-        statistic = self.runs[0].statistic
-        if isinstance(statistic, WelchStatistic) and statistic.sizes.min() < 8:
+        statistic = self.runs[0].refit
+        if isinstance(statistic, WelchRefit) and statistic.sizes.min() < 8:
             cautions.append(
                 "A variance group has fewer than 8 observations. If it is also the noisier one, "
                 "p-values can be too small by a factor of two."
             )
+        cautions += [check.warning for check in checks if not check.passed]
         for caution in cautions:
             warn(caution)
         return tuple(cautions)

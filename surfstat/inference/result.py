@@ -17,9 +17,10 @@ from surfstat._types import Array, frozen, inner
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
-from surfstat.inference.tables import Columns
+from surfstat.inference.checks import Check
+from surfstat.inference.search import uncorrected_p
+from surfstat.inference.tables import Columns, false_discovery
 from surfstat.rft.smoothness import estimate_smoothness
-from surfstat.rft.statistic import TINY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +79,7 @@ class Record:
     uncorrected: Array | None = None
     smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
     fwhm_given: bool = False
+    checks: tuple[Check, ...] = ()
     provenance: Provenance | None = None
 
 
@@ -150,6 +152,20 @@ class Result:
         """One row for each local maximum in those clusters, by cluster and then by height."""
         return self._frame("peaks")
 
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The assumptions that this test relies on: `check, value, limit, passed, remedy`.
+
+        A check that failed is also among the `warnings`.
+        """
+        import pandas as pd
+
+        names = ["check", "value", "limit", "passed", "remedy"]
+        rows = [[getattr(check, name) for name in names] for check in all_checks(self)]
+        return pd.DataFrame(rows, columns=names).astype(
+            {"value": float, "limit": float, "passed": bool}
+        )
+
     @cached_property
     def stat(self) -> Array:
         """The statistic inside the search region."""
@@ -178,17 +194,14 @@ class Result:
         """Each vertex's own p: parametric, unless the permutation test was asked for its own."""
         if self._inner.uncorrected is not None:
             return self._inner.uncorrected
-        sides = 2 if self.alternative == "two-sided" else 1
-        return self._mapped(lambda u: np.clip(sides * inner(self.cspm).statistic.sf(u), TINY, 1))
+        return self._mapped(lambda u: uncorrected_p(self.cspm, self.alternative, u))
 
     @cached_property
     def q_fdr(self) -> Array:
         """Each vertex's false discovery rate (Benjamini-Hochberg over the search region)."""
-        from scipy.stats import false_discovery_control
-
         q = self.p_uncorrected.copy()
-        q[self.domain.mask] = false_discovery_control(q[self.domain.mask])
-        return frozen(np.minimum(q * self.family_size, 1))
+        q[self.domain.mask] = false_discovery(q[self.domain.mask], self.family_size)
+        return frozen(q)
 
     def confidence_band(self) -> tuple[Array, Array]:
         """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.
@@ -197,12 +210,15 @@ class Result:
         one-sided test gives a one-sided band. For F and T², each row or variate gets a band that
         holds jointly (Scheffé), and which can include 0 where only a combination is significant.
         """
-        cspm, statistic = self.cspm, inner(self.cspm).statistic
+        cspm, statistic = self.cspm, inner(self.cspm).nominal or inner(self.cspm).statistic
         if cspm.effect is None or cspm.standard_error is None:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
         critical = self._masked(np.full(self.domain.n_vertices, self.critical))
         if cspm.df_map is not None and np.isfinite(self.critical):
             critical = statistic.equivalent(critical, statistic.v, cspm.df_map)
+        if statistic.hotelling:  # Back from F to the T² that bounds each row.
+            v = statistic.v if cspm.df_map is None else cspm.df_map
+            critical = critical * (v + statistic.k - 1) / v
         if not statistic.signed:
             critical = np.sqrt(critical[:, None] if cspm.kind == "t2" else critical * statistic.k)
         low, high = (cspm.effect + side * critical * cspm.standard_error for side in (-1, 1))
@@ -241,6 +257,15 @@ class Result:
             means.reshape(n, -1), pd.Index(design.observations, name="observation"), names
         )
 
+    def regions(self, significance: str | None = None) -> pd.DataFrame:
+        """One row for each atlas region: its size, significant share, peak and mean effect.
+
+        `significance` names the p-value that decides, as in `plot_result`.
+        """
+        from surfstat.inference.bounds import regions
+
+        return regions(self, significance)
+
     def with_permutation(self, other: Result) -> Result:
         """This result with a permutation test of the same clusters beside it, in every table."""
         same = other.alternative == self.alternative and all(
@@ -252,19 +277,33 @@ class Result:
                 "with_permutation puts a permutation_test beside an rft_test of the same map, "
                 "region, alternative and clusters. Pass threshold=result.threshold to both."
             )
+        for name in ("alpha", "family_size", "min_size"):
+            if getattr(self, name) != getattr(other, name):
+                raise InputError(
+                    f"The two tests have {name} {getattr(self, name):g} and "
+                    f"{getattr(other, name):g}, so they cannot share a table. Give both the same."
+                )
         return replace(self, permutation=other)
 
     def table(
-        self, *, sort_by: str = "size", subpeaks: int = 2, max_clusters: int | None = 30
+        self,
+        *,
+        sort_by: str = "size",
+        subpeaks: int = 2,
+        max_clusters: int | None = 30,
+        width: int | None = None,
     ) -> str:
         """The SPM-style table as text.
 
         `sort_by` is "size", "peak", "p_cluster" or "location". Under each cluster come up to
-        `subpeaks` further maxima.
+        `subpeaks` further maxima. With `width`, in characters, the columns that do not fit continue
+        in a second block.
         """
         from surfstat.report.text import text_table
 
-        return text_table(self, sort_by=sort_by, subpeaks=subpeaks, max_clusters=max_clusters)
+        return text_table(
+            self, sort_by=sort_by, subpeaks=subpeaks, max_clusters=max_clusters, width=width
+        )
 
     def plot(self, **options: Any) -> Figure:
         """The statistic with its clusters. See `surfstat.plot_result` for the options."""
@@ -302,6 +341,14 @@ class Result:
         p = np.full(self.domain.n_vertices, np.nan)
         p[self.domain.mask] = p_of_height(heights)
         return frozen(p)
+
+
+def all_checks(result: Result) -> list[Check]:
+    """With those of a permutation test beside it, where they add anything."""
+    checks = list(inner(result).checks)
+    known = {(check.check, check.passed) for check in checks}
+    beside = inner(result.permutation).checks if result.permutation else ()
+    return checks + [c for c in beside if not known & {(c.check, c.passed), (c.check, False)}]
 
 
 def with_provenance(result: Result, provenance: Provenance) -> Result:

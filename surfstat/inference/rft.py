@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_choice, check_positive, warn
-from surfstat._types import inner
+from surfstat._types import Array, inner
 from surfstat.domain import Atlas, Surface
 from surfstat.domain.mesh import Mesh
-from surfstat.glm import CSPM
+from surfstat.glm import CSPM, conjunction
+from surfstat.glm.estimators.least_squares import SPHERICAL
 from surfstat.inference import methods
+from surfstat.inference.checks import Setting, run_checks
+from surfstat.inference.clusters import Clusters
 from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
+from surfstat.rft.field import RandomField
 from surfstat.rft.smoothness import METHODS, estimate_smoothness
 from surfstat.rft.statistic import TINY
 
@@ -56,7 +62,7 @@ def rft_test(
     `atlas` labels the peaks, and `coordinates` is another surface to read their x, y, z from.
     """
     search = define_search(
-        cspm,
+        _spherical(cspm) if method == "rft1d" else cspm,
         alternative=alternative,
         alpha=alpha,
         forming_p=forming_p,
@@ -74,36 +80,51 @@ def rft_test(
         raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
     if fwhm is not None:
         fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
-    width, model = _null_model(search, method, fwhm, local)
-    field = model.field
+    return _result(search, method, fwhm, cluster_size)
 
-    critical = float(field.isf(search.alpha))
+
+def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) -> Result:
+    """A conjunction gets the largest p that any of its maps would give to the same excursion."""
+    local, origin = cluster_size == "resels", inner(search.cspm)
+    rivals = (
+        [search]
+        if not origin.rivals
+        else [
+            replace(
+                search, cspm=replace(search.cspm, _inner=replace(origin, statistic=s, roughness=r))
+            )
+            for s, r in origin.rivals
+        ]
+    )
+    widths, models = zip(*(_null_model(each, method, fwhm, local) for each in rivals), strict=True)
+    criticals = [float(model.field.isf(search.alpha)) for model in models]
+    strictest = int(np.argmax(criticals))
+    model, critical = models[strictest], criticals[strictest]
     u = search.forming_threshold(lambda: critical)
     clusters = search.clusters(u, model.mesh)
-    k = methods.local_resel_sizes(search, u, clusters) if local else model.in_resels(clusters.sizes)
-    heights = search.heights[clusters.peaks]
-    with np.errstate(invalid="ignore"):
-        among_peaks = np.fmin(field.expected_clusters(heights) / field.expected_clusters(u), 1)
-    p_cluster = field.p_cluster(k, u)
-    if search.threshold is None:  # Rounding must not lift a cluster at this height over alpha.
-        p_cluster[np.isclose(p_cluster, search.alpha, rtol=1e-9, atol=0)] = search.alpha
-    evidence = Evidence(
-        search.p_uncorrected(heights),
-        field.sf(heights),
-        np.maximum(among_peaks, TINY),
-        p_cluster,
-        np.maximum(field.p_size(k, u), TINY),
-        {"size_resels": k} if local else {},
+    evidence = Evidence.weakest(
+        [_evidence(*pair, u, clusters, local) for pair in zip(rivals, models, strict=True)]
     )
-    listed, k_min = search.n_listed(clusters), model.in_resels(search.min_size)
-    # rft1d's set is the clusters that were found, down to the smallest of them.
-    k_set = k[listed - 1] if method == "rft1d" and listed else k_min
+    listed, k_set = search.n_listed(clusters), model.in_resels(search.min_size)
+    if method == "rft1d" and listed:  # Its set is the clusters found, down to the smallest of them.
+        k_set = model.in_resels(clusters.sizes[listed - 1])
     cluster_table, peak_table = build_tables(search, u, clusters, evidence)
-    cautions = (*model.cautions, *_cautions(search, u))
+    source = origin.source
+    spherical = method == "rft1d" or (
+        source.sphericity if source else origin.nominal is None and not origin.rivals
+    )
+    checks = run_checks(search, Setting("theory", critical, spherical=spherical))
+    cautions = (
+        *model.cautions,
+        *_cautions(search, u),
+        *(c.warning for c in checks if not c.passed),
+    )
     for caution in cautions:
         warn(caution)
+    corrected = partial(_largest_p, [each.field for each in models])
+    judged_singly = origin.conjoined is not None and model.field.n_fields == 1
     return Result(
-        cspm=cspm,
+        cspm=search.cspm,
         domain=search.region,
         method=method,
         alternative=search.alternative,
@@ -112,22 +133,57 @@ def rft_test(
         min_size=search.min_size,
         family_size=search.family_size,
         critical=critical,
-        p_max=float(field.sf(np.nanmax(search.heights))),
-        p_set=math.nan
-        if inner(cspm).conjoined is not None and field.n_fields == 1
-        else float(field.p_set(listed, k_set, u)),
+        p_max=float(corrected(np.nanmax(search.heights))),
+        p_set=math.nan if judged_singly else float(model.field.p_set(listed, k_set, u)),
         expected=_expected(search, model, u),
-        warnings=cautions,
-        atlas=atlas,
+        warnings=(*origin.cautions, *cautions),
+        atlas=search.atlas,
         cluster_size=cluster_size,
         _inner=Record(
-            smoothness=(width, field.resels),
+            smoothness=(widths[strictest], model.field.resels),
             fwhm_given=fwhm is not None,
             labels=clusters.labels,
             clusters=cluster_table,
             peaks=peak_table,
-            corrected=field.sf,
+            corrected=corrected,
+            checks=checks,
         ),
+    )
+
+
+def _largest_p(fields: list[RandomField], heights: Array) -> Array:
+    return np.asarray(np.max([field.sf(heights) for field in fields], axis=0))
+
+
+def _spherical(cspm: CSPM) -> CSPM:
+    """The map with the uncorrected df of repeated measures, as spm1d has them."""
+    if not isinstance(cspm, CSPM):
+        return cspm
+    if inner(cspm).conjoined and inner(cspm).rivals:
+        return conjunction(*map(_spherical, inner(cspm).conjoined or ()))
+    if (nominal := inner(cspm).nominal) is None:
+        return cspm
+    origin = replace(inner(cspm), statistic=nominal, nominal=None, model=SPHERICAL)
+    return replace(cspm, _inner=origin)
+
+
+def _evidence(
+    search: Search, model: methods.NullModel, u: float, clusters: Clusters, local: bool
+) -> Evidence:
+    field, heights = model.field, search.heights[clusters.peaks]
+    k = methods.local_resel_sizes(search, u, clusters) if local else model.in_resels(clusters.sizes)
+    with np.errstate(invalid="ignore"):
+        among_peaks = np.fmin(field.expected_clusters(heights) / field.expected_clusters(u), 1)
+    p_cluster = field.p_cluster(k, u)
+    if search.threshold is None:  # Rounding must not lift a cluster at this height over alpha.
+        p_cluster[np.isclose(p_cluster, search.alpha, rtol=1e-9, atol=0)] = search.alpha
+    return Evidence(
+        search.p_uncorrected(heights),
+        field.sf(heights),
+        np.maximum(among_peaks, TINY),
+        p_cluster,
+        np.maximum(field.p_size(k, u), TINY),
+        {"size_resels": k} if local else {},
     )
 
 
@@ -181,9 +237,10 @@ def _cautions(search: Search, u: float) -> tuple[str, ...]:
             "p-values from theory are often too small on real data. Use a permutation test for "
             "them."
         )
-    if statistic.denominator_df < _LOW_DF:
+    robust = inner(search.cspm).method in ("sandwich", "marginal")  # These have their own check.
+    if statistic.denominator_df < _LOW_DF and not robust:
         cautions.append(
-            f"With {statistic.denominator_df:g} residual degrees of freedom, random field theory "
+            f"With {statistic.denominator_df:.3g} residual degrees of freedom, random field theory "
             "is unreliable. Use a permutation test."
         )
     return tuple(cautions)

@@ -69,7 +69,7 @@ class Search:
         return whole.within(self.region)
 
     def p_uncorrected(self, heights: Array) -> Array:
-        return np.asarray(np.clip(self.sides * inner(self.cspm).statistic.sf(heights), TINY, 1))
+        return uncorrected_p(self.cspm, self.alternative, heights)
 
     def forming_threshold(self, critical: Callable[[], float]) -> float:
         return max(critical(), 0.0) if self.threshold is None else self.threshold
@@ -80,6 +80,11 @@ class Search:
     def n_listed(self, clusters: Clusters) -> int:
         """How many clusters reach `min_size`; they come first."""
         return int((clusters.sizes >= self.min_size * (1 - 1e-9)).sum())
+
+
+def uncorrected_p(cspm: CSPM, alternative: str, heights: Array) -> Array:
+    sides = 2 if alternative == "two-sided" else 1
+    return np.asarray(np.clip(sides * inner(cspm).statistic.sf(heights), TINY, 1))
 
 
 def define_search(
@@ -105,18 +110,21 @@ def define_search(
             "This is Welch's statistic from a permutation test, which cannot be tested again. Run "
             "permutation_test on the fit's own contrast."
         )
-    check_choice("alternative", alternative, ALTERNATIVES)
-    if not inner(cspm).statistic.signed:
-        if alternative == "less":
-            raise InputError(
-                f"A map of kind {cspm.kind!r} has no direction, so 'less' does not apply."
-            )
-        alternative = "greater"
+    alternative = tested_side(alternative, inner(cspm).statistic.signed)
     n = cspm.domain.n_vertices
     if atlas is not None and (not isinstance(atlas, Atlas) or len(atlas.labels) != n):
         raise InputError(
             f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
         )
+    for part in cspm.domain.parts if atlas is not None else ():
+        sides = {
+            atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
+        }
+        if part.hemisphere and len(sides) == 1 and sides - {part.hemisphere, None}:
+            raise InputError(
+                f"The atlas has the {sides.pop()} hemisphere where the surface has the "
+                f"{part.hemisphere}. Read it with read_atlas(..., domain=surface)."
+            )
     if coordinates is not None and not (
         isinstance(coordinates, Surface)
         and isinstance(cspm.domain, Surface)
@@ -128,7 +136,9 @@ def define_search(
         )
     return Search(
         cspm,
-        _region(cspm.domain, within, atlas),
+        cspm.domain
+        if within is None
+        else cspm.domain.subset(region_mask(cspm.domain, within, atlas)),
         alternative,
         check_probability("alpha", alpha),
         _threshold(cspm, alternative, forming_p, threshold),
@@ -139,17 +149,20 @@ def define_search(
     )
 
 
-def _region(domain: Domain, within: Any, atlas: Atlas | None) -> Domain:
-    if within is None:
-        return domain
+def tested_side(alternative: str, signed: bool) -> str:
+    check_choice("alternative", alternative, ALTERNATIVES)
+    if not signed and alternative == "less":
+        raise InputError("F, T² and χ² have no direction, so 'less' does not apply.")
+    return alternative if signed else "greater"
+
+
+def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Array:
     names = [within] if isinstance(within, str) else within
     if isinstance(names, Sequence) and names and all(isinstance(name, str) for name in names):
         if atlas is None:
             raise InputError(f"within={within!r} names a region, so the test also needs atlas=...")
-        return domain.subset(atlas.mask(*names))
-    return domain.subset(
-        as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
-    )
+        return atlas.mask(*names)
+    return as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
 
 
 def _threshold(

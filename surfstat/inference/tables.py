@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -31,9 +32,16 @@ class Evidence:
     cluster_among_clusters: Array
     more: Columns = field(default_factory=dict)
 
+    @staticmethod
+    def weakest(each: Sequence[Evidence]) -> Evidence:
+        """The largest of each p-value."""
+        names = [item.name for item in fields(Evidence) if item.name != "more"]
+        largest = {name: np.max([getattr(one, name) for one in each], axis=0) for name in names}
+        return replace(each[0], **largest)
+
 
 def false_discovery(p: Array, family_size: int) -> Array:
-    """Benjamini-Hochberg q-values for a table, which should not wait for scipy.stats to load."""
+    """Benjamini-Hochberg q-values, without the wait for scipy.stats to load."""
     order = np.argsort(-p)
     q = np.empty(len(p))
     q[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))

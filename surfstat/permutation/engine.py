@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,19 @@ from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
-from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
-from surfstat.permutation.choice import choose_shuffler, row_codes
-from surfstat.permutation.residuals import NullResiduals
-from surfstat.permutation.shuffles import DRAW
-from surfstat.permutation.statistics import LinearStatistic, WelchStatistic
-from surfstat.permutation.tfce import Enhancer
+from surfstat.glm.estimators.base import Shuffling
+from surfstat.glm.estimators.refits import Refit
+from surfstat.glm.estimators.welch import WelchRefit
+from surfstat.permutation.reducers import Reducer
+from surfstat.permutation.schemes import choose_scheme
+from surfstat.permutation.schemes.base import DRAW, Scheme
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
 _KEPT_DRAWS = 500_000
 _SINGLE_FROM = 2048  # vertices
+_MOST_RANDOM, _MOST_LISTED = 10**8, 2**24  # arrangements, beyond which memory runs out
 
 
 @dataclass(frozen=True)
@@ -47,171 +49,133 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
-    """What to record, in the statistic's own units. Bins are sorted observed values."""
-
-    both: bool
-    threshold: float = math.inf
-    min_size: float = 0.0
-    size_bins: Array = field(default_factory=lambda: np.empty(0))
-    peak_bins: Array = field(default_factory=lambda: np.empty(0))
-    enhancer: Enhancer | None = None
-    heights: Array | None = None  # of the region's vertices, to count how often each is reached
-
-
-@dataclass(frozen=True, eq=False)
 class _Task:
-    statistic: LinearStatistic | WelchStatistic
-    mesh: Mesh
-    wanted: Wanted  # here on the maps' scale
+    refit: Refit
+    scheme: Scheme
+    reducers: list[Reducer]
     seed: int
     everything: Array | None
     total: int
     size: int
 
     def __call__(self, index: int) -> Block:
-        from surfstat.permutation.kernels import summarise
-
         start, stop = index * self.size, min((index + 1) * self.size, self.total)
         if self.everything is None:
-            arrangements = self.statistic.shuffler.draw(self.seed, start, stop)
+            maps = self.refit.maps(self.scheme.draw(self.seed, start, stop))
         else:
-            arrangements = self.everything[start:stop]
-        maps, wanted = self.statistic.maps(arrangements), self.wanted
-        scale = (self.statistic.scale.form, self.statistic.scale.factor)
-        mesh = Mesh(*map(frozen, self.mesh)).arrays
-        table, sizes, peaks = summarise(
-            maps,
-            wanted.threshold,
-            wanted.both,
-            wanted.min_size,
-            scale,
-            mesh,
-            frozen(wanted.size_bins),
-            frozen(wanted.peak_bins),
-        )
-        block = {"table": table, "sizes": sizes, "peaks": peaks}
-        if wanted.enhancer is not None:
-            block["tfce"] = wanted.enhancer.maxima(maps, wanted.both, scale)
-        if wanted.heights is not None:
-            heights = np.abs(maps, out=maps) if wanted.both else maps
-            block["reached"] = (heights >= wanted.heights).sum(axis=0, dtype=np.int32)
-        return block
+            maps = self.refit.maps(self.everything[start:stop])
+        return {k: v for each in self.reducers for k, v in each(maps, self.refit.scale).items()}
 
 
 class Resampler:
     """The arrangements of one CSPM within `region`. `sign` is -1 to test the lower tail."""
 
     def __init__(self, cspm: CSPM, region: Domain, sign: int, plan: Plan) -> None:
-        source = inner(cspm).source
-        if source is None:
+        estimator = inner(cspm).estimator
+        if estimator is None:
             raise InputError(
                 "A permutation test needs the observations, and this map has none (it was saved, "
                 "or made elsewhere). Run fit_glm on the data first."
             )
-        self.cspm, self.region, self.plan = cspm, region, plan
-        groups = None
+        self.cspm, self.region, self.plan, self.source = cspm, region, plan, estimator.source
+        self._groups = None
         if plan.variance_groups is not None:
-            groups = row_codes(cspm, plan.variance_groups, "variance_groups")
-        self.shuffler = choose_shuffler(
-            cspm,
+            if estimator.wild:
+                raise InputError(
+                    "variance_groups does not apply with robust=True, a marginal model or a mixed "
+                    "model. Leave it out: the wild bootstrap needs no equal variances."
+                )
+            self._groups = self.source.codes(plan.variance_groups, "variance_groups")
+        self.scheme, self.cautions = choose_scheme(
+            estimator,
             blocks=plan.blocks,
             whole_blocks=plan.whole_blocks,
             shuffle=plan.shuffle,
-            variance_groups=groups,
+            variance_groups=self._groups,
         )
-        log_count = self.shuffler.log_count
-        self.exhaustive = log_count <= math.log(plan.n_resamples) + 1e-9
-        self._everything = self.shuffler.enumerate() if self.exhaustive else None
-        self.total = plan.n_resamples + 1 if self._everything is None else len(self._everything)
-
-        if self._everything is None and self.total * len(self.shuffler.groups) <= _KEPT_DRAWS:
-            # Drawing is half the work on a short curve, and a two-stage test would do it twice.
-            self._everything = self.shuffler.draw(plan.seed, 0, self.total)
-
+        self._list_arrangements()
         # Single precision halves the time. It is kept from small problems, where ties are common.
-        plain = groups is None and not len(source.solution.partial) and cspm.kind != "t2"
-        single = plain and region.mask.sum() > _SINGLE_FROM and log_count > math.log(1e6)
-        self.tolerance = 2e-6 if single else 1e-10 if plain else 1e-7
-        residuals = NullResiduals(source, region.mask, np.float32 if single else float, plan.memory)
-        arguments = (source, inner(cspm).statistic, residuals, self.shuffler, sign)
-        self.statistic = (
-            LinearStatistic(*arguments) if groups is None else WelchStatistic(*arguments, groups)
-        )
-        self._groups = groups
-        observed = (
-            sign ** inner(cspm).statistic.signed * self.statistic.maps(self.shuffler.identity())[0]
-        )
-        residuals.release()
-        if groups is not None:
+        large = region.mask.sum() > _SINGLE_FROM and self.scheme.log_count > math.log(1e6)
+        dtype = np.float32 if large else float
+        shuffling = Shuffling(self.scheme, region.mask, sign, dtype, plan.memory)
+        self.refit: Refit
+        if self._groups is None:
+            self.refit = estimator.refit(shuffling)
+        else:
+            self.refit = WelchRefit(self.source, estimator.estimate, shuffling, self._groups)
+        rough = self._groups is not None or estimator.wild or cspm.kind == "t2"
+        self.tolerance = 1e-7 if rough or len(self.source.solution.partial) else 1e-10
+        if self.refit.dtype == np.float32:
+            self.tolerance = 2e-6
+        observed = sign ** inner(cspm).statistic.signed * self.refit.maps(self.scheme.identity())[0]
+        self.refit.release()
+        if self._groups is not None:
             self.cspm = _as_welch(cspm, region, observed)
-        elif not np.allclose(observed, self.statistic.scale.of(cspm.stat[region.mask]), 1e-3, 1e-4):
+        elif not np.allclose(observed, self.refit.scale.of(cspm.stat[region.mask]), 1e-3, 1e-4):
             raise InputError("The data have changed since they were fitted. Run fit_glm again.")
+
+    def _list_arrangements(self) -> None:
+        asked, log_count = self.plan.n_resamples, self.scheme.log_count
+        self.exhaustive = log_count <= math.log(asked) + 1e-9
+        if log_count > math.log(_MOST_LISTED) + 1e-9 if self.exhaustive else asked > _MOST_RANDOM:
+            raise InputError(
+                f"n_resamples is {asked:,}; the limit is {_MOST_RANDOM:,} random arrangements, or "
+                f"all of up to {_MOST_LISTED:,}. With 100,000, a p of 0.05 is known to ±0.0007."
+            )
+        self._everything = self.scheme.enumerate() if self.exhaustive else None
+        self.total = asked + 1 if self._everything is None else len(self._everything)
+        if self._everything is None and self.total * self.scheme.n_units <= _KEPT_DRAWS:
+            # Drawing is half the work on a short curve, and a two-stage test would do it twice.
+            self._everything = self.scheme.draw(self.plan.seed, 0, self.total)
 
     def lowered(self, stat: Array | float, by: float = 1) -> Array:
         """Just below `stat`, by more than the rounding error of a shuffled map: ties reach it."""
-        scale = self.statistic.scale
+        scale = self.refit.scale
         x = scale.of(stat)
         return scale.to_statistic(x - by * self.tolerance * (np.abs(x) + 0.05))
 
-    def run(self, wanted: Wanted, name: str) -> Block:
+    def run(self, reducers: Sequence[Reducer], name: str) -> Block:
         """Per-arrangement values joined in order, and counts summed."""
-        statistic, plan, scale = self.statistic, self.plan, self.statistic.scale
-        residuals = statistic.residuals
-        each = statistic.width * residuals.dtype.itemsize
-        room = plan.memory * 0.6 - (0 if residuals.streamed else residuals.nbytes)
+        refit, plan = self.refit, self.plan
+        each = refit.width * refit.dtype.itemsize
+        room = plan.memory * 0.6 - refit.nbytes
         size = room / 2 / each
-        if not residuals.streamed:
-            size = min(size, max(_BLOCK_VALUES / statistic.width, DRAW / 2))
+        if refit.nbytes:
+            size = min(size, max(_BLOCK_VALUES / refit.width, DRAW / 2))
         size = int(np.clip(size, 1, _MAX_BLOCK))
         size = size // DRAW * DRAW or 1 << (size.bit_length() - 1)  # so that no draw is wasted
-        on_scale = replace(
-            wanted,
-            threshold=float(scale.of(wanted.threshold))
-            if wanted.threshold < math.inf
-            else math.inf,
-            peak_bins=scale.of(self.lowered(wanted.peak_bins)),
-            heights=None if wanted.heights is None else scale.of(self.lowered(wanted.heights)),
-        )
-        mesh = Mesh.of(self.region).compact(self.region.mask)
-        task = _Task(statistic, mesh, on_scale, plan.seed, self._everything, self.total, size)
-        joined: dict[str, list[Array]] = {}
+        scaled = [reducer.on_scale(refit.scale, self.lowered) for reducer in reducers]
+        joined: dict[str, list[Array]] = {key: [] for reducer in reducers for key in reducer.joined}
         summed: dict[str, Any] = {}
         for block in run_blocks(
-            task,
+            _Task(refit, self.scheme, scaled, plan.seed, self._everything, self.total, size),
             -(-self.total // size),
             label="Permuting",
             n_jobs=min(count_workers(plan.n_jobs), max(int(room / size / each), 1)),
             client=plan.client,
-            checkpoint=self._checkpoint(wanted, size, name),
+            checkpoint=self._checkpoint(reducers, size, name),
             progress=plan.progress,
         ):
             for key, values in block.items():
-                if key in ("table", "tfce"):
-                    joined.setdefault(key, []).append(values)
+                if key in joined:
+                    joined[key].append(values)
                 else:
                     summed[key] = summed.get(key, 0) + values
-        residuals.release()
+        refit.release()
         return summed | {key: np.concatenate(parts) for key, parts in joined.items()}
 
-    def _checkpoint(self, wanted: Wanted, size: int, name: str) -> Checkpoint | None:
+    def _checkpoint(self, reducers: Sequence[Reducer], size: int, name: str) -> Checkpoint | None:
         if self.plan.checkpoint is None:
             return None
-        source = inner(self.cspm).source
-        assert source is not None
-        solution, shuffler, mask = source.solution, self.shuffler, self.region.mask
+        solution, mask = self.source.solution, self.region.mask
         identity = {
             "data": (self.cspm.stat, solution.products[mask], solution.misfit),
-            "design": (self.statistic.columns, self._groups),
+            "design": (self.refit.columns, self._groups),
             "search region": (mask, self.region.edges, self.region.vertex_sizes),
-            "shuffling": (shuffler.flip, shuffler.units, shuffler.groups),
+            "shuffling": vars(self.scheme),
             "number of permutations": self.total,
             "memory limit": size,
-            "sides and thresholds": (wanted.both, wanted.threshold, wanted.min_size),
-            "TFCE and uncorrected p": (
-                wanted.enhancer and wanted.enhancer.exponents,
-                wanted.heights is None,
-            ),
+            "sides, thresholds, TFCE or uncorrected p": [each.settings for each in reducers],
         }
         return Checkpoint(Path(self.plan.checkpoint) / name, self.plan.seed, identity)
 
@@ -226,6 +190,6 @@ def _as_welch(cspm: CSPM, region: Domain, observed: Array) -> CSPM:
         cspm,
         stat=frozen(stat),
         standard_error=error,
-        _inner=replace(inner(cspm), welch=True),
+        _inner=replace(inner(cspm), method="welch", model=""),
         hypothesis=f"{cspm.hypothesis} Welch's statistic, with one variance for each group.",
     )

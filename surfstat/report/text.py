@@ -6,6 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
 from surfstat.domain.base import volumes
+from surfstat.inference.result import all_checks
+from surfstat.report.titles import result_title
 from surfstat.rft.statistic import SYMBOLS, TINY
 
 if TYPE_CHECKING:
@@ -33,6 +36,11 @@ def format_p(p: float) -> str:
     return f"{p:.3f}" if p >= 0.000995 else f"{p:.1e}"
 
 
+def format_cluster_p(p: float, result: Result) -> str:
+    """Theory's law of cluster sizes is an extrapolation in its far tail, and shows no digits."""
+    return "<0.0001" if result.null is None and p < 1e-4 else format_p(p)
+
+
 def format_number(x: float, digits: int = 5) -> str:
     """About `digits` significant digits, without an exponent for ordinary sizes."""
     return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e9 else f"{x:.{digits}g}"
@@ -42,13 +50,15 @@ def heading(result: Result) -> list[str]:
     """What was tested, and how."""
     cspm, design = result.cspm, result.cspm.design
     how = "permutation" if result.null else f"random field theory ({result.method})"
-    lines = [f"{result.title}: {SYMBOLS[cspm.kind]} test by {how}"]
+    lines = [f"{result_title(result)}: {SYMBOLS[cspm.kind]} test by {how}"]
     if result.permutation is not None:
         lines[0] += " and by permutation"
     if design is not None:
         model = "one sample" if design.formula == "1" else design.formula or "design matrix"
         lines.append(f"Model: {model}; {plural(len(design.matrix), 'observation')}")
         lines += [f"  {line}" for line in design.coding]
+    if inner(cspm).model:
+        lines.append(f"Fitted as: {inner(cspm).model}")
     if cspm.hypothesis:
         lines.append(f"Null hypothesis: {cspm.hypothesis}")
     return lines
@@ -80,7 +90,7 @@ def footer(result: Result) -> list[tuple[str, str]]:
         p = (
             "; a conjunction has no set-level p"
             if math.isnan(each.p_set)
-            else f", p = {format_p(each.p_set)}"
+            else f", p = {format_cluster_p(each.p_set, each)}".replace("= <", "< ")
         )
         return plural(count, "cluster") + p + caveat
 
@@ -94,8 +104,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
         ),
         (
             "Extent threshold",
-            f"{sized(result.min_size)}, p = {format_p(expected.p_size)} "
-            f"({format_p(expected.p_cluster)} corrected)",
+            f"{sized(result.min_size)}, p = {format_cluster_p(expected.p_size, result)} "
+            f"({format_cluster_p(expected.p_cluster, result)} corrected)",
         ),
         ("Set level", sets(result)),
         ("Expected cluster size", sized(expected.cluster_size, 4)),
@@ -103,7 +113,7 @@ def footer(result: Result) -> list[tuple[str, str]]:
         (f"Expected {measure} above", sized(expected.size_above)),
     ]
     if cspm.df is not None:
-        facts.append(("Degrees of freedom", str(cspm.df).strip("()")))
+        facts.append(("Degrees of freedom", _degrees_of_freedom(result)))
     if not math.isnan(result.fwhm):
         given = " (given)" if inner(result).fwhm_given else ""
         facts.append(
@@ -151,7 +161,24 @@ def footer(result: Result) -> list[tuple[str, str]]:
                 f"{format_p(np.nanmin(shuffled.p_tfce))}",
             )
         )
+    if checks := all_checks(result):
+        verdicts = (
+            f"{c.check} " + ("ok" if c.passed else f"FAILED ({c.value:.3g}, limit {c.limit:.3g})")
+            for c in checks
+        )
+        facts.append(("Checks", "; ".join(verdicts)))
     return facts
+
+
+def _degrees_of_freedom(result: Result) -> str:
+    def written(df: Any) -> str:
+        return ", ".join(format_number(x, 4).replace(",", "") for x in np.atleast_1d(df))
+
+    origin, text = inner(result.cspm), written(result.cspm.df)
+    if origin.nominal is None:
+        return text
+    epsilon = origin.statistic.k / origin.nominal.k
+    return f"{text}; corrected by ε = {epsilon:.2f} to {written(origin.statistic.df)}"
 
 
 def remarks(result: Result) -> list[str]:
@@ -159,20 +186,34 @@ def remarks(result: Result) -> list[str]:
     defects = getattr(result.domain, "defects", None)
     notes = [*result.cspm.notes, *([f"The mesh has {defects}."] if defects else [])]
     cautions = [*result.warnings, *(result.permutation.warnings if result.permutation else ())]
-    return [f"Note: {note}" for note in notes] + [f"Warning: {caution}" for caution in cautions]
+    lines = [f"Note: {note}" for note in notes if note not in cautions]
+    return lines + [f"Warning: {caution}" for caution in dict.fromkeys(cautions)]
 
 
-def text_table(result: Result, *, sort_by: str, subpeaks: int, max_clusters: int | None) -> str:
+def text_table(
+    result: Result, *, sort_by: str, subpeaks: int, max_clusters: int | None, width: int | None
+) -> str:
     names, rows, closing = _cells(result, sort_by, subpeaks, max_clusters)
-    widths = [max(map(len, column)) for column in zip(names, *rows, strict=True)]
-    header, *body = (
-        "  ".join(
-            cell.ljust(width) if name in _LEFT_ALIGNED else cell.rjust(width)
-            for cell, width, name in zip(row, widths, names, strict=True)
-        ).rstrip()
-        for row in (names, *rows)
-    )
-    width = max(sum(widths) + 2 * len(widths) - 2, 88)
+    room = math.inf if width is None else max(check_count("width", width), 50)
+    columns = [
+        [
+            (cell.ljust if name in _LEFT_ALIGNED else cell.rjust)(max(map(len, cells)))
+            for cell in cells
+        ]
+        for name, cells in zip(names, zip(names, *rows, strict=True), strict=True)
+    ]
+    # Columns that do not fit continue below, after the cluster's number again.
+    blocks = [columns[0]]
+    for column in columns[1:]:
+        if len(blocks[-1][0]) + 2 + len(column[0]) > room:
+            blocks.append(columns[0])
+        blocks[-1] = [f"{line}  {cell}" for line, cell in zip(blocks[-1], column, strict=True)]
+    width = int(min(max(*(len(block[0]) for block in blocks), 88), room))
+    body = [
+        line.rstrip()
+        for header, *lines in blocks[: len(blocks) if rows else 1]
+        for line in ("", header, "-" * width, *lines)
+    ]
     facts = footer(result)
     indent = max(len(name) for name, _ in facts) + 2
 
@@ -186,10 +227,8 @@ def text_table(result: Result, *, sort_by: str, subpeaks: int, max_clusters: int
         [
             *wrapped(heading(result), 4),
             "=" * width,
-            header,
-            "-" * width,
-            *body,
-            *closing,
+            *body[1:],
+            *wrapped(closing, 0),
             "-" * width,
             *wrapped([f"{name + ':':<{indent}}{text}" for name, text in facts], indent),
             *wrapped(remarks(result), 4),
@@ -244,7 +283,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
             unit if result.domain.dimension == 2 else "length",
             two_decimals if unit == "mm²" else format_number,
         ),
-        ("p_cluster", "p(cluster)", format_p),
+        ("p_cluster", "p(cluster)", partial(format_cluster_p, result=result)),
         ("p_cluster_permutation", "perm", format_p),
         ("p_mass", "p(mass)", format_p),
         ("p_tfce", "p(TFCE)", format_p),

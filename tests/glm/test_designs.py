@@ -185,7 +185,6 @@ def test_a_repeated_id_is_reported_unless_the_model_knows(recwarn):
         ),
         ({}, "age +", None, "cannot be evaluated"),
         ({}, "y ~ age", None, "left-hand side"),
-        ({}, "age + (1|subject)", None, "mixed models"),
         ({}, "age + group", None, "Say what to test"),
         ({}, "age + group", "c - a", "names 'c'.*groups a"),
         ({}, "age + group", "age:group", "no term"),

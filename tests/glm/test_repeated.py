@@ -121,7 +121,7 @@ def test_a_node_that_is_constant_in_each_subject_is_excluded():
     [
         ("group", "permutations of subjects"),
         ("side", "sign flips of subjects"),
-        ("speed", "permutations of conditions within subjects"),
+        ("speed", "sign flips of whole subjects"),
         ("side:speed", "sign flips of whole subjects"),
         ("group:speed", "permutations of whole subjects"),
     ],
@@ -130,13 +130,3 @@ def test_each_effect_is_shuffled_in_its_own_way(term, scheme):
     data, table, _ = study(side=["l", "r"], speed=["s", "m", "f"])
     cspm = ss.fit_glm(data, LINE, "group * side * speed", table, subject="subject").contrast(term)
     assert ss.permutation_test(cspm, n_resamples=50, rng=0).null.scheme == scheme
-
-
-def test_what_needs_a_mixed_model_is_refused():
-    data, table, _ = study(time=["t0", "t1"])
-    with pytest.raises(ss.InputError, match=r"incomplete.*no row with time.*mixed model"):
-        ss.fit_glm(data[1:], LINE, "time", table[1:], subject="subject")
-    with pytest.raises(ss.InputError, match=r"mass varies within.*mixed model"):
-        ss.fit_glm(data, LINE, "time + mass", table.assign(mass=np.arange(18.0)), subject="subject")
-    with pytest.raises(ss.InputError, match="mixes between-subject and within-subject"):
-        ss.fit_glm(data, LINE, "time + group", table, subject="subject").contrast("b - a, t1 - t0")

@@ -10,7 +10,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,14 @@ from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM, Design
 from surfstat.glm.cspm import Origin
 from surfstat.glm.summaries import GroupMean
+from surfstat.glm.symptoms import Symptoms
 from surfstat.inference import Expected, NullDistribution, Result
+from surfstat.inference.checks import Check
 from surfstat.inference.result import Record
 from surfstat.io.saved.archive import read_archive, write_archive
 from surfstat.io.saved.domain import checked, domain_from, domain_tree, plain_node
+from surfstat.io.saved.migration import migrated
+from surfstat.rft.reach import Reach
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 
@@ -41,7 +45,9 @@ _CSPM = (
     "df_map",
     "excluded",
     "notes",
+    "variance_components",
 )
+_ORIGIN = ("method", "model", "cautions")
 _NULL = (
     "scheme",
     "seed",
@@ -77,7 +83,7 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
             "provenance": asdict(inner(result).provenance or Provenance.now()),
             "domain": domain_tree(cspm.domain),
             "design": cspm.design and _fields(cspm.design, _DESIGN),
-            "cspm": _cspm_tree(cspm),
+            "cspm": _cspm_tree(cspm, result.domain),
             "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
             "result": _result_tree(result),
         },
@@ -87,7 +93,7 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
 def load_analysis(path: str | os.PathLike[str]) -> Result:
     """The result in a file from `save_analysis`. Its `cspm` can go into `rft_test` again."""
     try:
-        tree = read_archive(path)
+        tree = migrated(read_archive(path))
         domain = domain_from(tree["domain"])
         design = tree["design"] and design_of(**_items(tree["design"], _DESIGN))
         cspm = _cspm_from(tree["cspm"], domain, design)
@@ -122,38 +128,70 @@ def _items(tree: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: tree[name] for name in names}
 
 
-def _cspm_tree(cspm: CSPM) -> dict[str, Any]:
-    return _fields(cspm, ("stat", "kind", "df", *_CSPM)) | {
-        "welch": inner(cspm).welch,
-        "n_fields": inner(cspm).statistic.n_fields,
-        "conjunction": inner(cspm).conjoined is not None,
-        "roughness": inner(cspm).roughness
-        and _fields(inner(cspm).roughness, ("chords", "df", "gradients")),
-        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in inner(cspm).groups],
-    }
+def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
+    origin = inner(cspm)
+    return (
+        _fields(cspm, ("stat", *_CSPM))
+        | _fields(origin, _ORIGIN)
+        | {
+            **_null_tree(origin.statistic, origin.roughness),
+            "nominal_df": origin.nominal and origin.nominal.df,
+            "conjunction": origin.conjoined is not None,
+            "rivals": [_null_tree(*rival) for rival in origin.rivals],
+            "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in origin.groups],
+            "symptoms": [
+                {"region": region.mask, "maps": [asdict(each) for each in origin.symptoms(region)]}
+                for region in dict.fromkeys([cspm.domain, searched])
+            ],
+        }
+    )
 
 
 def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> CSPM:
-    n, rough = domain.n_vertices, tree["roughness"]
-    roughness = None
-    if rough is not None:
-        chords = checked(rough["chords"], None, len(domain.edges), below=5).copy()
-        gradients = None if rough["gradients"] is None else checked(rough["gradients"], None, n)
-        roughness = Roughness(domain, chords, rough["df"], gradients)
-    statistic = Statistic.parse(tree["kind"], tree["df"], tree["n_fields"])
     return CSPM(
-        checked(tree["stat"], n),
+        checked(tree["stat"], domain.n_vertices),
         domain,
         **_items(tree, _CSPM),
         design=design,
         _inner=Origin(
-            statistic,
-            roughness,
-            welch=tree["welch"],
+            *_null_from(tree, domain),
+            **_items(tree, _ORIGIN),
+            nominal=tree["nominal_df"] and Statistic.parse(tree["kind"], tree["nominal_df"]),
             conjoined=() if tree["conjunction"] else None,
+            rivals=tuple(_null_from(rival, domain) for rival in tree["rivals"]),
             saved_groups=tuple(GroupMean(**group) for group in tree["groups"]),
+            saved_symptoms=tuple(
+                (each["region"], tuple(Symptoms(**one) for one in each["maps"]))
+                for each in tree["symptoms"]
+            ),
         ),
     )
+
+
+def _null_tree(statistic: Statistic, roughness: Roughness | None) -> dict[str, Any]:
+    """What theory needs to know of a map."""
+    rough = roughness and _fields(roughness, ("chords", "df", "gradients"))
+    if rough and roughness:
+        rough["reach"] = roughness.reach and _fields(roughness.reach, ("pairs", "chords", "spans"))
+    return _fields(statistic, ("kind", "df", "n_fields", "hotelling")) | {"roughness": rough}
+
+
+def _null_from(tree: dict[str, Any], domain: Domain) -> tuple[Statistic, Roughness | None]:
+    statistic = Statistic.parse(tree["kind"], tree["df"], tree["n_fields"])
+    statistic, rough = replace(statistic, hotelling=tree["hotelling"]), tree["roughness"]
+    if rough is None:
+        return statistic, None
+    chords, gradients = (
+        checked(rough["chords"], None, len(domain.edges), below=5),
+        rough["gradients"],
+    )
+    gradients = None if gradients is None else checked(gradients, None, domain.n_vertices)
+    if reach := rough.get("reach"):
+        pairs = checked(reach["pairs"], None, 2, dtype=np.int32, below=domain.n_vertices)
+        reach = Reach(
+            pairs, checked(reach["chords"], None, len(pairs)), checked(reach["spans"], len(pairs))
+        )
+    return statistic, Roughness(domain, chords.copy(), rough["df"], gradients, reach=reach)
 
 
 def _result_tree(result: Result) -> dict[str, Any]:
@@ -172,6 +210,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "peaks": table(inner(result).peaks),
         "p_corrected": result.p_corrected,
         "p_uncorrected": inner(result).uncorrected,
+        "checks": [asdict(check) for check in inner(result).checks],
         "null": result.null and _fields(result.null, _NULL),
         "permutation": result.permutation and _result_tree(result.permutation),
     }
@@ -204,6 +243,7 @@ def _result_from(
             peaks=table(tree["peaks"]),
             corrected=checked(tree["p_corrected"], n),
             uncorrected=tree["p_uncorrected"],
+            checks=tuple(Check(**check) for check in tree["checks"]),
             provenance=provenance,
         ),
     )

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from surfstat._types import Array
-from surfstat.glm.cspm import Source
 from surfstat.glm.rows import Rows
+from surfstat.glm.solve import Solution
 
 _TILE = 16384
 
@@ -19,14 +19,16 @@ _TILE = 16384
 class NullResiduals:
     """(rows, vertices × variates) for the vertices in `mask`: orthonormal at each, 0 if missing.
 
-    They are kept if they fit in half of `memory`, and otherwise read again for every product.
+    The null model has the `nuisance` directions of the full one, and `whiten` is each vertex's map
+    from the variates to these. They are kept if they fit in half of `memory`, and otherwise read
+    again for every product.
     """
 
-    def __init__(self, source: Source, mask: Array, dtype: Any, memory: float) -> None:
-        solution, hypothesis = source.solution, source.hypothesis
+    def __init__(
+        self, solution: Solution, nuisance: Array, mask: Array, dtype: Any, memory: float
+    ) -> None:
         self.dtype, self.vertices = np.dtype(dtype), np.flatnonzero(mask)
-        nuisance = hypothesis.nuisance
-        self._nuisance = hypothesis.model.basis @ nuisance
+        self._nuisance = solution.problem.model.basis @ nuisance
         inside = mask[solution.partial]
         #: Positions, among `vertices`, of those with missing values.
         self.partial = np.searchsorted(self.vertices, solution.partial[inside])
@@ -42,7 +44,7 @@ class NullResiduals:
             "iva,vij,jvb->vab", gap[:, self.partial], grams, gap[:, self.partial]
         )
         total = solution.products[self.vertices] + added
-        self._whiten = (
+        self.whiten = (
             total**-0.5 if total.shape[1] == 1 else np.linalg.inv(np.linalg.cholesky(total))
         )
 
@@ -85,7 +87,10 @@ class NullResiduals:
             for total, a, b in zip(totals, flat, rights, strict=True):
                 for start in range(0, b.shape[1], _TILE):
                     total[:, start : start + _TILE] += a[:, some] @ b[:, start : start + _TILE]
-        return [total.reshape(*x.shape[:-1], -1) for total, x in zip(totals, factors, strict=True)]
+        return [
+            total.reshape(*x.shape[:-1], total.shape[-1])
+            for total, x in zip(totals, factors, strict=True)
+        ]
 
     def _workspace(self, n: int) -> Array:
         """Fresh memory for every block would cost as much as the product itself."""
@@ -109,9 +114,9 @@ class NullResiduals:
             present = np.isfinite(values[:, self.partial])
             values[:, self.partial] = np.where(present, values[:, self.partial], 0)
             if values.shape[2] == 1:
-                values *= self._whiten[:, 0]
+                values *= self.whiten[:, 0]
             else:
-                values = np.einsum("vab,ivb->iva", self._whiten, values)
+                values = np.einsum("vab,ivb->iva", self.whiten, values)
             yield (
                 some,
                 values.reshape(len(values), -1).astype(self.dtype, copy=False),

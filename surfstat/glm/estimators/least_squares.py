@@ -1,0 +1,94 @@
+"""t and F by least squares: with weights, missing values, or one stratum of repeated measures."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from surfstat._types import Array, frozen
+from surfstat.glm.estimators.base import (
+    Estimate,
+    Estimator,
+    Shuffling,
+    Source,
+    effect_size,
+    squeezed,
+)
+from surfstat.glm.estimators.bootstrap import BootstrapRefit
+from surfstat.glm.estimators.refits import LinearRefit, Refit
+from surfstat.glm.pooling import sphericity
+from surfstat.rft.statistic import Statistic
+
+SPHERICAL = "repeated-measures F that assumes sphericity"
+
+
+class LeastSquares(Estimator):
+    """Vertices with gaps are fitted on their own rows."""
+
+    @staticmethod
+    def suits(source: Source) -> bool:
+        return True
+
+    def estimated(self) -> Estimate:
+        source, solution, hypothesis = self.source, self.source.solution, self.source.hypothesis
+        inside, some = solution.region.mask, solution.partial
+        df = np.where(inside, solution.df, np.nan)
+        variance = np.diagonal(solution.products, axis1=1, axis2=2) / df[:, None]
+        estimator, tested = hypothesis.estimator, hypothesis.tested
+
+        effect = np.einsum("kr,rvq->kvq", estimator, solution.coordinates)
+        effect[:, ~inside] = np.nan
+        spread = np.repeat((estimator**2).sum(axis=1)[:, None], len(df), axis=1)
+        spread[:, some] = np.einsum("kr,vrs,ks->kv", estimator, solution.inverse_grams, estimator)
+
+        scores = np.einsum("rk,rvq->kvq", tested, solution.coordinates)
+        if len(some):
+            root = np.linalg.cholesky(tested.T @ solution.inverse_grams @ tested)
+            scores[:, some] = np.linalg.solve(root, scores[:, some].swapaxes(0, 1)).swapaxes(0, 1)
+        statistic, stat = self.statistic(scores, variance)
+        difference = effect[0, :, 0] / np.sqrt(variance[:, 0]) if source.contrast.of_means else None
+        size, name = effect_size(statistic, stat, df, difference)
+        stat[some] = statistic.equivalent(stat[some], solution.df[some], statistic.v)
+        estimate = Estimate(
+            statistic,
+            solution.roughness,
+            frozen(stat),
+            squeezed(effect),
+            squeezed(np.sqrt(spread[:, :, None] * variance)),
+            size,
+            name,
+            frozen(df) if len(some) else None,
+            "multivariate" if variance.shape[1] > 1 else "least squares",
+        )
+        if source.stratum is None or source.stratum.k == 1:
+            return estimate
+        if source.sphericity:
+            return replace(estimate, model=SPHERICAL)
+        return self._without_sphericity(estimate)
+
+    def statistic(self, scores: Array, variance: Array) -> tuple[Statistic, Array]:
+        """From (k, vertices, variates) projections on the tested directions."""
+        k, v = len(scores), self.source.solution.problem.df
+        stat = self.source.hypothesis.from_scores(scores[..., 0], variance[:, 0])
+        if k > 1 or self.source.as_f:
+            return Statistic("f", k, v), stat**2 if k == 1 else stat
+        return Statistic("t", 1, v), stat
+
+    def refit(self, shuffling: Shuffling) -> Refit:
+        kind = BootstrapRefit if shuffling.scheme.resamples else LinearRefit
+        return kind(self.source, self.estimate, shuffling)
+
+    def _without_sphericity(self, estimate: Estimate) -> Estimate:
+        """Box's approximation: the same F, with both df multiplied by one pooled ε."""
+        source, nominal = self.source, estimate.statistic
+        assert source.stratum is not None
+        epsilon = sphericity(
+            source.solution.sample.values, source.units, source.stratum.k, nominal.v
+        )
+        return replace(
+            estimate,
+            statistic=Statistic("f", nominal.k * epsilon, nominal.v * epsilon),
+            nominal=nominal,
+            model="repeated-measures F that does not assume sphericity",
+        )

@@ -1,0 +1,221 @@
+"""Whether the assumptions that a test relies on hold, and what to do where they do not.
+
+Each limit is the larger of what chance explains and what would raise the false-positive rate by
+about half. The second tightens as the search grows, since the threshold lies further in the tail.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from surfstat._types import inner
+from surfstat.glm.symptoms import Symptoms
+from surfstat.inference.search import Search
+from surfstat.rft.reach import reach_check
+from surfstat.rft.statistic import Statistic
+
+_LOW_DF = 6
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of `Result.checks`. `finding` says what was seen, and what it does to p."""
+
+    check: str
+    value: float
+    limit: float
+    passed: bool
+    remedy: str
+    finding: str = ""
+
+    @property
+    def warning(self) -> str:
+        return f"{self.finding} {self.remedy}"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The test at hand. `how` is "theory", "permute", "flip" or "bootstrap"."""
+
+    how: str
+    critical: float
+    blocks: object = None
+    spherical: bool = False  # whether it relies on sphericity
+
+
+def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
+    """For a conjunction, each check shows the map that fares worst."""
+    origin, found = inner(search.cspm), dict[str, Check]()
+    statistic = replace(origin.statistic, n_fields=1)
+    p = float(np.clip(statistic.sf(setting.critical) * (1 + statistic.signed), 1e-7, 0.01))
+    p = p if math.isfinite(setting.critical) else 1e-3
+    for symptoms in origin.symptoms(search.region):
+        symptoms = replace(symptoms, method="welch") if origin.welch else symptoms
+        for check in (
+            *_variances(symptoms, statistic, p, setting),
+            *_shape(symptoms, p, setting),
+            *_sphericity(symptoms, setting),
+            *_independence(symptoms, setting),
+            *_sample_size(symptoms, p, setting),
+        ):
+            if check.check not in found or found[check.check].passed > check.passed:
+                found[check.check] = check
+    # At the critical height, a cluster's p is at most alpha whatever its size.
+    sized = setting.how == "theory" and search.threshold is not None
+    return (*found.values(), *(_reach(search, search.threshold or 0) if sized else ()))
+
+
+def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting) -> Iterator[Check]:
+    wild = seen.method == "marginal" and setting.how != "theory"
+    if math.isnan(seen.ratio) or seen.method == "welch" or setting.how == "bootstrap" or wild:
+        return
+    k = statistic.k if statistic.kind == "f" else 1
+    assumed = Statistic("f", k, statistic.denominator_df)
+    value, limit = seen.ratio, max(float(assumed.isf(p) / assumed.isf(1.5 * p)), 1.05)
+    if math.isnan(seen.df_share):
+        limit = max(limit, seen.ratio_noise)
+    else:
+        true = Statistic("f", k * seen.top_share, assumed.v * seen.df_share)
+        value *= float(true.isf(p) / assumed.isf(p))
+    yield Check(
+        "equal variances",
+        value,
+        limit,
+        value <= limit,
+        "Leave the random term out of the model, and give subject=... with robust=True."
+        if seen.method == "mixed"
+        else "Fit with robust=True.",
+        f"The variances are unequal across groups or covariates, as if the effect's were "
+        f"{value:.2f} times what this test assumes, so its p-values are too small.",
+    )
+
+
+def _shape(seen: Symptoms, p: float, setting: Setting) -> Iterator[Check]:
+    if setting.how in ("permute", "bootstrap"):
+        return
+    robust, z = seen.method in ("welch", "sandwich", "marginal"), -special.ndtri(p / 2)
+    transform = "Transform the data to symmetry, for instance by their logarithm"
+    if seen.method in ("marginal", "mixed"):
+        remedy = f"{transform}."
+    elif seen.of_mean:
+        remedy = 'Use a permutation test with shuffle="bootstrap"' + (
+            f', with subject="{seen.subject_term}" in place of that term.'
+            if seen.subject_term
+            else ", and without robust=True."
+            if robust
+            else "."
+        )
+    elif robust:
+        remedy = f"{transform}; if the variances are alike, use a plain permutation test instead."
+    elif setting.how == "theory" and seen.method != "multivariate":
+        remedy = "Use a permutation test (n_resamples=4999)."
+    else:
+        remedy = f"{transform}, or for groups and slopes use a plain permutation test."
+    gain = seen.robust_skewness_gain if robust else seen.skewness_gain
+    if gain > 1e-6:
+        # The statistic's own skewness κ multiplies its tails by about exp(±κ z³ / 6).
+        limit = max(seen.skewness_noise, max(4.5 / z**3, 0.05) / gain)
+        yield Check(
+            "skewness",
+            abs(seen.skewness),
+            limit,
+            abs(seen.skewness) <= limit,
+            remedy,
+            f"The residuals are skewed ({seen.skewness:.2f}), and this design passes that on "
+            "to the statistic, so its p-values are too small in one direction.",
+        )
+    if seen.kurtosis_gain > 1e-6 and not robust and setting.how == "theory":
+        limit = max(seen.kurtosis_noise, 12 / z**4 / seen.kurtosis_gain)
+        yield Check(
+            "leverage",
+            seen.kurtosis,
+            limit,
+            seen.kurtosis <= limit,
+            remedy,
+            f"The residuals have heavy tails (excess kurtosis {seen.kurtosis:.1f}) and a few "
+            "observations have high leverage, so p-values from theory are too small.",
+        )
+
+
+def _sphericity(seen: Symptoms, setting: Setting) -> Iterator[Check]:
+    if math.isnan(seen.epsilon):
+        return
+    if seen.subject_term is not None:
+        remedy = f'Take that term out of the model, and give subject="{seen.subject_term}".'
+    elif setting.spherical:
+        remedy = 'Leave out sphericity=True and method="rft1d", so that p is corrected for it.'
+    else:
+        return
+    yield Check(
+        "sphericity",
+        seen.epsilon,
+        0.85,
+        seen.epsilon >= 0.85,
+        remedy,
+        f"The repeated measures lack sphericity (ε = {seen.epsilon:.2f}), which this test assumes, "
+        "so its p-values are too small.",
+    )
+
+
+def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
+    columns = [
+        each
+        for each in seen.columns
+        if not (isinstance(setting.blocks, str) and each[0] == setting.blocks)
+    ]
+    if not columns:
+        return
+    name, levels, value, limit, factor = max(columns, key=lambda each: (each[2] > each[3], each[2]))
+    people = f'If it tells who was measured, give subject="{name}"; otherwise add it to the model.'
+    yield Check(
+        "independence",
+        value,
+        limit,
+        value <= limit,
+        people if levels >= 6 else f"Add {name} to the model, as a term or with subject=...",
+        f"Rows that share a value of {name!r} have similar residuals (correlation {value:.2f}), "
+        "but the model takes them as independent, so p-values are "
+        f"{'too small' if factor > 1 else 'unreliable'}.",
+    )
+
+
+def _reach(search: Search, u: float) -> Iterator[Check]:
+    origin = inner(search.cspm)
+    found = origin.roughness and reach_check(search.roughness, origin.statistic, u)
+    if found:
+        value, limit = found
+        yield Check(
+            "reach of correlation",
+            value,
+            limit,
+            value <= limit,
+            "Use a permutation test for clusters (n_resamples=4999).",
+            f"The residuals stay correlated further than their FWHM implies (by {value:.2f} at "
+            "twice that distance), as when smooth and rough noise are mixed, so cluster and "
+            "set-level p-values from theory are too small. Those of peaks are not affected.",
+        )
+
+
+def _sample_size(seen: Symptoms, p: float, setting: Setting) -> Iterator[Check]:
+    """A robust standard error is only as good as the df behind it."""
+    if math.isnan(seen.df):
+        return
+    theory = setting.how == "theory"
+    limit = float(_LOW_DF)
+    yield Check(
+        "sample size",
+        seen.df,
+        limit,
+        seen.df >= limit,
+        "Use a permutation test (n_resamples=4999), which needs fewer."
+        if theory and seen.df >= _LOW_DF
+        else "Only more subjects, above all in the smallest or most variable group, can mend that.",
+        f"The sample is too small for this test: its standard error rests on {seen.df:.1f} degrees "
+        f"of freedom, so p-values from {'theory' if theory else 'the wild bootstrap'} can "
+        "be too small.",
+    )
