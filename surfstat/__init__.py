@@ -9,6 +9,7 @@ from surfstat._version import __version__
 if TYPE_CHECKING:
     from surfstat import oned, power, simulate
     from surfstat.analysis.glm import Analysis
+    from surfstat.analysis.resampling import resample
     from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
     from surfstat.domain.smoothing import average_neighbours, smooth
     from surfstat.glm import CSPM, GLMFit, fit_glm
@@ -65,6 +66,7 @@ __all__ = [
     "read_mask",
     "read_surface",
     "read_table",
+    "resample",
     "rft_test",
     "save_analysis",
     "simulate",
@@ -81,6 +83,7 @@ __all__ = [
 # Names are imported on first use, so that the command starts at once and can be interrupted.
 _HOMES = {
     "analysis.glm": "Analysis",
+    "analysis.resampling": "resample",
     "domain": "Atlas Domain Graph Interval Surface",
     "domain.smoothing": "average_neighbours smooth",
     "glm": "CSPM GLMFit conjunction fit_glm",

@@ -14,7 +14,18 @@ from surfstat.analysis.wording import with_flags
 from surfstat.cli._messages import forgiving_streams
 from surfstat.cli._options import Sectioned
 
-_COMMANDS = ("demo", "glm", "run", "report", "smooth", "validate", "power", "info", "convert")
+_COMMANDS = (
+    "demo",
+    "glm",
+    "run",
+    "report",
+    "smooth",
+    "resample",
+    "validate",
+    "power",
+    "info",
+    "convert",
+)
 _NO_MEMORY = "The machine ran out of memory. Lower `memory` or `n_jobs`, or use a larger one."
 
 app = typer.Typer(

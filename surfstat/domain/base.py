@@ -232,3 +232,25 @@ def as_mask(domain: Domain, mask: ArrayLike, name: str = "mask") -> Array:
             "Say which vertices are meant, for instance `values > 0`."
         )
     return values.astype(bool)
+
+
+def as_maps(data: ArrayLike, domain: Domain, name: str = "domain") -> Array:
+    """(n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates), with NaN where masked."""
+    check_domain(domain)
+    values = np.asarray(data)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The data have type {values.dtype}; they must be real numbers.")
+    if isinstance(data, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(data), np.nan, values)
+    n = domain.n_vertices
+    if not 1 <= values.ndim <= 3 or values.shape[min(values.ndim - 1, 1)] != n:
+        turned = values.ndim == 2 and len(values) == n
+        raise InputError(
+            f"The data have shape {values.shape}, but the {name} has {n:,} vertices. "
+            + (
+                "They seem to be transposed: give one map in each row."
+                if turned
+                else f"Give ({n},), (n, {n}) or (n, {n}, n_variates), on the same mesh."
+            )
+        )
+    return values

@@ -1,4 +1,4 @@
-"""Compiled loops over a domain's edges."""
+"""Compiled loops over a domain's edges and triangles."""
 
 import numpy as np
 
@@ -92,3 +92,78 @@ def _onwards(starts: Array, neighbours: Array, points: Array, path: Array, turn:
         if cosine > best:
             best, found = cosine, entry
     return found
+
+
+@jit
+def triangles_around(triangles: Array, n_vertices: int) -> tuple[Array, Array]:
+    """Compressed rows: where each vertex's entries start, and the triangles that it is part of."""
+    starts = np.zeros(n_vertices + 1, np.int32)
+    for vertex in triangles.ravel():
+        starts[vertex + 1] += 1
+    for v in range(n_vertices):
+        starts[v + 1] += starts[v]
+    cursor, around = starts.copy(), np.empty(triangles.size, np.int32)
+    for t in range(len(triangles)):
+        for vertex in triangles[t]:
+            around[cursor[vertex]] = t
+            cursor[vertex] += 1
+    return starts, around
+
+
+@jit
+def closest_points(
+    points: Array, triangles: Array, starts: Array, around: Array, queries: Array, seeds: Array
+) -> tuple[Array, Array]:
+    """For each query, the triangle with the closest point, and that point's three weights.
+
+    The search starts around the vertices in the query's row of `seeds`, and while the best point
+    is on an edge, moves on to the triangles beyond it.
+    """
+    found, weights = np.zeros(len(queries), np.int32), np.zeros((len(queries), 3))
+    centres = np.empty(max(seeds.shape[1], 3), np.int64)
+    for q in range(len(queries)):
+        best, count = np.inf, seeds.shape[1]
+        for k in range(count):
+            centres[k] = seeds[q, k]
+        while count:
+            before = best
+            for k in range(count):
+                for entry in range(starts[centres[k]], starts[centres[k] + 1]):
+                    t = around[entry]
+                    gap, u, v = _closest(points, triangles, t, queries, q)
+                    if gap < best:
+                        best, found[q] = gap, t
+                        weights[q, 0], weights[q, 1], weights[q, 2] = 1 - u - v, u, v
+            inside = min(weights[q, 0], weights[q, 1], weights[q, 2]) > 1e-12
+            count = 0 if inside or not 1e-24 < best < before else 3
+            for k in range(count):
+                centres[k] = triangles[found[q], k]
+    return found, weights
+
+
+@jit
+def _closest(
+    points: Array, triangles: Array, t: int, queries: Array, q: int
+) -> tuple[float, float, float]:
+    """Squared distance to the closest point a + u (b - a) + v (c - a), with its u and v."""
+    a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+    bb = bc = cc = pb = pc = pp = 0.0
+    for axis in range(3):
+        x, y = points[b, axis] - points[a, axis], points[c, axis] - points[a, axis]
+        p = queries[q, axis] - points[a, axis]
+        bb, bc, cc = bb + x * x, bc + x * y, cc + y * y
+        pb, pc, pp = pb + p * x, pc + p * y, pp + p * p
+    determinant = bb * cc - bc * bc
+    if determinant > 1e-12 * bb * cc:
+        u, v = (cc * pb - bc * pc) / determinant, (bb * pc - bc * pb) / determinant
+        if u >= 0 and v >= 0 and u + v <= 1:
+            return pp - u * pb - v * pc, u, v
+    on_b = min(max(pb / (bb + 1e-300), 0.0), 1.0)
+    on_c = min(max(pc / (cc + 1e-300), 0.0), 1.0)
+    across = min(max((pc - pb + bb - bc) / (abs(bb - 2 * bc + cc) + 1e-300), 0.0), 1.0)
+    best = (np.inf, 0.0, 0.0)
+    for u, v in ((on_b, 0.0), (0.0, on_c), (1 - across, across)):
+        gap = pp - 2 * (u * pb + v * pc) + u * u * bb + 2 * u * v * bc + v * v * cc
+        if gap < best[0]:
+            best = (gap, u, v)
+    return best

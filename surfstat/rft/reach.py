@@ -87,9 +87,11 @@ def reach_check(
     value = float(np.mean(r[near] - np.exp(-(spans[near] ** 2) / 2))) + 0.5 / df
     # What a whole region shares, such as a subject's offset, enlarges clusters only at loose
     # thresholds: it is discounted in full up to p = 0.005, and not at all from 0.05.
-    if wide.any():
-        value -= float(np.clip(-math.log10(p / 0.05), 0, 1) * r[wide].mean())
-    return value, max(_harmless(p, resels[-1], dimension), _chance(roughness, int(near.sum())))
+    shared = float(r[wide].mean()) if wide.any() else 0.0
+    value -= min(max(-math.log10(p / 0.05), 0), 1) * shared
+    # In a small sample, a shared part also favours the pairs that happen to turn slowly.
+    chance = _chance(roughness, int(near.sum())) + max(shared, 0) / df
+    return value, max(_harmless(p, resels[-1], dimension), chance)
 
 
 def _harmless(p: float, resels: float, dimension: int) -> float:

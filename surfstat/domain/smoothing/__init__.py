@@ -12,7 +12,7 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_count, check_positive
 from surfstat._progress import progress_bar
 from surfstat._types import Array
-from surfstat.domain.base import Domain, check_domain
+from surfstat.domain.base import Domain, as_maps
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
@@ -32,7 +32,7 @@ def smooth(
     no influence and come back as NaN. The kernel is that of heat diffusion for the time σ²/2, so
     nothing crosses a boundary, and constants and the mean over the domain are kept.
     """
-    values = _checked(data, domain)
+    values = as_maps(data, domain)
     return Smoother(domain, fwhm)(values, n_jobs=n_jobs, progress=progress)
 
 
@@ -45,7 +45,7 @@ def average_neighbours(
     value. The width reached depends on the mesh: about `1.67 h sqrt(iterations × strength)` on a
     surface with edges of length h.
     """
-    values = _checked(data, domain)
+    values = as_maps(data, domain)
     iterations = check_count("iterations", iterations, 0)
     if check_positive("strength", strength, zero=True) > 1:
         raise InputError(f"strength is {strength!r}; it must be between 0 and 1.")
@@ -79,7 +79,7 @@ class Smoother:
     def __call__(
         self, data: ArrayLike, *, n_jobs: int | None = None, progress: bool | None = False
     ) -> Array:
-        values = _checked(data, self.domain)
+        values = as_maps(data, self.domain)
         return _in_batches(self._smoothed, values, self._order, n_jobs, progress)
 
     def _smoothed(self, x: Array, known: Array) -> Array:
@@ -131,24 +131,3 @@ def _in_batches(
         for _ in thread_map(work, batches, n_jobs):
             advance(1)
     return result
-
-
-def _checked(data: ArrayLike, domain: Domain) -> Array:
-    check_domain(domain)
-    values = np.asarray(data)
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"The data have type {values.dtype}; smoothing needs real numbers.")
-    if isinstance(data, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(data), np.nan, values)
-    n = domain.n_vertices
-    if not 1 <= values.ndim <= 3 or values.shape[min(values.ndim - 1, 1)] != n:
-        turned = values.ndim == 2 and len(values) == n
-        raise InputError(
-            f"The data have shape {values.shape}, but the domain has {n:,} vertices. "
-            + (
-                "They seem to be transposed: give one map in each row."
-                if turned
-                else f"Give ({n},), (n, {n}) or (n, {n}, n_variates), on the same mesh."
-            )
-        )
-    return values

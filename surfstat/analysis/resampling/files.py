@@ -1,0 +1,201 @@
+"""The steps of `surfstat resample`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfstat import io
+from surfstat._blocks import thread_map
+from surfstat._errors import InputError, plural, warn
+from surfstat._progress import progress_bar
+from surfstat._types import Array
+from surfstat.analysis.hemispheres import HEMI, both_sides, sides
+from surfstat.analysis.options.base import each_of, flag
+from surfstat.analysis.options.resample import ResampleOptions
+from surfstat.analysis.options.study import as_column
+from surfstat.analysis.patterns import fields_of, files_of, text_columns
+from surfstat.analysis.resampling import check_total, is_amount, moved, resampler
+from surfstat.analysis.resampling.spheres import Mesh
+from surfstat.analysis.smoothing import _check_apart as check_apart
+from surfstat.domain import Part, Surface
+from surfstat.domain.resampling import Resampler
+from surfstat.io.contents import Contents, side_in_name
+from surfstat.io.detect import check_exist, load
+from surfstat.io.kinds import plan_maps
+from surfstat.io.maps import as_maps
+from surfstat.io.outputs import Job, part_paths, write_all
+
+_INPUTS = ("data", "source", "target", "mask", "source_areas", "target_areas")
+_MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%
+
+
+def resample_files(options: ResampleOptions) -> Iterator[Path]:
+    """Resample and write, yielding each file once it is written."""
+    turns = [turn for row in _by_row(options) for turn in _by_side(row, options)]
+    inputs = list(dict.fromkeys(file for turn in turns for file in _inputs(turn)))
+    check_exist(inputs)
+    check_apart((Path(turn.out) for turn in turns), inputs)
+    targets = {files: Mesh.of(files, "target") for files in {tuple(each.target) for each in turns}}
+
+    def planned(turn: ResampleOptions) -> list[Job]:
+        jobs = _jobs(turn, targets[tuple(turn.target)])
+        check_apart((path for path, _ in jobs), _inputs(turn))
+        return jobs
+
+    with progress_bar("Resampling", len(turns)) as advance:
+        # A single turn keeps the threads for its own work.
+        for jobs in map(planned, turns) if len(turns) == 1 else thread_map(planned, turns):
+            yield from write_all(jobs)
+            advance(1)
+
+
+def _inputs(options: ResampleOptions) -> list[str]:
+    return [file for name in _INPUTS for file in getattr(options, name) or ()]
+
+
+def _by_row(options: ResampleOptions) -> list[ResampleOptions]:
+    """The options with whole file names, for each row of the design if there is one."""
+    given = {name: getattr(options, name) for name in _INPUTS if getattr(options, name)}
+    fields = text_columns(options.out, *(file for files in given.values() for file in files))
+    table = io.read_table(options.design, text=fields) if options.design else None
+    files: dict[str, Any] = {name: both_sides(each, table) for name, each in given.items()}
+    out = options.out if table is not None and "hemi" in table else options.out.replace(HEMI, "\0")
+    if table is None and not fields:
+        return [replace(options, **files)]
+    if table is None or not (fields_of(out) and all(map(fields_of, files["data"]))):
+        raise InputError(
+            "To resample each subject's files, give --design, and a pattern for every --data and "
+            "for --out, as in --data '{subject}/surf/lh.area' --out 'resampled/{subject}.mgh'."
+        )
+
+    def filled(name: str, pattern: str) -> list[str]:
+        # A row at a time, since several of a subject's maps share its sphere.
+        rows = (table.iloc[[row]] for row in range(len(table)))
+        return [each_of(files_of(flag(name), pattern, row))[0] for row in rows]
+
+    files = {name: [filled(name, file) for file in each] for name, each in files.items()}
+    rows: list[dict[str, Any]] = [
+        {name: [side[row] for side in each] for name, each in files.items()}
+        for row in range(len(table))
+    ]
+    outs = (each.replace("\0", HEMI) for each in files_of("--out", out, table))
+    return [replace(options, out=each, **row) for each, row in zip(outs, rows, strict=True)]
+
+
+def _by_side(options: ResampleOptions, asked: ResampleOptions) -> list[ResampleOptions]:
+    """One turn for both hemispheres, or one for each where --out has `{hemi}`."""
+    if HEMI not in options.out:
+        return [options]
+    files = {name: getattr(options, name) for name in _INPUTS if getattr(options, name)}
+    if any(len(each) != 2 for each in files.values()):
+        raise InputError(
+            f"--out has {HEMI}, so every other option needs a file for each hemisphere. Otherwise "
+            "leave it out: the side is added to the name where needed."
+        )
+    spelling = sides(asked.data[0]) if HEMI in asked.data[0] else ("lh", "rh")
+    if side_in_name(options.data[0]) == "right":
+        spelling = spelling[::-1]
+    turns: list[dict[str, Any]] = [{name: [f[i]] for name, f in files.items()} for i in (0, 1)]
+    return [
+        replace(options, out=options.out.replace(HEMI, side), **turn)
+        for side, turn in zip(spelling, turns, strict=True)
+    ]
+
+
+def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
+    old, files = Mesh.of(options.source, "source"), [load(file) for file in options.data]
+    listed, first = files[0].members is not None, files[0]
+    if len({(each.members is None, bool(each.tables)) for each in files}) > 1:
+        raise InputError("--data mixes maps, labels and masks; resample each kind by itself.")
+    check_total(options.total, listed or bool(first.tables))
+    mask = options.mask and io.read_mask(
+        *options.mask, domain=old.surface, column=as_column(options.mask_column)
+    )
+    areas = {name: getattr(options, name) for name in ("source_areas", "target_areas")}
+    mover = resampler(old, new, options.method, options.total, mask, options.min_coverage, **areas)
+    # A sphere such as fsaverage's ico7 may not say which side it stands for.
+    parts = tuple(
+        Part(part.start, part.stop, part.hemisphere or other.hemisphere)
+        for part, other in zip(new.surface.parts, old.surface.parts, strict=True)
+    )
+    out = Path(options.out).expanduser()
+    if listed:
+        result = moved(mover, io.read_mask(*options.data, domain=old.surface), False)
+        if out.suffix == ".label":
+            return _label_files(out, result, new.surface, parts)
+        contents = replace(as_maps(result, new.surface), tables=({1: _region_name(first)},))
+    elif first.tables:
+        contents = _regions(options.data, files, mover, old, new)
+    else:
+        values = io.read_data(*options.data, domain=old.surface)
+        _warn_of_kind(values, options)
+        contents = as_maps(moved(mover, values, options.labels), new.surface)
+    names = first.names if len(first.names) == len(contents.maps) else ()
+    # A CIFTI file lists the old mesh's vertices, so only its format carries over.
+    return plan_maps(out, replace(contents, names=names, parts=parts, format=first.format))
+
+
+def _regions(
+    paths: list[str], files: list[Contents], mover: Resampler, old: Mesh, new: Mesh
+) -> Contents:
+    """Every parcellation of the files. Their numbers stay if the hemispheres agree on them."""
+    count = len(files[0].tables)
+    if all(each.tables == files[0].tables for each in files):
+        keys = np.nan_to_num(moved(mover, io.read_data(*paths, domain=old.surface), True))
+        tables = files[0].tables
+    else:
+        atlases = [io.read_atlas(*paths, domain=old.surface, column=k) for k in range(count)]
+        keys = np.array([mover.labels(atlas.labels, -1) + 1 for atlas in atlases])
+        tables = tuple(dict(enumerate(atlas.names, 1)) for atlas in atlases)
+    named = tuple(
+        {
+            key: table.get(key, str(key))
+            for key in sorted({*table, *map(int, np.unique(row))})
+            if key > 0
+        }
+        for table, row in zip(tables, keys, strict=True)
+    )
+    return replace(as_maps(np.maximum(keys, 0).astype(np.int32), new.surface), tables=named)
+
+
+def _region_name(label: Contents) -> str:
+    return Path(label.title).name.removesuffix(".label").removeprefix("lh.").removeprefix("rh.")
+
+
+def _label_files(out: Path, inside: Array, surface: Surface, parts: tuple[Part, ...]) -> list[Job]:
+    def write(part: Part, path: Path) -> None:
+        own = np.flatnonzero(inside[part.start : part.stop])
+        rows = np.column_stack([own, surface.vertices[own + part.start]])
+        header = f"#!ascii label, resampled by surfstat\n{len(own)}"
+        np.savetxt(path, rows, "%d %.3f %.3f %.3f 0", header=header, comments="")
+
+    paths = part_paths(out, ".label", parts, prefix=True)
+    return [(path, partial(write, part)) for path, part in zip(paths, parts, strict=True)]
+
+
+def _warn_of_kind(values: Array, options: ResampleOptions) -> None:
+    """Signs that the maps should not simply be averaged."""
+    file, zeros = options.data[0], int(np.count_nonzero(~values.any(axis=0)))
+    if options.total or options.labels:
+        return
+    if is_amount(Path(file).name):
+        warn(
+            f"By name, {Path(file).name} is an amount at each vertex, which averaging does not "
+            "keep. Give --total."
+        )
+    elif (values % 1 == 0).all():
+        warn(
+            "The data are whole numbers, and are averaged like any map. If they name regions, or "
+            "are a mask, give --labels."
+        )
+    elif not options.mask and zeros > _MANY_ZEROS * values.shape[1]:
+        warn(
+            f"The data are exactly 0 at {plural(zeros, 'vertex', 'vertices')}, and those zeros are "
+            "averaged into their neighbours. If that is the medial wall, leave it out with --mask."
+        )
