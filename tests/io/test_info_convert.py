@@ -22,6 +22,12 @@ def run(capsys):
     return command
 
 
+@pytest.mark.parametrize("command", ["info", "convert"])
+def test_help_and_a_wrong_flag(run, command):
+    assert "--topo" in run(f"{command} --help")
+    assert "--topo" in run(f"{command} --toppo a", status=2)
+
+
 def test_info_on_a_surface(run):
     Path("lh.obj").write_text("v 0 0 0\nv 3 0 0\nv 0 4 0\nv 9 9 9\nf 1 2 3\n")
     text = run("info lh.obj")
