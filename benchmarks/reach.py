@@ -16,7 +16,7 @@ import pandas as pd
 
 import surfstat as ss
 from surfstat._types import inner
-from surfstat.rft.reach import Reach, far_pairs, reach_check
+from surfstat.rft.reach import reach_check
 from surfstat.simulate import meshes
 
 FORMING = (0.001, 0.005, 0.02)
@@ -48,13 +48,7 @@ def fires(cspm):
 
 
 def fitted(data, domain):
-    cspm = ss.fit_glm(data, domain).contrast()
-    own = inner(cspm).roughness
-    unit = (data - data.mean(axis=0)) / data.std(axis=0) / np.sqrt(len(data))
-    a, b = far_pairs(domain).T
-    chords = ((unit[:, a] - unit[:, b]) ** 2).sum(axis=0)[None]
-    object.__setattr__(own, "reach", Reach.of(domain, own.domain, own.chords, chords))
-    return cspm
+    return ss.fit_glm(data, domain).contrast()
 
 
 def error_rate(cspm, p, rng):

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import networkx
 import numpy as np
 import pytest
@@ -7,7 +5,7 @@ from studies import thickness
 
 import surfstat as ss
 from surfstat._types import inner
-from surfstat.rft.reach import Reach, far_pairs, reach_check
+from surfstat.rft.reach import far_pairs, reach_check
 from surfstat.rft.statistic import Statistic
 from surfstat.simulate import meshes
 
@@ -15,13 +13,7 @@ SHEET = meshes.sheet(36, 36)
 
 
 def roughness_of(data, domain):
-    """A fit's roughness, with the d² of far pairs worked out from the residuals themselves."""
-    own = inner(ss.fit_glm(data, domain)).roughness
-    with np.errstate(invalid="ignore"):
-        unit = (data - data.mean(axis=0)) / data.std(axis=0) / np.sqrt(len(data))
-    a, b = far_pairs(domain).T
-    chords = ((unit[:, a] - unit[:, b]) ** 2).sum(axis=0)[None]
-    return replace(own, reach=Reach.of(domain, own.domain, own.chords, chords))
+    return inner(ss.fit_glm(data, domain)).roughness
 
 
 def fires(data, domain, p=0.001):
@@ -99,3 +91,10 @@ def test_pairs_and_paths_stay_inside_the_region():
 def test_a_tiny_domain_has_nothing_to_check(domain):
     roughness = roughness_of(ss.random_fields(domain, 10, 1, 0), domain)
     assert reach_check(roughness, Statistic("t", 1, 9), 2.0) is None
+
+
+def test_the_fit_finds_the_pairs_own_correlation():
+    data = ss.random_fields(SHEET, 9, 5, 0)
+    reach = roughness_of(data, SHEET).reach
+    expected = np.corrcoef(data.T)[tuple(reach.pairs.T)]
+    np.testing.assert_allclose(1 - reach.chords[0] / 2, expected, atol=1e-9)
