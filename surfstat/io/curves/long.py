@@ -1,7 +1,9 @@
 """One row for each node of each curve, as in AFQ's nodes.csv and in tidy data."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from surfstat.design.ids import is_id
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option
 from surfstat.io.curves.normalise import normalised
 from surfstat.io.curves.orientation import find_axis
-from surfstat.io.tables.table import Table
+from surfstat.io.tables.table import Table, Typed
 
 _REPEAT = re.compile(
     r"(trial|visit|session|run|rep(etition|eat)?|stride|cycle|side|condition)"
@@ -33,27 +35,29 @@ class _Rows:
     positions: Array
 
     def codes(self, name: str) -> Array:
-        return np.asarray(self.table.columns[name].codes[self.rows])
+        codes = self.table.columns[name].codes
+        return codes if len(codes) == len(self.rows) else np.asarray(codes[self.rows])
 
     def curves(self, keys: list[str]) -> Array:
         """Each row's curve, numbered in order of appearance."""
         curve = np.zeros(len(self.rows), np.intp)
         for codes in map(self.codes, keys):
-            curve = pd.factorize(curve * (codes.max() + 1) + codes)[0]
-        return curve
+            curve = curve * (codes.max() + 1) + codes
+            curve = pd.factorize(curve)[0] if curve.max() > 2**30 else curve
+        return np.asarray(pd.factorize(curve)[0])
 
-    def repeats(self, curve: Array) -> Array:
-        """A mask of the rows whose curve has had their node before."""
+    def repeats(self, curve: Array) -> bool:
+        """Whether some curve has a node twice."""
         places = curve * len(self.positions) + self.node
-        if places.max() < 8 * len(places) and np.bincount(places).max() == 1:
-            return np.zeros(len(places), bool)
-        return np.asarray(pd.Index(places).duplicated())
+        if places.max() < 8 * len(places):
+            return bool(np.bincount(places).max() > 1)
+        return not pd.Index(places).is_unique
 
     def follows(self, name: str, groups: Array) -> bool:
         """Whether the column has one value in each group."""
         column = self.table.columns[name]
         # Measures vary within the first rows already, which spares finding their distinct values.
-        sample = column.values(self.rows[:2000]) if not hasattr(column, "cells") else None
+        sample = column.values(self.rows[:2000]) if isinstance(column, Typed) else None
         if sample is not None and sample.groupby(groups[:2000]).nunique().max() > 1:
             return False
         codes = self.codes(name)
@@ -70,8 +74,7 @@ def from_long(table: Table, request: Request, padded: bool) -> Curves | None:
         return None
     rows = _placed(table, request, np.flatnonzero(keep))
     others = [name for name in table.names if name != rows.axis and name not in request.value]
-    keys = _keys(rows, others, exact, padded)
-    curve = rows.curves(keys)
+    keys, curve = _keys(rows, others, exact, padded)
     if padded:
         fixed, varying = keys, [name for name in table.names if name not in (*keys, rows.axis)]
     else:
@@ -116,28 +119,29 @@ def _firsts(groups: Array) -> Array:
     return firsts
 
 
-def _keys(rows: _Rows, names: list[str], exact: list[str], padded: bool) -> list[str]:
-    """The ids, and as few other columns as leave no curve with a node twice."""
+def _keys(rows: _Rows, names: list[str], exact: list[str], padded: bool) -> tuple[list[str], Array]:
+    """The ids and as few other columns as leave no node twice in a curve; each row's curve."""
     columns = rows.table.columns
     sure = [x for x in names if x in exact or is_id(x, "abc") or _REPEAT.fullmatch(x)]
     # A row's own number tells nothing.
     keys = [x for x in sure if 2 * np.count_nonzero(np.bincount(rows.codes(x))) <= len(rows.rows)]
-    if not rows.repeats(rows.curves(keys)).any():
-        return keys
-    counts = {x: np.count_nonzero(np.bincount(rows.codes(x))) for x in names if x not in sure}
-    few = [name for name, count in counts.items() if 3 * count <= len(rows.rows) and not padded]
+    if not rows.repeats(curve := rows.curves(keys)):
+        return keys, curve
+    others = [] if padded else [name for name in names if name not in sure]
     added: list[str] = []
-    for name in sorted(few, key=lambda name: (not columns[name].is_text, counts[name])):
+    texts, numbers = ([x for x in others if columns[x].is_text == text] for text in (True, False))
+    for name in chain(*(_fewest_first(rows, each) for each in (texts, numbers))):
         curve = rows.curves([*keys, *added, name])
         if 3 * (curve.max() + 1) <= len(curve):
             added.append(name)
-            if not rows.repeats(curve).any():
+            if not rows.repeats(curve):
                 for spare in added[-2::-1]:
                     rest = [other for other in added if other != spare]
-                    added = added if rows.repeats(rows.curves(keys + rest)).any() else rest
-                return keys + added
+                    if not rows.repeats(fewer := rows.curves(keys + rest)):
+                        added, curve = rest, fewer
+                return keys + added, curve
     keys += [name for name in added if columns[name].is_text]
-    row = int(rows.repeats(rows.curves(keys)).argmax())
+    row = pd.MultiIndex.from_arrays([rows.curves(keys), rows.node]).duplicated().argmax()
     who = rows.table.frame(keys, exact, rows.rows[[row]]).iloc[0]
     raise InputError(
         f"{columns[rows.axis].notation.where(rows.rows[row])}: {rows.axis} "
@@ -145,6 +149,12 @@ def _keys(rows: _Rows, names: list[str], exact: list[str], padded: bool) -> list
         f"{listing(f'{name} {value}' for name, value in who.items()) or 'one curve'}. Remove the "
         "repeat, or add a column, such as trial, that tells the curves apart."
     )
+
+
+def _fewest_first(rows: _Rows, names: list[str]) -> Iterator[str]:
+    """The columns that have more than one value, by how many they have."""
+    counts = {name: np.count_nonzero(np.bincount(rows.codes(name))) for name in names}
+    yield from sorted((name for name in names if counts[name] > 1), key=counts.__getitem__)
 
 
 def _measures(rows: _Rows, varying: list[str], request: Request) -> list[str]:
@@ -172,7 +182,7 @@ def _pivoted(
     if not len(values):
         raise InputError(f"{name} has no values of that signal.")
     if n_nodes is not None:
-        order = np.lexsort((node, curve))
+        order = np.argsort(curve * len(positions) + node, kind="stable")
         trials = np.split(order, np.flatnonzero(np.diff(curve[order])) + 1)
         return normalised(((positions[node[x]], values[x]) for x in trials), labels, n_nodes, name)
     if 2 * np.bincount(curve).max() <= len(positions) or len(labels) * len(positions) > 5 * len(

@@ -17,19 +17,22 @@ def normalised(
 
     A curve runs from its first to its last value. Gaps inside it stay gaps.
     """
-    percent, curves = np.linspace(0, 100, n_nodes), []
+    percent = np.linspace(0, 100, n_nodes)
+    # Rounding keeps a node that falls on a sample from touching the gap beside it.
+    nodes, curves = percent.round(9), []
     for number, (times, values) in enumerate(trials, 1):
-        present = np.flatnonzero(~np.isnan(values).all(axis=1))
-        if len(present) < 2:
+        if np.isnan(values[0, 0] + values[-1, 0]):
+            present = np.flatnonzero(~np.isnan(values).all(axis=1))
+            span = slice(present[0], present[-1] + 1) if len(present) else slice(0)
+            times, values = times[span], values[span]
+        if len(times) < 2:
             raise InputError(
                 f"{source}: curve {number} has fewer than 2 values, so it has no length to "
                 "normalise. Leave it out."
             )
-        times, values = (x[present[0] : present[-1] + 1] for x in (times, values))
-        # Rounding keeps a node that falls on a sample from touching the gap beside it.
-        own = (100 * (times - times[0]) / (times[-1] - times[0])).round(9)
-        curves.append(np.column_stack([np.interp(percent.round(9), own, x) for x in values.T]))
-    return curves_at(np.array(curves), table, percent)
+        own = ((times - times[0]) * (100 / (times[-1] - times[0]))).round(9)
+        curves.append([np.interp(nodes, own, x) for x in values.T])
+    return curves_at(np.array(curves).transpose(0, 2, 1), table, percent)
 
 
 def check_lengths(data: Array, source: str, padded: bool) -> None:

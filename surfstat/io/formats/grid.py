@@ -89,26 +89,41 @@ def words(text: str) -> list[Row]:
 def content_of(file: File) -> bytes:
     file.stream.seek(0)
     chunks: list[bytes] = []
-    while chunk := file.stream.read(2**24):
+    while chunk := file.stream.read(min(max(file.size, 2**24), MAX_BYTES + 1)):
         chunks.append(chunk)
-        if len(chunks) * 2**24 > MAX_BYTES:
+        if sum(map(len, chunks)) > MAX_BYTES:
             raise InputError("it holds more than the 1 GiB that a table may have.")
     return b"".join(chunks)
 
 
+def utf8_of(file: File) -> bytes:
+    """The text as UTF-8. Most long files are ASCII already, and are not copied."""
+    content = content_of(file)
+    if content.isascii() and not re.search(rb"[\0-\x08]", file.head) and not _given(file):
+        return content
+    return _decoded(file, content).encode(errors="replace")
+
+
+def _given(file: File) -> str | None:
+    return file.encoding if isinstance(file, TableFile) else None
+
+
 def start_of(file: File) -> str:
     """The first lines, for recognising a format in any encoding."""
-    return _tidy(file.head.decode(_shown_encoding(file.head) or "utf-8", "replace"))
+    return tidy_text(file.head.decode(_shown_encoding(file.head) or "utf-8", "replace"))
 
 
 def text_of(file: File) -> str:
     """The text, with any line end as a newline."""
-    content = content_of(file)
-    given = file.encoding if isinstance(file, TableFile) else None
+    return _decoded(file, content_of(file))
+
+
+def _decoded(file: File, content: bytes) -> str:
+    given = _given(file)
     codec = _shown_encoding(content) or given or "utf-8"
     try:
         _check_is_text(content[:4096].decode(codec, "replace"))
-        return _tidy(content.decode(codec))
+        return tidy_text(content.decode(codec))
     except LookupError:
         raise InputError(f"encoding is {given!r}; give a name such as 'cp1252'.") from None
     except UnicodeDecodeError as error:
@@ -121,7 +136,7 @@ def text_of(file: File) -> str:
             f"line {line} ({near.decode(codec, 'replace')!r}) is not {codec.upper()} text. "
             f"{SAVE_AS}, or name its encoding with {_GIVE_ENCODING}."
         )
-    text = _tidy(content.decode("cp1252"))
+    text = tidy_text(content.decode("cp1252"))
     shown = re.findall(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", text.split("\n", line)[line - 1])
     warn(
         f"{file.path} is not UTF-8, and was read as cp1252 (Western European Windows): line {line} "
@@ -130,7 +145,7 @@ def text_of(file: File) -> str:
     return text
 
 
-def _tidy(text: str) -> str:
+def tidy_text(text: str) -> str:
     text = text.removeprefix("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 

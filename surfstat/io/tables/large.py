@@ -4,33 +4,35 @@ import io
 import re
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surfstat.design.ids import is_id
 from surfstat.io.formats.delimited import separator_of, split
-from surfstat.io.formats.grid import Grid
+from surfstat.io.formats.grid import Grid, tidy_text, trim
 from surfstat.io.tables.layout import crop, is_summary, surely_header
-from surfstat.io.tables.table import Table, Typed, coded, from_grid
-from surfstat.io.tables.values import NO_NUMBER, Column, is_number
+from surfstat.io.tables.table import Table, Typed, from_grid
+from surfstat.io.tables.values import NO_NUMBER, Column, is_number, is_word
 
 _FIRST_LINES = 500
 _MANY_LINES = 5000
 
 
-def read_large(text: str, name: str, decimal: str | None, exact: list[str]) -> Table | None:
+def read_large(content: bytes, name: str, decimal: str | None, exact: list[str]) -> Table | None:
     """The table; None if it is short, or has anything that the careful reader should look at."""
-    ends = re.match(rf"((?:.*\n){{{_FIRST_LINES}}})(?:.*\n){{{_MANY_LINES}}}", text)
+    ends = re.match(rb"((?:.*\n){%d})(?:.*\n){%d}" % (_FIRST_LINES, _MANY_LINES), content)
     if not ends:
         return None
-    separator = separator_of(ends[1])
+    first = tidy_text(ends[1].decode())
+    separator = separator_of(first)
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            grid = crop(Grid(name, split(ends[1], separator)))
+            grid = crop(Grid(name, split(first, separator)))
             if not surely_header(grid):
                 return None
-            table = _parsed(text, separator, grid, from_grid(grid, decimal), exact)
+            table = _parsed(content, separator, grid, from_grid(grid, decimal), exact)
     except ValueError:
         return None
     for warning in caught if table else ():
@@ -38,23 +40,31 @@ def read_large(text: str, name: str, decimal: str | None, exact: list[str]) -> T
     return table
 
 
-def _parsed(text: str, separator: str, grid: Grid, start: Table, exact: list[str]) -> Table | None:
+def _parsed(
+    content: bytes, separator: str, grid: Grid, start: Table, exact: list[str]
+) -> Table | None:
     notation = start.columns[start.names[0]].notation
     mark = notation.decimal or ("," if notation.commas else ".")
     reals = [name not in exact and _is_real(each, mark) for name, each in start.columns.items()]
-    body = text.encode().split(b"\n", grid.rows[0].line)[-1]
-    if len(reals) != len(grid.rows[0].cells) or (b"#" in body and b"\n#" in body):
+    if len(reals) != len(grid.rows[0].cells):
         return None
-    frame = _frame(body, separator, mark, reals)
+    stream = io.BytesIO(content)
+    for _ in range(grid.rows[0].line):
+        stream.readline()
     notation = replace(notation, where=lambda row: f"{start.name}, row {row + 1} of the data")
-    columns: dict[str, Column | Typed] = {
-        name: Typed(name, frame[i], notation) if reals[i] else coded(name, frame[i], notation)
-        for i, name in enumerate(start.names)
-    }
-    for each in columns.values():  # A second header, or a last row of totals.
-        if isinstance(each, Column) and (each.name in each.cells or is_summary(each.cells[-1])):
+    parsed = _columns(stream, separator, mark, reals)
+    columns: dict[str, Column | Typed] = {}
+    for name, real, each in zip(start.names, reals, parsed, strict=False):
+        if real:
+            columns[name] = Typed(name, pd.Series(each), notation)
+            continue
+        column = Column.of(name, map(trim, each.categories), notation)
+        columns[name] = replace(column, codes=column.codes[each.codes])
+        # A second header, a last row of totals, or a comment.
+        comments = (cell[:1] == "#" and is_word(cell) for cell in column.cells)
+        if name in column.cells or is_summary(column.cells[-1]) or any(comments):
             return None
-    return Table(start.name, columns, len(frame))
+    return Table(start.name, columns, len(parsed[0]))
 
 
 def _is_real(column: Column | Typed, mark: str) -> bool:
@@ -64,27 +74,49 @@ def _is_real(column: Column | Typed, mark: str) -> bool:
     return fractions and not is_id(column.name) and column.numbers() is not None
 
 
-def _frame(body: bytes, separator: str, mark: str, reals: list[bool]) -> pd.DataFrame:
+def _columns(stream: io.BytesIO, separator: str, mark: str, reals: list[bool]) -> list[Any]:
     """Floats and categories, without empty rows. Raises ValueError for lines of unequal length."""
+    start = stream.tell()
     gaps = [cell for cell in NO_NUMBER if cell == "#N/A" or not cell.startswith("#")]
     frame = pd.read_csv(
-        io.BytesIO(body),
+        stream,
         sep=r"\s+" if separator == " " else separator,
         header=None,
-        dtype={i: float if real else "category" for i, real in enumerate(reals)},
+        # Asked for categories, some versions of pandas would turn the id 007 into 7.
+        dtype={i: float if real else object for i, real in enumerate(reals)},
         na_values={i: gaps for i, real in enumerate(reals) if real},
         keep_default_na=False,
         skipinitialspace=True,
         decimal=mark,
     )
-    empty = np.array([x.isna() if x.dtype.kind == "f" else x == "" for _, x in frame.items()])
+    columns = [x.to_numpy() if x.dtype == float else _categories(x) for _, x in frame.items()]
+    empty = np.array([np.isnan(x) if x.dtype == float else x == "" for x in columns])
     if len(empty) < len(reals) or not empty[len(reals) :].all():
         raise ValueError
     # pandas fills up a line that is cut short, which then shows only in the count of separators.
     if empty[-1].any():
-        texts = (x.value_counts() for _, x in frame.items() if x.dtype == "category")
-        inside = sum(cell.count(separator) * n for counts in texts for cell, n in counts.items())
-        if body.count(separator.encode()) != inside + len(frame) * (len(empty) - 1):
+        texts = (x for x in columns if x.dtype != float)
+        inside = sum(
+            np.bincount(x.codes) @ [y.count(separator) for y in x.categories] for x in texts
+        )
+        found = np.count_nonzero(np.frombuffer(stream.getvalue(), "u1")[start:] == ord(separator))
+        if found != inside + len(frame) * (len(empty) - 1):
             raise ValueError
     blank = empty.all(axis=0)
-    return frame[~blank].reset_index(drop=True) if blank.any() else frame
+    if blank.any():
+        columns = [
+            x[~blank] if x.dtype == float else x[~blank].remove_unused_categories() for x in columns
+        ]
+    return columns
+
+
+def _categories(column: pd.Series) -> pd.Categorical:
+    # The parser makes one object of equal cells, and addresses hash faster than text.
+    objects = column.to_numpy()
+    rough = pd.factorize(np.frombuffer(objects.tobytes(), np.intp))[0]
+    examples = np.empty(rough.max() + 1, np.intp)
+    examples[rough] = np.arange(len(rough))
+    codes, cells = pd.factorize(objects[examples])
+    if codes.min() < 0 or not all(isinstance(cell, str) for cell in cells):
+        raise ValueError
+    return pd.Categorical.from_codes(codes[rough], pd.Index(cells, dtype=object), validate=False)

@@ -12,7 +12,7 @@ from surfstat._errors import InputError, check_choice, listing
 from surfstat.io.formats import xlsx
 from surfstat.io.formats.base import recognise
 from surfstat.io.formats.delimited import split
-from surfstat.io.formats.grid import Grid, TableFile, text_of
+from surfstat.io.formats.grid import Grid, TableFile, tidy_text, utf8_of
 from surfstat.io.formats.labelled import foreign
 from surfstat.io.formats.npz import npy_array
 from surfstat.io.formats.tabular import TABULAR
@@ -131,5 +131,6 @@ def _read(file: TableFile, name: str, reading: Reading) -> Any:
         if array is None:
             raise InputError("it holds Python objects, which are not safe to read.")
         return array
-    text = text_of(file)
-    return read_large(text, name, reading.decimal, list(reading.text)) or Grid(name, split(text))
+    content = utf8_of(file)
+    large = read_large(content, name, reading.decimal, list(reading.text))
+    return large or Grid(name, split(tidy_text(content.decode())))

@@ -102,7 +102,8 @@ class Column:
     def is_text(self) -> bool:
         """Whether most cells are words, as opposed to numbers with a stray among them."""
         words = list(filter(is_word, self.cells))
-        return bool(words) and self._count(words) > self._count(filter(is_number, self.cells))
+        numbers = list(filter(is_number, self.cells))
+        return bool(words) and (not numbers or self._count(words) > self._count(numbers))
 
     def _distinct(self, text: bool) -> Any:
         cells = self.cells
