@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +19,7 @@ from surfstat.design.repeated import Stratum
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import Source, estimator_for
+from surfstat.glm.estimators.mixed_fit import mixed_fit
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
 from surfstat.glm.solve import Problem, Solution, solve
 from surfstat.glm.specification import Specification, specify
@@ -76,7 +79,7 @@ class GLMFit:
     """The result of `fit_glm`. Maps hold NaN outside `domain.mask`.
 
     With `subject`, each contrast has its own error term, and the attributes here describe the
-    ordinary fit to all rows.
+    ordinary fit to all rows. Those of a mixed model are its REML estimates.
     """
 
     def __init__(self, plan: Specification, data: Any) -> None:
@@ -95,16 +98,20 @@ class GLMFit:
             warn(note)
         if plan.repeated is None or not plan.repeated.complete:
             self._solution  # noqa: B018 (fit now, so that bad data are reported here)
+        self._mixed = mixed_fit(plan, self._solution, self._memo) if layout.random else None
+        self._warned = self._mixed.cautions if self._mixed else ()
+        for caution in self._warned:
+            warn(caution)
 
     @property
     def domain(self) -> Domain:
         """The search region: the given domain without the excluded vertices."""
-        return self._solution.region
+        return (self._mixed or self._solution).region
 
     @property
     def excluded(self) -> dict[str, int]:
         """How many vertices left the search region, by reason."""
-        return dict(self._solution.excluded)
+        return _added(self._solution.excluded, self._mixed.excluded if self._mixed else {})
 
     @property
     def df(self) -> int:
@@ -114,16 +121,28 @@ class GLMFit:
     @property
     def betas(self) -> Array:
         """(columns, vertices[, variates]) coefficients of `design.columns`."""
-        betas = np.tensordot(self._solution.problem.model.to_betas, self._solution.coordinates, 1)
+        coordinates = (self._mixed or self._solution).coordinates
+        betas = np.tensordot(self._solution.problem.model.to_betas, coordinates, 1)
         betas[:, ~self.domain.mask] = np.nan
         return betas[..., 0] if len(self._problem.rows.data.shape) == 2 else betas
 
     @property
     def residual_variance(self) -> Array:
         """(vertices[, variates]) residual sum of squares over its degrees of freedom."""
+        if self._mixed:
+            return self._mixed.components["residual_variance"].copy()
         squares = np.diagonal(self._solution.products, axis1=1, axis2=2)
         variance = squares / np.where(self.domain.mask, self._solution.df, np.nan)[:, None]
         return np.asarray(variance[..., 0] if len(self._problem.rows.data.shape) == 2 else variance)
+
+    @property
+    def variance_components(self) -> dict[str, Array]:
+        """A mixed model's (vertices,) maps by name; other models have none.
+
+        They are `intercept_variance` (where the slope's column is 0), `slope_variance`,
+        `intercept_slope_covariance`, `residual_variance`, and `singular` (1 or 0).
+        """
+        return dict(self._mixed.components) if self._mixed else {}
 
     @property
     def n_present(self) -> Array:
@@ -168,7 +187,8 @@ class GLMFit:
         estimator = estimator_for(source)
         found = estimator.estimate
         for caution in (*contrast.cautions, *found.cautions):
-            warn(caution)
+            if caution not in self._warned:
+                warn(caution)
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
         return CSPM(
             found.stat,
@@ -183,7 +203,7 @@ class GLMFit:
             found.effect_size_name,
             found.df_map,
             self.design,
-            {**solution.excluded, **found.excluded},
+            _added(solution.excluded, found.excluded),
             (*plan.notes, *plan.cautions, *averaged, *_solution_notes(solution), *found.notes),
             found.components,
             _inner=Origin(
@@ -245,6 +265,10 @@ class GLMFit:
             row_share=stratum.row_share,
         )
         return solve(_weighted(problem, weights))
+
+
+def _added(counts: Mapping[str, int], more: Mapping[str, int]) -> dict[str, int]:
+    return dict(Counter(counts) + Counter(more))
 
 
 def _weighted(problem: Problem, weights: Array | None) -> Problem:

@@ -9,7 +9,7 @@ from surfstat.glm.estimators.reml import Likelihood
 from surfstat.glm.estimators.reml_sums import Visits
 
 _HARMLESS = 1.1  # this ratio of variances takes a family-wise rate of 0.05 to about 0.07
-_WHOLE, _LOCAL = 0.01, 0.005  # the chances of a false alarm from the mean and from the maximum
+_WHOLE, _LOCAL = 0.025, 0.01  # the chances of a false alarm from the mean and from the maximum
 
 
 def dispersion(at: Likelihood, visits: Visits, tested: Array) -> Array:

@@ -1,0 +1,191 @@
+"""Tests of a mixed model that is fitted by REML at each vertex, with Kenward-Roger's df."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from surfstat._errors import InputError, plural, warn
+from surfstat._progress import progress_bar
+from surfstat._types import Array, frozen, inner
+from surfstat.glm.estimators.base import (
+    Estimate,
+    Estimator,
+    Shuffling,
+    Source,
+    effect_size,
+    squeezed,
+)
+from surfstat.glm.estimators.kenward_roger import kenward_roger
+from surfstat.glm.estimators.mixed_checks import dispersion
+from surfstat.glm.estimators.mixed_fit import Blocks, MixedFit, mixed_fit
+from surfstat.glm.estimators.mixed_flips import CommonDf, Flips, flips
+from surfstat.glm.estimators.refits import Refit, Scale
+from surfstat.glm.estimators.reml import Likelihood
+from surfstat.glm.estimators.reml_sums import Sums
+from surfstat.glm.estimators.sandwich import Sandwich
+from surfstat.rft.roughness import Roughness
+from surfstat.rft.statistic import Statistic
+
+
+class Mixed(Estimator):
+    """The map holds, at the median df, the statistic with each vertex's own p."""
+
+    wild = True
+
+    @staticmethod
+    def suits(source: Source) -> bool:
+        return inner(source.design).random is not None
+
+    @cached_property
+    def fit(self) -> MixedFit:
+        return mixed_fit(self.source.plan, self.source.solution, self.source.memo)
+
+    def estimated(self) -> Estimate:
+        source, solution, fit, k = (
+            self.source,
+            self.source.solution,
+            self.fit,
+            self.source.hypothesis.k,
+        )
+        roughness = self._roughness()
+        inside = roughness.domain.mask
+        (self.own, df, *spread), effect, error = self._tests(np.flatnonzero(inside))
+        self.df, signed = df, k == 1 and not source.as_f
+        statistic = Statistic("t" if signed else "f", k, float(np.median(df[inside])))
+        stat = self.own**2 if k == 1 and not signed else self.own.copy()
+        difference = None
+        if source.contrast.of_means:
+            difference = effect[0] / np.sqrt(
+                solution.products[:, 0, 0] / np.where(inside, solution.df, np.nan)
+            )
+        size, name = effect_size(statistic, stat, df, difference)
+        stat[inside] = statistic.equivalent(stat[inside], df[inside], statistic.v)
+        understated = "" if fit.omitted else fit.understated(source.contrast.title, *spread)
+        lost = int(fit.region.mask.sum() - inside.sum())
+        slope = "" if fit.random.slope is None else f" and slope on {fit.random.slope}"
+        return Estimate(
+            statistic,
+            roughness,
+            frozen(stat),
+            squeezed(effect[..., None]),
+            squeezed(error[..., None]),
+            size,
+            name,
+            frozen(df),
+            "mixed",
+            f"linear mixed model of {plural(fit.visits.n_subjects, 'subject')} with a random "
+            f"intercept{slope}, by REML with Kenward-Roger standard errors and df",
+            excluded=fit.excluded | ({"values from too few subjects": lost} if lost else {}),
+            components=fit.components,
+            notes=fit.notes,
+            cautions=(*fit.cautions, *filter(None, [understated])),
+        )
+
+    def refit(self, shuffling: Shuffling) -> Refit:
+        return MixedRefit(self, shuffling)
+
+    def _roughness(self) -> Roughness:
+        """That of the subjects' scores under the pooled covariance.
+
+        Intercepts, slopes and errors differ in smoothness, and each contrast has its own mixture.
+        """
+        region = self.fit.region
+        try:
+            found = Sandwich(self.source).estimate.roughness
+        except InputError:  # An effect that rests on one or two subjects leaves no scores.
+            found = self.source.solution.roughness
+        if (found.domain.mask != region.mask).any():
+            return found.within(region.subset(found.domain.mask & region.mask))
+        return found
+
+    def _tests(self, inside: Array) -> tuple[Array, Array, Array]:
+        """Each vertex's statistic, df and `dispersion`; then the effects, and their errors."""
+        fit, hypothesis = self.fit, self.source.hypothesis
+        rows = len(hypothesis.estimator)
+
+        def work(vertices: Array, sums: Sums) -> Array:
+            at = Likelihood(sums, fit.roots[vertices])
+            tests = kenward_roger(at, hypothesis.estimator, hypothesis.tested)
+            spread = dispersion(at, fit.visits, hypothesis.tested)
+            return np.vstack([tests.stat, tests.df, spread, tests.effect.T, tests.standard_error.T])
+
+        maps = np.full((4 + 2 * rows, len(fit.roots)), np.nan)
+        with progress_bar("Testing", len(inside), self.source.plan.progress) as advance:
+            for vertices, values in fit.blocks.each(work, inside):
+                maps[:, vertices] = values
+                advance(len(vertices))
+        return maps[:4], maps[4 : 4 + rows], maps[4 + rows :]
+
+
+class MixedRefit(Refit):
+    """The wild bootstrap of `mixed_flips`. What does not fit in memory is made for each batch."""
+
+    def __init__(self, mixed: Mixed, shuffling: Shuffling) -> None:
+        fit, statistic, self._hypothesis = (
+            mixed.fit,
+            mixed.estimate.statistic,
+            mixed.source.hypothesis,
+        )
+        self._vertices, self._roots, self._own = (
+            np.flatnonzero(shuffling.mask),
+            fit.roots,
+            mixed.own,
+        )
+        self._scheme, self._sign = shuffling.scheme, shuffling.sign * statistic.signed
+        self._firsts = np.unique(fit.visits.subjects, return_index=True)[1]
+        self._common = CommonDf(mixed.df[self._vertices], statistic.k, statistic.v)
+        self._df, self.dtype = float(statistic.v), np.dtype(shuffling.dtype)
+        self.scale = Scale(1 if statistic.signed else 2, statistic.v / statistic.k)
+        self._observed = self.scale.of(mixed.estimate.stat[self._vertices]) * (self._sign or 1)
+        self.columns, self.width = (
+            fit.visits.basis @ self._hypothesis.tested,
+            8 * len(self._vertices),
+        )
+
+        forms = 2 if statistic.k == 1 else 3 if fit.random.slope is None else 5
+        each = 4 * (1 + forms) * fit.visits.n_subjects * fit.visits.basis.shape[1]
+        self.nbytes, self._kept = each * len(self._vertices), []
+        rows = replace(fit.blocks.rows, memory=min(fit.blocks.rows.memory, shuffling.memory))
+        self._blocks: Blocks | None = Blocks(rows, fit.visits)
+        if self.nbytes <= shuffling.memory / 2:
+            self._kept, self._blocks = list(self._flips()), None  # A cluster is sent no data.
+            return
+        warn(
+            f"The mixed model's permutation test is many times faster with memory="
+            f'"{np.ceil(2e-6 * self.nbytes):.0f}MB" or more.'
+        )
+        self.nbytes = 0
+
+    def maps(self, arrangements: Array) -> Array:
+        ones = np.ones((len(self.columns), 1), np.float32)
+        signs = self._scheme.apply(arrangements, ones)[:, 0, self._firsts]
+        parts = zip(*(block.squares(signs) for block in self._flips()), strict=True)
+        squares, effects = (np.hstack(part) for part in parts)
+        squares = self._common(squares)
+        maps = squares / (squares + self._df)
+        if self._sign:
+            maps = np.copysign(np.sqrt(maps), self._sign * effects)
+        # The observed map and its mirror image must tie with it, whatever the rounding.
+        maps, alike = maps.astype(self.dtype, copy=False), np.ptp(signs, axis=1) == 0
+        maps[alike] = self._observed * (signs[alike, :1] if self._sign else 1)
+        return np.asarray(maps)
+
+    def release(self) -> None:
+        """Nothing is kept between calls."""
+
+    def _flips(self) -> Iterable[Flips]:
+        if (blocks := self._blocks) is None:
+            return self._kept
+
+        def work(vertices: Array, sums: Sums) -> Flips:
+            at, own = Likelihood(sums, self._roots[vertices]), self._own[vertices]
+            tests = kenward_roger(at, self._hypothesis.estimator, self._hypothesis.tested)
+            if not np.allclose(tests.stat, own, 1e-3, 1e-4):
+                raise InputError("The data have changed since they were fitted. Run fit_glm again.")
+            return flips(at, blocks.visits, tests)
+
+        return (found for _, found in blocks.each(work, self._vertices))

@@ -1,0 +1,234 @@
+"""A mixed model at every vertex: the part that all contrasts share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from surfstat._blocks import thread_map
+from surfstat._errors import InputError, plural
+from surfstat._progress import progress_bar
+from surfstat._types import Array, frozen, inner
+from surfstat.design.linear import Hypothesis
+from surfstat.design.random import RandomEffects
+from surfstat.glm.estimators.mixed_checks import dispersion, excess
+from surfstat.glm.estimators.reml import Likelihood, fit_reml, singular
+from surfstat.glm.estimators.reml_sums import Sums, Visits
+
+if TYPE_CHECKING:
+    from surfstat.glm.rows import Rows
+    from surfstat.glm.solve import Solution
+    from surfstat.glm.specification import Specification
+
+Value = TypeVar("Value")
+_BLOCK = 3e5  # values in one array of a block of vertices, which then stays in the cache
+_ARRAYS = 20  # of that size, at most, while a block is worked on
+
+
+def mixed_fit(plan: Specification, solution: Solution, memo: dict[str, Any]) -> MixedFit:
+    """The REML fit of the rows of a least-squares `solution`, made once for each `memo`."""
+    if "mixed" not in memo:
+        memo["mixed"] = MixedFit(plan, solution)
+    found: MixedFit = memo["mixed"]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The data a block of vertices at a time. Lazy data are read as often as `memory` needs."""
+
+    rows: Rows
+    visits: Visits
+
+    def each(
+        self, work: Callable[[Array, Sums], Value], vertices: Array
+    ) -> Iterator[tuple[Array, Value]]:
+        """Blocks of `vertices` in order, each with `work` of it and its sums."""
+        (n, p), memory = self.visits.basis.shape, self.rows.memory
+        width = max(n, self.visits.size * self.visits.n_subjects) * (p + 1)
+        size = int(np.clip(min(_BLOCK, memory / 64 / _ARRAYS) / width, 1, 1024))
+        held = max(int(memory / 64 / n / size), 1) * size
+
+        def run(block: tuple[Array, Array]) -> tuple[Array, Value]:
+            values = np.ascontiguousarray(block[1].T, float)
+            return block[0], work(block[0], self.visits.sums(values))
+
+        for start in range(0, len(vertices), held):
+            some = vertices[start : start + held]
+            values = self.rows.take(some)[..., 0]
+            parts = [
+                (some[j : j + size], values[:, j : j + size]) for j in range(0, len(some), size)
+            ]
+            yield from thread_map(run, parts) if len(parts) > 1 else map(run, parts)
+
+
+class MixedFit:
+    """Arrays cover all vertices, with NaN where there is no fit."""
+
+    def __init__(self, plan: Specification, solution: Solution) -> None:
+        problem, layout = solution.problem, inner(plan.design)
+        assert layout.random is not None and layout.table is not None and plan.repeated is not None
+        self.plan, self.solution, self.random = plan, solution, layout.random
+        if problem.rows.n_variates > 1:
+            raise InputError(
+                f"A mixed model takes one variate, and the data have {problem.rows.n_variates}. "
+                f"Fit each variate by itself, or {_marginal(self.random)}."
+            )
+        times = self.random.times(layout.table)
+        self.visits = Visits(problem.model.basis, plan.repeated.who, times, problem.scales)
+        _check_visits(self.visits, self.random)
+        self.blocks, self._terms = Blocks(problem.rows, self.visits), self._changing_terms()
+        n, r = problem.domain.n_vertices, self.visits.size
+        self.roots, self.sigma = np.full((n, r, r), np.nan), np.full(n, np.nan)
+        #: (rank, vertices, 1) coefficients on the model's basis
+        self.coordinates = np.full(solution.coordinates.shape, np.nan)
+        self._estimable = np.zeros(n, bool)
+        self._dispersions = np.full((len(self._terms), 2, n), np.nan)
+        inside = np.flatnonzero(solution.region.mask)
+        with progress_bar("Fitting the mixed model", len(inside), problem.progress) as advance:
+            for vertices, _ in self.blocks.each(self._fit, inside):
+                advance(len(vertices))
+        self._set_region()
+
+    @cached_property
+    def components(self) -> dict[str, Array]:
+        """Maps in the units of the data and of the slope's column. The intercept is at its 0."""
+        inside = self.region.mask
+        roots = self.visits.to_units @ self.roots * self.sigma[:, None, None]
+        covariance = roots @ roots.mT
+        maps = {"intercept_variance": covariance[:, 0, 0]}
+        if self.random.slope is not None:
+            maps["slope_variance"] = covariance[:, 1, 1]
+            maps["intercept_slope_covariance"] = covariance[:, 0, 1]
+        maps |= {"residual_variance": self.sigma**2, "singular": singular(self.roots)}
+        return {name: frozen(np.where(inside, values, np.nan)) for name, values in maps.items()}
+
+    @cached_property
+    def n_singular(self) -> int:
+        return int(np.nansum(self.components["singular"]))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        what = " or a correlation of ±1" * (self.random.slope is not None)
+        return (
+            f"Singular fits (a variance of 0{what}): {self.n_singular:,} of "
+            f"{plural(int(self.region.mask.sum()), 'vertex', 'vertices')}. They are kept.",
+        )
+
+    @cached_property
+    def omitted(self) -> tuple[str, ...]:
+        """A caution for each variable in whose effect subjects differ more than the model says."""
+        found = (
+            self.understated(name, *each, slope=True)
+            for name, each in zip(self._terms, self._dispersions, strict=True)
+        )
+        return tuple(filter(None, found))
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        cautions, share = list(self.omitted), self.n_singular / self.region.mask.sum()
+        if share > 0.5:
+            cautions.append(
+                f"Most fits are singular ({share:.0%}): the data say too little about the "
+                f"variances of {self.random}, and theory's p-values tend to be too large. Use the "
+                f"permutation test, or {_marginal(self.random)}."
+            )
+        if failed := self.excluded.get("no convergence"):
+            cautions.append(
+                f"REML did not converge at {plural(failed, 'vertex', 'vertices')}, which left the "
+                f"search region. To keep every vertex, {_marginal(self.random)}."
+            )
+        return tuple(cautions)
+
+    def understated(self, name: str, ratios: Array, df: Array, *, slope: bool = False) -> str:
+        """What to say if the `dispersion` of the effect of `name` is too large; or nothing."""
+        inside, random = self.region.mask, self.random
+        ratio, limit = excess(ratios[inside], df[inside], sum(self.solution.roughness.resels))
+        if ratio <= limit:
+            return ""
+        remedy, terms = "Use the permutation test", inner(self.plan.design).terms
+        if slope and random.slope is None and terms is not None:
+            numeric = name in terms.variables and terms.variables[name].dtype.kind == "f"
+            if numeric and np.bincount(self.visits.subjects).max() > 2:
+                remedy = f"Write {RandomEffects(random.subject, name)}, use the permutation test"
+        cause = (
+            f"The data show a random slope of {name!r} that {random} leaves out"
+            if slope
+            else f"Subjects differ in {name!r} more than {random} allows, as with a random slope "
+            "that is left out, or serial correlation"
+        )
+        return (
+            f"{cause}: the effect's variance is about {ratio:.1f} times the model's, so standard "
+            f"errors and theory's p-values can be far too small. {remedy}, or {_marginal(random)}."
+        )
+
+    def _changing_terms(self) -> dict[str, Array]:
+        """The tested directions of the main effects that could have a random slope, and do not."""
+        terms, found = inner(self.plan.design).terms, {}
+        who = self.visits.subjects
+        firsts = np.unique(who, return_index=True)[1][who]
+        for name, factor in terms.factors.items() if terms else ():
+            if name != self.random.slope and not np.allclose(factor.values, factor.values[firsts]):
+                with suppress(InputError):  # It has no main effect that can be estimated.
+                    weights = self.plan.contrast(name).weights
+                    found[name] = Hypothesis(self.solution.problem.model, weights).tested
+        return found
+
+    def _fit(self, vertices: Array, sums: Sums) -> None:
+        found = fit_reml(sums)
+        self.roots[vertices], self._estimable[vertices] = found.roots, found.estimable
+        fitted = np.isfinite(found.roots[:, 0, 0])
+        if fitted.any():
+            at, vertices = Likelihood(sums.take(fitted), found.roots[fitted]), vertices[fitted]
+            self.sigma[vertices], self.coordinates[:, vertices, 0] = at.sigma, at.coordinates.T
+            for out, tested in zip(self._dispersions, self._terms.values(), strict=True):
+                out[:, vertices] = dispersion(at, self.visits, tested)
+
+    def _set_region(self) -> None:
+        before, fitted = self.solution.region, np.isfinite(self.sigma)
+        try:
+            self.region = before if fitted[before.mask].all() else before.subset(fitted)
+        except InputError:
+            raise InputError(
+                f"The variances of {self.random} cannot be estimated at any vertex: the model's "
+                "other terms already explain all differences between subjects, or the data do not "
+                "vary within subjects. Check the data, add subjects, or simplify the model."
+            ) from None
+        counts = {
+            "too little variation for the mixed model": before.mask & ~self._estimable,
+            "no convergence": self._estimable & ~fitted,
+            "no triangle left": fitted & ~self.region.mask,
+        }
+        self.excluded = {why: int(mask.sum()) for why, mask in counts.items() if mask.any()}
+
+
+def _marginal(random: RandomEffects) -> str:
+    return f'leave the term out and give subject="{random.subject}" for a marginal model'
+
+
+def _check_visits(visits: Visits, random: RandomEffects) -> None:
+    n, subject = len(visits.subjects), random.subject
+    if visits.n_subjects == n:
+        raise InputError(
+            f"Each {subject!r} has one row, so {random} cannot be told from the error. Leave the "
+            "term out, or name the column that repeats for a subject."
+        )
+    if visits.n_subjects == 1:
+        raise InputError(f"{subject!r} is the same in every row; {random} needs several subjects.")
+    sums, simpler = visits.sums(np.zeros((1, n))), RandomEffects(subject)
+    if random.slope is not None and not sums.factors[0, 1, 1].any():
+        raise InputError(
+            f"{random.slope!r} does not change within any {subject!r}, so it can have no random "
+            f"slope. Write {simpler}."
+        )
+    if sums.error[1][0] < 1:
+        advice = f"A slope needs subjects with 3 rows or more. Write {simpler}"
+        raise InputError(
+            f"{random} and the other terms fit all {n} rows exactly, which leaves no error. "
+            f"{advice if random.slope else 'Simplify the model'}, or {_marginal(random)}."
+        )
