@@ -21,10 +21,10 @@ from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
 from surfstat.inference.result import with_provenance
 from surfstat.io.saved import load_analysis
-from surfstat.report import write_report
-from surfstat.report.page import write_folder
+from surfstat.report.page import write_beside, write_folder
 
 _SAVED, _PAGE = "analysis.surfstat", "report.html"
+_NA = ("", "n/a", "nan", "NaN")
 
 
 def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], list[Path]]:
@@ -44,10 +44,13 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
             written = [target.with_stem(f"{target.stem}_{name}") for name in results]
         for path, result in zip(written, results.values(), strict=True):
             _draw(path, result, options, look)
-    elif target.resolve() == (home / _PAGE).resolve():
+        return tested, written
+    if not options.changes:
+        look["means"] = {results[name]: _means(file, results[name]) for name, file in files.items()}
+    if target.resolve() == (home / _PAGE).resolve():
         write_folder(home, results, figure=None, **look)
     else:
-        write_report(target, results, **look)
+        write_beside(target, results, **look)
     return tested, written
 
 
@@ -65,6 +68,24 @@ def _saved_files(path: Path) -> dict[str, Path]:
         name = next(iter(found))
         raise InputError(f"{path} is not the folder of one run; name one such as {path / name}.")
     return {name: found[name] for name in names if name in found}
+
+
+def _means(file: Path, saved: Result) -> Any:
+    """The cluster means that the run wrote beside the file, if they are still this result's."""
+    import pandas as pd
+
+    table, design = file.with_name("cluster_means.tsv"), saved.cspm.design
+    if file.name != _SAVED or design is None or not table.is_file():
+        return None
+    try:
+        means = pd.read_csv(
+            table, sep="\t", converters={0: str}, keep_default_na=False, na_values=_NA
+        )
+    except ValueError:
+        return None
+    last = f"cluster_{len(inner(saved).clusters['cluster'])}"
+    fits = tuple(means.iloc[:, 0]) == design.observations and means.columns[-1].startswith(last)
+    return means if fits else None
 
 
 def _contrasts(folder: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a result says of regions that were named beforehand."""
+"""A result summed up by region: an atlas's, or its own clusters."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surfstat._errors import InputError
-from surfstat._types import Array
+from surfstat._types import Array, inner
 from surfstat.inference.decision import decide
 
 if TYPE_CHECKING:
@@ -62,3 +62,17 @@ def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
         for number, row in enumerate(rows, 1):
             columns["mean_effect" + f"_{number}" * (len(rows) > 1)] = mean(row[vertices])
     return pd.DataFrame(columns)
+
+
+def means_table(result: Result) -> pd.DataFrame:
+    """`cluster_means` with the model's own columns, which tell one subject's visits apart."""
+    import pandas as pd
+
+    means, design = result.cluster_means().reset_index(), result.cspm.design
+    layout = design and inner(design)
+    if layout is None or layout.table is None or layout.terms is None:
+        return means
+    slope = layout.random and layout.random.slope
+    used = list(dict.fromkeys([*layout.terms.variables, *filter(None, [slope])]))
+    table = layout.table[used].reset_index(drop=True)
+    return pd.concat([means.iloc[:, :1], table, means.iloc[:, 1:]], axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 from surfstat._errors import plural
 from surfstat._types import Array, inner
 from surfstat.inference.decision import Decision, decide
-from surfstat.report.text import format_p
+from surfstat.report.text import format_cluster_p, format_p
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
@@ -51,7 +51,14 @@ class Findings:
 
 
 def test_name(result: Result) -> str:
-    return "random field theory" if result.null is None else "permutation"
+    if result.null is None:
+        return "random field theory"
+    return "bootstrap" if "bootstrap" in result.null.scheme else "permutation"
+
+
+def written_p(decision: Decision, p: float, test: Result) -> str:
+    """With no more digits than the law behind it supports."""
+    return format_p(p) if decision.by_vertex else format_cluster_p(p, test)
 
 
 def heights(result: Result) -> Array:
@@ -128,10 +135,12 @@ def verdict(decision: Decision, verb: str) -> str:
 
 def least_p(findings: Findings) -> tuple[str, bool]:
     """The smallest p of the kind that decides, and whether it is significant."""
-    p = findings.decision.p
+    decision, p = findings.decision, findings.decision.p
     if np.isnan(p).all():
         return "no cluster", False
-    return format_p(float(np.nanmin(p))), bool(findings.significant.any())
+    return written_p(decision, float(np.nanmin(p)), decision.tests[0]), bool(
+        findings.significant.any()
+    )
 
 
 def summary(findings: Findings) -> str:

@@ -60,7 +60,9 @@ def test_panels_hold_the_means_the_band_and_the_thresholds(result):
     assert {result.critical, -result.critical} <= {line.get_ydata()[0] for line in statistic.lines}
     labels = {t.get_gid(): t.get_text() for t in statistic.texts}
     for row in result.clusters.itertuples():
-        printed = float(labels[f"cluster-{row.cluster}"].split()[-1])
+        relation, printed = labels[f"cluster-{row.cluster}"].split()[-2:]
+        assert (relation == "<") == (row.p_cluster < 1e-4) and float(printed) >= 1e-4
+        printed = row.p_cluster if relation == "<" else float(printed)
         assert printed == pytest.approx(row.p_cluster, rel=0.05, abs=5e-4 * (printed >= 1e-3))
     assert LINE.unit in statistic.get_xlabel()
     figure.savefig(io.BytesIO(), dpi=30)  # Mathtext would fail on these labels.

@@ -18,6 +18,13 @@ FIT = ss.fit_glm(DATA, LINE, "g + age", TABLE)
 AGE, MEAN = FIT.contrast("age"), ss.fit_glm(DATA[:6], LINE).contrast()
 BOTH = ss.conjunction(AGE, FIT.contrast("b - a"))
 
+VISITS = TABLE.assign(id=np.repeat(list("uvwxyz"), 3))
+RM = ss.fit_glm(DATA, LINE, "g", VISITS, subject="id")
+
+
+def visits(model, **options):
+    return ss.fit_glm(DATA[1:], LINE, model, VISITS[1:], **options).contrast("age")
+
 
 def shuffled(cspm, **options):
     return ss.permutation_test(cspm, **{"n_resamples": 99, "rng": 7} | options)
@@ -66,6 +73,38 @@ CASES = {
     "too few": (lambda: replace(shuffled(MEAN), threshold=np.inf), ["no clusters"], ["inf"]),
     "welch": (lambda: shuffled(AGE, variance_groups="g"), ["Welch's t"], ["degrees of freedom"]),
     "conjunction": (lambda: shuffled(BOTH), ["at least one effect is absent"], ["(g + age)"]),
+    "robust": (
+        lambda: shuffled(ss.fit_glm(DATA, LINE, "g + age", TABLE, robust=True).contrast("age")),
+        ["HC2", "Satterthwaite", "wild bootstrap", "99 random sign flips", "by bootstrap"],
+        ["permutation", "Freedman", "CR2", "14 degrees"],
+    ),
+    "robust f": (
+        lambda: ss.rft_test(ss.fit_glm(DATA, LINE, "g", TABLE, robust=True).contrast("g")),
+        ["HTZ"],
+        ["Satterthwaite"],
+    ),
+    "bootstrap": (
+        lambda: shuffled(MEAN, shuffle="bootstrap"), ["bootstrap-t"], ["permutation", "flips"]
+    ),
+    "epsilon": (
+        lambda: ss.rft_test(RM.contrast("g")),
+        ["18 observations of 6 subjects", "Sphericity was not assumed", "F (2 and 10 degrees"],
+        ["assumes sphericity"],
+    ),
+    "sphericity": (
+        lambda: ss.rft_test(RM.contrast("g", sphericity=True)), ["assumes sphericity"], ["ε"]
+    ),
+    "marginal": (
+        lambda: shuffled(visits("age", subject="id")),
+        ["A marginal model (age)", "17 observations of 6", "CR2", "a random intercept",
+         "sign flips of whole subjects"],
+        ["general linear", "Freedman", "missing", "permutation"],
+    ),
+    "mixed": (
+        lambda: ss.rft_test(visits("age + (1 | id)")),
+        ["A linear mixed model (age + (1 | id))", "restricted maximum", "Kenward and Roger"],
+        ["general linear", "missing", "CR2"],
+    ),
     "both": (
         lambda: ss.rft_test(AGE, threshold=4).with_permutation(shuffled(AGE, threshold=4)),
         ["random field theory", "also corrected"],

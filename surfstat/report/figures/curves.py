@@ -20,7 +20,6 @@ from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, GROUPS, INK, MUTED, WARM, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
-from surfstat.report.text import format_p
 from surfstat.report.titles import contrast_title, level_numbers, result_title
 
 PANELS = ("means", "effect", "statistic")
@@ -224,7 +223,7 @@ def _annotate(
     tier = min(tall / height, 0.3) * (room + 0.12 * span)
     taken: list[tuple[float, float, float]] = []
     for cluster in findings.ranked(_MAX_LABELS):
-        text = f"#{cluster}  " + _p_values(findings.p[:, cluster - 1])
+        text = f"#{cluster}  " + _p_values(findings, cluster)
         x, y = table["peak_position"][cluster - 1], table["peak_stat"][cluster - 1]
         half = (paper.inches(text, 8.5, "bold") / 2 + 0.06) / width * (end - start)
         centre, sign = max(min(x, end - half), start + half), -1 if y < 0 else 1
@@ -257,7 +256,9 @@ def _annotate(
     ax.set_ylim(bottom - 0.06 * span * (bottom < 0), top + 0.06 * span)
 
 
-def _p_values(p: Array) -> str:
-    first, *more = map(format_p, p)
+def _p_values(findings: Findings, cluster: int) -> str:
+    decision = findings.decision
+    pairs = zip(findings.p[:, cluster - 1], decision.tests, strict=True)
+    first, *more = (found.written_p(decision, p, test) for p, test in pairs)
     text = f"p < {first[1:]}" if first.startswith("<") else f"p = {first}"
     return text + "".join(f"\nperm. {each}" for each in more)

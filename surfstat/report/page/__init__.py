@@ -42,9 +42,13 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ss.write_report(f"{folder}/report.html", result, significance="peak")
     """
+    write_beside(Path(path), result, surface=surface, sulc=sulc, significance=significance)
+
+
+def write_beside(path: Path, result: Result | Mapping[str, Result], **look: Any) -> None:
+    """`write_report`, with any of `write_pages`'s options."""
     from surfstat.report.page.files import write_pages
 
-    path = Path(path)
     results = list(result.values()) if isinstance(result, Mapping) and result else [result]
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the file, such as {path / 'report.html'}.")
@@ -52,7 +56,7 @@ def write_report(
         f"{path.stem}_{number}{path.suffix}": checked_result(each, "write_report(path, result)")
         for number, each in enumerate(results, 1)
     }
-    write_pages(path, pages, surface=surface, sulc=sulc, significance=significance)
+    write_pages(path, pages, **look)
 
 
 def write_folder(
@@ -60,7 +64,7 @@ def write_folder(
 ) -> None:
     """report.html and the figure of one result; of several, in a folder each, with one above all.
 
-    `look` holds `write_report`'s options.
+    `look` holds `write_pages`'s options.
     """
     from surfstat.report.page.files import write_pages
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from surfstat._provenance import Provenance
 from surfstat._types import inner
-from surfstat.inference.bounds import regions
+from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import tests_of
 from surfstat.report import findings as found
 from surfstat.report import text
 from surfstat.report.figures.diagnostics import draw_design, draw_null
+from surfstat.report.figures.trajectories import draw_trajectories
 from surfstat.report.page import viewer
 from surfstat.report.page.images import Images, address, page
 from surfstat.report.page.methods import methods_paragraph
@@ -48,8 +49,10 @@ _HEADINGS = {
 }
 
 
-def contents(findings: found.Findings, images: Images) -> dict[str, Any]:
-    """What the template is filled with."""
+def contents(
+    findings: found.Findings, images: Images, means: pd.DataFrame | None
+) -> dict[str, Any]:
+    """What the template is filled with. `means` stands in for observations that were not saved."""
     result, scene = findings.result, images.scene
     provenance = inner(result).provenance or Provenance.now()
     cspm, shuffled = result.cspm, tests_of(result)[-1]
@@ -69,7 +72,9 @@ def contents(findings: found.Findings, images: Images) -> dict[str, Any]:
         "grades": sorted(set(findings.grades.tolist()), reverse=True),
         "warnings": [line for kind, line in remarks if kind == "Warning"],
         "notes": [line for kind, line in remarks if kind != "Warning"] + [_INFERRED] * inferred,
-        "facts": text.footer(result),
+        "facts": [fact for fact in text.footer(result) if fact[0] != "Checks"],
+        "checks": result.checks.to_dict("records"),
+        "trajectories": _trajectories(findings, means),
         "counts": _counts(result),
         "figures": images.of_result(findings),
         "smoothness": images.smoothness(findings),
@@ -80,6 +85,17 @@ def contents(findings: found.Findings, images: Images) -> dict[str, Any]:
         "provenance": provenance,
         **_tables(findings, images),
     }
+
+
+def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str | None:
+    result, design = findings.result, findings.result.cspm.design
+    if design is None or len(set(design.observations)) == len(design.observations):
+        return None
+    if len(findings.grades) and inner(result.cspm).source is not None:
+        means = means_table(result)
+    if means is None or not len(findings.grades):
+        return None
+    return address(draw_trajectories(findings, means, page()))
 
 
 def _tables(findings: found.Findings, images: Images) -> dict[str, Any]:

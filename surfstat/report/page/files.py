@@ -20,6 +20,8 @@ from surfstat.report.page.contents import contents
 from surfstat.report.page.images import Images
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from surfstat.inference import Result
 
 
@@ -31,10 +33,12 @@ def write_pages(
     sulc: Any = None,
     significance: str | None = None,
     figure: str | None = None,
+    means: Mapping[Result, pd.DataFrame] | None = None,
 ) -> None:
     """One result goes to `path`. Several go to their own files, named from its folder.
 
-    `figure` names a PNG to put beside each result's page.
+    `figure` names a PNG to put beside each result's page. `means` holds the cluster means of saved
+    results.
     """
     judged = {name: find(result, significance) for name, result in pages.items()}
     several, images, entries = len(pages) > 1, None, []
@@ -45,7 +49,7 @@ def write_pages(
         if figure is not None:
             with atomic_path(target.with_name(figure)) as temporary:
                 temporary.write_bytes(images.titled(findings))
-        parts = contents(findings, images)
+        parts = contents(findings, images, (means or {}).get(findings.result))
         top = quote(Path(os.path.relpath(path, target.parent)).as_posix()) if several else None
         _write(target, "report.html", top=top, **parts)
         entries.append(_entry(parts) | {"link": quote(name)})

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surfstat._errors import plural
+from surfstat._errors import listing, plural
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.domain import Interval
 from surfstat.inference.decision import Decision, decide, tests_of
-from surfstat.report.findings import beyond, verdict, vertices
+from surfstat.inference.result import all_checks
+from surfstat.report.findings import beyond, test_name, verdict, vertices
 from surfstat.report.text import format_number
 from surfstat.report.titles import contrast_title
 from surfstat.rft.statistic import SYMBOLS
@@ -20,15 +21,28 @@ from surfstat.rft.statistic import SYMBOLS
 if TYPE_CHECKING:
     from surfstat.inference import Result
 
+_MODELS = {
+    "marginal": ("marginal model", " by generalised least squares"),
+    "mixed": ("linear mixed model", " by restricted maximum likelihood"),
+}
+
 
 def methods_paragraph(
     result: Result, provenance: Provenance, decision: Decision | None = None
 ) -> str:
-    sentences = [*_model(result, provenance), *_region(result), _clusters(result)]
+    sentences = [
+        *_smoothing(result, provenance),
+        *_model(result),
+        *_contrast(result),
+        *_region(result),
+        _clusters(result),
+    ]
     for index, test in enumerate(tests_of(result)):
         sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
     if result.family_size > 1:
         sentences.append(_family(result))
+    if failed := [check.check for check in all_checks(result) if not check.passed]:
+        sentences.append(f"The analysis did not pass the software’s check of {listing(failed)}.")
     version = provenance.versions.get("surfstat", "")
     sentences += [
         verdict(decision or decide(result), "was"),
@@ -40,7 +54,7 @@ def methods_paragraph(
 def _family(result: Result) -> str:
     how = f"by {'Šidák' if result.null is None else 'Bonferroni'}’s rule"
     if result.permutation is not None:
-        how += " for random field theory and by Bonferroni’s for the permutation test"
+        how += f" for random field theory and by Bonferroni’s for {test_name(result.permutation)}"
     return f"These p-values were further corrected for {result.family_size} contrasts, {how}."
 
 
@@ -48,35 +62,78 @@ def _amount(value: float, unit: str, digits: int = 3) -> str:
     return f"{format_number(value, digits)} {unit}".strip()
 
 
-def _model(result: Result, provenance: Provenance) -> list[str]:
-    cspm, design, domain = result.cspm, result.cspm.design, result.domain
-    point, sentences = "vertex" if domain.dimension == 2 else "node", []
-    if provenance.smoothing:
-        along = "surface" if domain.dimension == 2 else "domain"
-        width = _amount(provenance.smoothing, domain.unit, 6)
-        sentences.append(
-            f"The data were smoothed along the {along} with a Gaussian kernel (FWHM {width})."
-        )
-    if design is not None and inner(cspm).conjoined is None:
-        model = f"A general linear model ({design.formula})"
-        if design.formula == "1":
-            model = "A one-sample model"
-        elif design.formula is None:
-            model = f"A general linear model with {plural(len(design.columns), 'regressor')}"
-        fitted = (
-            f"{model} was fitted to {plural(len(design.matrix), 'observation')} at each {point}"
-        )
-        if design.dropped:
-            fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
-        sentences.append(fitted + ".")
+def _point(result: Result) -> str:
+    return "vertex" if result.domain.dimension == 2 else "node"
+
+
+def _smoothing(result: Result, provenance: Provenance) -> list[str]:
+    if not provenance.smoothing:
+        return []
+    along = "surface" if result.domain.dimension == 2 else "domain"
+    width = _amount(provenance.smoothing, result.domain.unit, 6)
+    return [f"The data were smoothed along the {along} with a Gaussian kernel (FWHM {width})."]
+
+
+def _model(result: Result) -> list[str]:
+    design, origin = result.cspm.design, inner(result.cspm)
+    if design is None or origin.conjoined is not None:
+        return [f"The maps came from: {origin.model}."] if origin.model else []
+    kind, how = _MODELS.get(origin.method, ("general linear model", ""))
+    model = f"A {kind} ({design.formula})"
+    if design.formula == "1" and not how:
+        model = "A one-sample model"
+    elif design.formula is None:
+        model = f"A {kind} with {plural(len(design.columns), 'regressor')}"
+    n, people = len(design.matrix), len(set(design.observations))
+    rows = plural(n, "observation") + f" of {plural(people, 'subject')}" * (people < n)
+    fitted = f"{model} was fitted{how} to {rows} at each {_point(result)}"
+    if design.dropped:
+        fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
+    return [fitted + ".", *_errors(result)]
+
+
+def _errors(result: Result) -> list[str]:
+    """Where standard errors and degrees of freedom came from, if not from least squares."""
+    origin, point = inner(result.cspm), _point(result)
+    if origin.method == "mixed":
+        return [
+            "Standard errors and degrees of freedom were those of Kenward and Roger (1997), and "
+            f"each {point}’s statistic was converted to the one with the same p at common degrees "
+            "of freedom."
+        ]
+    if origin.method in ("sandwich", "marginal"):
+        robust = "cluster-robust by subject (CR2)" if "CR2" in origin.model else "robust (HC2)"
+        several = np.ndim(result.cspm.df) and origin.statistic.k > 1
+        df = "approximate Hotelling (HTZ)" if several else "Satterthwaite (Bell and McCaffrey 2002)"
+        working = origin.model.partition("working covariance of ")[2]
+        return [
+            *[f"The working covariance, common to every {point}, had {working}."] * bool(working),
+            f"Standard errors were {robust}, which assumes no equal variances, with one estimate "
+            f"of the {df} degrees of freedom for the whole map.",
+        ]
+    if origin.nominal is not None:
+        epsilon, corrected = origin.statistic.k / origin.nominal.k, origin.statistic
+        return [
+            "Sphericity was not assumed: wherever the F distribution was used, its degrees of "
+            f"freedom were multiplied by a pooled estimate of Box’s ε ({epsilon:.2f}), giving "
+            f"{corrected.k:.3g} and {corrected.v:.4g}."
+        ]
+    return [f"The test was a {origin.model}."] if origin.model else []
+
+
+def _statistic(result: Result) -> str:
+    cspm, welch = result.cspm, inner(result.cspm).welch
     name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
-    welch = inner(result.cspm).welch
-    name = f"Welch's {name}" if welch else name
-    df = [] if cspm.df is None or welch else [f"{x:g}" for x in np.atleast_1d(cspm.df)]
-    if cspm.kind == "t2" and df:
-        name += f" ({df[0]} variates, {df[1]} degrees of freedom)"
-    elif df:
-        name += f" ({' and '.join(df)} degrees of freedom)"
+    if cspm.df is None or welch:
+        return f"Welch's {name}" if welch else name
+    df = [f"{round(x, 1):g}" for x in np.atleast_1d(cspm.df)]
+    if cspm.kind == "t2":
+        return f"{name} ({df[0]} variates, {df[1]} degrees of freedom)"
+    return f"{name} ({' and '.join(df)} degrees of freedom)"
+
+
+def _contrast(result: Result) -> list[str]:
+    cspm, design, name, sentences = result.cspm, result.cspm.design, _statistic(result), []
     sides = ""
     if inner(cspm).statistic.signed:
         sides = {
@@ -100,10 +157,11 @@ def _model(result: Result, provenance: Provenance) -> list[str]:
         sentences.append(f"The contrast “{contrast_title(cspm)}” was tested with {name}{sides}.")
         if cspm.hypothesis:
             sentences.append(f"Null hypothesis: {cspm.hypothesis.rstrip('.')}.")
-    if cspm.df_map is not None:
+    if cspm.df_map is not None and inner(cspm).method != "mixed":
         sentences.append(
-            f"Where values were missing, a {point} was fitted on the remaining observations and "
-            "its statistic converted to the one with the same p at the full degrees of freedom."
+            f"Where values were missing, a {_point(result)} was fitted on the remaining "
+            "observations and its statistic converted to the one with the same p at the full "
+            "degrees of freedom."
         )
     return sentences
 
@@ -203,18 +261,21 @@ def _shuffling(result: Result, *, also: bool) -> list[str]:
     null = result.null
     assert null is not None
     n, measure = null.n_arrangements, "area" if result.domain.dimension == 2 else "length"
-    runs = f"{n - 1:,} random {null.scheme} (seed {null.seed}) and the observed arrangement"
+    wild, scheme = null.scheme.startswith("wild"), null.scheme.removeprefix("wild-bootstrap ")
+    runs = f"{n - 1:,} random {scheme} (seed {null.seed}) and the observed arrangement"
     if null.exhaustive:
-        runs = f"all {n:,} {null.scheme}"
+        runs = f"all {n:,} {scheme}"
+    test = "a bootstrap-t test" if "bootstrap" in scheme else "a permutation test"
+    test = "a wild bootstrap of the null model’s residuals" if wild else test
     sentences = [
-        f"P-values were {'also ' * also}corrected for the family-wise error rate by a permutation "
-        f"test with {runs}, from the null distributions of the most extreme statistic, the largest "
-        f"cluster {measure} and the largest cluster mass."
+        f"P-values were {'also ' * also}corrected for the family-wise error rate by {test} with "
+        f"{runs}, from the null distributions of the most extreme statistic, the largest cluster "
+        f"{measure} and the largest cluster mass."
     ]
     design = result.cspm.design
     if inner(result.cspm).conjoined is not None:
         sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
-    if design is not None and len(design.columns) > 1:
+    if design is not None and len(design.columns) > 1 and "bootstrap" not in null.scheme:
         sentences.append("Any nuisance terms were handled as by Freedman and Lane (1983).")
     if null.tfce_exponents is not None:
         e, h = null.tfce_exponents
