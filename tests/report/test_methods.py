@@ -101,7 +101,7 @@ CASES = {
         ["general linear", "Freedman", "missing", "permutation"],
     ),
     "mixed": (
-        lambda: ss.rft_test(visits("age + (1 | id)")),
+        lambda: ss.rft_test(visits("age + (1 | id)"), fwhm=6),
         ["A linear mixed model (age + (1 | id))", "restricted maximum", "Kenward and Roger"],
         ["general linear", "missing", "CR2"],
     ),
