@@ -149,10 +149,10 @@ def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
     rest: GLMFit | None = fit
     count, most = 0, min(fit.df // 2, fit.df - 3)
     while rest and count < most:
-        more = int((strengths[count:] > _largest_share(rest)[1] * strengths[count:].sum()).sum())
+        more = int((strengths[count:] > _largest_share(rest) * strengths[count:].sum()).sum())
         # A strong pattern makes the noise seem smooth enough to explain it, until it is taken out.
         ahead = range(count + 1, min(count + _AHEAD, most) + 1)
-        strong = (k for k in ahead if strengths[k - 1] > strengths[k:].sum() / 2)
+        strong = (k for k in ahead if strengths[k - 1] > strengths[k:].sum())
         hidden = (k for k in strong if _towers(strengths[k - 1 :], without(k)))
         found = min(count + more, most) if more else next(hidden, count)
         if found == count:
@@ -184,24 +184,23 @@ def _components(residuals: Array, fit: GLMFit, model: LinearModel) -> tuple[Arra
     return np.maximum(strengths, 0), directions
 
 
-def _largest_share(fit: GLMFit) -> tuple[float, float]:
-    """The share of variance in the first component of a field this smooth, and its sample's bound.
+def _largest_share(fit: GLMFit) -> float:
+    """A bound on the share of variance in the first component of a sample of fields this smooth.
 
-    The share is the integral of the field's correlation over the domain's size, and sampling adds
+    The field's own share is the integral of its correlation over the domain's size, and sampling adds
     at most 1 / √df to the square root of that (Chevet's inequality).
     """
     domain = fit.domain
     patch = (estimate_smoothness(fit).fwhm * math.sqrt(2 * math.pi / L)) ** domain.dimension
     share = max(patch / domain.size, 1 / np.count_nonzero(domain.mask))
-    return share, (math.sqrt(share) + 1 / math.sqrt(fit.df)) ** 2
+    return (math.sqrt(share) + 1 / math.sqrt(fit.df)) ** 2
 
 
 def _towers(strengths: Array, rest: GLMFit | None) -> bool:
     """Whether the first component is too strong to belong to the field that the others make."""
     if rest is None:
         return True
-    share, bound = _largest_share(rest)
-    return bool(strengths[0] * (1 - min(share, 0.5)) > bound * strengths[1:].sum())
+    return bool(strengths[0] > np.clip(_largest_share(rest), 0.5, 0.85) * strengths.sum())
 
 
 def _local_fwhm(fit: GLMFit, domain: Domain) -> Array | float:

@@ -1,12 +1,15 @@
 """`surfstat power`, and the figures."""
 
 import json
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from legible import faults
+from scipy import stats
 
 import surfstat as ss
 from surfstat import power
@@ -96,3 +99,72 @@ def test_figures_show_the_results_numbers():
     sample = experiment().samples[0]
     drawn = [line.get_ydata() for line in sample.plot(3, rng=0).axes[0].lines]
     np.testing.assert_array_equal(drawn, sample.draw(3, rng=0))
+
+
+@pytest.mark.parametrize("width", [85, 180])
+def test_figures_are_legible_in_print(width):
+    settings = {"within": LINE.positions > 40, "n_simulations": 200, "rng": 0}
+    curve = power.power_curve(experiment(), [5, 10, 40], **settings)
+    for subject in (power.simulate(experiment(), **settings), curve, experiment().samples[0]):
+        assert faults(subject.plot(width=width, dpi=100)) == []
+
+
+@pytest.fixture(scope="module")
+def pilots(tmp_path_factory):
+    """20 people in two shoes, with effects of age, shoe and arm everywhere."""
+    table = pd.DataFrame({"id": np.repeat(range(20), 2), "shoe": ["new", "old"] * 20})
+    table["age"], table["arm"] = 20 + 2 * table["id"], np.array(["x", "y", "z"])[table["id"] % 3]
+    fields = ss.random_fields(ss.Interval(15), 60, 6, 0)
+    effects = 0.2 * table["age"] + 0.4 * (table["shoe"] == "old") + 2 * (table["arm"] == "z")
+    data = 0.3 * fields[20:] + 2 * fields[table["id"]] + effects.to_numpy()[:, None]
+    path = tmp_path_factory.mktemp("pilot") / "pilot.csv"
+    table.join(pd.DataFrame(data).add_prefix("t")).to_csv(path, index=False)
+    return ["power", "--curves", str(path), "--seed", "0", "--jobs", "1"], table, data
+
+
+def power_of(command, capsys):
+    assert main(command) == 0, capsys.readouterr().err
+    return float(re.search(r"omnibus power\) is ([\d.]+)\.", capsys.readouterr().out)[1])
+
+
+def test_a_pilots_slope_has_the_power_of_a_regression(pilots, capsys):
+    command, table, data = pilots
+    plan = ["--select", "shoe=new", "--model", "age", "--contrast", "age", "--effect", "0.4"]
+    found = power_of([*command, *plan, "--n", "20", "--within", "7:7"], capsys)
+    fit = stats.linregress(table["age"][::2], data[::2, 7])
+    shift, u = 0.4 * fit.slope / fit.stderr, stats.t.isf(0.025, 18)
+    assert found == pytest.approx(stats.nct.sf(u, 18, shift), abs=0.03)
+
+
+def test_a_paired_pilot_has_the_power_of_its_differences(pilots, capsys):
+    command, _, data = pilots
+    plan = ["--model", "shoe", "--subject", "id", "--contrast", "shoe", "--simulations", "600"]
+    found = power_of([*command, *plan, "--n", "10", "--within", "7:7"], capsys)
+    differences = data[1::2, 7] - data[::2, 7]
+    exact = power.single_point(n=10, effect=differences.mean() / differences.std(ddof=1))
+    assert found == pytest.approx(exact, abs=0.1)
+
+
+def test_a_pilots_f_test_is_planned_whole(pilots, capsys):
+    command, table, data = pilots
+    plan = ["--select", "shoe=new", "--model", "arm + age", "--contrast", "arm"]
+    found = power_of([*command, *plan, "--n", "20", "--within", "7:7"], capsys)
+    f = ss.fit_glm(data[::2], ss.Interval(15), "arm + age", table[::2]).contrast("arm").stat[7]
+    assert found == pytest.approx(stats.ncf.sf(stats.f.isf(0.05, 2, 16), 2, 16, 2 * f), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--model age --contrast age --groups 2", "leave out --groups"),
+        ("--model arm --contrast arm --effect 1 --region 2:5", "F test"),
+        ("--model shoe --contrast shoe --visits 0,1", "no slope"),
+        ("--model 1 --effect 1 --icc 0.5", "--icc describes simulated subjects"),
+        ("--model 1 --effect 1 --visits 3", "two or more times"),
+        ("--model 1 --effect 1 --sigma 2", "--sigma is for a study without pilot data"),
+        ("--model 1 --effect 1 --method caret --shuffle flip", "applies only"),
+    ],
+)
+def test_a_flag_that_does_not_fit_the_plan_is_refused(pilots, options, message, capsys):
+    assert main([*pilots[0], *options.split()]) == 1
+    assert message in capsys.readouterr().err

@@ -5,7 +5,10 @@ import pytest
 from studies import consistent, people, thickness
 
 import surfstat as ss
+from surfstat.cli import main
 from surfstat.simulate import meshes, validate
+from surfstat.simulate.null_studies import from_real_data
+from surfstat.simulate.procedure import Model
 
 
 def rates(domain, n_simulations, **options):
@@ -121,3 +124,45 @@ def test_real_thickness_with_its_table_and_figure(data_dir):
 def test_bad_input(options, message):
     with pytest.raises(ss.InputError, match=message):
         validate(ss.Interval(20), **options)
+
+
+SHORT = ss.Interval(25)
+
+
+def test_simulated_noise_has_the_variances_that_weights_state():
+    table = people(16).assign(w=np.resize([30.0, 1.0, 1.0, 1.0], 16))
+    found = rates(SHORT, 300, model="group", table=table, weights="w", fwhm=5)
+    assert consistent(round(300 * found["peak"].item()), 300, 0.05)
+
+
+def test_null_studies_from_weighted_data_lose_the_weighted_mean():
+    weights = np.repeat([25.0, 1.0], [8, 16])
+    data = 4 + ss.random_fields(SHORT, 24, 5, 1) / np.sqrt(weights)[:, None]
+    model = Model.of(SHORT, None, None, 24, None, weights=weights)
+    residuals = from_real_data(data, model, None).residuals
+    np.testing.assert_allclose(residuals, data - np.average(data, 0, weights))
+
+
+def test_an_option_reaches_its_test_or_is_refused():
+    options = {"n": 8, "fwhm": 5, "n_simulations": 5, "rng": 0}
+    table = validate(SHORT, tfce=True, kind="f", **options).table
+    assert table["method"].tolist() == ["calibrated", "permutation"]
+    assert table["tfce"].notna().tolist() == [False, True]
+    with pytest.raises(ss.InputError, match="cluster_size applies only"):
+        validate(SHORT, method="permutation", cluster_size="resels", **options)
+    with pytest.raises(ss.InputError, match="n_variates is 3"):
+        validate(SHORT, data=np.eye(25), n_variates=3)
+
+
+def test_a_warning_that_is_owed_to_the_design_is_given_once_and_counted():
+    with pytest.warns(ss.SurfstatWarning) as caught:
+        found = rates(SHORT, 12, n=5, fwhm=5)
+    assert sum("4 residual degrees" in str(each.message) for each in caught) == 1
+    assert found["warned"].item() == 1
+
+
+def test_the_command_refuses_flags_that_cannot_act(capsys):
+    command = "validate --nodes 20 --n 8 --fwhm 5 --simulations 5 "
+    for flags in ("--cluster-size resels --method permutation", "--icc 0.5", "--smooth 3"):
+        assert main((command + flags).split()) == 1
+        assert flags.split()[0] in capsys.readouterr().err
