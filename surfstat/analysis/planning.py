@@ -220,11 +220,11 @@ class _Designer:
         )
 
     def _check_groups(self, model: Model) -> None:
-        terms, subject = inner(model.specification.design).terms, model.specification.subject
-        table = terms.variables.select_dtypes("category") if terms else None
-        if table is not None and subject is not None:
-            who = inner(model.specification.design).per_row(subject, "subject")
-            table = table.loc[:, table.groupby(who).nunique().max() == 1]
+        terms, repeated = inner(model.specification.design).terms, model.specification.repeated
+        table = None
+        if terms is not None:
+            table = terms.variables.drop(columns=repeated.within if repeated else [])
+            table = table.select_dtypes("category")
         count = 1 if table is None or table.empty else len(table.drop_duplicates())
         if self.options.ratio is not None or self.options.groups not in (None, count):
             raise InputError(

@@ -15,7 +15,8 @@ from surfstat._errors import InputError, check_count, check_positive, check_prob
 from surfstat._types import Array
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
-from surfstat.power.checks import check_number, tested_side
+from surfstat.inference.search import tested_side
+from surfstat.power.checks import check_number
 from surfstat.rft import RandomField
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.statistic import L, Statistic

@@ -6,28 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, check_choice
+from surfstat._errors import InputError
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
-from surfstat.domain.base import as_mask
 
 
 def check_number(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} is {value!r}; it must be a finite number.")
     return float(value)
-
-
-def tested_side(alternative: str, signed: bool) -> str:
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    if not signed and alternative == "less":
-        raise InputError("An F statistic has no direction, so 'less' does not apply.")
-    return alternative if signed else "greater"
-
-
-def region_mask(domain: Domain, within: Any) -> Array:
-    given = within.mask if isinstance(within, Domain) else within
-    return domain.mask if within is None else as_mask(domain, given, "region")
 
 
 def common_domain(first: Domain, *others: Domain) -> Domain:

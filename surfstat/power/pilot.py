@@ -172,20 +172,22 @@ def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
 
 def _components(residuals: Array, fit: GLMFit, model: LinearModel) -> tuple[Array, Array]:
     """The principal components' variances and (rows, df) directions, strongest first."""
-    sizes = np.where(fit.domain.mask, fit.domain.vertex_sizes, 0)
-    scores = np.nan_to_num(residuals * np.sqrt(sizes / fit.residual_variance))
-    products = scores @ scores.T
-    if not (known := ~np.isnan(residuals))[:, fit.domain.mask].all():
-        # Two rows are compared where both have values.
-        products /= np.maximum((known * sizes) @ known.T / sizes.sum(), 0.1)
-        outside = np.eye(len(products)) - model.basis @ model.basis.T
-        products = outside @ products @ outside
-    strengths, directions = (part[..., ::-1][..., : fit.df] for part in np.linalg.eigh(products))
+    scales = np.sqrt(fit.domain.vertex_sizes / fit.residual_variance)
+    scores = np.nan_to_num(residuals * scales)
+    gaps = np.isnan(residuals) & fit.domain.mask
+    # Gaps are filled from the strongest components: one at a time, or the gaps would become one.
+    for count in np.repeat(np.arange(min(_AHEAD, fit.df) if gaps.any() else 0) + 1, 8):
+        rest = scores - model.basis @ (model.basis.T @ scores)
+        leading = np.linalg.eigh(rest @ rest.T)[1][:, -count:]
+        scores[gaps] -= (rest - leading @ (leading.T @ rest))[gaps]
+    scores -= model.basis @ (model.basis.T @ scores)
+    parts = np.linalg.eigh(scores @ scores.T)
+    strengths, directions = (part[..., ::-1][..., : fit.df] for part in parts)
     return np.maximum(strengths, 0), directions
 
 
 def _largest_share(fit: GLMFit) -> float:
-    """A bound on the share of variance in the first component of a sample of fields this smooth.
+    """The most variance, as a share, in the first component of a sample of fields this smooth.
 
     The field's own share is the integral of its correlation over the domain's size, and sampling adds
     at most 1 / √df to the square root of that (Chevet's inequality).

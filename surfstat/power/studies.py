@@ -17,7 +17,8 @@ from surfstat._errors import InputError, check_count, check_probability, plural,
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.inference import permutation_test, rft_test
-from surfstat.power.checks import common_domain, region_mask, tested_side
+from surfstat.inference.search import region_mask, tested_side
+from surfstat.power.checks import common_domain
 from surfstat.power.estimate import critical_height, power_interval, wilson
 from surfstat.power.models import Experiment
 from surfstat.power.plan import OwnTest, Plan
@@ -125,6 +126,8 @@ class Studies:
 
     def region(self, within: Any) -> Array:
         """The mask of the vertices searched. A single vertex will do, on a surface too."""
+        if within is None:
+            return self.domain.mask
         if isinstance(within, str):
             raise InputError(f"within is {within!r}; give a mask, such as atlas.mask({within!r}).")
         mask = region_mask(self.domain, within) & self.domain.mask

@@ -13,7 +13,7 @@ from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
 from surfstat.simulate.fields import FieldSampler
 from surfstat.simulate.procedure import Model
-from surfstat.simulate.visits import Cohort, Source, Visits, changing
+from surfstat.simulate.visits import Cohort, Source, Visits
 
 
 class NullStudies(Protocol):
@@ -188,7 +188,8 @@ def _relabellable(model: Model, units: Array) -> tuple[str, ...]:
     if terms is None or not all(name in terms.variables for name in contrast.factors):
         return ()
     # Relabelling leaves the overall mean, and what changes within subjects.
-    within, left = changing(model.specification, units), np.ones((len(units), 1))
+    repeated = model.specification.repeated
+    within, left = repeated.within if repeated else [], np.ones((len(units), 1))
     for name in set(within) & set(contrast.factors):
         values = np.column_stack([np.ones(len(units)), terms.factors[name].values])
         left = np.einsum("ni,nj->nij", left, values).reshape(len(units), -1)

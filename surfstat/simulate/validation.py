@@ -190,9 +190,8 @@ class _Task:
 def _failures(result: Result) -> dict[str, bool]:
     """Whether each check failed. One that is made for several columns counts once."""
     failed: dict[str, bool] = {}
-    checks = getattr(result, "checks", {"check": (), "passed": ()})
-    for name, passed in zip(checks["check"], checks["passed"], strict=True):
-        failed[name] = failed.get(name, False) or not passed
+    for check in inner(result).checks:
+        failed[check.check] = failed.get(check.check, False) or not check.passed
     return failed | {ANY: any(failed.values())}
 
 

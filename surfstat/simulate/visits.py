@@ -101,9 +101,9 @@ class Cohort:
 
         if not isinstance(visits, Visits):
             raise InputError(f"visits is {visits!r}; give one such as simulate.Visits(icc=0.7).")
-        if specification.subject is None:
+        if specification.repeated is None:
             raise InputError("Visits belong to subjects, so name their column with subject=.")
-        who = pd.factorize(inner(specification.design).per_row(specification.subject, "subject"))[0]
+        who = specification.repeated.who
         times = pd.Series(_times(specification, visits, who))
         cohort = Cohort(visits, who, (times - times.groupby(who).transform("min")).to_numpy(float))
         if (visits.serial or visits.dropout or visits.slope_sd) and not cohort.elapsed.any():
@@ -171,24 +171,21 @@ def by_cells(keys: list[Array]) -> Array:
     return np.asarray(np.lexsort(sorted(keys, key=lambda key: -len(np.unique(key)))))
 
 
-def changing(specification: Specification, who: Array) -> list[str]:
-    """The model's variables that change within subjects."""
-    terms = inner(specification.design).terms
-    counts = terms.variables.groupby(who).nunique().max() if terms else {}
-    return [name for name, count in counts.items() if count > 1]
-
-
 def _times(specification: Specification, visits: Visits, who: Array) -> Array:
     import pandas as pd
 
     layout = inner(specification.design)
-    if visits.time is not None:
-        times = cleaned(column(layout.table, visits.time, "time"), labels=False)
+    if name := visits.time or (layout.random and layout.random.slope):
+        times = cleaned(column(layout.table, name, "time"), labels=False)
         if hasattr(times, "cat") or times.isna().any():
-            raise InputError(f"time names {visits.time!r}, which must be a number in every row.")
+            raise InputError(f"time names {name!r}, which must be a number in every row.")
         return np.asarray(times, float)
-    variables = layout.terms.variables if layout.terms else {}
-    names = [name for name in changing(specification, who) if not hasattr(variables[name], "cat")]
+    repeated = specification.repeated
+    assert repeated is not None
+    variables = repeated.variables
+    names = [x for x in repeated.within if layout.terms and not hasattr(variables[x], "cat")]
     if len(names) > 1:
-        raise InputError(f"{listing(names)} all change within subjects; say which is the time.")
+        raise InputError(
+            f"{listing(names)} all change within subjects; name one as the time, with time=..."
+        )
     return np.asarray(variables[names[0]] if names else pd.Series(who).groupby(who).cumcount())

@@ -1,6 +1,7 @@
 """Experiments that are analysed by the user's own fit and test, and pilots with its options."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -68,10 +69,60 @@ def test_a_slope_has_the_power_of_a_t_test_on_each_subjects_own():
         Sample(NOISE, signal=0.5), "group * years", schedule(2), contrast="group:years",
         subject="id", visits=visits,
     )  # fmt: skip
-    one = np.arange(12) == 4
-    curve = power.power_curve(pattern, [24], within=one, n_simulations=600, rng=0, n_jobs=1)
-    exact = power.single_point(n=(12, 12), effect=0.5 / np.sqrt(0.3**2 + 0.25 / 2))
-    assert curve.table["low"].item() < exact < curve.table["high"].item()
+    t = pattern.with_n(24).statistics(200, 0).mean(axis=1)
+    shift = 0.5 / np.sqrt((0.3**2 + 0.25 / 2) * 2 / 12)
+    assert stats.ttest_1samp(t, stats.nct.mean(22, shift)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("model", ["group * years", "group * years + (1 + years | id)"])
+def test_drop_out_thins_later_visits_of_each_group_alike(model):
+    options = {} if "|" in model else {"subject": "id"}
+    visits = Visits(icc=0.6, slope_sd=0.4, dropout=0.3)
+    pattern = power.glm(
+        SHIFTED, model, schedule(2, range(4)), contrast="group:years", visits=visits, **options
+    )
+    experiment = pattern.with_n(40)
+    table = table_of(experiment)
+    assert table.groupby(["group", "years"]).size().tolist() == [20, 18, 16, 14] * 2
+    cspm = ss.fit_glm(experiment.draw(0), FEW, model, table, **options).contrast("group:years")
+    np.testing.assert_allclose(experiment.statistics(1, 0)[0], cspm.stat)
+    assert abs(cspm.effect - 0.8).mean() < 2 * cspm.standard_error.mean()
+
+
+def test_a_robust_comparison_of_two_samples_is_welchs():
+    experiment = power.two_sample(Sample(NOISE * 3), SHIFTED, n=(5, 10), robust=True).with_n(7)
+    data = experiment.draw(0)
+    welch = stats.ttest_ind(data[:7], data[7:], equal_var=False).statistic
+    np.testing.assert_allclose(experiment.statistics(1, 0)[0], welch)
+
+
+def test_sphericity_reaches_the_p_values_or_is_refused():
+    def experiment(**options):
+        rows = [Sample(NOISE, signal=level) for level in (0, 0, 0, 0.5)] * 8
+        visits = Visits(time="years", slope_sd=1)
+        return power.glm(
+            rows, "C(years)", schedule(8, range(4)), subject="id", visits=visits, **options
+        )
+
+    run = {"method": "calibrated", "n_simulations": 100, "rng": 0, "n_jobs": 1}
+    with warnings.catch_warnings(action="ignore"):
+        assumed, corrected = (
+            power.simulate(experiment(sphericity=x), **run) for x in (True, False)
+        )
+    assert assumed.null_sf(assumed.critical) > 0.15 > corrected.null_sf(corrected.critical)
+    with pytest.raises(ss.InputError, match="sphericity changes only"):
+        power.simulate(experiment(sphericity=True))
+    assert "T²" in str(power.simulate(experiment(kind="t2"), n_simulations=20, alpha=0.25))
+
+
+def test_the_bootstrap_costs_power_in_a_small_gaussian_sample():
+    experiment = power.one_sample(Sample(NOISE, signal=1), n=8)
+    with warnings.catch_warnings(action="ignore"):
+        flipped, drawn = (
+            power.simulate(experiment, shuffle=x, n_resamples=99, n_simulations=100, rng=0).power
+            for x in ("flip", "bootstrap")
+        )
+    assert drawn < flipped - 0.1
 
 
 def test_visits_have_the_stated_covariance():

@@ -1,12 +1,14 @@
 """Small seeded versions of the runs in docs/validation.md."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from studies import consistent, people, thickness
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.cli import main
-from surfstat.simulate import meshes, validate
+from surfstat.simulate import Visits, meshes, validate
 from surfstat.simulate.null_studies import from_real_data
 from surfstat.simulate.procedure import Model
 
@@ -166,3 +168,56 @@ def test_the_command_refuses_flags_that_cannot_act(capsys):
     for flags in ("--cluster-size resels --method permutation", "--icc 0.5", "--smooth 3"):
         assert main((command + flags).split()) == 1
         assert flags.split()[0] in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
+def test_failed_checks_are_counted_and_the_remedy_is_what_runs():
+    table = {"group": np.repeat(["few", "many"], [10, 30])}
+    spread = np.repeat([3, 1], [10, 30])[:, None]
+    study = {"model": "group", "table": table}
+    study["noise"] = lambda n, generator: spread * ss.random_fields(SHORT, n, 5, generator)
+    usual, robust = (rates(SHORT, 60, robust=x, **study).iloc[0] for x in (False, True))
+    assert usual["peak_low"] > 0.2 and robust["peak_low"] <= 0.05
+    assert 0.9 < usual["failed_equal_variances"] <= usual["failed_any_check"] <= usual["warned"]
+    assert "failed_equal_variances" not in robust
+
+
+def visits_table(n):
+    who = np.repeat(np.arange(n), 4)
+    years = np.tile(np.arange(4), n) + np.random.default_rng(0).uniform(0, 0.4, 4 * n)
+    return pd.DataFrame({"id": who, "group": np.array(["a", "b"])[who % 2], "years": years})
+
+
+@pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
+def test_simulated_slopes_break_a_random_intercept_but_not_the_default():
+    study = {"table": visits_table(30), "contrast": "group:years", "fwhm": 8}
+    study["visits"] = Visits(icc=0.6, slope_sd=0.6, serial=0.3, dropout=0.3)
+    assert rates(SHORT, 60, model="group * years", subject="id", **study)["peak_low"].item() <= 0.05
+    naive = rates(SHORT, 30, model="group * years + (1 | id)", **study).iloc[0]
+    assert naive["peak_low"] > 0.1 and naive["warned"] > 0.9
+
+
+@pytest.mark.parametrize("contrast", ["group", "group:years", "years", "a:years"])
+def test_real_subjects_are_relabelled_or_flipped_whole(contrast):
+    table = visits_table(12).iloc[3:]
+    data = ss.random_fields(SHORT, len(table), 5, 0)
+    model = Model.of(SHORT, "group * years", table, len(table), contrast, subject="id")
+    generator, flipping = np.random.default_rng(0), from_real_data(data, model, None)
+    signs = (flipping.draw(generator)[0] / flipping.residuals)[:, 0]
+    assert set(table.assign(sign=signs).groupby("id")["sign"].mean()) == {-1, 1}
+    if "group" not in contrast:
+        with pytest.raises(ss.InputError, match="subsample"):
+            from_real_data(data, model, 8)
+        return
+    drawn, again = from_real_data(data, model, 8).draw(generator)
+    new = inner(again.specification.design).table
+    assert new.groupby("id")["group"].agg(set).map(len).tolist() == [1] * 8
+    assert new.groupby("group")["id"].nunique().tolist() == [4, 4]
+    np.testing.assert_array_equal(drawn, data[table["years"].isin(new["years"])])
+
+
+def test_null_studies_from_real_tract_profiles(data_dir):
+    curves = ss.read_curves(data_dir / "dti" / "cca.csv")
+    options = {"subject": "id", "min_coverage": 0.9, "n": 60, "data": curves.data}
+    model = {"model": "sex * days", "table": curves.table, "contrast": "sex:days"}
+    assert rates(curves.domain, 20, **model, **options)["peak_low"].item() <= 0.05
