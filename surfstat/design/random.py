@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,9 @@ class RandomEffects:
 
     def __str__(self) -> str:
         names = [name for name in (self.slope, self.subject) if name is not None]
-        *slope, subject = (name if name.isidentifier() else f"`{name}`" for name in names)
+        *slope, subject = (
+            name if re.fullmatch(r"[\w.:]+", name) else f"`{name}`" for name in names
+        )
         return f"({' + '.join(['1', *slope])} | {subject})"
 
     def times(self, table: pd.DataFrame) -> Array | None:
@@ -130,9 +133,11 @@ def _parse(term: str, masked: str, columns: list[str]) -> RandomEffects:
             f"Uncorrelated random effects, {term}, are not supported, and would depend on where "
             "time starts. Write | in place of ||."
         )
-    if re.search(r"[/:*+|]|%in%", masked[bar + 1 :]):
+    if re.search(r"[/*+|]|%in%", masked[bar + 1 :]):
         raise InputError(_grouping(term))
-    subject = _column(term[bar + 1 : -1], term, columns)
+    # As in lme4, group:id is one subject for each pair: for numbers that restart in each group.
+    cuts = [bar, *(at for at in range(bar, len(term)) if masked[at] == ":"), -1]
+    subject = ":".join(_column(term[a + 1 : b], term, columns) for a, b in pairwise(cuts))
     effects = _outside_brackets(masked[1:bar])
     if re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\b", effects):
         raise InputError(

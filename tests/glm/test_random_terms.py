@@ -16,6 +16,7 @@ COLUMNS = ["id", "years", "age", "g", "site", "subject id", "time (y)", "a|b", "
         ("g + (1+years|id) + age", "g + age", "id", "years"),
         ("(years | id) + (g + age):years", "(g + age):years", "id", "years"),
         ("~ (years + 1 | id)", "~ 1", "id", "years"),
+        ("g + (1 | site : id)", "g", "site:id", None),
         ("(1 | id)", "1", "id", None),
         ("g + (1 | id) - 1", "g - 1", "id", None),
         ("`a|b` + (1 + `time (y)` | `subject id`)", "`a|b`", "subject id", "time (y)"),
@@ -39,7 +40,7 @@ def test_other_formulas_are_left_alone(formula):
     [
         ("(1 | id) + (1 | site)", "Crossed or nested"),
         ("(1 | site/id)", "Crossed or nested"),
-        ("(1 | site:id)", "Crossed or nested"),
+        ("(1 | site) + (1 | site:id)", "Crossed or nested"),
         ("(years || id)", "Uncorrelated"),
         ("(1 | id) + (0 + years | id)", r"uncorrelated.*\(1 \+ years \| id\)\."),
         ("(0 + years | id)", "without a random intercept"),

@@ -164,7 +164,7 @@ class MixedFit:
         )
         return (
             f"{cause}: the effect's variance is about {ratio:.1f} times the model's, so standard "
-            f"errors and theory's p-values can be far too small. {remedy}, or {_marginal(random)}."
+            f"errors and theory's p-values are too small. {remedy}, or {_marginal(random)}."
         )
 
     def _changing_terms(self) -> dict[str, Array]:
