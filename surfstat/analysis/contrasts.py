@@ -22,7 +22,6 @@ from surfstat.glm import CSPM, conjunction
 from surfstat.glm.specification import specify
 
 _MOST_PAIRS = 300
-_NOT_WORDS = r"\W+"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Planned:
 class _Asked:
     spec: str | None
     family: str | None = None  # those with the same one are corrected together
-    title: str | None = None
+    title: str | None = None  # of a pair, which is always tested by its t
 
 
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
@@ -56,7 +55,7 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
 
     @cache
     def cspm(name: str) -> CSPM:
-        found = fit.contrast(asked[name].spec)
+        found = fit.contrast(asked[name].spec, **({} if asked[name].title else options.contrasting))
         found = replace(found, title=asked[name].title or found.title)
         return _less_reference(found, options.reference or []) if name in means else found
 
@@ -64,7 +63,7 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     planned = [
         Planned(
             name,
-            f"{number}_{re.sub(_NOT_WORDS, '_', name).strip('_')[:60]}",
+            f"{number}_{_words(name)}",
             partial(cspm, name),
             families.count(each.family) if each.family else 1,
         )
@@ -75,6 +74,11 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
             Planned("conjunction", "conjunction", lambda: conjunction(*map(cspm, specs)))
         )
     return planned
+
+
+def _words(name: str) -> str:
+    """For a folder. Weights that have a title go by that."""
+    return re.sub(r"\W+", "_", re.sub(r":\s+\[.*\]$", "", name)).strip("_")[:60]
 
 
 def _asked(options: GlmOptions, design: Design, specs: list[str]) -> dict[str, _Asked]:

@@ -3,16 +3,24 @@
 import os
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
+from surfstat._errors import InputError
 from surfstat.analysis.hemispheres import HEMI, SPELLINGS, both_sides
 from surfstat.analysis.options.base import Options, each_of
+from surfstat.analysis.options.study import StudyOptions
+from surfstat.io.contents import side_in_name
+from surfstat.io.tables import fsl_model
 
 Kind = TypeVar("Kind", bound=Options)
 
 
-def with_files(options: Kind) -> Kind:
-    """With both files for each `{hemi}`, but in the data, which may take it from a table."""
+def resolved(options: Kind) -> Kind:
+    """With both files for each `{hemi}`, the template's files, and what FSL's files mean.
+
+    The data keep their `{hemi}`, which may be a column of the table.
+    """
     files: dict[str, Any] = {
         name: both_sides(value)
         for name, (_, option) in options.declared().items()
@@ -20,7 +28,46 @@ def with_files(options: Kind) -> Kind:
         and isinstance(value := getattr(options, name), list)
         and name not in ("data", "curves")
     }
+    options = replace(options, **files)
+    if not isinstance(options, StudyOptions):
+        return options
+    model = options.model or ("group" if options.file_groups else None)
+    files = _of_template(options, options.freesurfer) if options.freesurfer else {}
+    files["model"], files["contrast"] = fsl_model(options.design, model, options.contrast or [])
     return replace(options, **files)
+
+
+def hemispheres_of(options: StudyOptions) -> list[str]:
+    """Both of FreeSurfer's sides, or just the one whose --surface is given."""
+    sides = [side_in_name(file) for file in options.surface or ()]
+    if sides and None not in sides:
+        return [f"{str(side)[0]}h" for side in sides]
+    if len(sides) == 1:
+        raise InputError(
+            "--freesurfer cannot tell which hemisphere the one --surface is. Start its name with "
+            "lh. or rh., or give both."
+        )
+    return ["lh", "rh"]
+
+
+def _of_template(options: StudyOptions, folder: str) -> dict[str, Any]:
+    from surfstat.analysis.freesurfer import template_files
+
+    template = options.template or "fsaverage"
+    found = template_files(folder, template, hemispheres_of(options))
+    if not options.surface and "surface" not in found:
+        raise InputError(f"The template {template} has no surf/?h.white; give a --surface.")
+    for name in ("out", "checkpoint"):
+        path = Path(getattr(options, name) or folder).resolve()
+        for home in (each for each in (path, *path.parents) if (each / "surf").is_dir()):
+            if (Path(folder).expanduser() / home.name).resolve() == home:
+                raise InputError(
+                    f"--{name} lies in the subject's folder {home}, where nothing is ever "
+                    "written. Choose another place."
+                )
+    wanted = options.declared().keys() - options.given().keys()
+    wanted -= set() if options.out else {"inflated", "sulc"}
+    return {name: files for name, files in found.items() if name in wanted}
 
 
 def inputs_of(options: Options) -> list[str]:

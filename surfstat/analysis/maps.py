@@ -1,22 +1,51 @@
-"""From --data to lazy maps, each with its row of the table."""
+"""From --data or --freesurfer to lazy maps, each with its row of the table."""
 
 import re
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from surfstat import io
 from surfstat._errors import InputError, listing, plural
+from surfstat._types import Array
+from surfstat.analysis.files import hemispheres_of
 from surfstat.analysis.hemispheres import matching
 from surfstat.analysis.options.study import StudyOptions, as_columns
 from surfstat.analysis.patterns import fields_of, files_of
-from surfstat.design.columns import parse_select, rows_where
+from surfstat.design.columns import as_text, parse_select, rows_where
+from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing, pair, pair_files
 from surfstat.domain import Domain
+from surfstat.io.data import map_names
 
 
-def load_maps(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[Any], Pairing]:
-    """Each measure's maps, and the table in their order. Only files that are needed must exist."""
+def load_maps(
+    options: StudyOptions, domain: Domain, design: Any
+) -> tuple[list[Any], Pairing, Array]:
+    """Each measure's maps, the table of those that are selected, and their numbers."""
+    select = parse_select(options.select)
+    if design is not None and (options.freesurfer or fields_of(*options.data or ())):
+        design, select = design[rows_where(design, select)], {}  # The others' files may be absent.
+    measures, pairing = (_of_subjects if options.freesurfer else _of_data)(options, domain, design)
+    if len({measure.shape for measure in measures}) > 1:
+        raise InputError(f"The variates differ in shape: {listing(m.shape for m in measures)}.")
+    if measures and pairing.table is not None and len(pairing.table) != len(measures[0]):
+        raise InputError(
+            f"The table has {plural(len(pairing.table), 'row')} but the data have "
+            f"{plural(len(measures[0]), 'observation')}. Pick one map of each file with --columns."
+        )
+    if not select:
+        return measures, pairing, np.arange(len(measures[0]) if measures else 0)
+    keep = rows_where(pairing.table, select)
+    return measures, replace(pairing, table=pairing.table[keep]), np.flatnonzero(keep)
+
+
+def _of_data(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[Any], Pairing]:
     patterns = options.data or []
     if options.variates < 1 or len(patterns) % options.variates:
         raise InputError(
@@ -27,7 +56,6 @@ def load_maps(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[
     if fields and design is not None:
         if options.join:
             raise InputError("--join does not apply to a pattern, which names each row's file.")
-        design = design[rows_where(design, parse_select(options.select))]
         pairing = Pairing(design)
     globs = [] if fields else [p for p in patterns if "*" in p and not Path(p).exists()]
     found = _globbed(globs)
@@ -44,7 +72,50 @@ def load_maps(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[
     ]
     if not measures:
         return measures, Pairing(design)
-    return measures, pairing or pair(None, len(measures[0]), design, options.join)
+    return measures, pairing or _stacked(measures, design, options.join)
+
+
+def _of_subjects(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[Any], Pairing]:
+    from surfstat.analysis.freesurfer import subject_maps
+
+    if options.join == "position":
+        raise InputError(
+            "With --freesurfer, --join names the column that holds the folders' names."
+        )
+    measures, template = options.measure or ["thickness"], options.template or "fsaverage"
+    column = options.join and options.join.rpartition("=")[2].strip()
+    folder, sides = str(options.freesurfer), hemispheres_of(options)
+    found = [
+        subject_maps(folder, design, measure, template, hemispheres=sides, column=column)
+        for measure in measures
+    ]
+    note = (
+        f"Data: FreeSurfer's {' and '.join(measures)} for each {found[0].column}, resampled to "
+        f"{Path(template).name}."
+    )
+    return [io.open_data(*each.files, domain=domain) for each in found], Pairing(design, (note,))
+
+
+def _stacked(measures: list[Any], design: Any, join: str | None) -> Pairing:
+    """By the maps' names where they name the design's rows; most are only "map 1" or a measure."""
+    n, named = len(measures[0]), [each for data in measures for each in map_names(data)]
+    named = [each for each in named if len(set(each) - {""}) == n]
+    if design is None or not named or join == "position":
+        return pair(None, n, design, join)
+    own = [pd.DataFrame({"map": names}) for names in named]
+    ids = {*chain.from_iterable(as_text(design[name]) for name in id_columns(design))}
+    try:
+        first, *others = (pair(each, n, design, join) for each in own)
+    except InputError:
+        if join or ids & {*chain(*named)}:
+            raise
+        return pair(None, n, design)
+    if not all(each.table[design.columns].equals(first.table[design.columns]) for each in others):
+        raise InputError(
+            "By the names of their maps, the --data files hold the observations in different "
+            "orders. Put them in one order with `surfstat convert --columns`."
+        )
+    return first
 
 
 def _paired(files: dict[str, str], design: Any, join: str | None) -> Pairing:

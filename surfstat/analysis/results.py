@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -16,7 +17,6 @@ from surfstat.analysis.contrasts import Planned
 from surfstat.analysis.folder import write_json
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.running import Run
-from surfstat.design.formula import quoted, variables
 from surfstat.domain import Interval
 from surfstat.inference import Result
 from surfstat.inference.bounds import regions
@@ -31,7 +31,12 @@ def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], 
     """The result with every warning of its run, each once and in the command's words."""
     beside = result.permutation and with_warnings(result.permutation, (), worded)
     messages = dict.fromkeys([*heard, *map(worded, result.warnings)])
-    return replace(result, warnings=tuple(messages), permutation=beside)
+    checks = tuple(
+        replace(check, remedy=worded(check.remedy), finding=worded(check.finding))
+        for check in inner(result).checks
+    )
+    record = replace(inner(result), checks=checks)
+    return replace(result, warnings=tuple(messages), permutation=beside, _inner=record)
 
 
 def write_results(
@@ -104,6 +109,7 @@ def summary(result: Result) -> dict[str, Any]:
         "hypothesis": cspm.hypothesis,
         "kind": cspm.kind,
         "df": cspm.df,
+        "estimator": inner(cspm).method,
         **{
             name: getattr(result, name)
             for name in (*settings, "critical", "p_max", "p_set", "fwhm", "resels")
@@ -125,6 +131,7 @@ def summary(result: Result) -> dict[str, Any]:
             "n_observations": len(design.matrix),
             **{name: getattr(design, name) for name in ("formula", "columns", "coding", "dropped")},
         },
+        "checks": result.checks.to_dict("records"),
         "notes": cspm.notes,
         "warnings": result.warnings,
     }
@@ -143,11 +150,10 @@ def summary(result: Result) -> dict[str, Any]:
 def _cluster_means(result: Result) -> pd.DataFrame:
     """With the model's own columns, which tell one subject's repeated measures apart."""
     means, design = result.cluster_means().reset_index(), result.cspm.design
-    table = None if design is None else inner(design).table
-    if design is None or table is None or inner(design).terms is None or not design.formula:
+    layout = design and inner(design)
+    if not layout or layout.table is None or layout.terms is None:
         return means
-    table = table.reset_index(drop=True)
-    used = variables(quoted(design.formula, table.columns), table.columns)[0]
+    table, used = layout.table.reset_index(drop=True), list(layout.terms.variables)
     return pd.concat([means.iloc[:, :1], table[used], means.iloc[:, 1:]], axis=1)
 
 
@@ -175,6 +181,8 @@ def _maps(result: Result) -> dict[str, Array]:
         "tfce": shuffled.tfce,
         "p_tfce": shuffled.p_tfce,
     }
+    for name, values in cspm.variance_components.items():
+        candidates[re.sub(r"\W+", "_", f"variance {name}").strip("_")] = values
     maps = {}
     for name, values in candidates.items():
         if values is not None:

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 from surfstat._blocks import limit_threads
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
-from surfstat.analysis.files import inputs_of, with_files
+from surfstat.analysis.files import inputs_of, resolved
 from surfstat.analysis.folder import check_writable, staged
 from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
@@ -26,7 +26,7 @@ Kind = TypeVar("Kind", bound=StudyOptions)
 class Run(Generic[Kind]):
     """A command at work. `warnings` grows by each one that is issued, in the command's words.
 
-    `asked` holds the options as they were given, and `options` the same with files for `{hemi}`.
+    `asked` holds the options as they were given, and `options` the same `resolved`.
     """
 
     asked: Kind
@@ -66,7 +66,7 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
             options.check(arguments)
             if options.out is not None:
                 check_writable(options.out)
-            run.options = with_files(options)
+            run.options = resolved(options)
             with _dask_client(options.scheduler) as run.client:
                 yield run
     except InputError as error:

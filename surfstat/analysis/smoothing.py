@@ -13,7 +13,7 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import say
 from surfstat._types import Array
-from surfstat.analysis.files import with_files
+from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import HEMI, both_sides, sides
 from surfstat.analysis.options.smooth import SmoothOptions
 from surfstat.analysis.options.study import as_column
@@ -41,7 +41,7 @@ def smooth_files(options: SmoothOptions) -> Iterator[Path]:
         raise InputError("Give either --surface and --data, or --curves.")
     fields = text_columns(*options.data, options.out)
     table = io.read_table(options.design, text=fields) if options.design else None
-    for each in _by_output(with_files(options), table):
+    for each in _by_output(resolved(options), table):
         yield from _maps(each.surface or [], each.data or [], each, table)
 
 
@@ -85,7 +85,7 @@ def _maps(
     data: Any = io.open_data(*sources, domain=domain)
     blank, like = as_maps(np.zeros(domain.n_vertices), domain), load(sources[0][0])
     others = [*surfaces, *(options.topo or ()), *(options.mask or ())]
-    _check_apart(
+    check_apart(
         (
             path
             for target in targets
@@ -139,7 +139,7 @@ def _warn_of_zeros(values: Array, domain: Domain) -> None:
         )
 
 
-def _check_apart(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
+def check_apart(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
     """Files are told apart by inode, which sees through links and any spelling of a path."""
 
     def identity(path: Path) -> tuple[int, int]:
@@ -155,7 +155,7 @@ def _curves(file: str, options: SmoothOptions) -> Path:
     out = Path(options.out)
     if out.suffix.lower() not in (".csv", ".tsv"):
         raise InputError(f"Curves cannot be written as {out}; end the name in .csv or .tsv.")
-    _check_apart([out], [file])
+    check_apart([out], [file])
     found = io.read_curves(file, columns=options.curve_columns)
     axis: dict[str, Any] = {"positions": found.positions}
     if options.spacing is not None:

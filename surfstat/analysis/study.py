@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,22 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, check_positive, listing, plural, warn
 from surfstat._types import Array
-from surfstat.analysis.curves import load_curves
-from surfstat.analysis.files import with_files
+from surfstat.analysis.curves import load_curves, read_design
+from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
-from surfstat.analysis.options.base import Texts
+from surfstat.analysis.options.base import Texts, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
-from surfstat.analysis.patterns import fields_of, text_columns
+from surfstat.analysis.patterns import fields_of
 from surfstat.analysis.reference import read_reference
 from surfstat.analysis.surfaces import analysed_surface, without_constants
-from surfstat.design.columns import parse_select, rows_where
 from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing
 from surfstat.domain import Atlas, Domain
 from surfstat.domain.smoothing import Smoother
+
+_NAMING_COLUMNS = ("subject", "weights", "blocks", "variance_groups")
+_BOOKKEEPING = re.compile("file|map|curve|cell|cycle|.*_in_file")  # columns that the readers add
 
 
 @dataclass(frozen=True)
@@ -81,8 +85,8 @@ def load_study(
         )
     if options.smooth:
         check_positive("--smooth", options.smooth)
-    options = with_files(options)
-    domain, measures, pairing, keep = _sources(options, nodes)
+    options = resolved(options)
+    domain, measures, pairing, rows = _sources(options, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
     if options.atlas:
         atlas = io.read_atlas(*options.atlas, domain=domain, column=as_column(options.atlas_column))
@@ -93,7 +97,7 @@ def load_study(
         _warn_of_unused_columns(table, options)
     if not measures:
         return Study(domain, None, table, atlas)
-    data = _loaded(Prepared(measures, np.flatnonzero(keep)), memory)
+    data = _loaded(Prepared(measures, rows), memory)
     smoother = baseline = None
     if reference:
         baseline = read_reference(reference, domain, data.shape[1:])
@@ -108,32 +112,32 @@ def load_study(
 
 
 def _sources(options: StudyOptions, nodes: int | None) -> tuple[Domain, list[Any], Pairing, Array]:
-    """The domain, each measure, the table of the selected rows, and a mask of those rows."""
-    design = None
-    if options.design:
-        design = io.read_table(options.design, text=text_columns(*options.data or ()))
+    """The domain, each measure, the table of the selected rows, and those rows' numbers."""
+    design = _with_files_of_labels(read_design(options, fields_of(*options.data or ())), options)
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)
-    domain: Domain
-    if options.surface:
-        domain = analysed_surface(options.surface, options.topo, options.vertex_areas)
-        measures, pairing = load_maps(options, domain, design)
-    else:
-        domain, measures, joined = load_curves(options, design, nodes)
-        pairing = Pairing(joined)
-    table, select = pairing.table, options.select
-    n = measures[0].shape[0] if measures else 0 if table is None else len(table)
-    if len({measure.shape for measure in measures}) > 1:
-        raise InputError(f"The variates differ in shape: {listing(m.shape for m in measures)}.")
-    if table is not None and len(table) != n:
-        raise InputError(
-            f"{options.design} has {plural(len(table), 'row')} but the data have "
-            f"{plural(n, 'observation')}. Each observation needs one row, in the same order."
-        )
-    if not select or (options.surface and fields_of(*data)):  # A pattern read only those rows.
-        return domain, measures, pairing, np.ones(n, bool)
-    keep = rows_where(table, parse_select(select))
-    return domain, measures, replace(pairing, table=table[keep]), keep
+    if not options.surface:
+        found = load_curves(options, design, nodes)
+        rows = np.arange(len(found.measures[0]) if found.measures else 0)
+        return found.domain, found.measures, Pairing(found.table, found.notes), rows
+    surface = analysed_surface(options.surface, options.topo, options.vertex_areas)
+    return surface, *load_maps(options, surface, design)
+
+
+def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:
+    """A file such as FSL's design.grp becomes a column under its own name."""
+    for name in ("blocks", "variance_groups"):
+        file = getattr(options, name, None)
+        if design is not None and file and file not in design and Path(file).is_file():
+            labels = io.read_table(file)
+            if labels.shape != (len(design), 1):
+                raise InputError(
+                    f"{flag(name)} {file} has {plural(len(labels), 'row')} and "
+                    f"{plural(labels.shape[1], 'column')}; it needs one label for each of the "
+                    f"{len(design)} rows of --design."
+                )
+            design = design.assign(**{file: labels.iloc[:, 0].to_numpy()})
+    return design
 
 
 def _loaded(data: Prepared, memory: float) -> Any:
@@ -145,9 +149,10 @@ def _warn_of_unused_columns(table: Any, options: StudyOptions) -> None:
     first = table.iloc[:, 0]
     names_rows = first.is_unique and all(isinstance(value, str) for value in first)
     fields = fields_of(*options.data or (), *options.curves or ())
-    named = [options.subject, options.weights, getattr(options, "variance_groups", None)]
-    used = {"file", *fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
-    if unused := [name for name in table.columns[int(names_rows) :] if name not in used]:
+    named = [getattr(options, name, None) for name in _NAMING_COLUMNS]
+    used = {*fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
+    others = (name for name in table.columns[int(names_rows) :] if not _BOOKKEEPING.fullmatch(name))
+    if unused := [name for name in others if name not in used]:
         warn(
             "--model is not given, so this is a one-sample model of the mean, without the table's "
             f"{listing(unused, 6)}. If that is meant, give --model 1."

@@ -12,7 +12,7 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat._progress import say
-from surfstat.analysis.files import with_files
+from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.toml import read_toml
@@ -81,8 +81,16 @@ def backdrop(domain: Domain, inflated: Files, topos: Files, sulc: Files) -> dict
 def recorded_backdrop(toml: Path, domain: Domain) -> dict[str, Any]:
     """The backdrop of the run that wrote this analysis.toml."""
     options = read_toml(toml, {"glm": GlmOptions})
-    drawing = ("inflated", "inflated_topo", "sulc", "freesurfer", "template")
-    options = with_files(GlmOptions(**{k: v for k, v in options.given().items() if k in drawing}))
+    drawing: tuple[str, ...] = (
+        "inflated",
+        "inflated_topo",
+        "sulc",
+        "freesurfer",
+        "template",
+        "out",
+    )
+    drawing += ("surface",) if options.freesurfer else ()
+    options = resolved(GlmOptions(**{k: v for k, v in options.given().items() if k in drawing}))
     return backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
 
 

@@ -3,14 +3,13 @@
 import json
 import os
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from surfstat._errors import InputError
 from surfstat._version import __version__
 from surfstat.analysis.hemispheres import HEMI, SPELLINGS
-from surfstat.analysis.options.base import Option, Options
+from surfstat.analysis.options.base import Option, Options, each_of
 
 Kind = TypeVar("Kind", bound=Options)
 
@@ -54,21 +53,24 @@ def as_toml(options: Options, folder: Path) -> str:
 def _rebased(options: Options, old: Path, new: Path) -> dict[str, Any]:
     """The given options, with paths that started from `old` starting from `new`."""
 
-    def moved(option: Option) -> Callable[[Any], Any]:
-        return lambda value: _moved(str(value), old, new) if _is_path(option, value, old) else value
-
     values, declared = options.given(), options.declared()
     for name, value in values.items():
-        move = moved(declared[name][1])
-        values[name] = list(map(move, value)) if isinstance(value, list) else move(value)
+        items = [
+            _moved(str(item), old, new) if _is_path(options, declared[name][1], item, old) else item
+            for item in each_of(value)
+        ]
+        values[name] = items if isinstance(value, list) else items[0]
     return values
 
 
-def _is_path(option: Option, value: Any, base: Path) -> bool:
+def _is_path(options: Options, option: Option, value: Any, base: Path) -> bool:
     if option.metavar in ("FILE", "DIR"):
         return True
+    if "DIR" in option.metavar:  # A template's name is looked for among the subjects first.
+        subjects = base / (getattr(options, "freesurfer", None) or "")
+        return (base / value).is_dir() and not (subjects / value).is_dir()
     if "FILE" not in option.metavar and option.metavar not in ("REGION", "SPEC"):
-        return "DIR" in option.metavar and Path(value).name != value
+        return False
     names = [value.replace(HEMI, left) for left, _ in SPELLINGS]
     return any(os.path.isfile(base / name) for name in names)  # noqa: PTH113 (never raises)
 

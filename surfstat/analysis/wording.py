@@ -33,8 +33,18 @@ _PHRASES = {
         "--tfce": "--tfce"
     },
     "permutation_test, or `surfstat glm --permutations N`": {"--permutations": "--permutations N"},
+    "family_size=... set to their number": {"--alpha": "--alpha divided by their number"},
     "put the files in one list": {"--stack": "add --stack", "--data": _BY_PATTERN},
 }
+# Advice that the command has followed already, by a test beside the one that gives it.
+_FOLLOWED = (
+    (
+        r"Use a permutation test( for clusters)? \(n_resamples=\d+\)",
+        {"--permutations", "--tfce", "--blocks", "--shuffle"},
+        r"Go by the permutation test\1",
+    ),
+    (r'Use a permutation test with shuffle="bootstrap"\.', {"bootstrap"}, "Go by the bootstrap."),
+)
 # A bare name counts only where a sentence uses it as an option: a table's column or a file can
 # have the same name, and "alpha" or "blocks" are words too.
 _NAME = r"""
@@ -49,6 +59,8 @@ _QUOTED = r"""(?<!\w)(?:'.*?'|".*?")(?!\w)"""
 
 def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -> str:
     """`message` with the command's `flags` for Python's names. Quotes and `arguments` stay."""
+    for advice, words, text in _FOLLOWED:
+        message = re.sub(advice, text, message) if words & set(arguments) else message
     own = [
         rf"(?<!\w){re.escape(word)}(?![\w=])"
         for word in sorted((re.sub(r"^--[\w-]+=?", "", a) for a in arguments[1:]), key=len)[::-1]

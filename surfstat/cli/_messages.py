@@ -1,6 +1,7 @@
 """The terminal: pipes that may close, and consoles that lack some characters."""
 
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -10,6 +11,12 @@ _PLAIN = {
     **{"≠": "!=", "≤": "<=", "≥": ">=", "−": "-", "×": "x", "±": "+/-", "≈": "~", "∞": "inf"},
     **{"²": "^2", "χ": "chi", "η": "eta", "α": "alpha", "–": "-", "—": "-", "─": "-", "…": "..."},
 }
+
+
+def terminal_width() -> int | None:
+    """None where output goes to a file or a pipe, unless COLUMNS says otherwise."""
+    shown = os.environ.get("COLUMNS", "").isdecimal() or (sys.stdout and sys.stdout.isatty())
+    return shutil.get_terminal_size().columns if shown else None
 
 
 def _spelt(text: str, encoding: str) -> str:

@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from surfstat.analysis.options.base import REQUIRED, Option, Options, flag
-from surfstat.analysis.options.study import StudyOptions as StudyOptions
+from surfstat.analysis.options.study import StudyOptions
 
 Kind = TypeVar("Kind", bound=Options)
 Work = Callable[[Kind, list[str]], None]

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from surfstat._progress import say as say
 from surfstat.analysis.options.study import StudyOptions
 
 _HELP = StudyOptions.declared()["columns"][1].help

@@ -4,6 +4,7 @@ from itertools import chain, repeat
 from typing import TYPE_CHECKING
 
 from surfstat.analysis.options.glm import GlmOptions
+from surfstat.cli._messages import terminal_width
 from surfstat.cli._options import command
 
 if TYPE_CHECKING:
@@ -28,6 +29,6 @@ def glm(options: GlmOptions, arguments: list[str]) -> None:
     gaps = chain([""], repeat("\n"))
 
     def show(result: "Result") -> None:
-        print(next(gaps) + result.table(sort_by=options.sort_by))
+        print(next(gaps) + result.table(sort_by=options.sort_by, width=terminal_width()))
 
     analyse(options, arguments, show)

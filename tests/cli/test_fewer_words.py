@@ -138,3 +138,61 @@ def test_a_reference_applies_to_means_only():
     for contrast in ("b - a", "a + b"):
         with pytest.raises(ss.InputError, match="is not a mean"):
             only(**study, contrast=contrast)
+
+
+def test_fsls_files_are_a_design_contrasts_and_blocks(data):
+    people = ss.read_table("people.csv")
+    matrices = {
+        "design.mat": pd.get_dummies(people["group"]).to_numpy(int),
+        "design.con": np.array([[-1, 1], [1, -1]]),
+        "design.grp": pd.factorize(people["site"])[0][:, None],
+    }
+    for name, matrix in matrices.items():
+        head = f"/NumWaves {matrix.shape[1]}\n/NumPoints {len(matrix)}\n/Matrix"
+        np.savetxt(
+            name,
+            matrix,
+            "%d",
+            header=head.replace("Points", "Contrasts") if "con" in name else head,
+            comments="",
+        )
+    study = {"surface": "lh.surf.gii", "data": "lh.y.mgz", "permutations": 49, "seed": 1}
+    found = ss.Analysis(
+        **study, design="design.mat", contrast="design.con", blocks="design.grp", family=True
+    ).run()
+    named = ss.Analysis(
+        **study,
+        design="people.csv",
+        model="group",
+        contrast=["b - a", "a - b"],
+        blocks="site",
+        family=True,
+    ).run()
+    for one, other in zip(found.values(), named.values(), strict=True):
+        pd.testing.assert_frame_equal(one.clusters, other.clusters)
+
+
+@pytest.mark.parametrize("names", ["ids", "titles", "unlike orders"])
+def test_a_stack_of_named_maps(data, names):
+    surface, ids = (
+        ss.read_surface("lh.surf.gii", "rh.surf.gii"),
+        ss.read_table("people.csv")["subject"],
+    )
+    maps = dict(
+        zip(
+            [f"thickness, map {i}" for i in range(18)] if names == "titles" else ids,
+            data,
+            strict=True,
+        )
+    )
+    ss.write_maps("a.func.gii", maps, surface)
+    ss.write_maps("b.func.gii", dict(reversed(maps.items())), surface)
+    if names == "unlike orders":
+        with pytest.raises(ss.InputError, match="different orders"):
+            only(**STUDY, data=["a.L.func.gii", "b.R.func.gii"], contrast="group")
+    else:
+        found = only(
+            **STUDY, data=f"{'b' if names == 'ids' else 'a'}.{{hemi}}.func.gii", contrast="group"
+        )
+        np.testing.assert_allclose(found.stat, direct(data), rtol=1e-5)
+        assert ("by position" in str(found)) == (names == "titles")

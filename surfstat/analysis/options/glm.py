@@ -18,7 +18,10 @@ from surfstat.analysis.options.base import (
 from surfstat.analysis.options.study import ON_SURFACES, TestOptions
 
 _SEVERAL = Condition(
-    lambda o: len({*(o.contrast or ())}) > 1, "needs two or more --contrast options."
+    lambda o: (
+        len({*(o.contrast or ())}) > 1 or "".join(o.contrast or ()).endswith((".con", ".fts"))
+    ),
+    "needs two or more --contrast options.",
 )
 _FAMILY = Condition(lambda o: o.posthoc or _SEVERAL.holds(o), _SEVERAL.otherwise)
 _TWO_SIDED = Condition(

@@ -21,29 +21,42 @@ from surfstat.analysis.options.base import (
     Text,
     Texts,
     having,
+    lacking,
 )
 
-ON_SURFACES = Condition(lambda o: o.on_surfaces, "does not apply to curves.")
+ON_SURFACES = Condition(
+    lambda o: not o.given().keys() & {"curves", "nodes"}, "does not apply to curves."
+)
 ON_CURVES = Condition(lambda o: not o.on_surfaces, "does not apply to surfaces.")
 WITH_DATA = Condition(lambda o: o.has_data, "applies to real data, and none are given.")
 WITH_TABLE = Condition(lambda o: o.design or o.curves, "needs a table: give --design.")
 OF_FILES = (ON_CURVES, having("curves"))
+_OF_MAPS = (ON_SURFACES, lacking("freesurfer"))
+_OF_SUBJECTS = having("freesurfer")
 BOTH_SIDES = "One choice serves both hemispheres."
 _COUNTS_VARIATES = Condition(
-    lambda o: not o.curves or len(o.curves) == o.variates,
-    "counts the measures of --data. For curves, repeat --curves for each variate.",
+    lambda o: not (o.curves or o.freesurfer) or len(o.curves or o.measure or ()) == o.variates,
+    "counts the measures of --data. Otherwise repeat --curves or --measure for each variate.",
 )
 
 
 class StudyOptions(Options):
     """The domain, the data and the model, and how the work is run."""
 
-    surface: Texts = ESSENTIAL("FILE", "Mesh of each hemisphere, left first, or '{hemi}.white'.")
+    freesurfer: Text = ESSENTIAL(
+        "DIR",
+        "A FreeSurfer subjects folder. Each row's subject is resampled to the template, which "
+        "supplies the surface, mask, atlas and what to draw on.",
+        needs=(ON_SURFACES, having("design")),
+    )
+    surface: Texts = ESSENTIAL(
+        "FILE", "Or a mesh for each hemisphere, left first, or '{hemi}.white'."
+    )
     data: Texts = ESSENTIAL(
         "FILE",
         "For each surface, a stack of maps in the table's order, a glob, or a pattern filled from "
         "the table, such as 'subjects/{subject}_{hemi}.mgh'.",
-        needs=ON_SURFACES,
+        needs=_OF_MAPS,
     )
     curves: Texts = ESSENTIAL(
         "FILE",
@@ -55,10 +68,13 @@ class StudyOptions(Options):
     )
     model: Text = ESSENTIAL(
         "FORMULA",
-        "Such as 'age + group' or 'group * sex'. [default: a one-sample test]",
+        "Such as 'age + group', or the mixed model 'group * years + (1 + years | id)'. "
+        "[default: a one-sample test]",
         once="Join the terms in one formula, as in 'age + group'.",
     )
-    contrast: Texts = ESSENTIAL("SPEC", "A term ('age') or a difference of levels ('B - A').")
+    contrast: Texts = ESSENTIAL(
+        "SPEC", "A term ('age') or a difference of levels ('B - A'), or FSL's design.con."
+    )
     smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
     out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")
 
@@ -66,6 +82,9 @@ class StudyOptions(Options):
         "COLUMN", "Identifies repeated measures; 'group:id' if numbers restart in each group."
     )
     weights: Text = MODEL("COLUMN", "Weights, inversely proportional to each row's variance.")
+    robust: bool = MODEL.switch("Do not assume equal variances.")
+    assume_sphericity: bool = MODEL.switch("Leave a repeated-measures F uncorrected.")
+    kind: Text = MODEL.choice("f|t2", "F in place of t; or a within-subject term's T².")
     select: Texts = MODEL("COLUMN=A,B", "Use only these rows; also !=, <, <=, > and >=.")
     join: Text = MODEL(
         "A=B",
@@ -84,6 +103,12 @@ class StudyOptions(Options):
     )
     zeros_missing: bool = MODEL.switch("Treat 0 as a missing value.", wants=WITH_DATA)
 
+    measure: Texts = SURFACE(
+        "NAME", "Of --freesurfer; repeat for T². [default: thickness]", needs=_OF_SUBJECTS
+    )
+    template: Text = SURFACE(
+        "NAME|DIR", "Of --freesurfer. [default: fsaverage]", needs=_OF_SUBJECTS
+    )
     mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
     atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
     mask_column: Text = SURFACE(
@@ -102,7 +127,7 @@ class StudyOptions(Options):
     columns: Texts = SURFACE(
         "LIST",
         "Use only these maps of each file: names, numbers from 0 and ranges, as in 0-12,15,name.",
-        needs=ON_SURFACES,
+        needs=_OF_MAPS,
         wants=having("data"),
     )
 
@@ -151,17 +176,23 @@ class StudyOptions(Options):
 
     @property
     def on_surfaces(self) -> bool:
-        return bool(self.surface)
+        return bool(self.surface or self.freesurfer)
 
     @property
     def has_data(self) -> bool:
-        return bool(self.data or self.curves)
+        return bool(self.data or self.curves or self.freesurfer)
 
     @property
     def fitting(self) -> dict[str, Any]:
         """Arguments of `fit_glm`."""
-        names = ("subject", "weights", "min_coverage", "zeros_missing")
+        names = ("subject", "weights", "min_coverage", "zeros_missing", "robust")
         return {name: getattr(self, name) for name in names}
+
+    @property
+    def contrasting(self) -> dict[str, Any]:
+        """The arguments of `GLMFit.contrast` that were given."""
+        values = {"sphericity": self.assume_sphericity, "kind": self.kind}
+        return {name: value for name, value in values.items() if value}
 
 
 class TestOptions(StudyOptions):
@@ -173,11 +204,14 @@ class TestOptions(StudyOptions):
     )
     permutations: Count = SHUFFLING("N", "Also run a permutation test with this many shuffles.")
     tfce: bool = SHUFFLING.switch("Add threshold-free cluster enhancement, by permutation.")
-    blocks: Text = SHUFFLING("COLUMN", "Permute only within these blocks.")
+    blocks: Text = SHUFFLING("COLUMN|FILE", "Permute only within these blocks.")
     whole_blocks: bool = SHUFFLING.switch("Shuffle the blocks as units instead.")
-    shuffle: Text = SHUFFLING("permute|flip", "[default: chosen from the design]")
+    shuffle: Text = SHUFFLING.choice(
+        "permute|flip|bootstrap",
+        "The bootstrap is for a mean of skewed data. [default: from the design]",
+    )
     variance_groups: Text = SHUFFLING(
-        "COLUMN", "Groups with unequal variances: Welch's statistic, by permutation alone."
+        "COLUMN|FILE", "Groups with unequal variances: Welch's statistic, by permutation alone."
     )
 
     @property
