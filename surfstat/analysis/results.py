@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.running import Run
 from surfstat.domain import Interval
 from surfstat.inference import Result
-from surfstat.inference.bounds import regions
+from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import decide
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
@@ -80,9 +79,9 @@ def write_result(folder: Path, result: Result, map_format: str | None, like: Any
     if result.atlas is not None:
         write_table(folder / "regions.tsv", regions(result))
     source = inner(result.cspm).source
-    # Data on disk are not read a third time for these.
-    if source is not None and isinstance(source.observations.data, np.ndarray):
-        write_table(folder / "cluster_means.tsv", _cluster_means(result))
+    # Data on disk are read a third time only for repeated measures, whose page shows the means.
+    if source and (isinstance(source.observations.data, np.ndarray) or source.plan.subject):
+        write_table(folder / "cluster_means.tsv", means_table(result))
     domain, maps = result.domain, _maps(result)
     if isinstance(domain, Interval):
         columns = {"position": domain.positions, **maps, "cluster": result.cluster_map}
@@ -147,16 +146,6 @@ def summary(result: Result) -> dict[str, Any]:
     return facts
 
 
-def _cluster_means(result: Result) -> pd.DataFrame:
-    """With the model's own columns, which tell one subject's repeated measures apart."""
-    means, design = result.cluster_means().reset_index(), result.cspm.design
-    layout = design and inner(design)
-    if not layout or layout.table is None or layout.terms is None:
-        return means
-    table, used = layout.table.reset_index(drop=True), list(layout.terms.variables)
-    return pd.concat([means.iloc[:, :1], table[used], means.iloc[:, 1:]], axis=1)
-
-
 def _maps(result: Result) -> dict[str, Array]:
     cspm, shuffled = result.cspm, result.permutation or result
     banded = result.domain.dimension == 1 and not (
@@ -177,12 +166,11 @@ def _maps(result: Result) -> dict[str, Array]:
         "band_high": high,
         "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,
+        **cspm.variance_components,
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "tfce": shuffled.tfce,
         "p_tfce": shuffled.p_tfce,
     }
-    for name, values in cspm.variance_components.items():
-        candidates[re.sub(r"\W+", "_", f"variance {name}").strip("_")] = values
     maps = {}
     for name, values in candidates.items():
         if values is not None:

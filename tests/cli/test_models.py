@@ -60,9 +60,9 @@ def test_pairs_stay_t_tests_after_a_multivariate_term():
 
 def test_a_mixed_model_writes_its_variances():
     (found,) = ss.Analysis(curves="curves.csv", model="years + (1 | id)", out="out").run().values()
-    written = pd.read_csv("out/nodes.tsv", sep="\t").filter(like="variance_")
-    assert written.shape[1] == 2
-    np.testing.assert_allclose(written.T, list(found.cspm.variance_components.values()), rtol=1e-5)
+    written = pd.read_csv("out/nodes.tsv", sep="\t")
+    for name in ("intercept_variance", "residual_variance"):
+        np.testing.assert_allclose(written[name], found.cspm.variance_components[name], rtol=1e-5)
 
 
 def test_a_failed_check_names_a_flag_that_mends_it(capsys):
