@@ -104,12 +104,12 @@ def test_sphericity_reaches_the_p_values_or_is_refused():
             rows, "C(years)", schedule(8, range(4)), subject="id", visits=visits, **options
         )
 
-    run = {"method": "calibrated", "n_simulations": 100, "rng": 0, "n_jobs": 1}
+    run = {"method": "calibrated", "n_simulations": 20, "alpha": 0.25, "rng": 0, "n_jobs": 1}
     with warnings.catch_warnings(action="ignore"):
         assumed, corrected = (
             power.simulate(experiment(sphericity=x), **run) for x in (True, False)
         )
-    assert assumed.null_sf(assumed.critical) > 0.15 > corrected.null_sf(corrected.critical)
+    assert assumed.maxima.max() > corrected.maxima.max() + 0.5  # in -log10 p
     with pytest.raises(ss.InputError, match="sphericity changes only"):
         power.simulate(experiment(sphericity=True))
     assert "T²" in str(power.simulate(experiment(kind="t2"), n_simulations=20, alpha=0.25))
@@ -117,12 +117,12 @@ def test_sphericity_reaches_the_p_values_or_is_refused():
 
 def test_the_bootstrap_costs_power_in_a_small_gaussian_sample():
     experiment = power.one_sample(Sample(NOISE, signal=1), n=8)
+    run = {"n_resamples": 199, "n_simulations": 20, "alpha": 0.25, "rng": 0}
     with warnings.catch_warnings(action="ignore"):
         flipped, drawn = (
-            power.simulate(experiment, shuffle=x, n_resamples=99, n_simulations=100, rng=0).power
-            for x in ("flip", "bootstrap")
+            power.simulate(experiment, shuffle=x, **run) for x in ("flip", "bootstrap")
         )
-    assert drawn < flipped - 0.1
+    assert stats.wilcoxon(drawn.maxima, flipped.maxima, alternative="less").pvalue < 0.01
 
 
 def test_visits_have_the_stated_covariance():

@@ -220,4 +220,4 @@ def test_null_studies_from_real_tract_profiles(data_dir):
     curves = ss.read_curves(data_dir / "dti" / "cca.csv")
     options = {"subject": "id", "min_coverage": 0.9, "n": 60, "data": curves.data}
     model = {"model": "sex * days", "table": curves.table, "contrast": "sex:days"}
-    assert rates(curves.domain, 20, **model, **options)["peak_low"].item() <= 0.05
+    assert rates(ss.Interval(93), 20, **model, **options)["peak_low"].item() <= 0.05
