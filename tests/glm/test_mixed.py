@@ -169,10 +169,11 @@ def test_vertices_without_a_fit_are_counted(monkeypatch):
     assert np.isnan(cspm.stat).sum() == sum(cspm.excluded.values()) > 1
 
 
-def test_one_case_can_be_compared_with_controls():
+@pytest.mark.parametrize("cases", [1, 2])
+def test_a_few_cases_can_be_compared_with_controls(cases):
     data, table = study()
-    table["g"] = np.where(table["id"] == 0, "case", "control")
-    assert np.isfinite(ss.rft_test(contrast(data, table, "g + (1 | id)", "g")).threshold)
+    table["g"] = np.where(table["id"] < cases, "case", "control")
+    assert ss.rft_test(contrast(data, table, "g + (1 | id)", "g")).fwhm == pytest.approx(6, rel=0.2)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,6 +30,8 @@ from surfstat.glm.estimators.reml_sums import Sums
 from surfstat.glm.estimators.sandwich import Sandwich
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
+
+_FEWEST_DF = 5
 
 
 class Mixed(Estimator):
@@ -93,11 +96,11 @@ class Mixed(Estimator):
 
         Intercepts, slopes and errors differ in smoothness, and each contrast has its own mixture.
         """
-        region = self.fit.region
-        try:
-            found = Sandwich(self.source).estimate.roughness
-        except InputError:  # An effect that rests on one or two subjects leaves no scores.
-            found = self.source.solution.roughness
+        region, found = self.fit.region, self.source.solution.roughness
+        # An effect that rests on a few subjects has too few scores, and the residuals must do.
+        with suppress(InputError):
+            if (scores := Sandwich(self.source).estimate.roughness).df >= _FEWEST_DF:
+                found = scores
         if (found.domain.mask != region.mask).any():
             return found.within(region.subset(found.domain.mask & region.mask))
         return found
