@@ -51,7 +51,7 @@ def measure(run: Run[ValidateOptions]) -> Validation:
         min_size=options.min_size,
         within=search_region(options.within, study.domain, study.atlas),
         cluster_size=options.cluster_size,
-        **options.fitting | getattr(options, "contrasting", {}) | options.shuffling,
+        **options.fitting | options.contrasting | options.shuffling,
     )
 
 

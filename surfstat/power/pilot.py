@@ -189,7 +189,7 @@ def _components(residuals: Array, fit: GLMFit, model: LinearModel) -> tuple[Arra
 def _largest_share(fit: GLMFit) -> float:
     """The most variance, as a share, in the first component of a sample of fields this smooth.
 
-    """The greatest share of variance in the first component of a sample of fields this smooth.
+    The field's own share is the integral of its correlation over the domain's size. Sampling adds
     at most 1 / √df to the square root of that (Chevet's inequality).
     """
     domain = fit.domain

@@ -76,7 +76,7 @@ class PowerOptions(SimulatingOptions):
 
     def analysing(self, *without: str) -> dict[str, Any]:
         """Arguments of a planned experiment. Simulated data have no gaps."""
-        given = self.fitting | getattr(self, "contrasting", {})
+        given = self.fitting | self.contrasting
         return {
             k: v for k, v in given.items() if k not in ("min_coverage", "zeros_missing", *without)
         }
