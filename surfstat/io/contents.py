@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -139,6 +140,12 @@ def check_array(shape: tuple[int, ...], dtype: Any) -> None:
             f"it has shape {shape} and type {dtype}. Data are real numbers shaped (vertices,), "
             "(observations, vertices) or (observations, vertices, variates)."
         )
+
+
+def parts_of(sizes: Iterable[int], sides: Iterable[str | None]) -> tuple[Part, ...]:
+    """Parts of these sizes, one after another."""
+    ends = [0, *accumulate(sizes)]
+    return tuple(map(Part, ends, ends[1:], sides))
 
 
 def from_arrays(contents: Contents, arrays: Sequence[tuple[str, Array]]) -> Contents:

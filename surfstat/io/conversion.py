@@ -8,7 +8,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, warn
 from surfstat.domain import Part
-from surfstat.io.contents import Column, Contents
+from surfstat.io.contents import Column, Contents, parts_of
 from surfstat.io.data import read_data
 from surfstat.io.detect import check_exist, load
 from surfstat.io.formats.registry import LABEL_WRITERS, MAP_WRITERS
@@ -61,9 +61,9 @@ def _load_unless_table(source: str) -> Contents:
     try:
         return load(source)
     except InputError as error:
-        if Path(source).suffix.lower() not in (".csv", ".tsv", ".xlsx", ".fsgd"):
-            raise
         try:
+            if Path(source).suffix.lower() not in (".csv", ".tsv"):
+                raise
             read_table(source)
         except InputError:
             raise error from None
@@ -121,9 +121,8 @@ def _parts(files: Sequence[Contents], hemispheres: Sequence[str]) -> tuple[Part,
         )
     for side in hemispheres:
         check_choice("--hemisphere", side, ("left", "right"))
-    ends = np.cumsum([0, *(span.stop - span.start for span in spans)]).tolist()
-    stated = [span.hemisphere for span in spans]
-    return tuple(map(Part, ends, ends[1:], hemispheres or stated))
+    sides = hemispheres or [span.hemisphere for span in spans]
+    return parts_of((span.stop - span.start for span in spans), sides)
 
 
 def _as_regions(contents: Contents, files: Sequence[Contents]) -> Contents:

@@ -27,13 +27,30 @@ _PIECE_BYTES = 2**23  # what one thread takes from a stack on disk at a time
 
 
 def read_data(*sources: Any, columns: ColumnChoice = None, domain: Domain | None = None) -> Array:
-    """Maps from files or objects in memory, as (n_observations, n_vertices).
+    """Maps from files or objects in memory.
 
-    Separate arguments are joined along the vertices, as hemispheres are; a list stacks
-    observations. `columns` picks maps by name or by number from 0: one choice for all files, or
-    a dict from file to choice. With a `domain`, sizes and sides are checked against its parts,
-    and a CIFTI file gives the hemispheres that it has, in its order. The result is float32 if
-    that holds every value, else float64, with NaN where a CIFTI file has no value.
+    Parameters
+    ----------
+    *sources : path, array, image, or list of these
+        Separate arguments are joined along the vertices, as hemispheres are; a list stacks
+        observations.
+    columns : int, str, slice, list or dict, optional
+        Maps by name or by number from 0: one choice for all files, or a dict from file to choice.
+    domain : Domain, optional
+        Sizes and sides are checked against its parts. A CIFTI file gives the hemispheres that the
+        domain has, in its order.
+
+    Returns
+    -------
+    (n_observations, n_vertices[, n_variates]) ndarray
+        float32 if that holds every value, else float64; NaN where a file has no value.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> left, right = [[1, 2, 3], [4, 5, 6]], [[7, 8], [9, 0]]
+    >>> ss.read_data(left, right).shape
+    (2, 5)
     """
     return np.asarray(open_data(*sources, columns=columns, domain=domain))
 
@@ -44,6 +61,22 @@ def open_data(
     """Like `read_data`, but rows are read only when indexed: for cohorts larger than memory.
 
     Every file is checked to exist now; a damaged one is named when its rows are read.
+
+    Parameters
+    ----------
+    *sources, columns, domain
+        As for `read_data`.
+
+    Returns
+    -------
+    LazyData
+        (n_observations, n_vertices), which `fit_glm` takes in place of an array.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.open_data([[1, 2, 3], [4, 5, 6]])[1]
+    array([4., 5., 6.])
     """
     lists = [_as_list(source) for source in sources]
     if not lists or not all(lists):

@@ -77,7 +77,7 @@ def _read(path: Path, dataset: str) -> Contents:
             return format.read(file)
         if other := recognise(file, FORMATS):
             use = "read_table (--design)" if other.gives == "table" else "read_curves (--curves)"
-            raise InputError(f"it is no surface or map, but a file for {use}: {other.name}.")
+            raise InputError(f"it is a table or curves ({other.name}), for {use}.")
         raise InputError(
             f"it starts with {file.head[:16]!r}, which is not a format that surfstat knows. It "
             f"reads {listing(dict.fromkeys(format.name for format in SPATIAL), 99)}."

@@ -30,11 +30,26 @@ def write_maps(
     format: str | None = None,
     like: Any = None,
 ) -> list[Path]:
-    """Write (n_vertices,) or (n_maps, n_vertices) values, or a dict of named maps; return paths.
+    """Write maps in the format that a viewer opens.
 
-    The format is `format` or the extension of `path`, else that of the data files `like`, else
-    GIFTI. It is one of "gifti", "cifti", "mgh", "mgz", "curv", "caret", "nifti", "text" and "npy".
-    All but CIFTI and npy get a file for each hemisphere: `lh.stat.mgh`, `stat.L.func.gii`.
+    Parameters
+    ----------
+    path : path
+        All formats but CIFTI and npy get a file for each side: `lh.stat.mgh`, `stat.L.func.gii`.
+    maps : (n_vertices,) or (n_maps, n_vertices) array, or dict of these
+        The keys of a dict are the maps' names.
+    domain : Domain
+        Gives the hemispheres.
+    format : str, optional
+        "gifti", "cifti", "mgh", "mgz", "curv", "caret", "nifti", "text" or "npy". By default it is
+        that of the extension of `path`, else that of `like`, else GIFTI.
+    like : path, list of paths or LazyData, optional
+        The data files, whose format and CIFTI vertex lists are followed.
+
+    Returns
+    -------
+    list of Path
+        The files written.
     """
     return write_all(plan_maps(path, as_maps(maps, domain), format=format, like=like))
 
@@ -48,10 +63,21 @@ def write_labels(
     format: str | None = None,
     like: Any = None,
 ) -> list[Path]:
-    """Write an `Atlas`, or (n_vertices,) whole numbers such as a cluster map, as coloured regions.
+    """Write coloured regions, as label.gii, dlabel.nii, annot or paint files.
 
-    0 and NaN mean no region. `names` maps numbers to names, by default "cluster 1" and so on.
-    Formats are chosen as in `write_maps`, and give label.gii, dlabel.nii, annot or paint files.
+    Parameters
+    ----------
+    path, domain, format, like
+        As for `write_maps`.
+    labels : Atlas or (n_vertices,) array
+        Whole numbers, such as a cluster map. 0 and NaN mean no region.
+    names : dict, optional
+        From number to name; by default "cluster 1" and so on.
+
+    Returns
+    -------
+    list of Path
+        The files written.
     """
     return write_all(plan_maps(path, _as_labels(labels, domain, names), format=format, like=like))
 
@@ -59,8 +85,21 @@ def write_labels(
 def write_cspm(path: PathLike, data: ArrayLike, fit: Any, *cspms: Any) -> list[Path]:
     """Write an analysis with the columns of the Caret toolbox's `caret_savecSPM`.
 
-    They are data_01.., beta_01.., ResVar, N and Z_1.., the statistic of each cSPM (t, despite the
-    name). The file is a Caret metric for each hemisphere, or GIFTI or CIFTI by its extension.
+    Parameters
+    ----------
+    path : path
+        A Caret metric for each hemisphere, or GIFTI or CIFTI by its extension.
+    data : (n_observations, n_vertices) array
+        Written as data_01 and so on.
+    fit : the result of `fit_glm`
+        Gives beta_01 and so on, ResVar and N.
+    *cspms : CSPM
+        Their statistics are Z_1 and so on (t, despite the name).
+
+    Returns
+    -------
+    list of Path
+        The files written.
     """
     format = ending_of(Path(path))[0] or "caret"
     if not MAP_WRITERS[format].named:

@@ -6,8 +6,7 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._types import Array
-from surfstat.domain import Part
-from surfstat.io.contents import Contents, check_array
+from surfstat.io.contents import Contents, check_array, parts_of
 from surfstat.io.formats import cifti, gifti, mgh, nifti
 
 
@@ -56,12 +55,11 @@ def _from_gifti(image: Any) -> Contents:
 def _from_nilearn(parts: dict[str, Any]) -> Contents:
     sides = sorted(parts)
     pieces = [_as_maps(np.asarray(parts[side]).T) for side in sides]
-    ends = np.cumsum([0, *(piece.shape[1] for piece in pieces)]).tolist()
     return Contents(
         "nilearn image",
         maps=np.concatenate(pieces, axis=1),
         hemisphere=sides[0] if len(sides) == 1 else None,
-        parts=tuple(map(Part, ends, ends[1:], sides)) if len(sides) > 1 else (),
+        parts=parts_of((piece.shape[1] for piece in pieces), sides) if len(sides) > 1 else (),
     )
 
 

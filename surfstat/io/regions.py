@@ -20,10 +20,28 @@ _WALL = re.compile(r"background|(background.)?(freesurfer.defined.)?medial.?wall
 
 
 def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Array:
-    """(n_vertices,) True for the vertices of a label, or where a map is neither 0 nor NaN.
+    """A region from label files, atlases or maps.
 
-    From an atlas it is every labelled vertex. Give one source for each hemisphere; a single one
-    that says which side it is leaves the other side False. `column` picks one of several maps.
+    Parameters
+    ----------
+    *sources : path, array or image
+        One for each hemisphere. A single one that says which side it is leaves the other False.
+    domain : Domain
+        Gives the number of vertices, and the order of the hemispheres.
+    column : int or str, optional
+        One of several maps, by name or by number from 0.
+
+    Returns
+    -------
+    (n_vertices,) ndarray of bool
+        True for the vertices of a label, in any region of an atlas, or where a map is neither 0
+        nor NaN.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.read_mask([0, 2.5, float("nan")], domain=ss.Interval(3))
+    array([False,  True, False])
     """
     check_domain(domain)
     mask = np.zeros(domain.n_vertices, bool)
@@ -36,8 +54,22 @@ def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Ar
 def read_atlas(*sources: Any, domain: Domain | None = None, column: Column | None = None) -> Atlas:
     """Named regions from annot, label, GIFTI label, dlabel or paint files, or whole-number maps.
 
-    Sources are joined as in `read_mask`. Vertices called `unknown`, `unassigned` or `???` get the
-    label -1, as do 0, -1 and NaN in a plain map. `column` picks one of several parcellations.
+    Parameters
+    ----------
+    *sources, domain, column
+        As for `read_mask`. Only FreeSurfer labels need `domain`, but it has the sides checked.
+
+    Returns
+    -------
+    Atlas
+        Vertices called `unknown`, `unassigned` or `???`, and the background, get the label -1, as
+        do 0, -1 and NaN in a plain map.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.read_atlas([0, 7, 7, 2]).names
+    ('2', '7')
     """
     pieces = _pieces(sources, domain, column, guess=True)
     labels = np.full(pieces[-1][0].stop if domain is None else domain.n_vertices, -1)

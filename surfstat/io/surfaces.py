@@ -31,10 +31,27 @@ def read_surface(
     topo: PathLike | Sequence[PathLike] | None = None,
     hemisphere: str | Sequence[str | None] | None = None,
 ) -> Surface:
-    """One surface from files or meshes in memory; several are joined in the order given.
+    """One surface from files or meshes in memory.
 
-    `topo` names the triangles for a Caret coord file. `hemisphere` ("left" or "right") overrides
-    what the file, or else its name, says. Each is one value for all sources, or one for each.
+    Parameters
+    ----------
+    *sources : path, mesh or (vertices, faces)
+        Several, such as two hemispheres, are joined in the order given.
+    topo : path or list of paths, optional
+        The triangles for Caret coord files: one for all sources, or one for each.
+    hemisphere : {"left", "right"} or list of these, optional
+        Overrides what the file, or else its name, says: one for all sources, or one for each.
+
+    Returns
+    -------
+    Surface
+        With the vertices in the files' order, and coordinates taken as mm.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.read_surface(([[0, 0, 0], [3, 0, 0], [0, 4, 0]], [[0, 1, 2]])).area
+    6.0
     """
     if len(sources) == 1 and isinstance(sources[0], list | tuple) and not _is_pair(sources[0]):
         sources = tuple(sources[0])
@@ -130,11 +147,21 @@ def _each(name: str, value: Any, count: int) -> list[Any]:
 
 
 def write_surface(path: PathLike, surface: Surface, *, format: str | None = None) -> list[Path]:
-    """Write all vertices and the triangles in use, one file for each hemisphere; return the paths.
+    """Write all vertices and the triangles in use, one file for each hemisphere.
 
-    `format` is "freesurfer", "asc", "gifti", "caret", "vtk", "ply", "obj", "stl" or "off". By
-    default the extension decides, and a name such as `lh.white` means FreeSurfer. Caret gets a
-    coord and a topo file.
+    Parameters
+    ----------
+    path : path
+        Its extension gives the format; a name such as `lh.white` means FreeSurfer.
+    surface : Surface
+        A subset keeps its vertex numbers.
+    format : {"freesurfer", "asc", "gifti", "caret", "vtk", "ply", "obj", "stl", "off"}, optional
+        For a name without extension. Caret gets a coord and a topo file.
+
+    Returns
+    -------
+    list of Path
+        The files written.
     """
     return write_all(plan_surface(path, surface, format))
 

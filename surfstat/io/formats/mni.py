@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import from_polygons
@@ -21,8 +20,7 @@ def read(file: File) -> Contents:
     following(4 * (1, n_faces, n_vertices)[colouring])
     sizes = np.diff(integers(following(n_faces)), prepend=0)
     corners = integers(following(int(sizes.sum())))
-    if cursor.remaining:
-        raise InputError("it holds more data than its header says; it may be damaged.")
+    cursor.finish()
     return from_polygons("MNI surface", vertices, sizes, corners)
 
 

@@ -18,8 +18,7 @@ def read(file: File) -> Contents:
     if not len(vertices):
         raise InputError("it lists no vertices; use only the other hemisphere's file.")
     maps = cursor.binary(">f4", cursor.integer(), len(vertices))
-    if cursor.remaining:
-        raise InputError("it holds more data than its header says; it may be damaged.")
+    cursor.finish()
     names = tuple(f"{round(start + step * time, 3):g} ms" for time in range(len(maps)))
     return at_vertices(Contents("MNE source estimate", maps=maps, names=names), vertices)
 
