@@ -121,8 +121,8 @@ def _parts(files: Sequence[Contents], hemispheres: Sequence[str]) -> tuple[Part,
         )
     for side in hemispheres:
         check_choice("--hemisphere", side, ("left", "right"))
-    sides = hemispheres or [span.hemisphere for span in spans]
-    return parts_of((span.stop - span.start for span in spans), sides)
+    stated = [span.hemisphere for span in spans]
+    return parts_of((span.stop - span.start for span in spans), hemispheres or stated)
 
 
 def _as_regions(contents: Contents, files: Sequence[Contents]) -> Contents:

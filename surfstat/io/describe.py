@@ -23,7 +23,7 @@ from surfstat.io.tables import read_table
 
 Facts: TypeAlias = Iterator[tuple[str, str]]
 
-_TABLES = (".csv", ".tsv")
+_TABLES = (".csv", ".tsv", ".xlsx", ".fsgd")
 _SHOWN = 20  # columns described one by one
 _SCANNED = 50_000_000  # values looked at for a range
 

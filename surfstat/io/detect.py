@@ -76,8 +76,10 @@ def _read(path: Path, dataset: str) -> Contents:
         if format := recognise(file, SPATIAL):
             return format.read(file)
         if other := recognise(file, FORMATS):
-            use = "read_table (--design)" if other.gives == "table" else "read_curves (--curves)"
-            raise InputError(f"it is a table or curves ({other.name}), for {use}.")
+            raise InputError(
+                f"it is a table or holds curves ({other.name}), which --design and --curves read. "
+                "Save maps as .npy, shaped (observations, vertices)."
+            )
         raise InputError(
             f"it starts with {file.head[:16]!r}, which is not a format that surfstat knows. It "
             f"reads {listing(dict.fromkeys(format.name for format in SPATIAL), 99)}."

@@ -195,7 +195,7 @@ def _target(path: Path, format: str | None) -> tuple[Path, str, str]:
     found = [(key, end) for key, ends in _ENDINGS.items() for end in ends if name.endswith(end)]
     other = ending_of(path)[1]
     if (other not in ("", ".gii") and not name.endswith(".curv")) or name.endswith(
-        (".gz", ".topo")
+        (".gz", ".topo", ".m")
     ):
         endings = listing(ends[0] for ends in _ENDINGS.values())
         raise InputError(
