@@ -88,14 +88,8 @@ FIGURES = {
     "ball": lambda **size: spotted("ball").plot(subthreshold=True, **size),
     "flat": lambda **size: spotted("flat").plot(limits=(-2.8, 400), **size),
     "rod": lambda **size: ss.plot_map(1e6 + np.arange(162.0), rod(), title=LONG * 2, **size),
-    "validation": lambda **size: ss_validation(**size),
+    "validation": lambda **size: validation().plot(**size),
 }
-
-
-def ss_validation(**size):
-    from surfstat.report.figures.validation import plot_validation
-
-    return plot_validation(validation(), None, **size)
 
 
 @pytest.mark.parametrize("width", [85, 180])

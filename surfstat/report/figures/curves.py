@@ -18,7 +18,7 @@ from surfstat.inference.decision import tests_of
 from surfstat.report import findings as found
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
-from surfstat.report.figures.style import COOL, GROUPS, INK, MUTED, WARM, group_colour
+from surfstat.report.figures.style import COOL, EVERYONE, GROUPS, INK, MUTED, WARM, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
 from surfstat.report.titles import contrast_title, level_numbers, result_title
 
@@ -138,7 +138,7 @@ def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -
     groups = inner(cspm).groups
     entries: Entries = []
     for index, group in zip(level_numbers(cspm, [g.label for g in groups]), groups, strict=True):
-        colour = group_colour(index)
+        colour = EVERYONE if [g.label for g in groups] == ["all"] else group_colour(index)
         for order, j in enumerate(variates):
             mean, sd = group.mean[:, j], group.sd[:, j]
             dashes = _DASHES[(order + index // len(GROUPS)) % len(_DASHES)]
@@ -222,8 +222,8 @@ def _annotate(
     tall = len(findings.p) * paper.tall("p", 8.5) + 0.03
     tier = min(tall / height, 0.3) * (room + 0.12 * span)
     taken: list[tuple[float, float, float]] = []
-    for cluster in findings.ranked(_MAX_LABELS):
-        text = f"#{cluster}  " + _p_values(findings, cluster)
+    waiting = [(c, f"#{c}  {_p_values(findings, c)}") for c in findings.ranked(_MAX_LABELS)]
+    for cluster, text in waiting:
         x, y = table["peak_position"][cluster - 1], table["peak_stat"][cluster - 1]
         half = (paper.inches(text, 8.5, "bold") / 2 + 0.06) / width * (end - start)
         centre, sign = max(min(x, end - half), start + half), -1 if y < 0 else 1
@@ -233,6 +233,7 @@ def _annotate(
             level += sign * tier / 8
         low, high = min(bottom, level - tier / 2), max(top, level + tier / 2)
         if taken and high - low > room:
+            waiting += [(cluster, f"#{cluster}")] * (" " in text)  # The number alone may fit.
             continue
         bottom, top = low, high
         taken.append((centre, half, level))

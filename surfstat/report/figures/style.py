@@ -18,6 +18,7 @@ INK, MUTED, FAINT = "#1b1f24", "#5f6873", "#d5d9de"
 WARM, COOL = "#d6532b", "#2b7bba"
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 GROUPS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+EVERYONE = "#3d4f7a"  # where there are no groups
 # Users' text is never mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _WARM = LinearSegmentedColormap.from_list("warm", ["#ffc25c", "#f7802f", "#d7301f", "#870a1e"])

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from surfstat._types import Array
 from surfstat.report.figures.paper import Paper, figure_of
-from surfstat.report.figures.style import GROUPS, INK, group_colour
-from surfstat.report.findings import Findings
+from surfstat.report.figures.style import EVERYONE, GROUPS, group_colour
+from surfstat.report.findings import SIGNIFICANT, Findings
 from surfstat.report.titles import level_numbers
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
     names = pd.Series("all", means.index) if group is None else means[group].astype(str)
     names = names.map(lambda name: name if re.search(r"[^\W\d]", name) else f"{group} {name}")
     labels = sorted(set(names))
-    colours = [INK] if group is None else list(map(group_colour, level_numbers(cspm, labels)))
+    colours = [EVERYONE] if group is None else list(map(group_colour, level_numbers(cspm, labels)))
     leading = findings.ranked(min(np.count_nonzero(findings.grades) or 2, MAX_PANELS))
     shown = [(c, name) for c in leading for name in clusters if name.split("_")[1] == str(c)]
     shown = shown[: 2 * MAX_PANELS]
@@ -63,7 +63,8 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
             paper.span(ax, x.min() - pad, x.max() + pad, integer=not (x % 1).any())
         paper.label(ax, x=time or "Visit, in the table's order", y="Mean in the cluster")
         title = column.replace("_variate", ", variate").replace("_", " ").capitalize()
-        title += f": {findings.meanings[findings.grades[cluster - 1]]}"
+        if (grade := findings.grades[cluster - 1]) != SIGNIFICANT:
+            title += f": {findings.meanings[grade]}"
         paper.key(ax, entries * (ax is axes[0]), title=title)
     return figure_of(axes[0])
 
