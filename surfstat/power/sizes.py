@@ -63,8 +63,9 @@ class PowerCurve:
         rows = self.table[columns].to_string(index=False, float_format="{:.3f}".format)
         return (
             f"{lead}The chance of rejecting anywhere (omnibus power) is {row['power']:.3f}.\n\n"
-            f"{rows}\n\n{verdict}\n{self._inner.description.capitalize()}, alpha {self.alpha:g}; "
-            f"low to high is its 95% Monte Carlo interval; seed {self.seed}."
+            f"{rows}\n\n{verdict}\nTest: {self._inner.description}, alpha {self.alpha:g}. critical "
+            f"is on {self._inner.label}; low to high is power's 95% Monte Carlo interval; seed "
+            f"{self.seed}."
         )
 
 

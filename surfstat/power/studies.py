@@ -27,6 +27,7 @@ from surfstat.simulate.procedure import Model, Test
 
 _CHUNK = 2**17  # values that are drawn at once: about what a processor's cache holds
 _BLOCK = 2**22  # values in a block: worth sending to a worker or saving
+_SIGNED = ("t", "statistic")
 _NOT_PEAKS = {
     "forming_p", "threshold", "min_size", "cluster_size", "tfce", "uncorrected", "atlas",
     "coordinates",
@@ -76,7 +77,7 @@ class Studies:
             )
         if count is None:
             count = 10_000 if plan.domain.dimension == 1 and plan.plain and not test else 1000
-        side = tested_side(alternative, plan.symbol in ("t", "statistic"))
+        side = tested_side(alternative, plan.symbol in _SIGNED)
         count = check_count("n_simulations", count)
         return Studies(plan, None if null is None else inner(null), side, count, seed, test)
 
@@ -114,10 +115,12 @@ class Studies:
 
     @property
     def description(self) -> str:
-        how = (
-            f", by {self.test.method}{procedure.spelt_out(self.test.options)}" if self.test else ""
-        )
-        return self.alternative + how
+        signed = self.experiment.symbol in _SIGNED
+        side = self.alternative if signed else f"{self.experiment.symbol} test"
+        if self.test is None:
+            return side
+        how = self.test.method + " theory" * (self.test.method != "permutation")
+        return f"{side}, by {how}{procedure.spelt_out(self.test.options)}"
 
     def resized(self, n: int) -> Studies:
         return replace(

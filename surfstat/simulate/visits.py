@@ -140,10 +140,10 @@ class Cohort:
         return np.asarray(values + self.elapsed.reshape(along) * slopes[:, self.who])
 
     def describe(self, source: Source) -> str:
-        visits, usual = self.visits, "the pilot's" if isinstance(source, Layers) else "0"
+        visits, usual = self.visits, "as in the pilot" if isinstance(source, Layers) else "0"
         icc, slope = (usual if x is None else f"{x:g}" for x in (visits.icc, visits.slope_sd))
         return (
-            f"ICC {icc}, slope SD {slope}"
+            (f"ICC and slope SD {icc}" if icc == slope else f"ICC {icc}, slope SD {slope}")
             + f", serial correlation {visits.serial:g}" * bool(visits.serial)
             + f", {visits.dropout:.0%} drop-out" * bool(visits.dropout)
         )
