@@ -3,6 +3,7 @@
 import json
 import shlex
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,12 @@ from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.analysis.options.base import as_threshold, flag
+from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
 from surfstat.analysis.regions import search_region
+from surfstat.analysis.results import with_warnings
 from surfstat.analysis.surfaces import backdrop, recorded_backdrop
+from surfstat.analysis.wording import with_flags
 from surfstat.domain import Domain, Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
@@ -174,7 +178,9 @@ def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
         settings["threshold"] = as_threshold(changes["threshold"])
     if "within" in changes:
         settings["within"] = search_region(changes["within"], saved.cspm.domain, saved.atlas)
-    return rft_test(saved.cspm, **settings)
+    flags = {flag(name) for name in GlmOptions.declared()}
+    worded = partial(with_flags, flags=flags, arguments=[])
+    return with_warnings(rft_test(saved.cspm, **settings), (), worded)
 
 
 def _with_remarks(result: Result, saved: Result) -> Result:

@@ -3,6 +3,7 @@
 from surfstat._errors import listing
 from surfstat._progress import say
 from surfstat.analysis.options.report import ReportOptions
+from surfstat.cli._messages import terminal_width
 from surfstat.cli._options import command
 
 
@@ -21,7 +22,7 @@ def report(options: ReportOptions, arguments: list[str]) -> None:
 
     results, files = reporting.report(options, arguments)
     if options.changes:
-        print(*results, sep="\n\n")
+        print(*(result.table(width=terminal_width()) for result in results), sep="\n\n")
         say(f"Wrote {listing(files)}.")
     else:
         print(*files, sep="\n")

@@ -69,7 +69,7 @@ def means_table(result: Result) -> pd.DataFrame:
     import pandas as pd
 
     means, design = result.cluster_means().reset_index(), result.cspm.design
-    layout = design and inner(design)
+    layout = None if design is None else inner(design)
     if layout is None or layout.table is None or layout.terms is None:
         return means
     slope = layout.random and layout.random.slope

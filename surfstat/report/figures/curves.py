@@ -43,7 +43,6 @@ def draw_curve(
     axis = CurveAxis(domain, ~np.isnan(values))
     axis.prepare(ax, paper)
     paper.label(ax, x=axis_label(domain), y=label)
-    paper.key(ax, [], title=title)
     axis.line(ax, values, color=INK)
     for sign, colour in ((1, WARM), (-1, COOL)):
         if threshold is not None and (sign * values > 0).any():
@@ -51,6 +50,7 @@ def draw_curve(
             axis.fill_beyond(ax, values, sign * threshold, sign * values > threshold, colour, 0.62)
     if limits is not None:
         ax.set_ylim(limits)
+    paper.key(ax, [], title=title)
     return figure_of(ax)
 
 
@@ -65,11 +65,8 @@ def draw_curves(
 ) -> Figure:
     result, own = findings.result, paper.ax is None
     assert isinstance(result.domain, Interval)
-    names = _panels(findings, panels, paper.ax)
-    series = {"means": _n_variates(findings), "effect": len(_effects(findings)), "statistic": 1}
-    # In a figure of our own each variate or row has its own axes; in the user's they share one.
-    plan = [(name, list(range(series[name]))) for name in names]
-    plan = [(name, [j]) for name, some in plan for j in some] if own else plan
+    plan = _plan(findings, panels, paper.ax)
+    names = [name for name, _ in plan]
     axes = paper.panels(
         [2.2 if name == "statistic" else 1.65 if len(plan) < 4 else 1.3 for name, _ in plan],
         title=result_title(result) if title is None else title,
@@ -77,13 +74,14 @@ def draw_curves(
         sharex=True,
     )
     axis = CurveAxis(result.domain, result.domain.mask)
+    keys: dict[Axes, Entries] = {}
     heads = {} if own else {axes[0]: title}
     if "means" in names and paper.wrap(label, 10, paper.room(axes[0])[1]).count("\n") > 1:
-        first = axes[[name for name, _ in plan].index("means")]  # Too long to stand beside it.
+        first = axes[names.index("means")]  # Too long to stand beside it.
         heads[first], label = "\n".join(filter(None, [heads.get(first), label])), ""
     for ax, (name, some) in zip(axes, plan, strict=True):
         part = "row" if result.cspm.kind == "f" else "variate"
-        which = f"\n{part} {some[0] + 1}" if len(some) < series[name] else ""
+        which = f"\n{part} {some[0] + 1}" if own and names.count(name) > 1 else ""
         y = {"means": label or "Mean", "effect": "Effect"}.get(name, found.statistic_label(result))
         axis.prepare(ax, paper)
         paper.label(ax, x=axis_label(axis.domain) * (not own or ax is axes[-1]), y=y + which)
@@ -96,8 +94,17 @@ def draw_curves(
             entries = _effect(ax, axis, findings, some)
         if name != "statistic":
             axis.mark(ax, findings.significant)
-        paper.key(ax, entries * (some[0] == 0), title=heads.get(ax))
+        keys[ax] = entries * (some[0] == 0)
+    for ax in axes:  # Last, when the room that the ticks leave is known.
+        paper.key(ax, keys[ax], title=heads.get(ax))
     return figure_of(axes[0])
+
+
+def _plan(findings: Findings, panels: Any, ax: Any) -> list[tuple[str, list[int]]]:
+    """Each axes' panel, and its variates or rows: one in our own figure, all in the user's."""
+    series = {"means": _n_variates(findings), "effect": len(_effects(findings)), "statistic": 1}
+    plan = [(name, list(range(series[name]))) for name in _panels(findings, panels, ax)]
+    return [(name, [j]) for name, some in plan for j in some] if ax is None else plan
 
 
 def _panels(findings: Findings, panels: Any, ax: Any) -> Sequence[str]:
@@ -217,7 +224,7 @@ def _annotate(
     """Write clusters' numbers and p beyond their peaks, in tiers, for as many as there is room."""
     table, span = inner(findings.result).clusters, (top - bottom) or 1.0
     start, end = ax.get_xlim()
-    (width, height), room = paper.room(ax), _LABEL_ROOM * span
+    width, height, room = paper.breadth(ax), paper.room(ax)[1], _LABEL_ROOM * span
     height *= 1 if paper.ax is None else 0.8  # The key may yet take from a user's axes.
     tall = len(findings.p) * paper.tall("p", 8.5) + 0.03
     tier = min(tall / height, 0.3) * (room + 0.12 * span)

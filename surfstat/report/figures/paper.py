@@ -26,7 +26,7 @@ from surfstat.report.figures.style import INK, LITERAL, MUTED, tick_label
 
 WIDTH = 8.0  # inches, unless a width is given
 SMALLEST = 7.0  # points
-LINE = 1.25 / 72  # inches of a line of text, for each point of its size
+LINE = 1.32 / 72  # inches of a line of text, for each point of its size
 Entries = list[tuple[Any, str]]
 _COLUMN = 85 / 25.4
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
@@ -152,6 +152,20 @@ class Paper:
         """The width and height in inches that the axes will have at least."""
         return self._rooms[ax]
 
+    def breadth(self, ax: Axes) -> float:
+        """The width of the axes, given the ticks and labels that now stand to the left of any."""
+        if self.ax is not None:
+            return self.room(ax)[0]
+        ticks = (each.yaxis.major.formatter.format_ticks(each.get_yticks()) for each in self._rooms)
+        margin = max(self.inches(name, 9) for names in ticks for name in names or [""]) + 0.38
+        margin += max(self.tall(each.get_ylabel(), 10) for each in self._rooms)
+        return self.room(ax)[0] - max(margin - self._margin, 0)
+
+    @property
+    def _margin(self) -> float:
+        """What a y label and ticks usually take of the width."""
+        return 0.105 * self.points(10) + 0.1
+
     def panels(
         self,
         heights: Sequence[float],
@@ -179,14 +193,14 @@ class Paper:
         if caption:
             figure.supxlabel(caption, **self.type(9.5, color=MUTED))
         for ax, height in zip(grid.flat, np.repeat(rows, columns), strict=True):
-            self._rooms[ax] = (self.width / columns - 0.105 * self.points(10) - 0.1, height)
+            self._rooms[ax] = (self.width / columns - self._margin, height)
         figure.align_ylabels()
         return [self._dressed(ax) for ax in grid.flat]
 
     def label(self, ax: Axes, *, x: str = "", y: str = "") -> None:
         width, height = self.room(ax)
         if x:
-            ax.set_xlabel(x := self.wrap(x, 10, width), **self.type(10))
+            ax.set_xlabel(x := self.wrap(x, 10, max(width - 0.3, 1)), **self.type(10))
             self._grow(ax, self.tall(x.partition("\n")[2], 10))
         if y:
             ax.set_ylabel(self.wrap(y, 10, height, limit=4), **self.type(10))
@@ -201,11 +215,11 @@ class Paper:
 
     def key(self, ax: Axes, entries: Entries, *, title: str | None = None) -> None:
         """A legend of (artist, label) above the axes, where it hides nothing, under any title."""
-        height = 0.0
+        height, width = 0.0, self.breadth(ax)
         if entries:
-            entries, columns, height = self.fit_key(entries, self.room(ax)[0])
+            entries, columns, height = self.fit_key(entries, width)
             self.legend(ax, entries, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1))
-        title = self.wrap(title or "", 10.5, self.room(ax)[0])
+        title = self.wrap(title or "", 10.5, width)
         if title:
             ax.set_title(title, pad=72 * height + 6, **self.type(10.5))
         self._grow(ax, height + self.tall(title, 10.5))

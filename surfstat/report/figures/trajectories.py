@@ -39,7 +39,7 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
     names = names.map(lambda name: name if re.search(r"[^\W\d]", name) else f"{group} {name}")
     labels = sorted(set(names))
     colours = [EVERYONE] if group is None else list(map(group_colour, level_numbers(cspm, labels)))
-    leading = findings.ranked(min(np.count_nonzero(findings.grades) or 2, MAX_PANELS))
+    leading = findings.ranked(min(int(np.count_nonzero(findings.grades)) or 2, MAX_PANELS))
     shown = [(c, name) for c in leading for name in clusters if name.split("_")[1] == str(c)]
     shown = shown[: 2 * MAX_PANELS]
     axes = paper.panels([2.1] * len(shown), columns=2 - len(shown) % 2)

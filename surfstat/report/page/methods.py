@@ -103,7 +103,7 @@ def _errors(result: Result) -> list[str]:
         ]
     if origin.method in ("sandwich", "marginal"):
         robust = "cluster-robust by subject (CR2)" if "CR2" in origin.model else "robust (HC2)"
-        several = np.ndim(result.cspm.df) and origin.statistic.k > 1
+        several = origin.statistic.k > 1
         df = "approximate Hotelling (HTZ)" if several else "Satterthwaite (Bell and McCaffrey 2002)"
         working = origin.model.partition("working covariance of ")[2]
         return [
