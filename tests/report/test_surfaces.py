@@ -293,7 +293,7 @@ def test_bad_options(result, options, message):
 
 
 def test_bad_arguments(result):
-    with pytest.raises(ss.InputError, match="after any data"):
+    with pytest.raises(ss.InputError, match="The domain is a ndarray"):
         plot_map(CORTEX.surface, X)
     with pytest.raises(ss.InputError, match="plot_map"):
         plot_result(result.cspm)

@@ -156,7 +156,9 @@ class Paper:
         """The width of the axes, given the ticks and labels that now stand to the left of any."""
         if self.ax is not None:
             return self.room(ax)[0]
-        ticks = (each.yaxis.major.formatter.format_ticks(each.get_yticks()) for each in self._rooms)
+        ticks = (
+            a.yaxis.get_major_formatter().format_ticks(list(a.get_yticks())) for a in self._rooms
+        )
         margin = max(self.inches(name, 9) for names in ticks for name in names or [""]) + 0.38
         margin += max(self.tall(each.get_ylabel(), 10) for each in self._rooms)
         return self.room(ax)[0] - max(margin - self._margin, 0)
