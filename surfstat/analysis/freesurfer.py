@@ -158,7 +158,9 @@ class _Side:
             (str(path), path.stat().st_size, path.stat().st_mtime_ns)
             for path in map(Path.resolve, inputs)
         ]
-        what = _digest(str(subject.values.resolve()), str(self.own[0].resolve()), self.total)
+        # A subject's own links are not followed here: two of them may lead to one file.
+        place = subject.folder.parent.resolve() / subject.folder.name / subject.values.name
+        what = _digest(str(place), str(self.own[0].resolve()))
         name = re.sub(r"[^\w.-]", "_", subject.folder.name)[:80]
         return self.cache / what / f"{subject.side}.{name}.{_digest(__version__, stamps)}.mgh"
 

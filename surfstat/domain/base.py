@@ -196,9 +196,9 @@ def altered(domain: Kind, cells: Cells, **attributes: object) -> Kind:
 def check_domain(domain: object) -> Domain:
     if not isinstance(domain, Domain):
         raise InputError(
-            f"The domain is a {type(domain).__name__}; it must be a Surface, Interval or Graph. "
-            "The order is data first, then the domain. Read a file with read_surface; a curve of n "
-            "nodes is Interval(n)."
+            f"The domain is a {type(domain).__name__}; it must be a Surface, Interval or Graph, "
+            "given after the data. The order is data first, then the domain. Read a file with "
+            "read_surface; a curve of n nodes is Interval(n)."
         )
     return domain
 

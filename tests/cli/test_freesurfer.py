@@ -97,6 +97,12 @@ def test_maps_are_reused_until_a_source_changes(folder, tmp_path):
     assert subject_maps(folder, TABLE).reused == 3
 
 
+def test_subjects_may_link_to_one_file(folder):
+    (folder / "001/surf/lh.area").unlink()
+    (folder / "001/surf/lh.area").symlink_to(folder / "000/surf/lh.area")
+    assert [subject_maps(folder, TABLE, "area").reused for _ in range(2)] == [0, 8]
+
+
 def test_a_cache_that_cannot_be_written_is_no_obstacle(folder, tmp_path):
     (tmp_path / "cache").write_text("a file")
     with pytest.warns(ss.SurfstatWarning, match="XDG_CACHE_HOME"):
@@ -192,9 +198,12 @@ def test_the_command_catches_the_known_traps(folder, capsys):
     surf = "subjects/000/surf/{hemi}."
     for side in SIDES:
         shutil.copy(folder / f"001/surf/{side}.sphere.reg", folder / f"000/surf/{side}.sphere")
+    for side in SIDES:
+        ss.write_maps(f"{side}.coarse.mgh", np.ones(162), sphere(2))
     for status, message, arguments, options in (
         (1, "Use lh.sphere.reg", (surf + "thickness", "x.mgh"), {"source": surf + "sphere"}),
         (1, "replace the input", (surf + "area", surf + "area"), {}),
+        (1, "as --target does", ("{hemi}.coarse.mgh", "x.mgh"), {}),
         (0, "Give --total", (surf + "area", "x.mgh"), {}),
         (0, "medial wall", ("subjects/003/surf/{hemi}.thickness", "x.mgh"), {}),
     ):

@@ -113,6 +113,7 @@ def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
     listed, first = files[0].members is not None, files[0]
     if len({(each.members is None, bool(each.tables)) for each in files}) > 1:
         raise InputError("--data mixes maps, labels and masks; resample each kind by itself.")
+    _check_sizes(files, old, new)
     check_total(options.total, listed or bool(first.tables))
     mask = options.mask and io.read_mask(
         *options.mask, domain=old.surface, column=as_column(options.mask_column)
@@ -139,6 +140,16 @@ def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
     names = first.names if len(first.names) == len(contents.maps) else ()
     # A CIFTI file lists the old mesh's vertices, so only its format carries over.
     return plan_maps(out, replace(contents, names=names, parts=parts, format=first.format))
+
+
+def _check_sizes(files: list[Contents], old: Mesh, new: Mesh) -> None:
+    """The likeliest slip is to exchange the two spheres."""
+    for file, source, target in zip(files, old.spheres, new.spheres, strict=False):
+        if file.maps is not None and len(source) != file.maps.shape[-1] == len(target):
+            raise InputError(
+                f"{file.title} has {len(target):,} vertices, as --target does, but --source has "
+                f"{len(source):,}. --source is the sphere of the mesh that the data are on now."
+            )
 
 
 def _regions(
