@@ -22,7 +22,7 @@ from surfstat.analysis.options.study import as_column
 from surfstat.analysis.patterns import fields_of, files_of, text_columns
 from surfstat.analysis.resampling import check_total, is_amount, moved, resampler
 from surfstat.analysis.resampling.spheres import Mesh
-from surfstat.analysis.smoothing import check_apart as check_apart
+from surfstat.analysis.smoothing import check_apart
 from surfstat.domain import Part, Surface
 from surfstat.domain.resampling import Resampler
 from surfstat.io.contents import Contents, side_in_name
