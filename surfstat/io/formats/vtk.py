@@ -94,7 +94,8 @@ class _Reader(Cursor):
 
     def array(self, kind: str, count: int, width: int) -> Array:
         """(count, width) numbers. Text is passed over, and gives an empty array."""
-        kind, values = kind.lower(), np.empty((0, width))
+        kind = kind.lower()
+        values: Array = np.empty((0, width))
         if self.is_binary or "string" in kind:
             self.line()
         if "string" in kind:
