@@ -12,8 +12,6 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array
-from surfstat.design.ids import id_column as id_column
-from surfstat.design.ids import id_columns as id_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +19,12 @@ if TYPE_CHECKING:
 _MISSING = {"", "n/a", "nan", "#n/a"}
 _FEW_LEVELS = 8
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\w{1,3}\3\d\d(\d\d)?)([ T]\d\d?:.*)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?"
+    rf"|(\d\d?[-/. ]*{_MONTH}|{_MONTH} \d\d?,?)[-/ ]?\d\d(\d\d)?)([ T]\d\d?:.*)?",
+    re.IGNORECASE,
+)
 
 
 def as_table(table: Any) -> pd.DataFrame:

@@ -270,7 +270,7 @@ def _matchings(
 def _plain(value: str) -> str:
     """An id without what programs add or drop: case, a prefix such as sub-, leading zeros."""
     value = _PREFIX.sub("", value.casefold())
-    return (value.lstrip("0") or "0") if value.isdecimal() else value
+    return whole[1] if (whole := re.fullmatch(r"0*(\d+)(\.0+)?", value)) else value
 
 
 def _contained(names: set[str], known: set[str]) -> dict[str, str]:

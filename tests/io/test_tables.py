@@ -256,3 +256,61 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, form, at, junk):
 def test_a_csv_name_gets_commas(tmp_path):
     write_table(tmp_path / "t.csv", pd.DataFrame({"label": ["a, b"], "x": [1.5]}))
     assert (tmp_path / "t.csv").read_text() == 'label,x\n"a, b",1.5\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "said"),
+    [
+        ("# wave 2, checked\nsex,hand\nm,l\nf,l\n", ["sex", "hand"], "skipped 1 line"),
+        ('fsid x\na 1\n#b 2\n# moved to the "new site\nc 3\n', ["fsid", "x"], r"line 3 .*, 4"),
+        ("# x,y\n1,2\n3,4\n", ["x", "y"], None),
+        ("# x y\n1 2\n3 4\n", ["x", "y"], None),
+        ("id,x\n#1,5\n#2,6\n", ["id", "x"], None),
+    ],
+)
+def test_comments(read, content, names, said):
+    with pytest.warns(SurfstatWarning, match=said) if said else warnings.catch_warnings():
+        table = read(content)
+    assert list(table) == names and len(table) == 2
+
+
+def test_fsgd_classes_are_groups_in_their_own_order(read):
+    table = read("GroupDescriptorFile 1\nClass 2\nClass 1\nVariable x\nInput a 1 5\nInput b 2 6\n")
+    assert table.group.cat.categories.tolist() == ["2", "1"] and table.x.tolist() == [5, 6]
+
+
+def test_merged_cells_and_a_merged_title(tmp_path):
+    rows = [["Study"], ["id", "group", "x"], ["a", "old", 1], ["b", None, 2], ["c", "young", 3]]
+    book = openpyxl.load_workbook(workbook(tmp_path / "t.xlsx", Data=rows))
+    for cells in "A1:C1", "B3:B4":
+        book["Data"].merge_cells(cells)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(SurfstatWarning, match="skipped 1 line"):
+        assert read_table(tmp_path / "t.xlsx").group.tolist() == ["old", "old", "young"]
+
+
+def test_formulas_that_nothing_has_calculated(tmp_path):
+    xlsxwriter = pytest.importorskip("xlsxwriter")
+    for name, result in ("lazy.xlsx", 0), ("done.xlsx", 4):
+        with xlsxwriter.Workbook(tmp_path / name) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["a"])
+            sheet.write_formula(1, 0, "=2+2", value=result)
+    assert read_table(tmp_path / "done.xlsx").a.tolist() == [4]
+    with pytest.raises(InputError, match="recalculate"):
+        read_table(tmp_path / "lazy.xlsx")
+
+
+@pytest.mark.parametrize("name", ["t.dta", "t.sav"])
+def test_labelled_codes_are_groups_in_the_order_of_their_codes(tmp_path, name):
+    frame = pd.DataFrame({"id": ["007", "010", "2"], "dose": [2, 1, 2], "age": [31, 99, 40]})
+    labels = {"dose": {1: "low", 2: "high"}, "age": {99: "refused"}}
+    if name == "t.dta":
+        frame.to_stata(tmp_path / name, write_index=False, value_labels=labels)
+    else:
+        library = pytest.importorskip("pyreadstat")
+        library.write_sav(frame, str(tmp_path / name), variable_value_labels=labels)
+    with pytest.warns(SurfstatWarning, match="only some values of 'age'"):
+        table = read_table(tmp_path / name)
+    assert table.to_dict("list") == frame.assign(dose=["high", "low", "high"]).to_dict("list")
+    assert table.dose.cat.categories.tolist() == ["low", "high"]

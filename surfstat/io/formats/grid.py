@@ -129,8 +129,8 @@ def _decoded(file: File, content: bytes) -> str:
     except UnicodeDecodeError as error:
         line = len(re.split(r"\r\n?|\n", content[: error.start].decode(codec, "replace")))
         near = content[max(error.start - 20, 0) : error.start + 20]
-    # Where UTF-8 occurs too, or bytes that cp1252 lacks, the file is something else.
-    other = rb"[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
+    # Bytes that cp1252 lacks, UTF-8 among them, or a word of nothing but accents: another script.
+    other = rb"[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4}|(?:[\x80-\x9f].){3}"
     if given or _shown_encoding(content) or re.search(other, content):
         raise InputError(
             f"line {line} ({near.decode(codec, 'replace')!r}) is not {codec.upper()} text. "
