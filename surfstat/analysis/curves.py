@@ -39,9 +39,6 @@ class LoadedCurves:
     table: Any
     notes: tuple[str, ...] = ()
 
-    def __iter__(self) -> Any:
-        return iter((self.domain, self.measures, self.table))
-
 
 def read_design(options: StudyOptions, text: Iterable[str] = ()) -> pd.DataFrame | None:
     """--design, with `text`, and the columns that name files or are joined on, kept as written."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array
+from surfstat.design.ids import id_columns as id_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,6 +114,13 @@ def rows_where(
     if strict and where and not keep.any():
         raise InputError("No row meets every --select.")
     return keep
+
+
+def check_listed(table: pd.DataFrame, name: str, wanted: Any) -> None:
+    """Refuse a value to keep that no row has, where the other rows are gone already."""
+    if isinstance(wanted, Criteria):
+        wanted = Criteria(tuple(test for test in wanted.tests if test[0] == "=")[:1])
+    rows_where(table, {name: wanted})
 
 
 def _meeting(name: str, distinct: Any, sign: str, levels: list[str], strict: bool) -> Array:

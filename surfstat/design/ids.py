@@ -110,7 +110,8 @@ def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
 
 
 def _names_groups(name: str, values: pd.Series) -> bool:
-    levels = {str(level).lower().rstrip("s") for level in values.unique()}
+    texts = values.unique() if values.dtype.kind == "O" else ()
+    levels = {str(level).lower().rstrip("s") for level in texts}
     return bool(_GROUP.fullmatch(name) or levels & {"patient", "healthy"})
 
 

@@ -178,7 +178,7 @@ def test_one_file_a_trial():
         assert curves.table.file.tolist() == ["sub-1", "sub-2", "sub-10"]
     with pytest.raises(InputError, match="2 measures: hip, knee"):
         read_curves("sub-*/walk.mot")
-    with pytest.raises(InputError, match="differ in length.*--normalise"):
+    with pytest.raises(InputError, match=r"differ in length.*--normalise"):
         read_curves("sub-*/walk.mot", value="knee")
     with pytest.raises(InputError, match="more than once"):
         read_curves(["sub-1/knee.txt", "sub-*/knee.txt"])
@@ -304,7 +304,7 @@ def samples():
     }
     tables = {
         "d.mat": "/NumWaves 2\n/NumPoints 2\n/Matrix\n1 0\n0 1\n",
-        "d.fsgd": "GroupDescriptorFile 1\nClass b\nClass a\nVariables x\nInput s a 1\nInput t b 2\n",
+        "d.fsgd": "GroupDescriptorFile 1\nClass b\nClass a\nVariables x\nInput s a 1\n",
         "q.dat": "# note\nfsid x\n#s 1\nt 2\nu 3\n",
     }
     values = {"o.mot": "knee", "Tractometry.csv": "CA"}

@@ -116,7 +116,7 @@ class Request:
         if not self.value and len(names) == 1 and not self.component:
             return list(names)
         whole = [stem for stem, parts in families.items() if len(parts) == len(names)]
-        if not self.value and not whole:
+        if not self.value and not (whole and (whole[0] or self.component)):
             raise InputError(
                 f"{source} holds {plural(len(names), 'measure')}: {listing(names, 30)}. Choose "
                 f"one, as in {option('value', (*names, 'NAME')[0])}."

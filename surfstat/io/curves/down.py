@@ -7,7 +7,7 @@ from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
 from surfstat.io.curves.nodes import evenly_spaced, monotone, select_nodes, series
-from surfstat.io.curves.orientation import axis_names, find_axis
+from surfstat.io.curves.orientation import axis_names, find_axis, is_label
 from surfstat.io.formats.grid import Grid
 from surfstat.io.tables.table import Table
 from surfstat.io.tables.values import is_word
@@ -16,7 +16,9 @@ from surfstat.io.tables.values import is_word
 def from_columns(table: Table, request: Request, signals: bool) -> Curves:
     """With `signals`, or a `value`, the file is one observation and its columns are measures."""
     axis = find_axis(table, request) or _unnamed_axis(table, request)
-    constant = [n for n, each in table.columns.items() if each.is_text and not each.codes.any()]
+    constant = [
+        n for n, each in table.columns.items() if is_label(table, n) and not each.codes.any()
+    ]
     spare = {axis, *constant, *(name for name in axis_names(table.names) if _counts(table, name))}
     names = [name for name in table.names if name not in spare or name in request.value]
     labels = table.frame(constant, request.reading.exact(table), np.zeros(1, int))

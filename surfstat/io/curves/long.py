@@ -1,6 +1,5 @@
 """One row for each node of each curve, as in AFQ's nodes.csv and in tidy data."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -14,14 +13,8 @@ from surfstat.design.columns import rows_where
 from surfstat.design.ids import is_id
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option
 from surfstat.io.curves.normalise import normalised
-from surfstat.io.curves.orientation import find_axis
+from surfstat.io.curves.orientation import REPEAT, find_axis
 from surfstat.io.tables.table import Table, Typed
-
-_REPEAT = re.compile(
-    r"(trial|visit|session|run|rep(etition|eat)?|stride|cycle|side|condition)"
-    r"[ _.-]?(no|nr|num|number)?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +115,7 @@ def _firsts(groups: Array) -> Array:
 def _keys(rows: _Rows, names: list[str], exact: list[str], padded: bool) -> tuple[list[str], Array]:
     """The ids and as few other columns as leave no node twice in a curve; each row's curve."""
     columns = rows.table.columns
-    sure = [x for x in names if x in exact or is_id(x, "abc") or _REPEAT.fullmatch(x)]
+    sure = [x for x in names if x in exact or is_id(x, "abc") or REPEAT.fullmatch(x)]
     # A row's own number tells nothing.
     keys = [x for x in sure if 2 * np.count_nonzero(np.bincount(rows.codes(x))) <= len(rows.rows)]
     if not rows.repeats(curve := rows.curves(keys)):

@@ -21,6 +21,11 @@ _AXES = tuple(
         r"frames?|item|samples?|points?|days?",
     )
 )
+REPEAT = re.compile(
+    r"(trial|visit|session|run|rep(etition|eat)?|stride|cycle|side|condition)"
+    r"[ _.-]?(no|nr|num|number)?",
+    re.IGNORECASE,
+)
 _NODE_STEM = re.compile(r"t|time|n|node|d|day|f|frame|x|v|pct|percent|point|pos", re.IGNORECASE)
 _USUAL_LENGTHS = (51, 100, 101, 201, 1001)
 EITHER = f"For one curve a column give {option('layout', 'columns')}; for one a row, --layout rows."
@@ -72,10 +77,13 @@ def names_curves(nodes: list[str]) -> bool:
     return is_id(stem(nodes[0]), nodes) or stem(nodes[0]).casefold() in ("trial", "curve")
 
 
+def is_label(table: Table, name: str) -> bool:
+    """Whether the column is text, an id or the number of a repeat, and so no measure."""
+    return is_id(name, "abc") or bool(REPEAT.fullmatch(name)) or table.columns[name].is_text
+
+
 def _labels_rows(table: Table, name: str, axis: str | None) -> bool:
-    """Whether the column is text or an id, and tells some rows from others."""
-    column = table.columns[name]
-    return name != axis and (column.is_text or is_id(name)) and bool(column.codes.any())
+    return name != axis and is_label(table, name) and bool(table.columns[name].codes.any())
 
 
 def _beside_axis(table: Table, axis: str, nodes: list[str], texts: bool, positions: Array) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
-from surfstat.design.columns import rows_where
+from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
 from surfstat.io.curves import down, wide
 from surfstat.io.curves.arrays import from_array, from_variables
@@ -127,7 +127,9 @@ def gather(
         found = [_read(file, replace(request, many=True), applied) for file in files]
         curves = _stacked(found, files, own, 0 if labels is None else labels.shape[1])
     assert curves.table is not None
-    left = {k: v for k, v in request.where.items() if k not in applied or k in curves.table}
+    left = {name: wanted for name, wanted in request.where.items() if name not in applied}
+    for name in applied.intersection(request.where, curves.table) if files else ():
+        check_listed(curves.table, name, request.where[name])  # No one file had to have them all.
     data = np.ascontiguousarray(curves.data[..., 0] if curves.data.shape[2] == 1 else curves.data)
     return replace(curves, data=data, table=curves.table if curves.table.shape[1] else None), left
 
