@@ -93,12 +93,7 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
     rows = _rows(links, design)
     if rows is None:
         if links[0].keys != as_text(design[links[0].theirs]):
-            raise InputError(
-                f"The design has several rows for one {links[0].theirs}, and no other column "
-                "tells which of them belongs to which observation. Give both tables a column such "
-                "as the session, and name it too: --join "
-                f"{links[0].own}={links[0].theirs},session=session."
-            )
+            raise InputError(_ambiguity(own, design, links))
         return _in_order(own, design, f"within each {links[0].theirs}")
     if (rows < 0).any():
         absent = own.loc[rows < 0, [link.own for link in links]].drop_duplicates()
@@ -112,6 +107,20 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         ids = listing(unused[links[0].theirs].unique(), 8)
         note += f" No data for {plural(len(unused), 'row')} of the design: {ids}."
     return Pairing(_merged(own, design.iloc[rows].reset_index(drop=True), links), (note,))
+
+
+def _ambiguity(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> str:
+    """That an id has several rows, with a pair of columns that would settle it if there is one."""
+    problem = f"The design has several rows for one {links[0].theirs}."
+    for more in (_link(own[a], design[b]) for a in own.columns for b in design.columns):
+        rows = _rows([*links, more], design)
+        if rows is not None and (rows >= 0).all():
+            join = ",".join(f"{link.own}={link.theirs}" for link in (*links, more))
+            return f"{problem} If {more.own} and {more.theirs} are the same, give --join {join}."
+    return (
+        f"{problem} Keep one row for each, or give the data and the design a column such as "
+        "session that tells the rows apart."
+    )
 
 
 def _in_order(own: pd.DataFrame, design: pd.DataFrame, why: str) -> Pairing:

@@ -61,6 +61,14 @@ def test_several_columns_single_out_a_row():
         ages({"subject": list("1122")}, design)
 
 
+def test_numbered_visits_under_two_names_are_joined_on_request():
+    design = pd.DataFrame({"id": list("aabb"), "session": [1, 2, 1, 2], "age": [5, 6, 7, 8]})
+    own = {"id": list("ba"), "visit": [2, 1]}
+    with pytest.raises(InputError, match="--join id=id,visit=session"):
+        ages(own, design)
+    assert ages(own, design, "id=id,visit=session") == [8, 5]
+
+
 def test_position_only_without_ids_or_on_request():
     assert "by position" in pair(None, 6, PEOPLE).notes[0]
     own = {"subject": [f"P{i}" for i in range(6, 0, -1)]}

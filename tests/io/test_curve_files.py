@@ -93,6 +93,15 @@ def test_long_measures_are_chosen_and_can_be_variates():
         read_curves(frame, value="y", where={"bundle": "b"})
 
 
+def test_real_profiles_melted_read_as_they_do_wide(data_dir):
+    wide = pd.read_csv(data_dir / "dti/cca.csv")
+    melted = wide.melt(list(wide.columns[:6]), var_name="node", value_name="fa")
+    curves, expected = read_curves(melted), read_curves(wide)
+    assert_array_equal(curves.data, expected.data)
+    assert_array_equal(curves.positions, expected.positions)
+    pd.testing.assert_frame_equal(curves.table, expected.table)
+
+
 def test_long_trials_with_times_of_their_own():
     frame = pd.concat(
         pd.DataFrame({"trial": i, "time": i + np.arange(n) / 97, "y": ramp(n, i)})

@@ -13,7 +13,7 @@ from surfstat.design.columns import rows_where
 from surfstat.design.ids import is_id
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option
 from surfstat.io.curves.normalise import normalised
-from surfstat.io.curves.orientation import REPEAT, find_axis
+from surfstat.io.curves.orientation import REPEAT, find_axis, numbers_in_names
 from surfstat.io.tables.table import Table, Typed
 
 
@@ -92,7 +92,8 @@ def _placed(table: Table, request: Request, rows: Array) -> _Rows:
             f"columns ({listing(table.names)}) is named like a node or a time. Give "
             f"{option('node', 'NAME')}."
         )
-    numbers = table.numbers(axis)[rows]
+    named = numbers_in_names(table, axis) if table.columns[axis].is_text else None
+    numbers = (table.numbers(axis) if named is None else named)[rows]
     if not np.isfinite(numbers).all():
         row = rows[np.argmin(np.isfinite(numbers))]
         raise InputError(

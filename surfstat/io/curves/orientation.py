@@ -8,8 +8,9 @@ from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array
 from surfstat.design.ids import is_id
 from surfstat.io.curves.curves import Request, option
-from surfstat.io.curves.nodes import evenly_spaced, monotone, series, stem
+from surfstat.io.curves.nodes import evenly_spaced, monotone, node_numbers, series, stem
 from surfstat.io.tables.table import Table
+from surfstat.io.tables.values import Column
 
 # The best name for a node's position comes first.
 _AXES = tuple(
@@ -18,7 +19,8 @@ _AXES = tuple(
         r"node(s|[ _.]?(id|index|number))?",
         r"percent\w*|pct|%.*|\w+[ _.](percent|pct)|(gait[ _.]?cycle|stance).*%.*",
         r"times?|t|position|arc[ _]?length",
-        r"frames?|item|samples?|points?|days?",
+        r"frames?|item|samples?|points?",
+        r"days?",
     )
 )
 REPEAT = re.compile(
@@ -37,15 +39,26 @@ def axis_names(names: list[str]) -> list[str]:
 
 
 def find_axis(table: Table, request: Request) -> str | None:
-    """The column with the nodes' positions. Of time and frame, that with the most values wins."""
+    """The column with the nodes' positions."""
     if request.node is not None:
         return table.known(request.node)[0]
     counts = {
         name: int(table.columns[name].codes.max(initial=0)) + 1
         for name in axis_names(table.names)
-        if name not in request.value and not table.columns[name].is_text
+        if name not in request.value
+        and (not table.columns[name].is_text or numbers_in_names(table, name) is not None)
     }
-    return next((name for name, n in counts.items() if n >= max(3, max(counts.values()) / 2)), None)
+    # A time with few values beside many frames is a visit. Days are most often a covariate.
+    most = max((n for name, n in counts.items() if not _AXES[-1].fullmatch(name)), default=0)
+    usable = (x for x, n in counts.items() if n >= 3 and (2 * n >= most or _AXES[0].fullmatch(x)))
+    return next(usable, None)
+
+
+def numbers_in_names(table: Table, name: str) -> Array | None:
+    """The positions in a column of former column names, such as t000, as melting leaves them."""
+    column = table.columns[name]
+    numbers = node_numbers(column.cells) if isinstance(column, Column) else None
+    return None if numbers is None else numbers[column.codes]
 
 
 def find_layout(table: Table, request: Request) -> str:
