@@ -131,13 +131,21 @@ def test_a_long_file_reads_as_a_short_one_does(marks, monkeypatch):
     assert quick.table.subject[:6].tolist() == IDS
 
 
-@pytest.mark.parametrize("names", [list("abcdef"), [f"P{i}" for i in range(6)], IDS])
+@pytest.mark.parametrize("names", [[f"P{i}" for i in range(6)], IDS])
 @pytest.mark.parametrize("axis", ["time", "Time (s)", "% stance"])
 def test_a_time_that_runs_down_shows_that_curves_are_columns(axis, names):
     curves = read_curves(saved("c.csv", lines([[axis, *names], *zip(PHASE, *Y, strict=True)], ",")))
     assert_array_equal(curves.data, Y)
     assert curves.table.curve.tolist() == names
     assert_allclose(curves.positions, PHASE)
+
+
+def test_columns_that_may_be_one_persons_measures_draw_a_warning():
+    frame = pd.DataFrame({"time": PHASE, "hip": Y[0], "knee": Y[1]})
+    with pytest.warns(SurfstatWarning, match="--value hip"):
+        assert_array_equal(read_curves(frame).data, Y[:2])
+    assert_array_equal(read_curves(frame, layout="columns").data, Y[:2])
+    assert_array_equal(read_curves(frame, value="hip").data, Y[:1])
 
 
 def test_columns_without_a_sign_are_not_read_as_rows_in_silence():

@@ -1,5 +1,7 @@
 """One curve a column: of several people or trials, or the signals of one."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,8 @@ from surfstat.io.curves.orientation import axis_names, find_axis, is_label
 from surfstat.io.formats.grid import Grid
 from surfstat.io.tables.table import Table
 from surfstat.io.tables.values import is_word
+
+_NUMBERED = re.compile(r"\d")
 
 
 def from_columns(table: Table, request: Request, signals: bool) -> Curves:
@@ -36,6 +40,12 @@ def from_columns(table: Table, request: Request, signals: bool) -> Curves:
             raise InputError(f"{table.name} has no column with a curve, only {listing(spare)}.")
         data = np.array([table.numbers(name) for name in names])[..., None]
         labels = labels.loc[[0] * len(names)].reset_index(drop=True)
+        if request.layout is None and len(names) > 1 and not all(map(_NUMBERED.search, names)):
+            warn(
+                f"{table.name}: each of {listing(names, 4)} is taken as an observation. If they "
+                f"are measures of one, choose with {option('value', names[0])}; if not, say so "
+                "with --layout columns."
+            )
         if table.named:
             labels.insert(0, "curve", pd.Series(names), allow_duplicates=True)
     return curves_at(data, labels, None if axis is None else _positions(table, axis))

@@ -49,7 +49,8 @@ def node_numbers(names: Sequence[str]) -> Array | None:
     numbers = np.array([float(match[3].replace(",", ".")) for match in parts])
     signed = np.where([bool(match[2]) for match in parts], -numbers, numbers)
     # The dash in node-1, node-2 is a hyphen; in t-10, t0, t10 it is a minus.
-    hyphens = parts[0][1] and (increasing(numbers) or ((signed <= 0).all() and not monotone(signed)))
+    unsorted = (signed <= 0).all() and not monotone(signed)
+    hyphens = parts[0][1] and (increasing(numbers) or unsorted)
     return numbers if hyphens else signed
 
 
