@@ -192,8 +192,19 @@ def test_flips_follow_a_whole_refit(make, contrast):
     )
     exact = np.abs(refits) if len(contrast) == 1 else np.sqrt(2 * refits)
     quick = np.sqrt(flips(at, visits, tests).squares(signs)[0])
+    assert make is not balanced or flips(at, visits, tests).gain == pytest.approx(1, abs=1e-4)
     assert quick[0] == pytest.approx(exact[0], abs=1e-4)
     assert np.abs(quick - exact).mean() < (1e-4 if make is balanced else 0.1)
+
+
+def test_flipped_statistics_vary_as_much_as_the_observed_one():
+    ids, _, design, y = study(1500, slope=0)
+    tests, at, visits = fitted(y - 0.3 * design[:, 3], design, ids, None, T)
+    found = flips(at, visits, tests)
+    squares = found.squares(np.random.default_rng(0).choice([-1, 1], (40, 18)))[0]
+    expected = np.mean(tests.df / (tests.df - 2))
+    assert squares.mean() < 0.96 * expected
+    assert (squares * found.gain).mean() == pytest.approx(expected, rel=0.04)
 
 
 @pytest.mark.parametrize("q", [1, 5])

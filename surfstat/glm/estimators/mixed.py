@@ -166,9 +166,9 @@ class MixedRefit(Refit):
     def maps(self, arrangements: Array) -> Array:
         ones = np.ones((len(self.columns), 1), np.float32)
         signs = self._scheme.apply(arrangements, ones)[:, 0, self._firsts]
-        parts = zip(*(block.squares(signs) for block in self._flips()), strict=True)
-        squares, effects = (np.hstack(part) for part in parts)
-        squares = self._common(squares)
+        parts = zip(*((*block.squares(signs), block.gain) for block in self._flips()), strict=True)
+        squares, effects, gain = (np.hstack(part) for part in parts)
+        squares = self._common(squares * gain)
         maps = squares / (squares + self._df)
         if self._sign:
             maps = np.copysign(np.sqrt(maps), self._sign * effects)

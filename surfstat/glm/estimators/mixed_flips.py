@@ -38,7 +38,7 @@ class Flips:
     constants: Array  # (forms, vertices)
     covariances: Array  # (forms, q, q, vertices)
     unit: Array  # (q, q, vertices) from the standardised effects to the terms of the statistic
-    df: Array
+    gain: Array  # (vertices,) the factor that a flipped map's squares need; see `_gain`
 
     def squares(self, signs: Array) -> tuple[Array, Array]:
         """For (batch, subjects) signs: t² or q F at each vertex's own df, and the first effect."""
@@ -81,8 +81,27 @@ def flips(at: Likelihood, visits: Visits, tests: Tests) -> Flips:
     loadings = turn[:, None] @ np.concatenate([scores[:, None], partners], axis=1)
     constants = np.einsum("va,vjab,vb->jv", residual, squares, residual)
     parts = [loadings.transpose(3, 1, 2, 0), constants, np.moveaxis(covariances, 0, -1)]
-    parts += [np.moveaxis(tests.correction, 0, -1), tests.df]
+    parts += [np.moveaxis(tests.correction, 0, -1), _gain(at, visits, tests)]
     return Flips(*(np.ascontiguousarray(part, np.float32) for part in parts))
+
+
+def _gain(at: Likelihood, visits: Visits, tests: Tests) -> Array:
+    """What fitting the nuisance takes from the flipped effects' variance, over their estimate's.
+
+    The two losses are equal in a balanced design. Where a few subjects carry the effect, the first
+    is the larger, and the null distribution would be too narrow.
+    """
+    q, p = tests.directions.shape[1:]
+    nuisance = np.eye(p) - tests.directions.mT @ tests.directions
+    lost = np.zeros(len(nuisance))
+    for direction in tests.directions.swapaxes(0, 1):
+        shared = at.scores(visits, np.pad(direction, ((0, 0), (0, 1))))
+        lost += ((nuisance @ shared) ** 2).sum(axis=(1, 2)) / q
+    mixing = np.einsum("vkss,vkl->vl", tests.changes, tests.weights) / (2 * q)
+    form = np.einsum("vk,vkab->vab", mixing[:, 1:], at.changes[:, :, :-1, :-1])
+    form += mixing[:, :1, None] * np.eye(p)
+    share = (form * nuisance).sum(axis=(1, 2)) / (1 + np.trace(form, axis1=1, axis2=2))
+    return np.asarray(np.maximum((1 - share) / (1 - lost), 1))
 
 
 def _forms(at: Likelihood, tests: Tests) -> tuple[Array, Array]:
