@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -50,8 +51,8 @@ def visual3d(columns):
     head = [["", *(f"C:\\Study\\{column[0]}.c3d" for column in columns)]]
     head += [["", *(column[1] for column in columns)], ["", *["LINK_MODEL_BASED"] * len(columns)]]
     head += [["", *["ORIGINAL"] * len(columns)], ["ITEM", *(column[2] for column in columns)]]
-    body = pd.DataFrame([column[3] for column in columns]).T.fillna("").itertuples()
-    return lines([*head, *((row[0] + 1, *row[1:]) for row in body)])
+    body = zip_longest(*(column[3] for column in columns), fillvalue="")
+    return lines([*head, *((item, *row) for item, row in enumerate(body, 1))])
 
 
 def opensim(times, knee):
@@ -180,7 +181,7 @@ def test_ragged_rows_are_normalised_on_request_and_gaps_stay():
     expected[0, 5] = np.nan
     assert_allclose(read_curves(name, n_nodes=11).data, expected)
     with pytest.warns(SurfstatWarning, match="from 11 to 31 nodes"):
-        read_curves(pd.DataFrame(trials).add_prefix("t"), columns="t*")
+        read_curves(pd.DataFrame(map(pd.Series, trials)).add_prefix("t"), columns="t*")
 
 
 def test_one_file_a_trial():
