@@ -10,7 +10,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, suggestion
+from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import inner
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.reference import is_number
@@ -84,6 +84,8 @@ def _words(name: str) -> str:
 def _asked(options: GlmOptions, design: Design, specs: list[str]) -> dict[str, _Asked]:
     whole = "all" if options.family else None
     asked = {spec: _Asked(spec, whole) for spec in specs}
+    if len(asked) < len(specs):
+        warn("--contrast names one contrast twice; it is tested once.")
     for term in options.posthoc or ():
         pairs = _pairs(design, term, asked, whole or term)
         if len(pairs) > 1:

@@ -10,7 +10,8 @@ from typing import Any
 
 from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError
+from surfstat._errors import InputError, warn
+from surfstat._types import inner
 from surfstat.analysis.contrasts import Planned, fitted_contrasts
 from surfstat.analysis.options.base import as_threshold
 from surfstat.analysis.options.glm import GlmOptions
@@ -141,6 +142,8 @@ def _test(
     options, search = run.options, search | {"family_size": planned.family_size}
     cspm: CSPM = planned.cspm()
     cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
+    if options.alternative != "two-sided" and not inner(cspm).statistic.signed:
+        warn(f"--alternative has no effect on {planned.name!r}: an F or T² has no direction.")
     shuffling: dict[str, Any] = options.shuffling | {
         "rng": seed,
         "n_jobs": options.jobs,

@@ -1,6 +1,7 @@
 """--reference: the value, curve or map that the mean is tested against."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +10,7 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.domain import Domain, Interval
+from surfstat.io.detect import check_exist
 
 
 def is_number(text: str) -> bool:
@@ -48,20 +50,23 @@ def _map(files: list[str], domain: Domain) -> Array:
 
 def _curve(file: str, domain: Interval) -> Array:
     """One row or one column of numbers, with or without a heading and the nodes' positions."""
-    n = domain.n_vertices
-    with suppress(InputError):
-        if (values := io.read_data(file)).size == n:
-            return np.asarray(values, float).ravel()
-    with suppress(InputError):
-        if (values := io.read_curves(file).data).size == n:
-            return np.asarray(values, float).ravel()
-    values = io.read_table(file).select_dtypes("number").to_numpy(float)
-    if values.shape == (n, 2) and np.allclose(values[:, 0], domain.positions):
-        values = values[:, 1]
-    if values.size != n or len(values) not in (1, n):
-        raise InputError(
-            f"--reference {file} must hold one curve of {n} nodes, as a row or as a column (which "
-            f"may follow the positions {domain.positions[0]:g} to {domain.positions[-1]:g}). It "
-            f"has {plural(len(values), 'row')} of {plural(values.shape[1], 'number')}."
-        )
-    return np.asarray(values).ravel()
+    check_exist([file])
+    n, shape = domain.n_vertices, "no numbers"
+    readers: list[Callable[[], Array]] = [
+        lambda: io.read_data(file),
+        lambda: io.read_curves(file).data,
+        lambda: io.read_table(file).select_dtypes("number").to_numpy(float),
+    ]
+    for read in readers:
+        with suppress(InputError):
+            values = np.squeeze(read())
+            if values.shape == (n, 2) and np.allclose(values[:, 0], domain.positions):
+                values = values[:, 1]
+            if values.shape == (n,):
+                return np.asarray(values, float)
+            shape = f"{' × '.join(map(str, values.shape or [1]))} numbers"
+    raise InputError(
+        f"--reference {file} holds {shape}. It needs one curve of {n} nodes, as a row or as a "
+        f"column, which may follow the positions {domain.positions[0]:g} to "
+        f"{domain.positions[-1]:g}."
+    )

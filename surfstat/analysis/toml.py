@@ -16,6 +16,7 @@ Kind = TypeVar("Kind", bound=Options)
 
 def read_toml(path: Path, kinds: dict[str, type[Kind]]) -> Kind:
     """The options in the file. Its key `command` chooses among `kinds`, and defaults to glm."""
+    path = path / "analysis.toml" if path.is_dir() else path
     try:
         values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -34,6 +34,8 @@ _PHRASES = {
     },
     "permutation_test, or `surfstat glm --permutations N`": {"--permutations": "--permutations N"},
     "family_size=... set to their number": {"--alpha": "--alpha divided by their number"},
+    "or None for all cores": {"--jobs": "or leave it out for all cores"},
+    "from 0, a numpy Generator, or None": {"--seed": "from 0"},
     "put the files in one list": {"--stack": "add --stack", "--data": _BY_PATTERN},
 }
 # Advice that the command has followed already, by a test beside the one that gives it.

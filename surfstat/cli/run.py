@@ -10,7 +10,7 @@ from surfstat.cli._options import REPEATABLE, command
 class RunOptions(Options):
     COMMAND = "run"
 
-    file: Path = ESSENTIAL("FILE", "Such as results/analysis.toml.", REQUIRED, positional=True)
+    file: Path = ESSENTIAL("FILE", "A TOML file, or an output folder.", REQUIRED, positional=True)
     out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: as in the file]")
 
 

@@ -143,7 +143,7 @@ def test_commands_that_share_a_folder_keep_each_others_files(data):
     assert json.loads(both["validate.summary.json"])["n_simulations"] == 10
     assert run("run out/validate.analysis.toml") == 0
     assert contents("out")["validation.tsv"] == both["validation.tsv"]
-    assert run("run out/analysis.toml") == 0
+    assert run("run out") == 0
     assert contents("out").keys() == both.keys()
 
 
@@ -168,6 +168,8 @@ def test_a_users_own_toml_is_not_overwritten(data):
     [
         (CURVES, "--variates 3"),
         (CURVES, "--seed 1"),
+        ("glm --curves curves0.csv --model site", "--alternative greater"),
+        (CURVES, "--contrast group --contrast group"),
         (CURVES, "--alpha 0.01 --alpha 0.05"),
         (f"{CURVES} --variance-groups group --permutations 49", "--method calibrated"),
         (f"{CURVES} --method permutation", "--fwhm 5"),

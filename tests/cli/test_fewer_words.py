@@ -196,3 +196,9 @@ def test_a_stack_of_named_maps(data, names):
         )
         np.testing.assert_allclose(found.stat, direct(data), rtol=1e-5)
         assert ("by position" in str(found)) == (names == "titles")
+
+
+def test_a_reference_curve_of_another_length():
+    np.savetxt("norm.txt", np.arange(29))
+    with pytest.raises(ss.InputError, match=r"holds 29 numbers\. It needs one curve of 30 nodes"):
+        only(curves="curves0.csv", model="1", reference="norm.txt")
