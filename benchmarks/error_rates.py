@@ -1,9 +1,11 @@
 """The false-positive rates of docs/validation.md, other than those on the Caret paper's sheet.
 
     python benchmarks/error_rates.py intervals cortex real designs rough --data-dir DATA --out DIR
+    python benchmarks/error_rates.py sound broken power visits --on curve --simulations 2000
 
 Prints one Markdown table for each part. A rate is starred if its 95% interval lies outside the
-target range. `cortex` and `real` need the fsaverage5 surfaces and thickness data.
+target range. `cortex` and `real` need the fsaverage5 surfaces and thickness data. The parts
+of the second line check the assumptions too, `--on` a curve, fsaverage5 or the real thickness.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import warnings
 import zlib
 from pathlib import Path
 
+import assumptions
 import numpy as np
 import pandas as pd
 
@@ -207,7 +210,7 @@ def run(part, options):
     )
     tables = []
     for setting, domain, arguments, (peak, cluster) in PARTS[part](options.data_dir):
-        if options.only not in setting:
+        if not any(text in setting for text in options.only or [""]):
             continue
         seed = options.seed + zlib.crc32(setting.encode())
         table = validate(
@@ -231,9 +234,12 @@ def run(part, options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=PARTS)
+    parser.add_argument("parts", nargs="+", choices=[*PARTS, "sound", "broken", "power", "visits"])
+    grounds = ["curve", "fsaverage5", "thickness"]
+    parser.add_argument("--on", nargs="+", choices=grounds, default=grounds)
+    parser.add_argument("--analyses", nargs="+", help="just these, in the parts that take --on")
     parser.add_argument("--data-dir", type=Path)
-    parser.add_argument("--only", default="", help="just the settings whose names hold this text")
+    parser.add_argument("--only", nargs="+", help="just the settings whose names hold such text")
     parser.add_argument("--simulations", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--jobs", type=int)
@@ -241,4 +247,4 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore", ss.SurfstatWarning)
     for part in options.parts:
-        run(part, options)
+        (run if part in PARTS else assumptions.run)(part, options)

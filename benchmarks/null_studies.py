@@ -1,0 +1,196 @@
+"""Null studies that break an assumption, each with the analyses that `error_rates.py` runs on it.
+
+A study's `draw(fields, rng)` turns `fields(n)`, which gives n independent maps of noise with a
+mean of 0, into data. Its first analysis is the default; the others are what its warnings name.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+#: Options of the fit, of the contrast, and of a permutation test (None for theory).
+ANALYSES = {
+    "theory": ({}, {}, None),
+    "permutation": ({}, {}, {}),
+    "robust": ({"robust": True}, {}, None),
+    "robust, wild bootstrap": ({"robust": True}, {}, {}),
+    "bootstrap": ({}, {}, {"shuffle": "bootstrap"}),
+    "theory with sphericity": ({}, {"sphericity": True}, None),
+    "T²": ({}, {"kind": "t2"}, None),
+    "subject": ({"subject": "code"}, {}, None),
+    "term": ({"model": "group + code"}, {}, None),
+}
+ROBUST = ("theory", "robust", "robust, wild bootstrap")
+
+
+@dataclass
+class Study:
+    name: str
+    table: pd.DataFrame
+    draw: Callable
+    analyses: tuple[str, ...] = ("theory",)
+    contrast: str | None = None
+    options: dict = field(default_factory=dict)
+    effect: np.ndarray | None = None  # on each row, for the power of a study that breaks nothing
+
+
+def plain(n, sd=1.0):
+    return lambda fields, rng: fields(n) * np.reshape(sd, (-1, 1))
+
+
+def lognormal(n, sigma):
+    return lambda fields, rng: np.exp(sigma * fields(n)) - np.exp(sigma**2 / 2)
+
+
+def heavy(n):
+    """Student's t with 3 df at each vertex."""
+    grid = np.linspace(-6, 6, 2001)
+    values = stats.t.ppf(stats.norm.cdf(grid), 3)
+    return lambda fields, rng: np.interp(fields(n), grid, values)
+
+
+def outliers(n):
+    """One observation in ten is four times as variable."""
+    return lambda fields, rng: fields(n) * np.where(rng.random((n, 1)) < 0.1, 4, 1)
+
+
+def bystanders(n):
+    """Columns that have nothing to do with the data, for the check of independence to pass."""
+    rng = np.random.default_rng(n)
+    return pd.DataFrame(
+        {name: rng.integers(k, size=n) for name, k in [("a", 2), ("b", 5), ("c", 12)]}
+    )
+
+
+def mean(name, n, draw, analyses=("theory", "bootstrap"), **more):
+    return Study(f"mean of {n}, {name}", bystanders(n), draw(n), analyses, **more)
+
+
+def groups(name, sizes, draw=None, analyses=ROBUST, sd=1.0, **more):
+    codes = np.repeat(np.arange(len(sizes)), sizes)
+    table = bystanders(len(codes)).assign(group=np.array(list("pqr"))[codes])
+    noise = draw(len(codes)) if draw else plain(len(codes), np.where(codes == 0, sd, 1))
+    title = f"{' v '.join(map(str, sizes))}, {name}"
+    return Study(title, table, noise, analyses, "group", {"model": "group"}, **more)
+
+
+def slope(name, x, draw, analyses=ROBUST, **more):
+    table = bystanders(len(x)).assign(x=x, sex=np.resize(["f", "m"], len(x)))
+    return Study(
+        f"slope in {len(x)}, {name}", table, draw, analyses, "x", {"model": "x + sex"}, **more
+    )
+
+
+def conditions(
+    name, n, levels, drift, analyses=("theory", "permutation", "theory with sphericity")
+):
+    def draw(fields, rng):
+        steps = fields(n * levels).reshape(n, levels, -1)
+        return (steps.cumsum(axis=1) if drift else steps + fields(n)[:, None]).reshape(
+            n * levels, -1
+        )
+
+    table = pd.DataFrame(
+        {"id": np.repeat(range(n), levels), "visit": [f"v{i}" for i in range(levels)] * n}
+    )
+    effect = None if drift else np.tile(np.linspace(-1, 1, levels), n) * (2 / levels) ** 0.5 * 1.3
+    options = {"model": "visit", "subject": "id"}
+    return Study(f"{n} × {levels} visits, {name}", table, draw, analyses, "visit", options, effect)
+
+
+def shared(name, codes, group, share, remedy):
+    def draw(fields, rng):
+        return share**0.5 * fields(codes.max() + 1)[codes] + (1 - share) ** 0.5 * fields(len(codes))
+
+    table = pd.DataFrame(
+        {"code": [f"x{code}" for code in codes], "group": np.where(group, "p", "q")}
+    )
+    return Study(name, table, draw, ("theory", remedy), "group", {"model": "group"})
+
+
+def two_scales(n):
+    def draw(fields, rng):
+        return 0.45 * fields(n, scale=1 / 3) + 0.9 * fields(n, scale=3)
+
+    return draw
+
+
+def longitudinal(n, contrast, *, share=0.5, sd=1.0, model="group * years", analyses=None):
+    """Five uneven visits with random slopes and AR(1) errors; 30% drop out, and 10% are missed."""
+    rng = np.random.default_rng(n)
+    who, visit = np.divmod(np.arange(5 * n), 5)
+    last = np.where(rng.permutation(n) < 0.3 * n, rng.integers(4, size=n), 4)
+    kept = (visit <= last[who]) & ((rng.random(5 * n) > 0.1) | (visit == 0))
+    years, first = visit + rng.uniform(-0.2, 0.2, 5 * n) * (visit > 0), who < share * n
+    names = np.array(list("pqr"))[who % 3] if contrast == "arm:years" else np.where(first, "p", "q")
+    table = pd.DataFrame({"id": who, "group": names, "arm": names, "years": years})
+
+    def draw(fields, rng):
+        errors = fields(5 * n).reshape(n, 5, -1)
+        for step in range(1, 5):
+            errors[:, step] = 0.6 * errors[:, step - 1] + 0.8 * errors[:, step]
+        data = fields(n)[who] + 0.5 * (years[:, None] * fields(n)[who] + errors.reshape(5 * n, -1))
+        return (data * np.where(first, sd, 1)[:, None])[kept]
+
+    name = f"{n} subjects, {contrast}" + f", {share:.0%} at SD {sd:g}:1" * (sd != 1)
+    options = {"model": model, "subject": "id"}
+    return Study(name, table[kept], draw, analyses or ("theory", "permutation"), contrast, options)
+
+
+def normal(n):
+    return stats.norm.ppf((np.arange(n) + 0.5) / n)
+
+
+def sound():
+    def halves(*sizes):
+        return np.repeat([1, -1], sizes) * (sum(sizes) ** 2 / np.prod(sizes)) ** 0.5 / 2
+
+    for n in (6, 20, 100):
+        yield mean("Gaussian", n, plain, effect=np.ones(n))
+    for sizes in [(3, 3), (10, 30), (30, 70)]:
+        yield groups("equal SD", sizes, effect=halves(*sizes))
+    yield slope("equal SD", normal(20), plain(20), effect=normal(20))
+    yield conditions(
+        "spherical", 15, 5, False, ("theory", "permutation", "theory with sphericity", "T²")
+    )
+
+
+def broken():
+    both = ("theory", "permutation", *ROBUST[1:])
+    for sizes, sd in [((3, 3), 3), ((6, 14), 2), ((10, 10), 3), ((30, 70), 1.3), ((30, 70), 2)]:
+        yield groups(f"SD {sd:g}:1", sizes, sd=sd)
+    for sd in (1.3, 1.6, 2, 3):
+        yield groups(f"SD {sd:g}:1", (10, 30), sd=sd, analyses=both)
+    yield groups("SD 2:1:1", (10, 15, 20), sd=2)
+    for n in (20, 100):
+        yield slope("SD grows with it", normal(n), plain(n, np.exp(0.4 * normal(n))))
+    for n, sigma in [(6, 0.6), (20, 0.25), (20, 0.6), (100, 0.6)]:
+        analyses = ("theory", "permutation", "bootstrap")
+        yield mean(f"lognormal σ {sigma}", n, lambda n, s=sigma: lognormal(n, s), analyses)
+    shuffled = ("theory", "permutation")
+    yield groups("lognormal σ 0.6", (10, 30), lambda n: lognormal(n, 0.6), shuffled)
+    yield slope("both lognormal", np.exp(0.8 * normal(30)), lognormal(30, 0.6), shuffled)
+    yield mean("heavy tails", 20, heavy, ("theory",))
+    yield slope("lognormal, heavy tails", np.exp(0.8 * normal(30)), heavy(30), shuffled)
+    yield groups("outliers", (10, 30), outliers, (*shuffled, "robust"))
+    yield conditions(
+        "drift", 15, 5, True, ("theory", "permutation", "theory with sphericity", "T²")
+    )
+    yield conditions("drift", 8, 10, True)
+    codes = np.repeat(range(14), 3)
+    yield shared("14 people × 3 trials, unmodelled", codes, codes < 7, 0.3, "subject")
+    codes = np.repeat(range(4), 10)
+    yield shared("4 sites, unmodelled", codes, np.arange(40) % 10 < 2 + 2 * codes, 0.3, "term")
+    yield mean("two scales", 20, two_scales, shuffled)
+
+
+def visits():
+    for n, contrast in [(20, "group:years"), (20, "group"), (20, "years"), (40, "group:years")]:
+        yield longitudinal(n, contrast)
+    yield longitudinal(30, "arm:years", model="arm * years")
+    yield longitudinal(
+        20, "group:years", share=0.3, sd=2, analyses=("theory", "permutation", "robust")
+    )
