@@ -105,9 +105,11 @@ class Sandwich(Estimator):
         # The k scores of a variate make one unit vector, which does not depend on their coding.
         differences = parts.differences.reshape(k, q, -1).sum(axis=0)
         squares = np.einsum("vsasa->av", blocks)
+        # Below 3 df theory is Bonferroni's, and needs the FWHM only for the record.
+        spread = max(k * df, min(solution.problem.df, 3))
         return Estimate(
             statistic,
-            roughness_of(solution.problem.domain, region, squares, differences, k * df),
+            roughness_of(solution.problem.domain, region, squares, differences, spread),
             frozen(stat),
             squeezed(effect),
             squeezed(np.sqrt(variance)),
