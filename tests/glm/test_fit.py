@@ -172,3 +172,14 @@ def all_missing():
 def test_bad_input(call, message):
     with pytest.raises(ss.InputError, match=message):
         call()
+
+
+def test_a_series_of_weights_follows_its_labels():
+    import pandas as pd
+
+    ids = [f"s{i}" for i in range(9)]
+    table = pd.DataFrame({"subject": ids, "w": np.arange(1.0, 10)}, index=np.arange(9)[::-1] + 5)
+    expected = ss.fit_glm(noise(9), LINE, None, table, weights="w").contrast().stat
+    for weights in (table["w"].sort_index(), table.set_index("subject")["w"][::-1], table["w"]):
+        found = ss.fit_glm(noise(9), LINE, None, table, weights=weights).contrast().stat
+        np.testing.assert_allclose(found, expected)

@@ -130,3 +130,75 @@ def test_each_effect_is_shuffled_in_its_own_way(term, scheme):
     data, table, _ = study(side=["l", "r"], speed=["s", "m", "f"])
     cspm = ss.fit_glm(data, LINE, "group * side * speed", table, subject="subject").contrast(term)
     assert ss.permutation_test(cspm, n_resamples=50, rng=0).null.scheme == scheme
+
+
+def drifting(n=12, levels=4, domain=LINE):
+    table = pd.DataFrame(
+        itertools.product(range(n), "abcdef"[:levels]), columns=["subject", "time"]
+    )
+    cube = ss.random_fields(domain, n * levels, 5, 0).reshape(n, levels, -1).cumsum(axis=1)
+    return ss.fit_glm(cube.reshape(n * levels, -1), domain, "time", table, subject="subject"), cube
+
+
+def test_theory_corrects_the_df_and_keeps_the_usual_f():
+    fit, _ = drifting(40, 4, ss.Interval(400))
+    corrected, assumed = fit.contrast(), fit.contrast(sphericity=True)
+    assert np.array_equal(corrected.stat, assumed.stat)
+    assert corrected.df == assumed.df == (3, 117)
+    centring = np.eye(4) - 1 / 4
+    walk = centring @ np.minimum.outer(*2 * [np.arange(1, 5)]) @ centring
+    box = np.trace(walk) ** 2 / np.sum(walk**2)
+    z = stats.norm.isf(ss.rft_test(corrected).p_uncorrected)
+    np.testing.assert_allclose(
+        z, stats.norm.isf(stats.f.sf(assumed.stat, box, 39 * box)), atol=0.06
+    )
+    old, new = (ss.rft_test(each, method="rft1d") for each in (assumed, corrected))
+    assert (new.critical, new.p_max) == (old.critical, old.p_max)
+    np.testing.assert_allclose(new.p_uncorrected, stats.f.sf(assumed.stat, 3, 117))
+
+
+def test_whole_subjects_are_flipped_unless_sphericity_is_assumed():
+    fit, cube = drifting(7, 3)
+    centred = cube - cube.mean(axis=1, keepdims=True)
+    flipped = np.array(list(itertools.product([1, -1], repeat=7)))[..., None, None] * centred
+    means = flipped.mean(axis=1, keepdims=True)
+    f = 7 * (means**2).sum(axis=(1, 2)) / (((flipped - means) ** 2).sum(axis=(1, 2)) / 6)
+    null = ss.permutation_test(fit.contrast()).null
+    np.testing.assert_allclose(np.sort(null.max_stat), np.sort(f.max(axis=1)))
+    scheme = ss.permutation_test(fit.contrast(sphericity=True), n_resamples=20).null.scheme
+    assert scheme == "permutations of conditions within subjects"
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"weights": "age"}, {"robust": True}, {"min_coverage": 0.5}]
+)
+@pytest.mark.parametrize(("term", "between"), [("time", "mean"), ("group:time", "group")])
+def test_the_multivariate_test_is_that_of_each_subjects_differences(term, between, options):
+    data, table, cube = study(12, time=["t0", "t1", "t2"])
+    data[((table["subject"] == 5) & (table["time"] == "t2")).to_numpy(), 3] = cube[5, 2, 3] = np.nan
+    fit = ss.fit_glm(data, LINE, "group * time", table, subject="subject", **options)
+    subjects = table.drop_duplicates("subject").sort_values("subject")
+    differences = (cube[:, 1:] - cube[:, :1]).swapaxes(1, 2)
+    direct = ss.fit_glm(differences, LINE, "group", subjects, **options).contrast(between)
+    ours = fit.contrast(term, kind="t2")
+    assert (ours.kind, *ours.df) == pytest.approx(("t2", *direct.df))
+    for name in ("stat", "effect", "standard_error"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(direct, name), rtol=1e-6)
+    first, second = (ss.permutation_test(each).null.max_stat for each in (ours, direct))
+    np.testing.assert_allclose(np.sort(first), np.sort(second), rtol=1e-5)
+
+
+def test_what_has_no_stratum_gets_the_marginal_model():
+    data, table, _ = study(time=["t0", "t1"])
+    table["mass"] = np.arange(18.0) + 1
+    for rows, model, spec, options in [
+        (slice(1, None), "time", "time", {}),
+        (slice(None), "time + mass", "time", {}),
+        (slice(None), "time", "time", {"weights": "mass"}),
+        (slice(None), "time + group", "b - a, t1 - t0", {}),
+    ]:
+        fit = ss.fit_glm(data[rows], LINE, model, table[rows], subject="subject", **options)
+        assert "Fitted as: marginal model" in str(ss.rft_test(fit.contrast(spec)))
+        for option in ({"sphericity": True}, {"kind": "t2"}):
+            with pytest.raises(ss.InputError, match=f"{next(iter(option))}=.*every condition"):
+                fit.contrast(spec, **option)

@@ -8,6 +8,7 @@ from studies import DOMAINS, consistent, people, planted, thickness, weather
 
 import surfstat as ss
 from surfstat.permutation import engine
+from surfstat.permutation.schemes.bootstrap import Resamples
 from surfstat.simulate import meshes, validate
 
 LINE = ss.Interval(24)
@@ -304,3 +305,50 @@ def test_refusals_give_the_reason(spec, options, message):
         ss.permutation_test(
             ss.fit_glm(planted(LINE), LINE, "group", people(12)).contrast(spec), **options
         )
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+def test_the_bootstrap_refits_rows_drawn_from_the_centred_data(alternative, gaps):
+    data, matrix = np.exp(planted(LINE, 14)), design(np.resize(AGE, 14) - 4)
+    data[3, 5:9] = np.nan if gaps else data[3, 5:9]
+    fit = ss.fit_glm(data, LINE, matrix, min_coverage=0.5)
+    options = {"shuffle": "bootstrap", "n_resamples": 30, "rng": 3, "alternative": alternative}
+    result = ss.permutation_test(fit.contrast([1, 0]), **options)
+    centred, sign, maxima = data - matrix @ fit.betas, 1 - 2 * (alternative == "less"), []
+    for counts in Resamples("", np.arange(14)).draw(3, 1, 31):
+        t = np.empty(24)
+        for v in range(24):
+            present = np.isfinite(data[:, v])
+            rows, df = np.repeat(np.arange(14), counts * present), present.sum() - 2
+            beta, rss = np.linalg.lstsq(matrix[rows], centred[rows, v])[:2]
+            own = beta[0] / np.sqrt(
+                rss[0] / df * np.linalg.inv(matrix[rows].T @ matrix[rows])[0, 0]
+            )
+            t[v] = stats.t.isf(stats.t.sf(own, df), 12)
+        maxima.append(np.max(sign * t))
+    np.testing.assert_allclose(result.null.max_stat[1:], maxima, rtol=1e-5)
+    assert result.null.max_stat[0] == np.max(sign * result.stat)
+
+
+def test_blocks_outside_a_model_with_covariates_draw_a_warning():
+    data, table = planted(LINE), people(12)
+    for model, doubtful in [("group + age", True), ("group", False), ("group + age + site", False)]:
+        cspm = ss.fit_glm(data, LINE, model, table).contrast("group")
+        said = ss.permutation_test(cspm, blocks="site", n_resamples=50).warnings
+        assert any("not in the model" in text for text in said) == doubtful
+
+
+def test_a_hopeless_number_of_shuffles_is_refused_at_once():
+    few, many = (ss.fit_glm(planted(LINE, n), LINE).contrast() for n in (6, 60))
+    assert ss.permutation_test(few, n_resamples=10**12).null.n_arrangements == 64
+    with pytest.raises(ss.InputError, match="the limit is 100,000,000"):
+        ss.permutation_test(many, n_resamples=10**12)
+
+
+@pytest.mark.parametrize("setting", [{"family_size": 4}, {"alpha": 0.1}, {"min_size": 1e-3}])
+def test_tests_side_by_side_share_their_settings(setting):
+    cspm = ss.fit_glm(planted(LINE), LINE).contrast()
+    other = ss.permutation_test(cspm, threshold=3, n_resamples=99)
+    with pytest.raises(ss.InputError, match=next(iter(setting))):
+        ss.rft_test(cspm, threshold=3, **setting).with_permutation(other)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from studies import people
+
+import surfstat as ss
+from surfstat.simulate import meshes
+
+AXIS = ss.Interval(120)
+
+
+def noise(fwhm, seed, n=16, domain=AXIS):
+    return np.array(ss.random_fields(domain, n, fwhm, seed))
+
+
+def mean(data, domain=AXIS):
+    return ss.fit_glm(data, domain).contrast()
+
+
+def reloaded(cspm, folder):
+    ss.save_analysis(folder / "map.surfstat", ss.rft_test(cspm))
+    return ss.load_analysis(folder / "map.surfstat").cspm
+
+
+@pytest.mark.parametrize("save", [False, True])
+def test_the_map_that_is_roughest_in_the_region_sets_the_threshold(save, tmp_path):
+    left = np.arange(120) < 40
+    maps = [mean(np.where(left, noise(a, 0), noise(b, 1))) for a, b in [(50, 2), (2, 50)]]
+    both = reloaded(ss.conjunction(*maps), tmp_path) if save else ss.conjunction(*maps)
+    for region in (left, ~left):
+        needed = max(ss.rft_test(each, within=region).critical for each in maps)
+        assert ss.rft_test(both, within=region).critical == pytest.approx(needed)
+
+
+def test_the_smoothest_map_sets_the_p_of_a_large_cluster():
+    """With a huge effect in the rough map, the conjunction's clusters are the smooth map's own."""
+    smooth = noise(40, 0) + 0.8
+    alone, both = (
+        ss.rft_test(cspm, threshold=2.5, alternative="greater").clusters
+        for cspm in (mean(smooth), ss.conjunction(mean(noise(2, 1) + 50), mean(smooth)))
+    )
+    assert both["p_cluster"][0] == pytest.approx(alone["p_cluster"][0])
+
+
+def test_saved_maps_may_have_unlike_masks(tmp_path):
+    first, second = noise(30, 0), np.where(np.arange(120) < 70, noise(3, 1), noise(30, 2))
+    first[:, 90:] = second[:, :25] = np.nan
+    fresh = [mean(first), mean(second)]
+    saved = [reloaded(each, tmp_path) for each in fresh]
+    assert (
+        ss.rft_test(ss.conjunction(*saved)).critical == ss.rft_test(ss.conjunction(*fresh)).critical
+    )
+
+
+def test_robust_maps_have_unlike_df_and_can_be_conjoined():
+    fit = ss.fit_glm(noise(10, 0, 24), AXIS, "group + age", people(24), robust=True)
+    maps = [fit.contrast("group"), fit.contrast("age")]
+    assert maps[0].df != maps[1].df
+    assert ss.rft_test(ss.conjunction(*maps)).critical == max(ss.rft_test(m).critical for m in maps)
+
+
+def test_independence_is_refused_or_doubted(tmp_path, recwarn):
+    data = noise(10, 0, 24)
+    apart = [mean(data[:12]), mean(data[12:])]
+    assert not ss.rft_test(ss.conjunction(*apart, independent=True)).warnings
+    assert not recwarn
+    with pytest.raises(ss.InputError, match="share observations"):
+        ss.conjunction(mean(data[:13].astype("f4")), mean(data[11:][::-1].copy()), independent=True)
+    saved = ss.conjunction(*(reloaded(each, tmp_path) for each in apart), independent=True)
+    assert "saved map" in ss.rft_test(saved).warnings[0]
+    named = [ss.fit_glm(half, AXIS, None, people(12)).contrast() for half in (data[:12], data[12:])]
+    with pytest.warns(ss.SurfstatWarning, match="named s00"):
+        ss.conjunction(*named, independent=True)
+
+
+@pytest.mark.parametrize(
+    "other", [meshes.sphere(1), ss.Interval(42, periodic=True), ss.Interval(42, spacing=2)]
+)
+def test_domains_must_be_alike_in_more_than_their_size(other):
+    data = np.random.default_rng(0).normal(size=(8, 42))
+    with pytest.raises(ss.InputError, match="same mesh or axis"):
+        ss.conjunction(mean(data, ss.Interval(42)), mean(data, other))

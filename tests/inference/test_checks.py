@@ -1,0 +1,211 @@
+"""Each check fires on the fault that it is for, names a remedy that silences it, and is quiet else."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from studies import rft, shuffled, visits
+
+import surfstat as ss
+from surfstat.glm.panel import Panel
+from surfstat.simulate import meshes
+
+AXIS = ss.Interval(101)
+UNEQUAL = pd.DataFrame({"group": np.repeat(["patient", "control"], [10, 30])})
+NOISY = np.where(UNEQUAL["group"] == "patient", 2.0, 1.0)[:, None]
+
+
+def fields(n, seed=0, domain=AXIS, fwhm=10):
+    return np.array(ss.random_fields(domain, n, fwhm, seed))
+
+
+def failed(result):
+    checks = result.checks
+    assert list(checks) == ["check", "value", "limit", "passed", "remedy"]
+    bad = checks[~checks["passed"]]
+    assert all(sum(remedy in text for text in result.warnings) >= 1 for remedy in bad["remedy"])
+    return dict(zip(bad["check"], bad["remedy"], strict=True))
+
+
+def groups(data, domain=AXIS, table=UNEQUAL, **options):
+    return ss.fit_glm(data, domain, "group", table, **options).contrast()
+
+
+@pytest.mark.parametrize("test", [rft, shuffled])
+@pytest.mark.parametrize("domain", [AXIS, meshes.sheet(30, 30)], ids=["curve", "sheet"])
+def test_a_small_noisy_group(test, domain):
+    data = fields(40, domain=domain, fwhm=5) * NOISY
+    with pytest.warns(ss.SurfstatWarning, match="unequal.*too small.*robust=True"):
+        result = test(groups(data, domain))
+    assert list(failed(result)) == ["equal variances"]
+    assert "equal variances FAILED" in str(result)
+    assert not failed(test(groups(data, domain, robust=True)))
+    assert not failed(test(groups(data, domain, weights=NOISY[:, 0] ** -2)))
+    assert not failed(test(groups(data / NOISY**2, domain))), "a noisy large group is conservative"
+
+
+def test_the_variance_ratio_is_the_mean_of_hc2_over_the_classical_variance():
+    data = fields(40, 3)
+    classical, robust = (groups(data, robust=robust).standard_error for robust in (False, True))
+    value = rft(groups(data)).checks.set_index("check")["value"]["equal variances"]
+    assert value == pytest.approx(np.mean((robust / classical) ** 2))
+
+
+def test_equal_groups_lose_df_to_unequal_variances():
+    table = {"group": np.repeat(["a", "b"], 8)}
+    assert "equal variances" in failed(
+        rft(groups(fields(16) * np.repeat([4, 1], 8)[:, None], table=table))
+    )
+
+
+def test_welchs_statistic_needs_no_equal_variances():
+    assert not failed(shuffled(groups(fields(40) * NOISY), variance_groups="group"))
+
+
+@pytest.mark.parametrize("n_nodes", [101, 6000])
+def test_checks_are_pooled_over_the_search_region(n_nodes):
+    line = ss.Interval(n_nodes)
+    first, data = np.arange(n_nodes) < 50, fields(40, domain=line, fwhm=3)
+    cspm = groups(np.where(first, data * NOISY, data), line)
+    assert "equal variances" in failed(rft(cspm, within=first))
+    assert "equal variances" not in failed(rft(cspm, within=~first))
+
+
+def test_a_skewed_mean():
+    cspm = ss.fit_glm(np.exp(0.6 * fields(20)), AXIS).contrast()
+    for test in (rft, shuffled):
+        assert 'shuffle="bootstrap"' in failed(test(cspm))["skewness"]
+    assert not failed(shuffled(cspm, shuffle="bootstrap"))
+
+
+def test_skewness_is_the_pooled_third_moment():
+    data = np.exp(0.6 * fields(20))
+    z, m = stats.zscore(data, ddof=1), np.eye(20) - 1 / 20
+    value = rft(ss.fit_glm(data, AXIS).contrast()).checks["value"].item()
+    assert value == pytest.approx((z**3).sum(axis=0).mean() / (m**3).sum())
+
+
+@pytest.mark.parametrize("model", ["time", "subject + time"])
+def test_skewed_differences(model):
+    table = pd.DataFrame({"subject": np.repeat(range(20), 2), "time": ["a", "b"] * 20})
+    data = np.repeat(fields(20, 1), 2, axis=0)
+    data[1::2] += np.exp(0.7 * fields(20))
+    options = {"subject": "subject"} if model == "time" else {}
+    cspm = ss.fit_glm(data, AXIS, model, table, **options).contrast("time")
+    assert "bootstrap" in failed(rft(cspm))["skewness"]
+
+
+def test_skewness_matters_only_with_a_lopsided_design():
+    data, even = np.exp(0.6 * fields(30)), stats.norm.ppf((np.arange(30) + 0.5) / 30)
+    lopsided, symmetric = (
+        ss.fit_glm(data, AXIS, "x", {"x": x}).contrast() for x in (np.exp(even), even)
+    )
+    assert "permutation" in failed(rft(lopsided))["skewness"]
+    assert "skewness" not in failed(shuffled(lopsided)) | failed(rft(symmetric))
+
+
+def test_heavy_tails_with_high_leverage():
+    data = stats.t.ppf(stats.norm.cdf(fields(30, fwhm=3)), 2.5)
+    x = np.append(np.linspace(-1, 1, 28), [-6, 6])
+    assert (
+        "permutation" in failed(rft(ss.fit_glm(data, AXIS, "x", {"x": x}).contrast()))["leverage"]
+    )
+
+
+def test_drifting_visits():
+    table = pd.DataFrame({"subject": np.repeat(range(15), 5), "visit": list("abcde") * 15})
+    data = fields(75).reshape(15, 5, -1).cumsum(axis=1).reshape(75, -1)
+    fit = ss.fit_glm(data, AXIS, "visit", table, subject="subject")
+    assumed, corrected = fit.contrast(sphericity=True), fit.contrast()
+    for result in (rft(assumed), shuffled(assumed), rft(corrected, method="rft1d")):
+        assert "sphericity=True" in failed(result)["sphericity"]
+    for result in (rft(corrected), shuffled(corrected), shuffled(assumed, shuffle="flip")):
+        assert not failed(result)
+    as_term = ss.fit_glm(data, AXIS, "subject + visit", table).contrast("visit")
+    assert 'subject="subject"' in failed(rft(as_term))["sphericity"]
+    assert rft(as_term).checks.query("not passed")["value"].item() == pytest.approx(
+        rft(assumed).checks.query("not passed")["value"].item()
+    )
+
+
+@pytest.mark.parametrize("test", [rft, shuffled])
+@pytest.mark.parametrize("name", ["fsid-base", "horse", "Nr."])
+def test_repeats_of_any_column(test, name):
+    who = np.repeat(range(12), 3)
+    table = pd.DataFrame(
+        {name: who + 100, "group": np.where(who < 6, "a", "b"), "day": [1, 2, 3] * 12}
+    )
+    data = fields(12, 1)[who] + fields(36)
+    result = test(groups(data, table=table))
+    assert f'subject="{name}"' in failed(result)["independence"]
+    assert result.checks.query("check == 'independence'")["value"].item() == pytest.approx(
+        0.5, abs=0.12
+    )
+    assert not failed(test(groups(data, table=table, subject=name)))
+    assert "independence" not in failed(
+        shuffled(groups(data, table=table), blocks=name, whole_blocks=True)
+    )
+
+
+def test_a_site_matters_only_if_it_goes_with_the_contrast():
+    site = np.repeat(range(4), 10)
+    data = fields(4, 1)[site] + fields(40)
+    balanced, confounded = (
+        pd.DataFrame({"site": site, "group": np.where(np.arange(40) % 10 < share, "a", "b")})
+        for share in (5, 2 + 2 * site)
+    )
+    assert "site" in failed(rft(groups(data, table=confounded)))["independence"]
+    assert not failed(rft(groups(data, table=balanced)))
+    assert not failed(rft(ss.fit_glm(data, AXIS, "group + C(site)", confounded).contrast("group")))
+
+
+def test_families_among_subjects_with_visits():
+    table, data = visits(24, AXIS, fwhm=10)
+    table["family"] = table["id"] % 8
+    data = data + 1.5 * fields(8, 2)[table["family"]]
+    cspm = ss.fit_glm(data, AXIS, "group + years", table, subject="id").contrast("group")
+    assert "family" in failed(rft(cspm))["independence"]
+
+
+def test_few_subjects_in_a_marginal_model():
+    table, data = visits(6, AXIS)
+    cspm = ss.fit_glm(data, AXIS, "group * years", table, subject="id").contrast("group:years")
+    assert all("sample size" in failed(test(cspm)) for test in (rft, shuffled))
+
+
+def test_noise_of_two_scales():
+    sheet = meshes.sheet(60, 60)
+    data = 0.4 * fields(20, 0, sheet, 2) + fields(20, 1, sheet, 12)
+    cspm = ss.fit_glm(data, sheet).contrast()
+    assert "permutation" in failed(rft(cspm))["reach of correlation"]
+    assert not failed(shuffled(cspm))
+
+
+def test_a_conjunction_shows_the_check_that_fails():
+    maps = [groups(fields(40)), groups(fields(40, 1) * NOISY)]
+    assert list(failed(rft(ss.conjunction(*maps)))) == ["equal variances"]
+
+
+def test_sound_studies_seldom_draw_a_warning():
+    table = UNEQUAL.assign(sex=["f", "m"] * 20, scanner=np.arange(40) * 7 % 11)
+    line, bank = ss.Interval(40), fields(6000, domain=ss.Interval(40), fwhm=6).reshape(150, 40, 40)
+    count = sum(bool(rft(groups(data, line, table)).warnings) for data in bank)
+    assert stats.binomtest(count, 150, 0.07, alternative="greater").pvalue > 0.5
+
+
+@given(st.integers(0, 1000))
+def test_a_forms_null_moments_are_those_of_random_rotations(seed):
+    rng = np.random.default_rng(seed)
+    axes = np.linalg.qr(rng.normal(size=(9, 9)))[0]
+    basis, rest, weights, codes = axes[:, :2], axes[:, 2:], rng.uniform(1, 3, 9), np.arange(9) % 4
+    scores = rng.normal(size=(7, 3))
+    form = Panel((rest @ scores)[..., None], basis, basis[:, :1], weights, codes).form(
+        weights, codes
+    )
+    turned = rest @ np.linalg.qr(rng.normal(size=(4000, 7, 7)))[0] @ scores
+    summing = (codes == np.arange(4)[:, None]) * weights
+    values = ((summing @ turned) ** 2).sum(axis=(1, 2)) * 7 / (scores**2).sum()
+    assert (form.mean, form.sd) == pytest.approx((values.mean(), values.std()), rel=0.05)
+    assert form.skewness == pytest.approx(stats.skew(values), abs=0.15)

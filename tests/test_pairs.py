@@ -1,0 +1,305 @@
+"""Every pair of options either agrees with a computation from scratch, or is refused by name.
+
+An option is one entry of `OPTIONS`: a function that changes a `Job`. `expected` refits each vertex
+with dense textbook formulas that share no code with the package.
+"""
+
+import copy
+import html
+import itertools
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, stats
+
+import surfstat as ss
+from surfstat import power
+from surfstat._types import inner
+from surfstat.simulate import validate
+
+LINE, N = ss.Interval(16), 16
+REGION = np.arange(16) < 10
+
+
+@dataclass
+class Job:
+    """Sixteen people in two groups and two sites, tested for group (and in a conjunction, age)."""
+
+    visits: int = 1
+    dropout: bool = False
+    variates: int = 1
+    gaps: bool = False
+    formula: str = "group + age + site"
+    terms: tuple = ("group",)
+    fit: dict = field(default_factory=dict)
+    search: dict = field(default_factory=dict)
+    shuffling: dict = field(default_factory=dict)
+    streamed: bool = False
+    uses: list = field(default_factory=list)
+
+    def study(self):
+        rng, who = np.random.default_rng(0), np.repeat(np.arange(N), self.visits)
+        table = pd.DataFrame({"id": who, "group": np.where(who % 2, "b", "a")})
+        table["site"] = np.where(who < 8, "x", "y")
+        table["age"], table["w"] = rng.uniform(20, 70, N)[who], rng.uniform(1, 4, N)[who]
+        table["years"] = np.tile(np.arange(self.visits, dtype=float), N)
+        fields = ss.random_fields(LINE, (len(who) + N) * self.variates, 4, 1)
+        fields = fields.reshape(-1, self.variates, 16).swapaxes(1, 2)
+        data = fields[N:] + fields[who] * (self.visits > 1)
+        data[:, 4:8] += (2.5 * (who % 2) + 0.08 * table["age"].to_numpy())[:, None, None]
+        if self.gaps:
+            data[who == 3, 5:12] = np.nan
+        kept = (np.arange(len(who)) % 7 != 2) | (not self.dropout)
+        return table[kept], data[kept] if self.variates > 1 else data[kept, :, 0]
+
+    def maps(self, table, data):
+        options = self.fit | ({"memory": 12_000} if self.streamed else {})
+        fit = ss.fit_glm(
+            OnDisk(data) if self.streamed else data, LINE, self.formula, table, **options
+        )
+        return [fit.contrast(term) for term in self.terms]
+
+
+class OnDisk:
+    def __init__(self, array):
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, rows):
+        return self.array[rows]
+
+
+def power_of(matrix, exponent):
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.where(values > 1e-9, np.abs(values) + 1e-300, np.inf) ** exponent @ axes.T
+
+
+def expected(job, table, data, term, cspm):
+    """The effect and its standard error, and for least squares the uncorrected p."""
+    columns = {"one": 1.0, "group": table["group"] == "b", "site": table["site"] == "y"}
+    x = pd.DataFrame(
+        columns
+        | {"age": table["age"]}
+        | ({"years": table["years"]} if "years" in job.formula else {})
+    )
+    j, x, who = list(x).index(term), x.to_numpy(float), table["id"].to_numpy()
+    y, w = (
+        data.reshape(len(data), 16, -1),
+        table["w"].to_numpy() if "weights" in job.fit else np.ones(len(x)),
+    )
+    if job.visits > 1 and not job.dropout:
+        x, y, w = (a.reshape(N, job.visits, *a.shape[1:]).mean(axis=1) for a in (x, y, w))
+        who = np.arange(N)
+    covariance = np.eye(len(x))
+    if job.dropout:
+        factor = inner(cspm).estimator.working.factor
+        covariance += factor @ factor.T * (who[:, None] == who)
+    covariance /= np.sqrt(np.outer(w, w)) / w.mean()
+    found = []
+    for v in range(16):
+        keep = np.isfinite(y[:, v, 0])
+        root = power_of(covariance[np.ix_(keep, keep)], -0.5)
+        xv, yv, own = root @ x[keep], root @ y[keep, v], who[keep]
+        g, m = np.linalg.pinv(xv)[j], np.eye(len(xv)) - xv @ np.linalg.pinv(xv)
+        d, e, df, q = g @ yv, m @ yv, round(np.trace(m)), yv.shape[1]
+        variance = g @ g * e.T @ e / df
+        if job.dropout or "robust" in job.fit:
+            blocks = [m[np.ix_(own == i, own == i)] for i in np.unique(own)]
+            a = linalg.block_diag(*(power_of(block, -0.5) for block in blocks)) @ g
+            scores = np.array([a[own == i] @ e[own == i] for i in np.unique(own)])
+            variance, df = scores.T @ scores, np.nan
+        t2 = d @ np.linalg.solve(variance, d)
+        found.append(
+            [
+                *d,
+                *np.sqrt(np.diag(variance)),
+                stats.f.sf(t2 * (df - q + 1) / (df * q), q, df - q + 1),
+            ]
+        )
+    return np.array(found)
+
+
+def both_tests(job, cspm):
+    theory = ss.rft_test(cspm, **job.search)
+    memory = {"memory": 12_000} if job.streamed else {}
+    options = {"n_resamples": 39, "rng": 0, "threshold": theory.threshold} | job.shuffling | memory
+    return theory.with_permutation(ss.permutation_test(cspm, **job.search, **options))
+
+
+def joined(maps):
+    return maps[0] if len(maps) == 1 else ss.conjunction(*maps)
+
+
+def saved(job, table, result, folder):
+    ss.save_analysis(folder / "a.surfstat", result)
+    loaded = ss.load_analysis(folder / "a.surfstat")
+    assert str(loaded) == str(result)
+    pd.testing.assert_frame_equal(loaded.checks, result.checks)
+    again = ss.rft_test(loaded.cspm, **job.search)
+    np.testing.assert_allclose(again.p_corrected, result.p_corrected)
+    assert again.warnings == result.warnings
+
+
+def reported(job, table, result, folder):
+    ss.write_report(folder / "report.html", result)
+    page = re.sub(
+        r"(?s)<(script|style)\b.*?</\1>|<[^>]+>", " ", (folder / "report.html").read_text("utf-8")
+    )
+    words = " ".join(html.unescape(page).split())
+    assert f"{result.critical:.3f}" in words
+    assert all(warning in words for warning in result.warnings)
+
+
+def validated(job, table, result, folder):
+    """Noise that is always the study itself must give the study's own verdict and smoothness."""
+    data = job.study()[1]
+    if "weights" in job.fit:
+        assert validate(
+            LINE, job.formula, table, contrast="group", fwhm=4, n_simulations=2, **job.fit
+        )
+    options = job.fit | job.search | {k: v for k, v in job.shuffling.items() if k != "n_resamples"}
+    found = validate(
+        LINE,
+        job.formula,
+        table,
+        contrast=job.terms[0],
+        noise=lambda n, rng: data,
+        n_simulations=2,
+        rng=0,
+        **options,
+    )
+    own = ss.rft_test(job.maps(table, data)[0], **job.search)
+    assert found.table["peak"].iloc[0] == (own.p_max <= 0.05)
+    assert found.table["fwhm_pooled"].iloc[0] == pytest.approx(own.fwhm)
+
+
+def planned(job, table, result, folder):
+    """A pilot's noise has the variance that the same fit leaves."""
+    data = job.study()[1]
+    noise = power.noise.from_pilot(data, LINE, job.formula, table, **job.fit)
+    variance = ss.fit_glm(data, LINE, job.formula, table, **job.fit).residual_variance
+    np.testing.assert_allclose(noise.draw(3000, 0).std(axis=0), np.sqrt(variance), rtol=0.2)
+
+
+def setting(where, **options):
+    return lambda job: getattr(job, where).update(options)
+
+
+def being(**fields):
+    return lambda job: vars(job).update(fields)
+
+
+def both(*changes):
+    return lambda job: [change(job) for change in changes]
+
+
+OPTIONS = {
+    "within": setting("search", within=REGION),
+    "family_size": setting("search", family_size=3),
+    "weights": setting("fit", weights="w"),
+    "robust": setting("fit", robust=True),
+    "subject": both(
+        setting("fit", subject="id"), being(visits=3, formula="group + age + site + years")
+    ),
+    "min_coverage": both(setting("fit", min_coverage=0.8), being(gaps=True)),
+    "variates": being(variates=2),
+    "conjunction": being(terms=("group", "age")),
+    "blocks": setting("shuffling", blocks="site"),
+    "variance_groups": setting("shuffling", variance_groups="group"),
+    "bootstrap": setting("shuffling", shuffle="bootstrap"),
+    "streamed": being(streamed=True),
+    **{
+        name: lambda job, use=use: job.uses.append(use)
+        for name, use in [
+            ("saved", saved),
+            ("report", reported),
+            ("validate", validated),
+            ("power", planned),
+        ]
+    },
+}
+OPTIONS["dropout"] = both(OPTIONS["subject"], being(dropout=True))
+#: Pairs that cannot work, and what their refusal must name.
+REFUSED = {
+    ("robust", "variance_groups"): "variance_groups.*robust",
+    ("variance_groups", "dropout"): "variance_groups.*marginal",
+    ("min_coverage", "variance_groups"): "variance_groups.*complete data",
+    ("variates", "variance_groups"): "variance_groups.*one variate",
+    ("conjunction", "variance_groups"): "variance_groups.*conjunction",
+    ("variance_groups", "bootstrap"): "bootstrap.*variance_groups",
+    ("blocks", "bootstrap"): "bootstrap.*blocks",
+    ("robust", "bootstrap"): "bootstrap.*robust",
+    ("bootstrap", "dropout"): "bootstrap.*marginal",
+    ("variates", "bootstrap"): "bootstrap.*one variate",
+    ("conjunction", "bootstrap"): "bootstrap.*mean",
+    ("variates", "power"): "variate",
+}
+
+
+def run(job, folder):
+    table, data = job.study()
+    if job.shuffling.get("shuffle") == "bootstrap" and len(job.terms) == 1:
+        job = replace(job, terms=([1] + [0] * job.formula.count("+") + [0],))
+    maps = job.maps(table, data)
+    for term, cspm in zip(job.terms, maps, strict=True):
+        if isinstance(term, str):
+            true = expected(job, table, data, term, cspm)
+            ours = np.column_stack(
+                [cspm.effect, cspm.standard_error, ss.rft_test(cspm).p_uncorrected]
+            )
+            known = ~np.isnan(true)
+            np.testing.assert_allclose(ours[known], true[known], rtol=1e-6)
+    if "variance_groups" in job.shuffling:
+        result = ss.permutation_test(
+            joined(maps), n_resamples=39, rng=0, **job.search, **job.shuffling
+        )
+        job.uses = [use for use in job.uses if use is not saved]
+    else:
+        result = both_tests(job, joined(maps))
+        agrees_with_its_parts(job, table, data, result)
+    for use in job.uses:
+        use(job, table, result, folder)
+
+
+def agrees_with_its_parts(job, table, data, result):
+    """Each map alone, from memory, on a domain that is just the region, and as one contrast."""
+    plain = copy.deepcopy(job)
+    plain.streamed, plain.search = False, {}
+    region, family = job.search.get("within", LINE.mask), job.search.get("family_size", 1)
+    parts = plain.maps(table, data)
+    if "within" in job.search and not job.dropout and "robust" not in job.fit:
+        fit = ss.fit_glm(data, LINE.subset(region), job.formula, table, **job.fit)
+        parts = [fit.contrast(term) for term in job.terms]
+    else:
+        plain.search = {"within": region}
+    each = [both_tests(plain, part) for part in parts]
+    weakest = np.min([np.abs(part.stat) for part in parts], axis=0)
+    some = region & (result.stat != 0)
+    np.testing.assert_allclose(np.abs(result.stat[some]), weakest[some], rtol=1e-5)
+    theory = np.max([one.p_corrected for one in each], axis=0)[some]
+    shuffled = np.max([one.permutation.p_corrected for one in each], axis=0)[some]
+    if len(parts) > 1:
+        assert (result.p_corrected[some] >= theory * (1 - 1e-6)).all()
+        assert (result.permutation.p_corrected[some] >= shuffled).all()
+        return
+    small = theory < 0.05
+    ratio = result.p_corrected[some][small] / theory[small]
+    np.testing.assert_allclose(ratio, family, rtol=1e-4 if family == 1 else 0.06)
+    np.testing.assert_allclose(
+        result.permutation.p_corrected[some], np.minimum(family * shuffled, 1)
+    )
+    assert np.isnan(result.p_corrected[~region]).all()
+
+
+@pytest.mark.parametrize("pair", itertools.combinations(OPTIONS, 2), ids="+".join)
+def test_pair(pair, tmp_path):
+    job = Job()
+    for name in pair:
+        OPTIONS[name](job)
+    if pair in REFUSED:
+        with pytest.raises(ss.InputError, match=REFUSED[pair]):
+            run(job, tmp_path)
+    else:
+        run(job, tmp_path)
