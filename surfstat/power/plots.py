@@ -38,7 +38,7 @@ def plot_result(result: PowerResult, **where: Any) -> Figure:
     if studies.at_effect.any():
         title = f"Power {result.effect_power:.2f} at the effect, {result.power:.2f} anywhere"
     if isinstance(result.domain, Surface):
-        look = {"limits": (0, 1), "threshold": 0.01, "cmap": "viridis"}
+        look: dict[str, Any] = {"limits": (0, 1), "threshold": 0.01, "cmap": "viridis"}
         look |= {"label": "point power, where above 0.01", "title": f"{title}; {plan.summary}"}
         return plot_map(result.point_power, result.domain, **look | where)
     paper = Paper.of(**where)
@@ -60,7 +60,7 @@ def plot_curve(curve: PowerCurve, **where: Any) -> Figure:
     paper, table, studies = Paper.of(**where), curve.table, inner(curve)
     plan, n = studies.experiment, table["n"]
     (axes,) = paper.panels([3], caption=f"{plan.title}; {studies.description}, α = {curve.alpha:g}")
-    entries = []
+    entries: list[tuple[Any, str]] = []
     if studies.at_effect.any():
         (line,) = axes.plot(n, table["effect_power"], color=INK, marker="o", ms=3.5, zorder=3)
         entries.append((line, "at the effect"))

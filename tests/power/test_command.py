@@ -168,3 +168,24 @@ def test_a_pilots_f_test_is_planned_whole(pilots, capsys):
 def test_a_flag_that_does_not_fit_the_plan_is_refused(pilots, options, message, capsys):
     assert main([*pilots[0], *options.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_longitudinal_plan_is_pythons_and_repeats_from_its_toml(tmp_path, capsys):
+    plan = "--effect 2 --visits 0,1,3 --icc 0.7 --dropout 0.2 --n 30 --alpha 0.25 --simulations 20"
+    folders = ["--out", str(tmp_path / "a"), "--checkpoint", str(tmp_path / "blocks")]
+    assert main([*CURVE, *plan.split(), "--seed", "4", *folders]) == 0
+    printed = capsys.readouterr().out
+    table = {"id": np.repeat(range(4), 3), "group": np.repeat(["A", "B"], 6), "time": [0, 1, 3] * 4}
+    pattern = power.glm(
+        Sample(noise.gaussian(LINE, fwhm=20, sigma=5), signal=2),
+        "group * time",
+        table,
+        contrast="A:time - B:time",
+        subject="id",
+        visits=ss.simulate.Visits(icc=0.7, dropout=0.2),
+    )
+    assert printed == f"{power.power_curve(pattern, [30], alpha=0.25, n_simulations=20, rng=4)}\n"
+    assert main(["run", str(tmp_path / "a" / "analysis.toml"), "--out", str(tmp_path / "b")]) == 0
+    assert capsys.readouterr().out == printed
+    assert main([*CURVE, *plan.replace("0.7", "0.6").split(), "--seed", "4", *folders]) == 1
+    assert "another run" in capsys.readouterr().err
