@@ -1,6 +1,6 @@
 """Time `read_curves` on a long table of a million rows, against `pandas.read_csv` alone.
 
-    python benchmarks/long_table.py
+python benchmarks/long_table.py
 """
 
 import tempfile
