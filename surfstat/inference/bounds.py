@@ -9,11 +9,10 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat._types import Array, inner
 from surfstat.inference.decision import decide
+from surfstat.inference.result import Result, discovery_columns
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from surfstat.inference.result import Result
 
 
 def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
@@ -61,7 +60,9 @@ def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
         rows = rows.reshape(-1, domain.n_vertices)
         for number, row in enumerate(rows, 1):
             columns["mean_effect" + f"_{number}" * (len(rows) > 1)] = mean(row[vertices])
-    return pd.DataFrame(columns)
+    owners = np.full(domain.n_vertices, -1)
+    owners[vertices] = owner
+    return pd.DataFrame(columns | discovery_columns(result, owners, len(keys)))
 
 
 def means_table(result: Result) -> pd.DataFrame:

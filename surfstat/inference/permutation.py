@@ -19,11 +19,12 @@ from surfstat.glm import CSPM
 from surfstat.glm.estimators.welch import WelchRefit
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
 from surfstat.inference.checks import Check, Setting, run_checks
+from surfstat.inference.discoveries import CHANCES, counted_heights
 from surfstat.inference.result import Expected, NullDistribution, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.permutation.engine import Plan, Resampler
-from surfstat.permutation.reducers import Exceedances, Extremes, MaximumTfce, Reducer
+from surfstat.permutation.reducers import Exceedances, Excess, Extremes, MaximumTfce, Reducer
 from surfstat.permutation.tfce import Enhancer
 
 
@@ -177,7 +178,8 @@ class _Test:
                 min_size=search.min_size * (1 - 1e-9),
                 size_bins=np.sort(clusters.sizes) * (1 - self.size_slack),
                 peak_bins=np.sort(heights),
-            )
+            ),
+            Excess(search.both, counted_heights(inner(search.cspm).statistic), CHANCES),
         ]
         if self.enhancer is not None:
             reducers.append(MaximumTfce(search.both, self.enhancer))
@@ -250,6 +252,7 @@ class _Test:
                 peaks=peak_table,
                 corrected=peak,
                 uncorrected=p_own,
+                excess=self._tail([null["excess"] for null in nulls], 0).critical(search.alpha),
                 checks=checks,
             ),
         )

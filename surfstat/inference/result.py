@@ -18,7 +18,8 @@ from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
 from surfstat.inference.checks import Check
-from surfstat.inference.search import uncorrected_p
+from surfstat.inference.discoveries import discoveries, vertex_costs
+from surfstat.inference.search import region_mask, uncorrected_p
 from surfstat.inference.tables import Columns, false_discovery
 from surfstat.rft.smoothness import estimate_smoothness
 
@@ -77,6 +78,7 @@ class Record:
     # The corrected p of any height; or the finished map, in a saved analysis.
     corrected: Callable[[Array], Array] | Array
     uncorrected: Array | None = None
+    excess: float | None = None  # the critical value of `reducers.Excess`, from the shuffles
     smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
     fwhm_given: bool = False
     checks: tuple[Check, ...] = ()
@@ -145,7 +147,8 @@ class Result:
     @property
     def clusters(self) -> pd.DataFrame:
         """One row for each cluster of at least `min_size`, largest first."""
-        return self._frame("clusters")
+        owner, n = self._inner.labels - 1, len(self._inner.clusters["cluster"])
+        return self._frame("clusters").assign(**discovery_columns(self, owner, n))
 
     @property
     def peaks(self) -> pd.DataFrame:
@@ -226,6 +229,34 @@ class Result:
             return (low, high + np.inf) if self.alternative == "greater" else (low - np.inf, high)
         return low, high
 
+    def true_discoveries(self, mask: Any) -> int:
+        """The least number of vertices in a region at which the effect is truly present.
+
+        With probability 1 - alpha this holds for all regions at once, so they may be chosen
+        after seeing the map. It does not say which vertices they are nor, in a two-sided test,
+        the sign of their effect.
+
+        Parameters
+        ----------
+        mask : (n_vertices,) array_like of bool, str or list of str
+            The region, or names of atlas regions. Only its searched vertices can count.
+
+        Returns
+        -------
+        int
+            A number of vertices. Where two tests stand side by side this is theory's, and
+            `result.permutation` has its own.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> cspm = ss.CSPM.from_map([6, 5, 2, 0, 1], ss.Interval(5), "z")
+        >>> ss.rft_test(cspm, fwhm=2).true_discoveries(cspm.stat > 1)
+        2
+        """
+        inside = region_mask(self.domain, mask, self.atlas)
+        return int(discoveries(vertex_costs(self), np.where(inside, 0, -1), 1)[0])
+
     def cluster_means(self) -> pd.DataFrame:
         """Each observation's size-weighted mean in each cluster, one column per cluster.
 
@@ -258,7 +289,7 @@ class Result:
         )
 
     def regions(self, significance: str | None = None) -> pd.DataFrame:
-        """One row for each atlas region: its size, significant share, peak and mean effect.
+        """One row for each atlas region: its size, significant share, peak, mean effect and bound.
 
         `significance` names the p-value that decides, as in `plot_result`.
         """
@@ -341,6 +372,12 @@ class Result:
         p = np.full(self.domain.n_vertices, np.nan)
         p[self.domain.mask] = p_of_height(heights)
         return frozen(p)
+
+
+def discovery_columns(result: Result, owner: Array, n_regions: int) -> Columns:
+    """Each test's bound for regions that do not overlap. `owner` numbers them from 0."""
+    tests = {"true_discoveries": result, "true_discoveries_permutation": result.permutation}
+    return {name: discoveries(vertex_costs(t), owner, n_regions) for name, t in tests.items() if t}
 
 
 def all_checks(result: Result) -> list[Check]:

@@ -103,3 +103,21 @@ class Exceedances(Reducer):
 
     def on_scale(self, scale: Scale, lowered: Callable[[Array], Array]) -> Self:
         return replace(self, heights=scale.of(lowered(self.heights)))
+
+
+@dataclass(frozen=True, eq=False)
+class Excess(Reducer):
+    """Simes' statistic: the most by which the count above a height outruns that height's chance."""
+
+    heights: Array
+    chances: Array
+    joined = ("excess",)
+
+    def __call__(self, maps: Array, scale: Scale) -> Block:
+        from surfstat.permutation.excess_kernels import largest_excess
+
+        levels = frozen(self.heights), frozen(self.chances)
+        return {"excess": largest_excess(np.ascontiguousarray(maps), self.both, *levels)}
+
+    def on_scale(self, scale: Scale, lowered: Callable[[Array], Array]) -> Self:
+        return replace(self, heights=scale.of(lowered(self.heights)))

@@ -287,6 +287,8 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("p_cluster_permutation", "perm", format_p),
         ("p_mass", "p(mass)", format_p),
         ("p_tfce", "p(TFCE)", format_p),
+        ("true_discoveries", "active≥", str),
+        ("true_discoveries_permutation", "perm", str),
         ("start", "start", format_number),
         ("end", "end", format_number),
         ("peak_stat", f"peak {SYMBOLS[result.cspm.kind]}", "{:.3f}".format),

@@ -39,6 +39,8 @@ _HEADINGS = {
     "p_cluster_permutation": ("p(cluster) perm.", "Corrected p of the size, by permutation"),
     "p_mass": (None, "Corrected p of the cluster's mass, by permutation"),
     "p_tfce": (None, "Smallest corrected TFCE p in the cluster"),
+    "true_discoveries": ("active ≥", "At least this many of its vertices have an effect"),
+    "true_discoveries_permutation": ("active ≥ perm.", "The same bound, by permutation"),
     "p_uncorrected": (None, "Uncorrected p at the peak"),
     "p_peak": (None, "Corrected p of the peak's height"),
     "p_peak_permutation": ("p(peak) perm.", "Corrected p of the height, by permutation"),
