@@ -1,7 +1,8 @@
 """The parts of `error_rates.py` that count warnings beside false positives."""
 
+import warnings
 import zlib
-from functools import cache
+from functools import cache, partial
 
 import null_studies
 import numpy as np
@@ -17,12 +18,8 @@ SHUFFLES = 99
 
 
 def cortex(folder):
-    def both(pattern):
-        return [folder / pattern.format(side) for side in ("lh", "rh")]
-
-    surface = ss.read_surface(*both("fsaverage5/{}.white"))
-    domain = surface.subset(ss.read_mask(*both("fsaverage5/{}.cortex.label"), domain=surface))
-    return domain, both("thickness/{}.thickness.mgz")
+    surface = ss.read_surface(folder / "fsaverage5/lh.white")
+    return surface.subset(ss.read_mask(folder / "fsaverage5/lh.cortex.label", domain=surface))
 
 
 @cache
@@ -31,9 +28,9 @@ def ground(name, folder):
     if name == "curve":
         domain, p, fwhm = ss.Interval(101), 0.01, 15
     else:
-        (domain, files), p, fwhm = cortex(folder), 0.001, 20
+        domain, p, fwhm = cortex(folder), 0.001, 20
     if name == "thickness":
-        data = ss.read_data(*files)
+        data = ss.read_data(folder / "thickness/lh.thickness.mgz")
         data = np.float32((data - data.mean(axis=0)) / np.maximum(data.std(axis=0), 1e-9))
         return domain.subset(data.any(axis=0)), p, lambda scale: data
     size = 20_000 if name == "curve" else 2000
@@ -45,10 +42,8 @@ def ground(name, folder):
 
 
 @limit_threads(1)
-def outcomes(study, place, folder, seed, numbers, analyses, effect=0.0):
+def outcomes(study, place, folder, analyses, effect, seed, numbers):
     """One row for each study and analysis: its smallest p-values, and the checks that failed."""
-    import warnings
-
     warnings.simplefilter("ignore", ss.SurfstatWarning)
     domain, p, bank = ground(place, folder)
     plans, rows = {}, []
@@ -91,19 +86,50 @@ def measured(cspm, p, shuffling, rng):
     return {
         "peak": result.p_max <= 0.05,
         "cluster": inner(result).clusters["p_cluster"].min(initial=1) <= 0.05,
-        "warned": bool(result.warnings),
+        "warned": any("looser than" not in warning for warning in result.warnings),
         "df": np.atleast_1d(result.cspm.df)[-1],
         **{f"failed {each.check}": True for each in inner(result).checks if not each.passed},
     }
 
 
-def rates(study, place, options, effect=0.0):
-    seed, count = options.seed + zlib.crc32(study.name.encode()), options.simulations
-    analyses = [name for name in study.analyses if name in (options.analyses or study.analyses)]
-    parts = Parallel(options.jobs or 1)(
-        delayed(outcomes)(study, place, options.data_dir, seed, numbers, analyses, effect)
-        for numbers in np.array_split(range(count), options.jobs or 1)
-    )
+@limit_threads(1)
+def splits(size, contrast, folder, seed, numbers):
+    """The same for `size` patients of the real tract profiles, put in two groups at random."""
+    warnings.simplefilter("ignore", ss.SurfstatWarning)
+    table = pd.read_csv(folder / "dti/cca.csv").dropna().query("case == 1")
+    data, rows = table.filter(regex=r"^n\d+$"), []
+    table = table[["id", "sex"]].assign(years=table["days"] / 365.25)
+    for number in numbers:
+        rng = np.random.default_rng([seed, number])
+        drawn = rng.choice(table["id"].unique(), size, replace=False)
+        kept = table[table["id"].isin(drawn)]
+        kept = kept.assign(group=np.where(kept["id"].isin(drawn[::2]), "p", "q"))
+        curves, line = data.loc[kept.index].to_numpy(), ss.Interval(data.shape[1])
+        cspm = ss.fit_glm(curves, line, "group * years", kept, subject="id").contrast(contrast)
+        for name, shuffling in [("theory", None), ("permutation", {})]:
+            rows.append({"analysis": name, **measured(cspm, 0.01, shuffling, rng)})
+    return rows
+
+
+def cells(part, options):
+    """Each cell's ground, name, and a function from a seed and study numbers to rows."""
+    for place in options.on:
+        for study in getattr(null_studies, "sound" if part == "power" else part)():
+            if place in study.grounds:
+                names = [a for a in study.analyses if a in (options.analyses or study.analyses)]
+                job = partial(
+                    outcomes, study, place, options.data_dir, names, 4 * (part == "power")
+                )
+                yield place, study.name, job
+        if (part, place) == ("visits", "tracts"):
+            for size, contrast in [(20, "group:years"), (100, "group:years"), (100, "group")]:
+                job = partial(splits, size, contrast, options.data_dir)
+                yield place, f"{size} subjects, {contrast}", job
+
+
+def rates(job, seed, options):
+    shares = np.array_split(range(options.simulations), options.jobs or 1)
+    parts = Parallel(len(shares))(delayed(job)(seed, numbers) for numbers in shares)
     rows = pd.DataFrame([row for part in parts for row in part]).set_index("analysis")
     return rows.astype(float).fillna(0).groupby("analysis", sort=False).mean()
 
@@ -112,19 +138,13 @@ def run(part, options):
     """`part` is "sound", "broken", "visits" or "power"."""
     print("\n| Ground | Study | Analysis | Peak | Cluster | Warned | df | Checks that failed |")
     print("|---" * 8 + "|")
-    for place in options.on:
-        for study in getattr(null_studies, "sound" if part == "power" else part)():
-            invented = place == "thickness" and any(
-                word in study.name for word in ("lognormal σ", "scales")
+    for place, study, job in cells(part, options):
+        if not any(text in study for text in options.only or [""]):
+            continue
+        for name, row in rates(job, options.seed + zlib.crc32(study.encode()), options).iterrows():
+            failed = row.filter(like="failed").loc[lambda share: share >= 0.005]
+            which = ", ".join(f"{key[7:]} {share:.2f}" for key, share in failed.items())
+            found = f"{row['peak']:.3f} | {row['cluster']:.3f} | {row['warned']:.2f}"
+            print(
+                f"| {place} | {study} | {name} | {found} | {row['df']:.1f} | {which} |", flush=True
             )
-            if invented or not any(text in study.name for text in options.only or [""]):
-                continue
-            found = rates(study, place, options, 4.0 * (part == "power"))
-            for name, row in found.iterrows():
-                failed = row.filter(like="failed").loc[lambda share: share >= 0.005]
-                which = ", ".join(f"{key[7:]} {share:.2f}" for key, share in failed.items())
-                cells = [place, study.name, name, f"{row['peak']:.3f}", f"{row['cluster']:.3f}"]
-                print(
-                    f"| {' | '.join(cells)} | {row['warned']:.2f} | {row['df']:.1f} | {which} |",
-                    flush=True,
-                )

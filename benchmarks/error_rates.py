@@ -235,7 +235,7 @@ def run(part, options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=[*PARTS, "sound", "broken", "power", "visits"])
-    grounds = ["curve", "fsaverage5", "thickness"]
+    grounds = ["curve", "fsaverage5", "thickness", "tracts"]
     parser.add_argument("--on", nargs="+", choices=grounds, default=grounds)
     parser.add_argument("--analyses", nargs="+", help="just these, in the parts that take --on")
     parser.add_argument("--data-dir", type=Path)

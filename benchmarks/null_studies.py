@@ -5,7 +5,7 @@ mean of 0, into data. Its first analysis is the default; the others are what its
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ ANALYSES = {
     "term": ({"model": "group + code"}, {}, None),
 }
 ROBUST = ("theory", "robust", "robust, wild bootstrap")
+CURVE, SIMULATED = ("curve",), ("curve", "fsaverage5")
+REAL, ALL = ("curve", "thickness"), (*SIMULATED, "thickness")
 
 
 @dataclass
@@ -35,6 +37,10 @@ class Study:
     contrast: str | None = None
     options: dict = field(default_factory=dict)
     effect: np.ndarray | None = None  # on each row, for the power of a study that breaks nothing
+    grounds: tuple[str, ...] = CURVE
+
+    def on(self, grounds):
+        return replace(self, grounds=grounds)
 
 
 def plain(n, sd=1.0):
@@ -57,35 +63,34 @@ def outliers(n):
     return lambda fields, rng: fields(n) * np.where(rng.random((n, 1)) < 0.1, 4, 1)
 
 
-def bystanders(n):
-    """Columns that have nothing to do with the data, for the check of independence to pass."""
-    rng = np.random.default_rng(n)
-    return pd.DataFrame(
-        {name: rng.integers(k, size=n) for name, k in [("a", 2), ("b", 5), ("c", 12)]}
-    )
+def with_bystanders(study):
+    """Adds columns that have nothing to do with the data, for the check of independence to pass."""
+    rng = np.random.default_rng(len(study.table))
+    columns = {f"other{k}": rng.integers(k, size=len(study.table)) for k in (2, 5, 12)}
+    return replace(study, table=study.table.assign(**columns))
 
 
 def mean(name, n, draw, analyses=("theory", "bootstrap"), **more):
-    return Study(f"mean of {n}, {name}", bystanders(n), draw(n), analyses, **more)
+    return Study(f"mean of {n}, {name}", pd.DataFrame(index=range(n)), draw(n), analyses, **more)
 
 
 def groups(name, sizes, draw=None, analyses=ROBUST, sd=1.0, **more):
     codes = np.repeat(np.arange(len(sizes)), sizes)
-    table = bystanders(len(codes)).assign(group=np.array(list("pqr"))[codes])
+    table = pd.DataFrame({"group": np.array(list("pqr"))[codes]})
     noise = draw(len(codes)) if draw else plain(len(codes), np.where(codes == 0, sd, 1))
     title = f"{' v '.join(map(str, sizes))}, {name}"
     return Study(title, table, noise, analyses, "group", {"model": "group"}, **more)
 
 
 def slope(name, x, draw, analyses=ROBUST, **more):
-    table = bystanders(len(x)).assign(x=x, sex=np.resize(["f", "m"], len(x)))
+    table = pd.DataFrame({"x": x, "sex": np.resize(["f", "m"], len(x))})
     return Study(
         f"slope in {len(x)}, {name}", table, draw, analyses, "x", {"model": "x + sex"}, **more
     )
 
 
 def conditions(
-    name, n, levels, drift, analyses=("theory", "permutation", "theory with sphericity")
+    name, n, levels, drift, analyses=("theory with sphericity", "theory", "permutation")
 ):
     def draw(fields, rng):
         steps = fields(n * levels).reshape(n, levels, -1)
@@ -148,49 +153,56 @@ def sound():
     def halves(*sizes):
         return np.repeat([1, -1], sizes) * (sum(sizes) ** 2 / np.prod(sizes)) ** 0.5 / 2
 
-    for n in (6, 20, 100):
-        yield mean("Gaussian", n, plain, effect=np.ones(n))
-    for sizes in [(3, 3), (10, 30), (30, 70)]:
-        yield groups("equal SD", sizes, effect=halves(*sizes))
-    yield slope("equal SD", normal(20), plain(20), effect=normal(20))
-    yield conditions(
-        "spherical", 15, 5, False, ("theory", "permutation", "theory with sphericity", "T²")
-    )
+    spherical = ("theory with sphericity", "theory", "permutation", "T²")
+    studies = [
+        *(mean("Gaussian", n, plain, effect=np.ones(n)) for n in (10, 100)),
+        mean("Gaussian", 20, plain, effect=np.ones(20)).on(SIMULATED),
+        groups("equal SD", (10, 30), effect=halves(10, 30)).on(ALL),
+        *(groups("equal SD", sizes, effect=halves(*sizes)) for sizes in [(6, 6), (30, 70)]),
+        slope("equal SD", normal(20), plain(20), effect=normal(20)),
+        conditions("spherical", 15, 5, False, spherical),
+    ]
+    return map(with_bystanders, studies)
 
 
 def broken():
-    both = ("theory", "permutation", *ROBUST[1:])
-    for sizes, sd in [((3, 3), 3), ((6, 14), 2), ((10, 10), 3), ((30, 70), 1.3), ((30, 70), 2)]:
-        yield groups(f"SD {sd:g}:1", sizes, sd=sd)
-    for sd in (1.3, 1.6, 2, 3):
-        yield groups(f"SD {sd:g}:1", (10, 30), sd=sd, analyses=both)
-    yield groups("SD 2:1:1", (10, 15, 20), sd=2)
-    for n in (20, 100):
-        yield slope("SD grows with it", normal(n), plain(n, np.exp(0.4 * normal(n))))
+    shuffled, by_theory = ("theory", "permutation"), ROBUST[:2]
+    yield groups("SD 3:1", (3, 3), sd=3)
+    yield groups("SD 2:1", (6, 14), sd=2).on(SIMULATED)
+    yield groups("SD 3:1", (10, 10), sd=3).on(SIMULATED)
+    yield groups("SD 1.3:1", (10, 30), sd=1.3, analyses=by_theory).on(ALL)
+    yield groups("SD 1.6:1", (10, 30), sd=1.6, analyses=(*shuffled, *ROBUST[1:])).on(REAL)
+    yield groups("SD 3:1", (10, 30), sd=3).on(ALL)
+    yield groups("SD 2:1", (30, 70), sd=2).on(REAL)
+    yield groups("SD 2:1:1", (10, 15, 20), sd=2).on(SIMULATED)
+    yield slope("SD grows with it", normal(20), plain(20, np.exp(0.4 * normal(20))))
+    yield slope("SD grows with it", normal(60), plain(60, np.exp(0.4 * normal(60)))).on(ALL)
     for n, sigma in [(6, 0.6), (20, 0.25), (20, 0.6), (100, 0.6)]:
-        analyses = ("theory", "permutation", "bootstrap")
-        yield mean(f"lognormal σ {sigma}", n, lambda n, s=sigma: lognormal(n, s), analyses)
-    shuffled = ("theory", "permutation")
+        study = mean(f"lognormal σ {sigma}", n, lambda n, s=sigma: lognormal(n, s))
+        yield study.on(SIMULATED if n == 20 else CURVE)
+    yield mean("as measured", 20, plain).on(("thickness",))
     yield groups("lognormal σ 0.6", (10, 30), lambda n: lognormal(n, 0.6), shuffled)
-    yield slope("both lognormal", np.exp(0.8 * normal(30)), lognormal(30, 0.6), shuffled)
-    yield mean("heavy tails", 20, heavy, ("theory",))
-    yield slope("lognormal, heavy tails", np.exp(0.8 * normal(30)), heavy(30), shuffled)
-    yield groups("outliers", (10, 30), outliers, (*shuffled, "robust"))
-    yield conditions(
-        "drift", 15, 5, True, ("theory", "permutation", "theory with sphericity", "T²")
+    yield slope("both lognormal", np.exp(0.8 * normal(30)), lognormal(30, 0.6), shuffled).on(
+        SIMULATED
     )
+    yield mean("heavy tails", 20, heavy, ("theory",))
+    yield slope("lognormal, heavy tails", np.exp(0.8 * normal(30)), heavy(30), shuffled).on(
+        SIMULATED
+    )
+    yield groups("outliers", (10, 30), outliers, (*shuffled, "robust")).on(REAL)
+    yield conditions("drift", 15, 5, True).on(ALL)
     yield conditions("drift", 8, 10, True)
     codes = np.repeat(range(14), 3)
-    yield shared("14 people × 3 trials, unmodelled", codes, codes < 7, 0.3, "subject")
+    yield shared("14 people × 3 trials, unmodelled", codes, codes < 7, 0.3, "subject").on(REAL)
     codes = np.repeat(range(4), 10)
     yield shared("4 sites, unmodelled", codes, np.arange(40) % 10 < 2 + 2 * codes, 0.3, "term")
-    yield mean("two scales", 20, two_scales, shuffled)
+    yield mean("two scales", 20, two_scales, shuffled).on(SIMULATED)
 
 
 def visits():
-    for n, contrast in [(20, "group:years"), (20, "group"), (20, "years"), (40, "group:years")]:
-        yield longitudinal(n, contrast)
+    yield longitudinal(20, "group:years").on(SIMULATED)
+    yield longitudinal(20, "group")
+    yield longitudinal(20, "years")
+    yield longitudinal(40, "group:years").on(SIMULATED)
     yield longitudinal(30, "arm:years", model="arm * years")
-    yield longitudinal(
-        20, "group:years", share=0.3, sd=2, analyses=("theory", "permutation", "robust")
-    )
+    yield longitudinal(20, "group:years", share=0.3, sd=2)
