@@ -93,8 +93,7 @@ def analyse(
     with running(options, arguments) as run:
         options = run.options
         if options.significance is not None:
-            tests = (not options.only_shuffles, options.shuffles, options.tfce)
-            check_significance(options.significance, *tests)
+            _check_significance(options)
             run.provenance = replace(run.provenance, significance=options.significance)
         study = load_study(options, parse_memory(options.memory), reference=options.reference)
         if study.data is None:
@@ -114,6 +113,12 @@ def analyse(
         if options.out is not None:
             results = write_results(run, results, seed, study.like, drawn_on)
     return {planned.name: result for planned, result in results.items()}
+
+
+def _check_significance(options: GlmOptions, sized: bool = True) -> None:
+    if options.significance is not None:
+        tests = (not options.only_shuffles, options.shuffles, options.tfce)
+        check_significance(options.significance, *tests, sized)
 
 
 def _search(options: GlmOptions, study: Study) -> dict[str, Any]:
@@ -144,6 +149,7 @@ def _test(
     cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
     if options.alternative != "two-sided" and not inner(cspm).statistic.signed:
         warn(f"--alternative has no effect on {planned.name!r}: an F or T² has no direction.")
+    _check_significance(options, sized=not inner(cspm).peaks_only)
     shuffling: dict[str, Any] = options.shuffling | {
         "rng": seed,
         "n_jobs": options.jobs,

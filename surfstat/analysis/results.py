@@ -17,6 +17,7 @@ from surfstat.analysis.folder import write_json
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.running import Run
 from surfstat.domain import Interval
+from surfstat.glm.cspm import parts
 from surfstat.inference import Result
 from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import decide
@@ -167,16 +168,14 @@ def _maps(result: Result) -> dict[str, Array]:
         "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,
         **cspm.variance_components,
+        **cspm.variate_shares,
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "tfce": shuffled.tfce,
         "p_tfce": shuffled.p_tfce,
     }
-    maps = {}
-    for name, values in candidates.items():
-        if values is not None:
-            rows = np.atleast_2d(values.T if cspm.kind == "t2" else values)
-            for number, row in enumerate(rows, 1):
-                maps[name if len(rows) == 1 else f"{name}_{number}"] = np.where(
-                    result.domain.mask, row, np.nan
-                )
-    return maps
+    return {
+        name + suffix: np.where(result.domain.mask, row, np.nan)
+        for name, values in candidates.items()
+        if values is not None
+        for suffix, row in parts(cspm, values).items()
+    }

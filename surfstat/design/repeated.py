@@ -17,7 +17,7 @@ from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text
 from surfstat.design.ids import check_subjects
-from surfstat.design.linear import Hypothesis, LinearModel, column_space
+from surfstat.design.linear import Hypothesis, LinearModel, column_space, spans
 from surfstat.design.marginal import Margins
 from surfstat.design.matrix import Design
 
@@ -141,13 +141,9 @@ class RepeatedMeasures:
                 False,
             )
         elif multivariate:
-            # The contrast's own rows become the variates where they can, and so keep their meaning.
-            own = np.tensordot(between[:, 0], estimates, 1).T
-            mixing = self._mixing(own if estimates.shape[2] == hypothesis.k == k else within.T)
-            rows, model = np.arange(n), of_subjects.model
-            return Stratum(
-                mixing, model, rows, 1, 1, False, about, between.T @ groups, of_subjects, k
-            )
+            across, scores = _factors(estimates, between, within)
+            mixing, rows, model = self._mixing(scores), np.arange(n), of_subjects.model
+            return Stratum(mixing, model, rows, 1, 1, False, about, across @ groups, of_subjects, k)
         else:
             scores, free = _rows_to_shuffle(within)
         cells = self._cells.matrix.reshape(n, m, -1)
@@ -172,6 +168,23 @@ class RepeatedMeasures:
         mixing = sparse.csr_array(each @ self._averaging)
         mixing.eliminate_zeros()
         return mixing
+
+
+def _factors(estimates: Array, between: Array, within: Array) -> tuple[Array, Array]:
+    """Weights on subjects and on conditions, whose products are the contrast's own rows.
+
+    So the effects keep their meaning. `estimates` is (subjects, conditions, rows). Where the rows
+    are not such products, the orthonormal `between` and `within` serve.
+    """
+    rows = np.moveaxis(estimates, 2, 0)
+    left, sizes, right = np.linalg.svd(rows[0], full_matrices=False)
+    first, score = left[:, :1], right[:1].T
+    scores = np.array([first[:, 0] @ row for row in rows if spans(first, _tidy(row))])
+    across = np.array([row @ score[:, 0] / sizes[0] for row in rows if spans(score, _tidy(row).T)])
+    for found, basis in ((across, between), (scores, within)):
+        if len(found) != basis.shape[1] or not spans(column_space(found.T), basis):
+            return between.T, within.T
+    return across, scores
 
 
 def _unit_effect(estimate: Array, columns: Array) -> float:

@@ -63,6 +63,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
             method=inner(first).method,
             model="; ".join(dict.fromkeys(inner(c).model for c in cspms if inner(c).model)),
             cautions=tuple(dict.fromkeys(cautions)),
+            peaks_only=any(inner(c).peaks_only for c in cspms),
             conjoined=cspms,
             rivals=rivals,
         ),

@@ -24,7 +24,7 @@ from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
 class Origin:
     """How a map came about. A saved map has no `estimator`, one made elsewhere no `roughness`.
 
-    `method`, `model`, `nominal` and `cautions` are as in `Estimate`.
+    `method`, `model`, `nominal`, `cautions` and `peaks_only` are as in `Estimate`.
     """
 
     statistic: Statistic
@@ -34,6 +34,7 @@ class Origin:
     model: str = ""
     nominal: Statistic | None = None
     cautions: tuple[str, ...] = ()
+    peaks_only: bool = False
     conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
     # The maps of a conjunction, any of which may be the one without an effect.
     rivals: tuple[tuple[Statistic, Roughness | None], ...] = ()
@@ -70,12 +71,15 @@ class Origin:
 class CSPM:
     """The statistic of one contrast at every vertex. Maps hold NaN outside `domain.mask`.
 
-    `kind` is "t", "f" or "t2" (or "z" or "chi2" from `from_map`), and `df` is as in
+    `kind` is "t", "f", "t2" or "roy" (or "z" or "chi2" from `from_map`), and `df` is as in
     `RandomField`. `effect` and `standard_error` are in the data's unit, with a leading axis for
-    the rows of an F contrast or a trailing one for variates. `effect_size` is the measure named
+    a contrast's several rows and a trailing one for variates. `effect_size` is the measure named
     by `effect_size_name`. Where values are missing, `df_map` gives each vertex's own residual df,
     and `stat` is the value with the same uncorrected p at the full df. `excluded` counts the
     vertices that left the search region, by reason. `variance_components` holds a mixed model's.
+
+    `variate_shares` tells which variates carry T² or Roy's root: "alone_1" is the share of the
+    statistic that the first variate gives by itself, and "without_1" the share left without it.
     """
 
     stat: Array
@@ -91,6 +95,7 @@ class CSPM:
     excluded: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     variance_components: Mapping[str, Array] = field(default_factory=dict)
+    variate_shares: Mapping[str, Array] = field(default_factory=dict)
     _inner: Origin = field(kw_only=True)
 
     @property
@@ -98,7 +103,7 @@ class CSPM:
         return self._inner.statistic.kind
 
     @property
-    def df(self) -> float | tuple[float, float] | None:
+    def df(self) -> float | tuple[float, ...] | None:
         return (self._inner.nominal or self._inner.statistic).df
 
     @cached_property
@@ -137,7 +142,7 @@ class CSPM:
             frozen(values),
             region,
             title,
-            _inner=Origin(statistic),
+            _inner=Origin(statistic, peaks_only=not statistic.has_extent_law),
             excluded={r: n for r, n in excluded.items() if n},
         )
 
@@ -146,3 +151,12 @@ class CSPM:
         return (
             f"<CSPM: {self.title}; {SYMBOLS[self.kind]}{df}; {self.domain.mask.sum():,} vertices>"
         )
+
+
+def parts(cspm: CSPM, values: Array) -> dict[str, Array]:
+    """The (vertices,) maps of an array shaped like `effect`, by the suffix for their names.
+
+    That is "" for the only one, "_2" for a row or a variate, and "_2_1" for a row and a variate.
+    """
+    maps = np.moveaxis(values, -2, -1) if cspm.kind in ("t2", "roy") and values.ndim > 1 else values
+    return {"".join(f"_{i + 1}" for i in at): maps[at] for at in np.ndindex(maps.shape[:-1])}

@@ -169,14 +169,15 @@ class GLMFit:
         commas between the rows of an F test; or a vector or matrix of weights on
         `design.columns`. It can be left out if the model has one term or none.
 
-        One row gives t, or T² for data with variates; several give F. `kind="f"` turns t into F.
-        A within-subject term of several df gives F with p-values that do not assume sphericity,
-        unless `sphericity` is True; `kind="t2"` gives its multivariate test.
+        One row gives t and several give F; for data with variates, T² and Roy's root (MANOVA).
+        `kind="f"` turns t into F. A within-subject term of several df gives F with p-values that do
+        not assume sphericity, unless `sphericity` is True. With `kind="t2"`, or with variates, it
+        gets its multivariate test: T², or Roy's root for its interaction with 3 groups or more.
         """
         if kind is not None:
             check_choice("kind", kind, ("f", "t2"))
         plan, contrast = self._plan, self._plan.contrast(spec)
-        stratum = plan.stratum(contrast, kind == "t2")
+        stratum = plan.stratum(contrast, kind == "t2" or self._problem.rows.n_variates > 1)
         self._check_options(contrast, stratum, kind, sphericity)
         solution = self._solution if stratum is None else self._solve_stratum(stratum)
         hypothesis = Hypothesis(solution.problem.model, (stratum or contrast).weights)
@@ -206,6 +207,7 @@ class GLMFit:
             _added(solution.excluded, found.excluded),
             (*plan.notes, *plan.cautions, *averaged, *_solution_notes(solution), *found.notes),
             found.components,
+            found.shares,
             _inner=Origin(
                 found.statistic,
                 found.roughness,
@@ -214,6 +216,7 @@ class GLMFit:
                 found.model,
                 found.nominal,
                 (*plan.cautions, *contrast.cautions, *found.cautions),
+                found.peaks_only,
             ),
         )
 
@@ -229,15 +232,24 @@ class GLMFit:
                 "subject=... and every subject in every condition. It goes with neither "
                 'robust=True nor kind="t2".'
             )
-        if kind == "t2" and not variates and (stratum is None or k > 1):
+        if kind == "t2" and not variates and stratum is None:
             raise InputError(
                 'kind="t2" needs subject=..., every subject in every condition, and a '
-                f"within-subject term or its interaction with two groups; {title} is not that."
+                f"within-subject term or its interaction with groups; {title} is not that."
             )
-        if variates and (k > 1 or kind == "f"):
+        folded = stratum is not None and stratum.fold > 1
+        if variates and (kind == "f" or (sphericity and folded)):
+            option = 'kind="f"' if kind == "f" else "sphericity=True"
             raise InputError(
-                f"Data with variates are tested by Hotelling's T², which needs a contrast of one "
-                f"row; {title} has {k}. Test differences of two levels, or each variate by itself."
+                f"{option} is for one variate. Leave it out: data with variates are tested by "
+                "Hotelling's T² or Roy's root, which assume no sphericity."
+            )
+        incomplete = stratum is None and self._plan.subject is not None
+        if (variates or folded) and k > 1 and (self._plan.robust or incomplete):
+            need = "every subject in every condition" if incomplete else "a fit without robust=True"
+            raise InputError(
+                f"{title} has {k} rows and several variates, so it is tested by Roy's root, which "
+                f"needs {need}. Test differences of two levels instead, or one variate by its F."
             )
 
     def __repr__(self) -> str:

@@ -114,3 +114,70 @@ def partial_correlations(products: Array, k: int, out: Array) -> None:
             row = products[index, j]
             for v in range(n):
                 result[v] += row[v] * row[v] / (rest[v] if rest[v] > floor else floor)
+
+
+@jit_finite
+def largest_roots(products: Array, k: int, errors: Array, out: Array) -> None:
+    """λmax(E⁻¹ H) of (maps, columns, vertices, variates) products with `k` tested columns first.
+
+    H is their cross products. E is `errors` (one for each vertex, or one for all) less those of
+    the other columns.
+    """
+    q = products.shape[3]
+    size = min(k, q)
+    root, white, gram = np.empty((q, q)), np.empty((k, q)), np.empty((size, size))
+    for index in range(len(products)):
+        for v in range(products.shape[2]):
+            own = v if len(errors) > 1 else 0
+            for a in range(q):  # Cholesky's factor, with its diagonal inverted.
+                for b in range(a + 1):
+                    rest = errors[own, a, b]
+                    for j in range(k, products.shape[1]):
+                        rest -= products[index, j, v, a] * products[index, j, v, b]
+                    for c in range(b):
+                        rest -= root[a, c] * root[b, c]
+                    if b < a:
+                        root[a, b] = rest * root[b, b]
+                    else:
+                        root[a, a] = 1 / np.sqrt(max(rest, 1e-15 * errors[own, a, a]))
+                for j in range(k):
+                    rest = products[index, j, v, a]
+                    for c in range(a):
+                        rest -= root[a, c] * white[j, c]
+                    white[j, a] = rest * root[a, a]
+            for a in range(size):
+                for b in range(a + 1):
+                    total = 0.0
+                    for c in range(max(k, q)):
+                        total += white[a, c] * white[b, c] if k <= q else white[c, a] * white[c, b]
+                    gram[a, b] = gram[b, a] = total
+            out[index, v] = _largest_eigenvalue(gram)
+
+
+@jit_finite
+def _largest_eigenvalue(matrix: Array) -> float:
+    """By Jacobi's rotations, which overwrite the matrix. LAPACK's overhead would be far more."""
+    size = len(matrix)
+    for _ in range(30):
+        turned = False
+        for a in range(size):
+            for b in range(a):
+                off, gap = matrix[a, b], (matrix[a, a] - matrix[b, b]) / 2
+                if abs(off) <= 1e-14 * (abs(matrix[a, a]) + abs(matrix[b, b])) + 1e-150:
+                    continue
+                turned, reach = True, np.sqrt(gap * gap + off * off)
+                tangent = off / (gap + reach if gap > 0 else gap - reach)
+                matrix[a, a] += tangent * off
+                matrix[b, b] -= tangent * off
+                matrix[a, b] = matrix[b, a] = 0
+                for c in range(size):
+                    if c not in (a, b):
+                        cosine, x, y = 1 / np.sqrt(1 + tangent**2), matrix[c, a], matrix[c, b]
+                        matrix[c, a] = matrix[a, c] = cosine * (x + tangent * y)
+                        matrix[c, b] = matrix[b, c] = cosine * (y - tangent * x)
+        if not turned:
+            break
+    largest = 0.0
+    for a in range(size):
+        largest = max(largest, matrix[a, a])
+    return largest

@@ -8,6 +8,7 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._types import Array, inner
+from surfstat.glm.cspm import parts
 from surfstat.inference.decision import decide
 from surfstat.inference.result import Result, discovery_columns
 
@@ -29,7 +30,7 @@ def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
     # Where two hemispheres share a label, each still gets its own row.
     part = np.searchsorted([each.stop for each in domain.parts], vertices, side="right")
     keys, owner = np.unique(part * len(atlas.names) + atlas.labels[vertices], return_inverse=True)
-    parts, labels = np.divmod(keys, len(atlas.names))
+    pieces, labels = np.divmod(keys, len(atlas.names))
     sizes, stat = domain.vertex_sizes[vertices], result.stat[vertices]
     weights = np.maximum(sizes, 1e-100)
 
@@ -41,7 +42,7 @@ def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
     peaks = vertices[order[np.searchsorted(owner[order], np.arange(len(keys)))]]
     sides = [
         domain.parts[p].hemisphere or atlas.hemispheres[n] or ""
-        for p, n in zip(parts, labels, strict=True)
+        for p, n in zip(pieces, labels, strict=True)
     ]
     columns = {
         "region": np.array(atlas.names)[labels],
@@ -56,10 +57,8 @@ def regions(result: Result, significance: str | None = None) -> pd.DataFrame:
     if result.permutation is not None:
         columns["p_peak_permutation"] = result.permutation.p_corrected[peaks]
     if cspm.effect is not None:
-        rows = np.moveaxis(cspm.effect, 0 if cspm.kind in ("t2", "roy") else -1, -1)
-        rows = rows.reshape(-1, domain.n_vertices)
-        for number, row in enumerate(rows, 1):
-            columns["mean_effect" + f"_{number}" * (len(rows) > 1)] = mean(row[vertices])
+        for suffix, row in parts(cspm, cspm.effect).items():
+            columns[f"mean_effect{suffix}"] = mean(row[vertices])
     owners = np.full(domain.n_vertices, -1)
     owners[vertices] = owner
     return pd.DataFrame(columns | discovery_columns(result, owners, len(keys)))

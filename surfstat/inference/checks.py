@@ -66,7 +66,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
             if check.check not in found or found[check.check].passed > check.passed:
                 found[check.check] = check
     # At the critical height, a cluster's p is at most alpha whatever its size.
-    sized = setting.how == "theory" and search.threshold is not None
+    sized = setting.how == "theory" and search.threshold is not None and not origin.peaks_only
     return (*found.values(), *(_reach(search, search.threshold or 0) if sized else ()))
 
 
@@ -74,7 +74,7 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
     wild = seen.method == "marginal" and setting.how != "theory"
     if math.isnan(seen.ratio) or seen.method == "welch" or setting.how == "bootstrap" or wild:
         return
-    k = statistic.k if statistic.kind == "f" else 1
+    k = statistic.divisor
     assumed = Statistic("f", k, statistic.denominator_df)
     value, limit = seen.ratio, max(float(assumed.isf(p) / assumed.isf(1.5 * p)), 1.05)
     if math.isnan(seen.df_share):

@@ -17,6 +17,7 @@ SIGNIFICANCES = (
     *("cluster", "peak", "mass", "tfce"),
     *(f"{kind}-{test}" for kind in ("cluster", "peak") for test in ("theory", "permutation")),
 )
+NO_CLUSTER_LAW = "theory has no validated law for this statistic's clusters; use a permutation test"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,35 +55,43 @@ def tests_of(result: Result) -> list[Result]:
 
 
 def decide(result: Result, significance: str | None = None) -> Decision:
-    """Without a choice, the analysis's own holds; failing that TFCE if it was run, else size."""
+    """Without a choice, the analysis's own holds; failing that TFCE if it was run, else size.
+
+    Where theory gives peaks only, size is judged by permutation, and without that the peak decides.
+    """
     tests = tests_of(result)
     theory = [test for test in tests if test.null is None]
     shuffled = [test for test in tests if test.null is not None]
-    run = (bool(theory), bool(shuffled), tests[-1].p_tfce is not None)
+    sized = not inner(result.cspm).peaks_only
+    run = (bool(theory), bool(shuffled), tests[-1].p_tfce is not None, sized)
     if significance is None:
         provenance = inner(result).provenance
         significance = provenance.significance if provenance else None
         if significance is None or _lacking(significance, *run):
-            significance = "tfce" if run[2] else "cluster"
+            significance = "tfce" if run[2] else "cluster" if sized or shuffled else "peak"
     check_significance(significance, *run)
     kind, _, test = significance.partition("-")
-    if kind in ("mass", "tfce") or test == "permutation":
+    if kind in ("mass", "tfce") or test == "permutation" or (kind == "cluster" and not sized):
         return Decision(significance, shuffled)
     return Decision(significance, theory if test else tests)
 
 
-def check_significance(name: str, theory: bool, permutation: bool, tfce: bool) -> None:
-    """Refuse a p-value that the tests which are run do not give."""
+def check_significance(
+    name: str, theory: bool, permutation: bool, tfce: bool, sized: bool = True
+) -> None:
+    """Refuse a p-value that the tests which are run do not give. `sized`: theory judges sizes."""
     check_choice("significance", name, SIGNIFICANCES)
-    if need := _lacking(name, theory, permutation, tfce):
+    if need := _lacking(name, theory, permutation, tfce, sized):
         raise InputError(f"significance is {name!r}, which needs {need}.")
 
 
-def _lacking(name: str, theory: bool, permutation: bool, tfce: bool) -> str | None:
+def _lacking(name: str, theory: bool, permutation: bool, tfce: bool, sized: bool) -> str | None:
     if name == "tfce" and not tfce:
         return "permutation_test(..., tfce=True), or `surfstat glm --permutations N --tfce`"
     if name.endswith(("mass", "permutation")) and not permutation:
         return "permutation_test, or `surfstat glm --permutations N`"
     if name.endswith("theory") and not theory:
         return "a test by random field theory, and this one is by permutation alone"
+    if not sized and (name == "cluster-theory" or (name == "cluster" and not permutation)):
+        return f"cluster p-values, and {NO_CLUSTER_LAW}"
     return None

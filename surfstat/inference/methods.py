@@ -50,6 +50,11 @@ def rft1d_model(search: Search, fwhm: float) -> NullModel:
     region = search.region
     if region.dimension != 1:
         raise InputError('method="rft1d" is for curves; on a surface use "calibrated" or "caret".')
+    if search.cspm.kind == "roy":
+        raise InputError(
+            "method=\"rft1d\" gives spm1d's numbers, and spm1d has no field of Roy's root. "
+            'Use method="calibrated".'
+        )
     # spm1d cuts a loop open, and only joins the clusters at its two ends.
     kept = open_edges(region)
     closing = (
@@ -90,7 +95,8 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
         dimension == 1 and 3 * int(holes.counts[holes.halves == 0].sum()) > float(resels[1]) > 0
     )
     law = None
-    if statistic.denominator_df >= 3 and resels[-1] and region.edge_lengths.any() and not meshed:
+    sized = statistic.denominator_df >= 3 and not inner(search.cspm).peaks_only
+    if sized and resels[-1] and region.edge_lengths.any() and not meshed:
         if roughness is None:
             census = Census.stationary(statistic, region, resels[-1])
         else:
@@ -136,7 +142,7 @@ def local_resel_sizes(search: Search, threshold: float, clusters: Clusters) -> A
     region, statistic = search.region, inner(search.cspm).statistic
     roughness = search.roughness
     explained = search.values**2 if statistic.signed else search.values
-    stretch = 1 + explained * (statistic.k if statistic.kind == "f" else 1) / statistic.v
+    stretch = 1 + explained * statistic.divisor / statistic.v
     mesh = Mesh.of(region)
     if region.dimension == 2:
         mesh = mesh._replace(own=frozen(roughness.vertex_resels / stretch))

@@ -210,8 +210,9 @@ class Result:
         """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.
 
         The band of a t contrast excludes 0 exactly where `p_corrected` is significant; a
-        one-sided test gives a one-sided band. For F and T², each row or variate gets a band that
-        holds jointly (Scheffé), and which can include 0 where only a combination is significant.
+        one-sided test gives a one-sided band. For F, T² and Roy's root, each row and variate gets a
+        band that holds jointly (Scheffé), and which can include 0 where only a combination is
+        significant.
         """
         cspm, statistic = self.cspm, inner(self.cspm).nominal or inner(self.cspm).statistic
         if cspm.effect is None or cspm.standard_error is None:
@@ -223,7 +224,8 @@ class Result:
             v = statistic.v if cspm.df_map is None else cspm.df_map
             critical = critical * (v + statistic.k - 1) / v
         if not statistic.signed:
-            critical = np.sqrt(critical[:, None] if cspm.kind == "t2" else critical * statistic.k)
+            critical = np.sqrt(critical * statistic.divisor)
+            critical = critical[:, None] if cspm.kind in ("t2", "roy") else critical
         low, high = (cspm.effect + side * critical * cspm.standard_error for side in (-1, 1))
         if statistic.signed and self.alternative != "two-sided":
             return (low, high + np.inf) if self.alternative == "greater" else (low - np.inf, high)

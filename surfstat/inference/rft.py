@@ -20,6 +20,7 @@ from surfstat.glm.estimators.least_squares import SPHERICAL
 from surfstat.inference import methods
 from surfstat.inference.checks import Setting, run_checks
 from surfstat.inference.clusters import Clusters
+from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
@@ -58,6 +59,7 @@ def rft_test(
     replaces the estimated smoothness. `method` is "calibrated", "caret" (Diedrichsen 2005) or
     "rft1d" (spm1d's numbers). `cluster_size="resels"` judges clusters by their size in local
     resels rather than by area or length. `family_size` corrects for that many contrasts.
+    Roy's root gets p-values for its peaks only; those of its clusters are NaN.
 
     `atlas` labels the peaks, and `coordinates` is another surface to read their x, y, z from.
     """
@@ -78,6 +80,8 @@ def rft_test(
     local = cluster_size == "resels"
     if local and (method != "calibrated" or fwhm is not None):
         raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
+    if local and inner(cspm).peaks_only:
+        raise InputError(f'cluster_size="resels" does not apply: {NO_CLUSTER_LAW}.')
     if fwhm is not None:
         fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
     return _result(search, method, fwhm, cluster_size)
@@ -122,7 +126,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     for caution in cautions:
         warn(caution)
     corrected = partial(_largest_p, [each.field for each in models])
-    judged_singly = origin.conjoined is not None and model.field.n_fields == 1
+    no_set = origin.peaks_only or (origin.conjoined is not None and model.field.n_fields == 1)
     return Result(
         cspm=search.cspm,
         domain=search.region,
@@ -134,7 +138,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
         family_size=search.family_size,
         critical=critical,
         p_max=float(corrected(np.nanmax(search.heights))),
-        p_set=math.nan if judged_singly else float(model.field.p_set(listed, k_set, u)),
+        p_set=math.nan if no_set else float(model.field.p_set(listed, k_set, u)),
         expected=_expected(search, model, u),
         warnings=(*origin.cautions, *cautions),
         atlas=search.atlas,
@@ -174,7 +178,7 @@ def _evidence(
     k = methods.local_resel_sizes(search, u, clusters) if local else model.in_resels(clusters.sizes)
     with np.errstate(invalid="ignore"):
         among_peaks = np.fmin(field.expected_clusters(heights) / field.expected_clusters(u), 1)
-    p_cluster = field.p_cluster(k, u)
+    p_cluster, p_size = _of_sizes(search, field, k, u)
     if search.threshold is None:  # Rounding must not lift a cluster at this height over alpha.
         p_cluster[np.isclose(p_cluster, search.alpha, rtol=1e-9, atol=0)] = search.alpha
     return Evidence(
@@ -182,9 +186,16 @@ def _evidence(
         field.sf(heights),
         np.maximum(among_peaks, TINY),
         p_cluster,
-        np.maximum(field.p_size(k, u), TINY),
+        np.maximum(p_size, TINY),
         {"size_resels": k} if local else {},
     )
+
+
+def _of_sizes(search: Search, field: RandomField, k: Array, u: float) -> tuple[Array, Array]:
+    """The corrected and uncorrected p of clusters of `k` resels."""
+    if inner(search.cspm).peaks_only:
+        return np.full(k.shape, np.nan), np.full(k.shape, np.nan)
+    return field.p_cluster(k, u), field.p_size(k, u)
 
 
 def _null_model(
@@ -217,13 +228,14 @@ def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:
     size = (
         float(field.expected_size(u)) * model.resel_size if field.dimension else search.region.size
     )
+    p_cluster, p_size = map(float, _of_sizes(search, field, k, u))
     return Expected(
-        float(field.expected_clusters(u, k)) / search.family_size,
+        float(field.expected_clusters(u)) * (p_size if k else 1) / search.family_size,
         size,
         search.sides * above,
         float(field.sf(u)),
-        float(field.p_size(k, u)),
-        float(field.p_cluster(k, u)),
+        p_size,
+        p_cluster,
     )
 
 
@@ -231,7 +243,7 @@ def _cautions(search: Search, u: float) -> tuple[str, ...]:
     statistic, cautions = inner(search.cspm).statistic, []
     p = float(statistic.sf(u))
     # The margin admits thresholds that were rounded for print, such as z = 3.09.
-    if search.threshold is not None and p > 0.00105:
+    if search.threshold is not None and p > 0.00105 and not inner(search.cspm).peaks_only:
         cautions.append(
             f"Clusters are formed at p = {p:.2g}, looser than 0.001, where cluster and set-level "
             "p-values from theory are often too small on real data. Use a permutation test for "

@@ -152,7 +152,7 @@ def define_search(
 def tested_side(alternative: str, signed: bool) -> str:
     check_choice("alternative", alternative, ALTERNATIVES)
     if not signed and alternative == "less":
-        raise InputError("F, T² and χ² have no direction, so 'less' does not apply.")
+        raise InputError("F, T², Roy's root and χ² have no direction, so 'less' does not apply.")
     return alternative if signed else "greater"
 
 

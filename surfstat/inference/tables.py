@@ -114,6 +114,7 @@ def _effects(search: Search, vertices: Array) -> Columns:
         values = getattr(cspm, name)
         if values is not None and values.ndim == 1:
             columns[name] = values[vertices]
+    columns |= {name: values[vertices] for name, values in cspm.variate_shares.items()}
     if search.atlas is not None:
         columns["label"] = np.array(search.atlas.names_at(vertices), str)
     return columns

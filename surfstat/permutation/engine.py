@@ -103,7 +103,7 @@ class Resampler:
             self.refit = estimator.refit(shuffling)
         else:
             self.refit = WelchRefit(self.source, estimator.estimate, shuffling, self._groups)
-        rough = self._groups is not None or estimator.wild or cspm.kind == "t2"
+        rough = self._groups is not None or estimator.wild or cspm.kind in ("t2", "roy")
         self.tolerance = 1e-7 if rough or len(self.source.solution.partial) else 1e-10
         if self.refit.dtype == np.float32:
             self.tolerance = 2e-6

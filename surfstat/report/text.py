@@ -14,6 +14,7 @@ import numpy as np
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
 from surfstat.domain.base import volumes
+from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import all_checks
 from surfstat.report.titles import result_title
 from surfstat.rft.statistic import SYMBOLS, TINY
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 
 SORT_ORDERS = ("size", "peak", "p_cluster", "location")
 _LEFT_ALIGNED = ("hemi", "label", "node")
+_SHARES = (
+    "“alone 1” is the share of a peak's statistic that variate 1 gives by itself, and “without 1” "
+    "the share that is left without it; they describe, and are not tests"
+)
 
 
 def format_p(p: float) -> str:
@@ -43,6 +48,8 @@ def format_cluster_p(p: float, result: Result) -> str:
 
 def format_number(x: float, digits: int = 5) -> str:
     """About `digits` significant digits, without an exponent for ordinary sizes."""
+    if math.isnan(x):
+        return "n/a"
     return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e9 else f"{x:.{digits}g}"
 
 
@@ -84,6 +91,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
 
     def sets(each: Result) -> str:
         count = len(inner(each).clusters["cluster"])
+        if inner(cspm).peaks_only and each.null is None:
+            return f"{plural(count, 'cluster')}; no cluster or set-level p, since {NO_CLUSTER_LAW}"
         # Real data have long-range correlation, which makes clusters come in flocks.
         doubtful = not (each.null or each.permutation) and count > 1 and each.p_set <= each.alpha
         caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
@@ -114,6 +123,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
     ]
     if cspm.df is not None:
         facts.append(("Degrees of freedom", _degrees_of_freedom(result)))
+    if cspm.variate_shares:
+        facts.append(("Variates", _SHARES))
     if not math.isnan(result.fwhm):
         given = " (given)" if inner(result).fwhm_given else ""
         facts.append(
@@ -175,6 +186,9 @@ def _degrees_of_freedom(result: Result) -> str:
         return ", ".join(format_number(x, 4).replace(",", "") for x in np.atleast_1d(df))
 
     origin, text = inner(result.cspm), written(result.cspm.df)
+    if origin.statistic.kind == "roy":
+        statistic = origin.statistic
+        return f"{written((statistic.k, statistic.v))}; the largest F over {statistic.q} variates"
     if origin.nominal is None:
         return text
     epsilon = origin.statistic.k / origin.nominal.k
@@ -303,6 +317,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("hemisphere", "hemi", lambda side: side[:1].upper()),
         ("file_vertex" if len(result.domain.parts) > 1 else "peak_vertex", "vertex", str),
         ("label", "label", lambda text: " ".join(text.split())),
+        *((name, name.replace("_", " "), "{:.0%}".format) for name in result.cspm.variate_shares),
     ]
 
 

@@ -16,10 +16,11 @@ from surfstat.rft.statistic import TINY, DegreesOfFreedom, Statistic
 
 
 class RandomField:
-    """A null field of z, t, χ², F or T² values over a region with the given resel counts.
+    """A null field of z, t, χ², F, T² or Roy's root over a region with the given resel counts.
 
-    `kind` is "z", "t", "chi2", "f" or "t2". `df` is None for z, a number for t and χ²,
-    (numerator, denominator) for F and (variates, residual df) for T². `resels` is (R0,),
+    `kind` is "z", "t", "chi2", "f", "t2" or "roy". `df` is None for z, a number for t and χ²,
+    (numerator, denominator) for F, (variates, residual df) for T², and (numerator, residual df,
+    variates) for Roy's root, whose clusters have no probabilities. `resels` is (R0,),
     (R0, R1) or (R0, R1, R2). `extent_law` is "caret", "spm" or "cao". `n_fields` makes the field
     the minimum of that many independent ones (a conjunction). `n_vertices` caps probabilities at
     the Bonferroni bound. `n_searches` such fields are corrected as one family: 2 for two sides.
@@ -90,6 +91,7 @@ class RandomField:
 
     def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
         """P(`c` or more clusters above `u` have a size of `k` resels or more)."""
+        self._check_extent_law()
         count = np.asarray(c, float)
         if (count < 0).any() or (count % 1 != 0).any():
             raise InputError(f"c is {c!r}; a number of clusters is a whole number, 0 or more.")
@@ -101,6 +103,8 @@ class RandomField:
         size = np.asarray(k, float)
         if (size < 0).any():
             raise InputError(f"k is {k!r}; a cluster's size cannot be negative.")
+        if size.any():
+            self._check_extent_law()
         law = self._law if self.dimension and size.any() else None
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             relative = np.where(size == 0, 0.0, size / self.expected_size(u))
@@ -135,6 +139,13 @@ class RandomField:
 
     def __repr__(self) -> str:
         return f"RandomField({self.kind!r}, {self.df!r}, {self.resels!r})"
+
+    def _check_extent_law(self) -> None:
+        if not self._statistic.has_extent_law:
+            raise InputError(
+                "Theory has no validated law for the clusters of Roy's root. Use sf for peaks, and "
+                "permutation_test for clusters."
+            )
 
     def _ec(self, u: Array, rho: list[Array]) -> Array:
         """E[EC] of one search, given the densities at `u`."""

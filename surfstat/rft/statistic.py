@@ -13,6 +13,7 @@ from scipy import special
 
 from surfstat._errors import InputError, check_choice, check_count
 from surfstat._types import Array
+from surfstat.rft import roy
 
 DegreesOfFreedom: TypeAlias = float | Sequence[float] | None
 
@@ -27,14 +28,17 @@ _DF_FORMS = {
     "chi2": "one number",
     "f": "a pair (numerator, denominator)",
     "t2": "a pair (variates, residual df), with no more variates than df",
+    "roy": "three whole numbers (numerator, residual df, variates), with 2 or more of the first and "
+    "last and no more variates than residual df",
 }
-SYMBOLS = {"z": "z", "t": "t", "chi2": "χ²", "f": "F", "t2": "T²"}
+SYMBOLS = {"z": "z", "t": "t", "chi2": "χ²", "f": "F", "t2": "T²", "roy": "Roy"}
 
 
 @dataclass(frozen=True)
 class Statistic:
     """`k` is the numerator df or the number of variates; `v` the residual df, inf for z and χ².
 
+    Roy's root is the largest F(k, v) of any combination of `q` variates.
     With `n_fields` above 1 this is the minimum of that many independent copies.
     """
 
@@ -46,6 +50,7 @@ class Statistic:
     scaled_f: bool = False
     # The reverse: F with the densities of a rescaled T² field, as a sandwich estimator's has.
     hotelling: bool = False
+    q: int = 1
 
     @staticmethod
     def parse(kind: str, df: DegreesOfFreedom, n_fields: int = 1) -> Statistic:
@@ -60,21 +65,25 @@ class Statistic:
             given = []
         if kind == "t" and len(given) == 2 and given[0] == 1:
             given = given[1:]
-        fits = len(given) == (1 if kind in ("t", "chi2") else 2)
+        fits = len(given) == {"t": 1, "chi2": 1, "roy": 3}.get(kind, 2)
+        if fits and kind == "roy":
+            fits = all(x % 1 == 0 and x > 1 for x in given) and given[2] <= given[1]
         if not (fits and all(0 < x < math.inf for x in given)) or (
             kind == "t2" and given[0] > given[1]
         ):
             raise InputError(f"df is {df!r}; kind {kind!r} needs {_DF_FORMS[kind]}, above 0.")
+        if kind == "roy":
+            return Statistic(kind, given[0], given[1], n_fields, q=int(given[2]))
         k = 1 if kind == "t" else given[0]
         return Statistic(kind, k, math.inf if kind == "chi2" else given[-1], n_fields)
 
     @property
-    def df(self) -> float | tuple[float, float] | None:
+    def df(self) -> float | tuple[float, ...] | None:
         """Degrees of freedom in the form that users give them."""
         k, v = (int(x) if float(x).is_integer() else x for x in (self.k, self.v))
         if self.kind in ("f", "t2"):
             return (k, v)
-        return {"z": None, "t": v, "chi2": k}[self.kind]
+        return {"z": None, "t": v, "chi2": k, "roy": (k, v, self.q)}[self.kind]
 
     @property
     def signed(self) -> bool:
@@ -82,9 +91,19 @@ class Statistic:
         return self.kind in ("z", "t")
 
     @property
+    def has_extent_law(self) -> bool:
+        """Whether theory has a validated law for the sizes and number of its clusters."""
+        return self.kind != "roy"
+
+    @property
+    def divisor(self) -> float:
+        """What the hypothesis's sum of squares was divided by: its df, for F and Roy's root."""
+        return self.k if self.kind in ("f", "roy") else 1
+
+    @property
     def denominator_df(self) -> float:
-        """Denominator df of the F distribution that matches at one point."""
-        return self.v - self.k + 1 if self.kind == "t2" else self.v
+        """Denominator df of the F that matches at one point, or whose tail is as heavy."""
+        return self.v - (self.k if self.kind == "t2" else self.q) + 1
 
     def sf(self, u: ArrayLike) -> Array:
         """P(statistic > u) at one point."""
@@ -95,6 +114,8 @@ class Statistic:
             p = special.stdtr(self.v, -u)
         elif self.kind == "chi2":
             p = special.chdtrc(self.k, np.maximum(u, 0))
+        elif self.kind == "roy":
+            p = np.where(u == math.inf, 0, special.ndtr(-self.z(u)))
         else:
             p = special.fdtrc(self.k, self.denominator_df, np.maximum(u, 0) * self._to_f)
         return np.asarray(p if self.n_fields == 1 else p**self.n_fields)
@@ -106,6 +127,8 @@ class Statistic:
             return np.asarray(-special.ndtri(p))
         if self.kind == "chi2":
             return np.asarray(special.chdtri(self.k, p))
+        if self.kind == "roy":
+            return roy.root_at(-special.ndtri(p), *self._roy) * self.v / self.k
         a, b = self.denominator_df / 2, self.k / 2
         tail = 2 * np.minimum(p, 1 - p) if self.kind == "t" else p
         # Both ends of the beta variable are inverted, since 1 - x would lose the small one.
@@ -119,6 +142,8 @@ class Statistic:
         height = np.atleast_1d(np.abs(u) if self.signed else u)
         if self.kind == "z":
             return u
+        if self.kind == "roy":
+            return roy.normal_score(u * self.k / self.v, *self._roy)
         p = replace(self, n_fields=1).sf(height)
         log_p = np.log(np.clip(p, TINY, 1 - 1e-16))
         log_p[p < TINY] = self._log_far_tail(height[p < TINY])
@@ -126,10 +151,12 @@ class Statistic:
         return np.asarray(np.sign(u) * z if self.signed else z)
 
     def equivalent(self, u: Array, df: ArrayLike, new_df: ArrayLike) -> Array:
-        """The t, F or T² at `new_df` residual df that has the same tail as `u` at `df`."""
+        """The statistic at `new_df` residual df that has the same tail as `u` at `df`."""
+        if self.kind == "roy":
+            return self._equivalent_root(*np.broadcast_arrays(u, df, new_df))
         lost = self.k - 1 if self.kind == "t2" else 0
         v, new = np.asarray(df, float), np.asarray(new_df, float)
-        odds = (u * u if self.signed else u * (self.k if self.kind == "f" else 1)) / v
+        odds = (u * u if self.signed else u * self.divisor) / v
         a, b, new_a = (v - lost) / 2, self.k / 2, (new - lost) / 2
         # Work from whichever tail is the smaller, since the other has no precision left.
         upper = np.maximum(special.betainc(a, b, 1 / (1 + odds)), TINY)
@@ -137,11 +164,7 @@ class Statistic:
         small = special.betaincinv(b, new_a, lower)
         large = special.betainccinv(b, new_a, upper) / special.betaincinv(new_a, b, upper)
         value = np.where(upper < 0.5, large, small / (1 - small)) * new
-        return np.asarray(
-            np.sign(u) * np.sqrt(value)
-            if self.signed
-            else value / (self.k if self.kind == "f" else 1)
-        )
+        return np.asarray(np.sign(u) * np.sqrt(value) if self.signed else value / self.divisor)
 
     def densities(self, u: ArrayLike, dimension: int) -> list[Array]:
         """EC densities per resel for dimensions 0 to `dimension` (Worsley et al. 1996, 2004)."""
@@ -160,7 +183,23 @@ class Statistic:
     def _to_f(self) -> float:
         return self.denominator_df / (self.v * self.k) if self.kind == "t2" else 1.0
 
+    @property
+    def _roy(self) -> tuple[int, int, int]:
+        return int(self.k), int(self.v), self.q
+
+    def _equivalent_root(self, u: Array, df: Array, new_df: Array) -> Array:
+        k, found = int(self.k), np.full(u.shape, np.nan)
+        known = ~np.isnan(u + df + new_df)
+        for v, new in np.unique([df[known], new_df[known]], axis=1).astype(int).T.tolist():
+            some = (df == v) & (new_df == new)
+            z = roy.normal_score(u[some] * k / v, k, v, self.q)
+            found[some] = roy.root_at(z, k, new, self.q) * new / k
+        return found
+
     def _density(self, u: Array, d: int) -> Array:
+        if self.kind == "roy":
+            x = np.clip(u, 1e-30, 1e150) * self.k / self.v
+            return np.where(u <= 0, 0.0, L ** (d / 2) * roy.density(x, *self._roy, d))
         if self.scaled_f:
             return Statistic("f", self.k, self.denominator_df).densities(u * self._to_f, d)[d]
         if self.hotelling:

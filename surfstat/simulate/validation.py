@@ -207,7 +207,7 @@ def _measures(result: Result) -> Array:
         "cluster_size_expected": expected.cluster_size,
         "warned": bool(result.warnings),
         "peak": result.p_max,
-        "cluster": p_cluster.min(initial=1),
+        "cluster": math.nan if math.isnan(expected.p_cluster) else p_cluster.min(initial=1),
         "set": result.p_set,
         "mass": inner(result).clusters["p_mass"].min(initial=1) if result.null else math.nan,
         "tfce": math.nan if result.p_tfce is None else np.nanmin(result.p_tfce),

@@ -165,7 +165,7 @@ def all_missing():
         (lambda: ss.fit_glm(np.ones((5, 7)), LINE), "7 have no variance"),
         (lambda: ss.fit_glm(noise(9), LINE, weights=np.arange(9)), "above 0"),
         (lambda: ss.fit_glm(noise(9), LINE, min_coverage=80), "share"),
-        (lambda: ss.fit_glm(noise(12, 0, 2), LINE, "site", people(12)).contrast("site"), "one row"),
+        (lambda: ss.fit_glm(noise(12, 0, 2), LINE).contrast(kind="f"), "one variate"),
         (all_missing, "s05: all are missing"),
     ],
 )

@@ -85,7 +85,8 @@ class Estimate:
 
     `method` is the key of `METHODS`, and `model` names it for readers. `nominal` is the statistic
     that assumes sphericity, where `statistic` corrects for its absence. `excluded` counts the
-    vertices that least squares kept and this estimator could not.
+    vertices that least squares kept and this estimator could not. With `peaks_only`, theory has no
+    validated law for the map's clusters, and gives them no p. `shares` is `CSPM.variate_shares`.
     """
 
     statistic: Statistic
@@ -103,6 +104,8 @@ class Estimate:
     components: Mapping[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    peaks_only: bool = False
+    shares: Mapping[str, Array] = field(default_factory=dict)
 
 
 #: How a map can have been estimated. The names are saved with it.
@@ -164,7 +167,7 @@ def effect_size(
 ) -> tuple[Array, str]:
     """From a statistic at each vertex's own `df`, or a standardised `difference` of means."""
     if not statistic.signed:
-        explained = stat * (statistic.k if statistic.kind == "f" else 1)
+        explained = stat * statistic.divisor
         return frozen(explained / (explained + df)), "partial eta squared"
     if difference is not None:
         return frozen(difference), "Cohen's d"

@@ -35,18 +35,14 @@ class LeastSquares(Estimator):
         inside, some = solution.region.mask, solution.partial
         df = np.where(inside, solution.df, np.nan)
         variance = np.diagonal(solution.products, axis1=1, axis2=2) / df[:, None]
-        estimator, tested = hypothesis.estimator, hypothesis.tested
+        estimator = hypothesis.estimator
 
         effect = np.einsum("kr,rvq->kvq", estimator, solution.coordinates)
         effect[:, ~inside] = np.nan
         spread = np.repeat((estimator**2).sum(axis=1)[:, None], len(df), axis=1)
         spread[:, some] = np.einsum("kr,vrs,ks->kv", estimator, solution.inverse_grams, estimator)
 
-        scores = np.einsum("rk,rvq->kvq", tested, solution.coordinates)
-        if len(some):
-            root = np.linalg.cholesky(tested.T @ solution.inverse_grams @ tested)
-            scores[:, some] = np.linalg.solve(root, scores[:, some].swapaxes(0, 1)).swapaxes(0, 1)
-        statistic, stat = self.statistic(scores, variance)
+        statistic, stat = self.statistic(self.scores(), variance)
         difference = effect[0, :, 0] / np.sqrt(variance[:, 0]) if source.contrast.of_means else None
         size, name = effect_size(statistic, stat, df, difference)
         stat[some] = statistic.equivalent(stat[some], solution.df[some], statistic.v)
@@ -67,8 +63,16 @@ class LeastSquares(Estimator):
             return replace(estimate, model=SPHERICAL)
         return self._without_sphericity(estimate)
 
+    def scores(self) -> Array:
+        """(k, vertices, variates) projections on the tested directions."""
+        solution, tested = self.source.solution, self.source.hypothesis.tested
+        scores = np.einsum("rk,rvq->kvq", tested, solution.coordinates)
+        if len(some := solution.partial):
+            root = np.linalg.cholesky(tested.T @ solution.inverse_grams @ tested)
+            scores[:, some] = np.linalg.solve(root, scores[:, some].swapaxes(0, 1)).swapaxes(0, 1)
+        return np.asarray(scores)
+
     def statistic(self, scores: Array, variance: Array) -> tuple[Statistic, Array]:
-        """From (k, vertices, variates) projections on the tested directions."""
         k, v = len(scores), self.source.solution.problem.df
         stat = self.source.hypothesis.from_scores(scores[..., 0], variance[:, 0])
         if k > 1 or self.source.as_f:

@@ -1,8 +1,8 @@
 """Statistic maps of many arrangements at once, by the method of Freedman and Lane (1983).
 
 The null model's residuals stay put and the design is rearranged. With residuals of unit length
-and an orthonormal design, t, F and T² are monotone in a partial correlation that takes one matrix
-product, so maps stay on that scale.
+and an orthonormal design, each statistic is monotone in a partial or canonical correlation that takes
+one matrix product, so maps stay on that scale.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ class ResidualRefit(Refit):
     ) -> None:
         self.statistic, self.residuals, self.scheme = statistic, residuals, shuffling.scheme
         self.dtype, self.nbytes = residuals.dtype, 0 if residuals.streamed else residuals.nbytes
-        factor = statistic.v / (statistic.k if statistic.kind == "f" else 1)
+        factor = statistic.v / statistic.divisor
         self.scale = Scale(1 if statistic.signed else 2, float(factor))
         self._equivalents = []
         if df is not None:
@@ -104,7 +104,7 @@ class ResidualRefit(Refit):
 
 
 class LinearRefit(ResidualRefit):
-    """t, F or T²."""
+    """t, F, T² or Roy's root."""
 
     def __init__(self, source: Source, estimate: Estimate, shuffling: Shuffling) -> None:
         solution, hypothesis = source.solution, source.hypothesis
@@ -126,11 +126,11 @@ class LinearRefit(ResidualRefit):
             residuals.dtype
         )
         m = self.columns.shape[1]
-        self.width = residuals.shape[1] * (m + (m > 1) + 3 * m * m * (self.q > 1))
+        self.width = residuals.shape[1] * (m + (m > 1 or self.q > 1))
         self.width += len(residuals.partial) * 3 * m * m + 2 * m * residuals.shape[0]
 
     def maps(self, arrangements: Array) -> Array:
-        from surfstat.glm.kernels import partial_correlations
+        from surfstat.glm.kernels import largest_roots, partial_correlations
 
         arranged, partial = self.scheme.apply(arrangements, self.columns), self.residuals.partial
         pairs = arranged[:, :, None] * arranged[:, None] if len(partial) else None
@@ -139,7 +139,8 @@ class LinearRefit(ResidualRefit):
         if len(partial):
             shaped[:, :, partial] = orthonormalised(shaped[:, :, partial], grams[0])
         if self.q > 1:
-            maps = _multiple_correlation(shaped)
+            maps = np.empty((len(shaped), shaped.shape[2]))
+            largest_roots(np.ascontiguousarray(shaped), self.k, np.eye(self.q)[None], maps)
         elif products.shape[1] == 1:
             maps = products[:, 0]
         else:
@@ -169,11 +170,3 @@ def eliminated(matrices: Array, keep: int) -> Array:
         pivot = np.maximum(matrices[:, j, j], 1e-12)[:, None, None]
         matrices = matrices[:, :j, :j] - side[:, :, None] * side[:, None] / pivot
     return matrices
-
-
-def _multiple_correlation(products: Array) -> Array:
-    """T² / (T² + v): the share of the tested column that the variates explain."""
-    unexplained = -np.einsum("nivq,njvq->nijv", products, products)
-    for j in range(1, products.shape[1]):
-        unexplained[:, j, j] += 1
-    return np.ascontiguousarray(-eliminated(unexplained, 1)[:, 0, 0])

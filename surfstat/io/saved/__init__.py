@@ -46,8 +46,9 @@ _CSPM = (
     "excluded",
     "notes",
     "variance_components",
+    "variate_shares",
 )
-_ORIGIN = ("method", "model", "cautions")
+_ORIGIN = ("method", "model", "cautions", "peaks_only")
 _NULL = (
     "scheme",
     "seed",

@@ -16,6 +16,7 @@ def _to_version_2(tree: dict[str, Any]) -> None:
     cspm, result = tree["cspm"], tree["result"]
     method = "multivariate" if cspm["kind"] == "t2" else "least squares"
     cspm.update(method="welch" if cspm.pop("welch") else method, model="", hotelling=False)
+    cspm.update(peaks_only=False, variate_shares={})
     cspm.update(nominal_df=None, cautions=(), rivals=(), symptoms=(), variance_components={})
     for each in (result, result["permutation"] or {}):
         each["checks"] = ()

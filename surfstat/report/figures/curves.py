@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, inner
 from surfstat.domain import Interval
+from surfstat.glm.cspm import CSPM, parts
 from surfstat.inference.decision import tests_of
 from surfstat.report import findings as found
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
@@ -80,8 +81,7 @@ def draw_curves(
         first = axes[names.index("means")]  # Too long to stand beside it.
         heads[first], label = "\n".join(filter(None, [heads.get(first), label])), ""
     for ax, (name, some) in zip(axes, plan, strict=True):
-        part = "row" if result.cspm.kind == "f" else "variate"
-        which = f"\n{part} {some[0] + 1}" if own and names.count(name) > 1 else ""
+        which = f"\n{_which(result.cspm, name, some[0])}" if own and names.count(name) > 1 else ""
         y = {"means": label or "Mean", "effect": "Effect"}.get(name, found.statistic_label(result))
         axis.prepare(ax, paper)
         paper.label(ax, x=axis_label(axis.domain) * (not own or ax is axes[-1]), y=y + which)
@@ -137,7 +137,14 @@ def _effects(findings: Findings) -> list[tuple[Array, ...]]:
     if cspm.effect is None or cspm.standard_error is None:
         return []
     arrays = (cspm.effect, *result.confidence_band())
-    return list(zip(*(np.atleast_2d(a.T if cspm.kind == "t2" else a) for a in arrays), strict=True))
+    return list(zip(*(parts(cspm, each).values() for each in arrays), strict=True))
+
+
+def _which(cspm: CSPM, panel: str, number: int) -> str:
+    if panel == "effect" and cspm.kind == "roy" and cspm.effect is not None:
+        row, variate = divmod(number, cspm.effect.shape[2])
+        return f"row {row + 1}, variate {variate + 1}"
+    return f"{'row' if cspm.kind == 'f' else 'variate'} {number + 1}"
 
 
 def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -> Entries:

@@ -25,6 +25,7 @@ _MODELS = {
     "marginal": ("marginal model", " by generalised least squares"),
     "mixed": ("linear mixed model", " by restricted maximum likelihood"),
 }
+_PEAKS_ONLY = "Random field theory was not used for clusters."
 
 
 def methods_paragraph(
@@ -123,12 +124,17 @@ def _errors(result: Result) -> list[str]:
 
 def _statistic(result: Result) -> str:
     cspm, welch = result.cspm, inner(result.cspm).welch
-    name = {"t2": "Hotelling's T²"}.get(cspm.kind, SYMBOLS[cspm.kind])
+    name = {"t2": "Hotelling's T²", "roy": "Roy's largest root"}.get(cspm.kind, SYMBOLS[cspm.kind])
     if cspm.df is None or welch:
         return f"Welch's {name}" if welch else name
     df = [f"{round(x, 1):g}" for x in np.atleast_1d(cspm.df)]
     if cspm.kind == "t2":
         return f"{name} ({df[0]} variates, {df[1]} degrees of freedom)"
+    if cspm.kind == "roy":
+        return (
+            f"{name} (MANOVA), expressed as the largest F of any combination of the {df[2]} variates "
+            f"({df[0]} and {df[1]} degrees of freedom; Taylor and Worsley 2008)"
+        )
     return f"{name} ({' and '.join(df)} degrees of freedom)"
 
 
@@ -157,6 +163,11 @@ def _contrast(result: Result) -> list[str]:
         sentences.append(f"The contrast “{contrast_title(cspm)}” was tested with {name}{sides}.")
         if cspm.hypothesis:
             sentences.append(f"Null hypothesis: {cspm.hypothesis.rstrip('.')}.")
+    if cspm.kind in ("t2", "roy") and "Error term: within" in cspm.hypothesis:
+        sentences.append(
+            "The variates were each subject’s contrasts between conditions, so sphericity was not "
+            "assumed."
+        )
     if cspm.df_map is not None and inner(cspm).method != "mixed":
         sentences.append(
             f"Where values were missing, a {_point(result)} was fitted on the remaining "
@@ -216,7 +227,12 @@ def _theory(result: Result) -> list[str]:
         "P-values were corrected for the family-wise error rate by random field theory.",
         f"Smoothness {source} ({size} in the search region).",
     ]
-    if result.method == "caret":
+    if inner(result.cspm).peaks_only and result.method != "calibrated":
+        how = (
+            "Peak p-values came from the expected Euler characteristic of a continuous, stationary "
+            f"field. {_PEAKS_ONLY}"
+        )
+    elif result.method == "caret":
         how = (
             "Peak p-values came from the expected Euler characteristic of a continuous, stationary "
             f"field, and cluster p-values from cluster {measure} by the Gaussian-field "
@@ -243,6 +259,8 @@ def _calibrated(result: Result, measure: str) -> str:
     peaks += ", or from the Bonferroni bound where that was lower"
     if df < 3:
         peaks = "the expected number of points above the threshold (a Bonferroni-type bound)"
+    if inner(result.cspm).peaks_only:
+        return f"Peak p-values came from {peaks}. {_PEAKS_ONLY}"
     if df < 3 or not result.resels[-1]:
         return f"Peak p-values came from {peaks}. Cluster size was not counted as evidence."
     law = "the Gaussian-field extent distribution"
