@@ -246,7 +246,9 @@ class GLMFit:
             )
         incomplete = stratum is None and self._plan.subject is not None
         if (variates or folded) and k > 1 and (self._plan.robust or incomplete):
-            need = "every subject in every condition" if incomplete else "a fit without robust=True"
+            need = "a fit without robust=True"
+            if incomplete:
+                need = "every subject in every condition, and one error term for all the rows"
             raise InputError(
                 f"{title} has {k} rows and several variates, so it is tested by Roy's root, which "
                 f"needs {need}. Test differences of two levels instead, or one variate by its F."

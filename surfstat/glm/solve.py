@@ -93,8 +93,8 @@ def solve(problem: Problem) -> Solution:
         raise InputError(
             f"Too few observations: {plural(len(rows), 'observation')} and a model of rank "
             f"{problem.model.rank} leave {problem.df} residual degrees of freedom, and at least "
-            f"{q} "
-            "must remain. Add observations or simplify the model."
+            f"{q} must remain{f' for {q} variates' * (q > 1)}. Add observations or simplify the "
+            "model."
         )
     with progress_bar("Fitting", 2 * len(rows), problem.progress) as advance:
         sums, squares, n_present, lost = _first_pass(problem, problem.model.basis, advance)

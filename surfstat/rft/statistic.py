@@ -28,8 +28,8 @@ _DF_FORMS = {
     "chi2": "one number",
     "f": "a pair (numerator, denominator)",
     "t2": "a pair (variates, residual df), with no more variates than df",
-    "roy": "three whole numbers (numerator, residual df, variates), with 2 or more of the first and "
-    "last and no more variates than residual df",
+    "roy": "three whole numbers (numerator, residual df, variates), with 2 or more of the first "
+    "and last, and no more variates than residual df",
 }
 SYMBOLS = {"z": "z", "t": "t", "chi2": "χ²", "f": "F", "t2": "T²", "roy": "Roy"}
 

@@ -1,8 +1,8 @@
 """Statistic maps of many arrangements at once, by the method of Freedman and Lane (1983).
 
 The null model's residuals stay put and the design is rearranged. With residuals of unit length
-and an orthonormal design, each statistic is monotone in a partial or canonical correlation that takes
-one matrix product, so maps stay on that scale.
+and an orthonormal design, each statistic is monotone in a partial or canonical correlation that
+takes one matrix product, so maps stay on that scale.
 """
 
 from __future__ import annotations

@@ -132,8 +132,8 @@ def _statistic(result: Result) -> str:
         return f"{name} ({df[0]} variates, {df[1]} degrees of freedom)"
     if cspm.kind == "roy":
         return (
-            f"{name} (MANOVA), expressed as the largest F of any combination of the {df[2]} variates "
-            f"({df[0]} and {df[1]} degrees of freedom; Taylor and Worsley 2008)"
+            f"{name} (MANOVA), expressed as the largest F of any combination of the {df[2]} "
+            f"variates ({df[0]} and {df[1]} degrees of freedom; Taylor and Worsley 2008)"
         )
     return f"{name} ({' and '.join(df)} degrees of freedom)"
 
