@@ -112,7 +112,7 @@ def _pairs(design: Design, term: str, taken: dict[str, _Asked], family: str) -> 
             hint = f" It is fitted as a slope; if its numbers are labels, write C({name}) there."
         raise InputError(
             f"--posthoc compares levels, and {name!r} is no grouping factor of --model.{hint}"
-            + (f" Those are {listing(groups)}." if groups else "")
+            + (f" Its grouping factors: {listing(groups)}." if groups else "")
         )
     seen = set(zip(*(groups[name].values.argmax(axis=1) for name in names), strict=True))
     cells = [

@@ -30,7 +30,8 @@ def staged(
 
     Files that this command wrote there before, and not now, are removed, so that old maps never
     sit beside new tables. Anything else is left alone: where one of `inputs`, another command's
-    file or a user's own analysis.toml has a name, the new file gets the command's name in front.
+    file or a user's own analysis.toml has a name, the new file gets the command's name in front,
+    and any other file that is in the way gets "earlier." in front.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name:
@@ -47,6 +48,8 @@ def staged(
         write_json(stage / _MAIN, {**summary, **about})
         for file, target in names.items():
             (folder / target).parent.mkdir(parents=True, exist_ok=True)
+            if target not in own:
+                _move_aside(folder / target)
             (stage / file).replace(folder / target)
     if renamed := [target for file, target in names.items() if target != file]:
         say(f"{folder} holds other work, which is kept; this run wrote {listing(renamed)}.")
@@ -55,6 +58,15 @@ def staged(
             path.unlink()
             with suppress(OSError):
                 path.parent.rmdir()
+
+
+def _move_aside(path: Path) -> None:
+    place = path
+    while place.exists():
+        place = place.with_name(f"earlier.{place.name}")
+    if place != path:
+        path.rename(place)
+        say(f"{path} was in the way, and is kept as {place.name}.")
 
 
 def write_json(path: Path, tree: Mapping[str, Any]) -> None:

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,8 @@ from surfstat.analysis.files import hemispheres_of
 from surfstat.analysis.hemispheres import matching
 from surfstat.analysis.options.study import StudyOptions, as_columns
 from surfstat.analysis.patterns import fields_of, files_of
-from surfstat.design.columns import as_text, parse_select, rows_where
-from surfstat.design.ids import id_columns
-from surfstat.design.joins import Pairing, pair, pair_files
+from surfstat.design.columns import parse_select, rows_where
+from surfstat.design.joins import Pairing, map_table, pair, pair_files
 from surfstat.domain import Domain
 from surfstat.io.data import map_names
 
@@ -99,17 +97,12 @@ def _of_subjects(options: StudyOptions, domain: Domain, design: Any) -> tuple[li
 def _stacked(measures: list[Any], design: Any, join: str | None) -> Pairing:
     """By the maps' names where they name the design's rows; most are only "map 1" or a measure."""
     n, named = len(measures[0]), [each for data in measures for each in map_names(data)]
-    named = [each for each in named if len(set(each) - {""}) == n]
-    if design is None or not named or join == "position":
+    named = [each for each in named if len(set(each) - {""}) == n and design is not None]
+    found = (pd.DataFrame({"map": x}) if join else map_table(x, design) for x in named)
+    own = [table for table in found if table is not None]
+    if not own or join == "position":
         return pair(None, n, design, join)
-    own = [pd.DataFrame({"map": names}) for names in named]
-    ids = {*chain.from_iterable(as_text(design[name]) for name in id_columns(design))}
-    try:
-        first, *others = (pair(each, n, design, join) for each in own)
-    except InputError:
-        if join or ids & {*chain(*named)}:
-            raise
-        return pair(None, n, design)
+    first, *others = (pair(each, n, design, join) for each in own)
     if not all(each.table[design.columns].equals(first.table[design.columns]) for each in others):
         raise InputError(
             "By the names of their maps, the --data files hold the observations in different "

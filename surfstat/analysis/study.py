@@ -88,6 +88,8 @@ def load_study(
     options = resolved(options)
     domain, measures, pairing, rows = _sources(options, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
+    if options.select:
+        notes += (f"Selected: {' and '.join(options.select)}.",)
     if options.atlas:
         atlas = io.read_atlas(*options.atlas, domain=domain, column=as_column(options.atlas_column))
     if options.mask:

@@ -10,6 +10,7 @@ from typing import Any
 from surfstat._errors import InputError, listing, warn
 from surfstat.design.columns import column as column_of
 from surfstat.design.ids import id_columns
+from surfstat.design.joins import plain_id
 
 _SESSION = re.compile(r"(session|ses|visit|time_?point|tp)(_id)?", re.IGNORECASE)
 _LONG = ".long."
@@ -26,6 +27,9 @@ def find_subjects(root: Path, table: Any, column: str | None = None) -> tuple[st
     ids = id_columns(table)
     columns = [column] if column else list(dict.fromkeys([*ids, *table.columns]))
     found = {name: [folders.of(row, name) for row in rows] for name in columns}
+    if not any(map(any, found.values())):  # Only now, since any small number may fit a folder.
+        sure = [name for name in columns if column or name in ids]
+        found |= {name: [folders.of(row, name, loosely=True) for row in rows] for name in sure}
     ranks = {name: (len(set(found[name]) - {None}), name in ids) for name in columns}
     best = max(columns, key=ranks.__getitem__)
     if not ranks[best][0]:
@@ -42,10 +46,10 @@ def find_subjects(root: Path, table: Any, column: str | None = None) -> tuple[st
     ]:
         raise InputError(
             f"The columns {best!r} and {rivals[0]!r} both name subjects in {root}, and not the "
-            "same ones. Remove the one that is not meant from the design."
+            f"same ones. Name the one that is meant, as in --join {best}."
         )
     names = [
-        name or row[best] or f"(row {number} is empty)"
+        name or folders.absent(row, best) or f"(row {number} is empty)"
         for number, (name, row) in enumerate(zip(found[best], rows, strict=True), 1)
     ]
     _check(names, best, folders)
@@ -59,18 +63,39 @@ class _Folders:
             sorted(path.name for path in paths if not path.name.startswith(("fsaverage", ".")))
         )
         self.longitudinal: dict[str, list[str]] = {}
+        self.alike: dict[str, list[str]] = {}
+        self.bases: set[str] = set()  # what has sessions, and so is none itself
         for name in self.names:
-            if _LONG in name:
-                self.longitudinal.setdefault(name.partition(_LONG)[0], []).append(name)
+            scan, _, base = name.partition(_LONG)
+            if base:
+                self.longitudinal.setdefault(scan, []).append(name)
+            self.alike.setdefault(_plain(name), []).append(name)
+            self.bases |= {base, scan.rpartition("_ses-")[0]}
 
-    def of(self, row: dict[str, str], column: str) -> str | None:
+    def of(self, row: dict[str, str], column: str, *, loosely: bool = False) -> str | None:
         """A row that also names the base, as a qdec table does, means the longitudinal run."""
         for name in _spellings(row, column):
+            if loosely and len(alike := self.alike.get(_plain(name), [])) == 1:
+                name = alike[0]
+            if name in self.bases and _sessions(row, column):
+                continue
             runs = self.longitudinal.get(name, [])
             based = [run for run in runs if run.partition(_LONG)[2] in row.values()]
             if based or name in self.names or len(runs) == 1:
                 return based[0] if based else name if name in self.names else runs[0]
         return None
+
+    def absent(self, row: dict[str, str], column: str) -> str:
+        """What to call the folder that a row lacks."""
+        return _spellings(row, column)[0] if row[column] in self.names else row[column]
+
+
+def _plain(name: str) -> str:
+    return "_".join(map(plain_id, plain_id(name).split("_")))
+
+
+def _sessions(row: dict[str, str], column: str) -> list[str]:
+    return [row[name] for name in row if name != column and _SESSION.fullmatch(name) and row[name]]
 
 
 def _spellings(row: dict[str, str], column: str) -> list[str]:
@@ -78,9 +103,9 @@ def _spellings(row: dict[str, str], column: str) -> list[str]:
     if not (given := row[column]):
         return []
     people = [given, given.removeprefix("sub-") if given.startswith("sub-") else f"sub-{given}"]
-    sessions = [row[name] for name in row if name != column and _SESSION.fullmatch(name)]
+    sessions = [when.removeprefix("ses-") for when in _sessions(row, column)]
     return [
-        *(f"{who}_{tag}{when}" for who in people for when in sessions for tag in ("", "ses-")),
+        *(f"{who}_{tag}{when}" for who in people for when in sessions for tag in ("ses-", "")),
         *people,
     ]
 

@@ -34,6 +34,7 @@ _PHRASES = {
     },
     "permutation_test, or `surfstat glm --permutations N`": {"--permutations": "--permutations N"},
     "family_size=... set to their number": {"--alpha": "--alpha divided by their number"},
+    "Say what to test": {"--contrast": "Say what to test with --contrast"},
     "or None for all cores": {"--jobs": "or leave it out for all cores"},
     "from 0, a numpy Generator, or None": {"--seed": "from 0"},
     "put the files in one list": {"--stack": "add --stack", "--data": _BY_PATTERN},
@@ -61,6 +62,7 @@ _QUOTED = r"""(?<!\w)(?:'.*?'|".*?")(?!\w)"""
 
 def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -> str:
     """`message` with the command's `flags` for Python's names. Quotes and `arguments` stay."""
+    message = re.sub(r" \(in Python, (?:[^()]|\([^()]*\))*\)", "", message)
     for advice, words, text in _FOLLOWED:
         message = re.sub(advice, text, message) if words & set(arguments) else message
     own = [

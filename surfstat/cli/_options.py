@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 from typer.core import TyperCommand
 
+from surfstat._errors import listing
 from surfstat.analysis.options.base import REQUIRED, Option, Options, flag
 from surfstat.analysis.options.study import StudyOptions
 
@@ -21,6 +22,15 @@ REPEATABLE: dict[str, tuple[type[StudyOptions], Work[Any]]] = {}
 
 class Sectioned(TyperCommand):
     """A command whose --help lists the flags under their sections."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.allow_extra_args = True
+        if extra := super().parse_args(ctx, args):
+            ctx.fail(
+                f"{listing(extra, 3)} follows no flag. A flag takes one value: put a glob such as "
+                "'trials/*.csv', or text with spaces, in quotes, or repeat the flag."
+            )
+        return extra
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = defaultdict(list)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, suggestion, warn
+from surfstat._errors import InputError, listing, plural, suggestion, warn
 from surfstat._types import Array
 from surfstat.design.ids import id_columns as id_columns
 
@@ -111,6 +111,8 @@ def rows_where(
         for sign, levels in wanted.tests:
             meets = _meeting(name, distinct, sign, levels, strict)
             keep &= np.append(meets, False)[codes]  # A missing value has the code -1.
+        if (codes < 0).any() and all(sign != "=" for sign, _ in wanted.tests):
+            warn(f"--select also leaves out {plural((codes < 0).sum(), 'row')} with no {name}.")
     if strict and where and not keep.any():
         raise InputError("No row meets every --select.")
     return keep

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _PREFIX = re.compile(r"^(subject|subj|sub|participant|session|ses)(?:[ _.-]+|(?=\d))")
 _WORD = re.compile(r"[^\W_]+")
+_NUMBERED_MAP = re.compile(r".*(#|map|column|frame)[ _#-]*\d+", re.IGNORECASE)
 _BIDS = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
 _BY_POSITION = "--join position pairs the rows in the order in which they stand."
 
@@ -73,6 +74,16 @@ def pair_files(files: Sequence[str], design: Any, join: str | None = None) -> Pa
     return pair(file_table(files), len(files), design, join)
 
 
+def map_table(names: Sequence[str], design: pd.DataFrame) -> pd.DataFrame | None:
+    """What the names of a stack's maps say of them; None unless they hold ids of the design."""
+    if all(map(_NUMBERED_MAP.fullmatch, names)):
+        return None
+    own = file_table(names).rename(columns={"file": "map"}).assign(map=names)
+    links = [_link(own[a], design[b]) for a in own.columns[:2] for b in _identifying(design)]
+    counts = list(names) == [str(i + (names[0] == "1")) for i in range(len(names))]
+    return own if any(x.n_found >= (len(names) if counts else 1) for x in links) else None
+
+
 def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
     """Give each of `n` observations its row of `design`.
 
@@ -92,13 +103,12 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         return _in_order(own, design, f"since the {_without_ids(own, design)} no ids")
     rows = _rows(links, design)
     if rows is None:
-        if links[0].keys != as_text(design[links[0].theirs]):
-            raise InputError(_ambiguity(own, design, links))
+        _check_order_within(own, design, links)
         return _in_order(own, design, f"within each {links[0].theirs}")
     if (rows < 0).any():
         absent = own.loc[rows < 0, [link.own for link in links]].drop_duplicates()
         raise InputError(
-            f"The design has no row for the {listing(links)} "
+            f"The design has no row for the {'/'.join(absent.columns)} "
             f"{listing('/'.join(map(str, row)) for row in absent.to_numpy())}. Add the rows, or "
             "leave those data out."
         )
@@ -109,18 +119,24 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
     return Pairing(_merged(own, design.iloc[rows].reset_index(drop=True), links), (note,))
 
 
-def _ambiguity(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> str:
-    """That an id has several rows, with a pair of columns that would settle it if there is one."""
-    problem = f"The design has several rows for one {links[0].theirs}."
-    for more in (_link(own[a], design[b]) for a in own.columns for b in design.columns):
-        rows = _rows([*links, more], design)
-        if rows is not None and (rows >= 0).all():
-            join = ",".join(f"{link.own}={link.theirs}" for link in (*links, more))
-            return f"{problem} If {more.own} and {more.theirs} are the same, give --join {join}."
-    return (
-        f"{problem} Keep one row for each, or give the data and the design a column such as "
-        "session that tells the rows apart."
+def _check_order_within(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> None:
+    """An id has several rows. They may be taken in order if no other column speaks against it."""
+    aligned = links[0].keys == as_text(design[links[0].theirs])
+    spare = own.columns.difference([link.own for link in links], sort=False)
+    mores = (_link(own[a], design[b]) for a in spare for b in design.columns)
+    found = ((more, _rows([*links, more], design)) for more in mores)
+    ways = [(more, rows) for more, rows in found if rows is not None and (rows >= 0).all()]
+    if aligned and (not ways or any((np.diff(rows) == 1).all() for _, rows in ways)):
+        return
+    advice = (
+        "Keep one row for each, or give the data and the design a column such as session that "
+        "tells the rows apart."
     )
+    for more, _ in ways[:1]:
+        join = ",".join(f"{link.own}={link.theirs}" for link in (*links, more))
+        advice = f"If {more.own} and {more.theirs} are the same, give --join {join}."
+    advice += f" {_BY_POSITION}" * aligned
+    raise InputError(f"The design has several rows for one {links[0].theirs}. {advice}")
 
 
 def _in_order(own: pd.DataFrame, design: pd.DataFrame, why: str) -> Pairing:
@@ -139,7 +155,7 @@ def _merged(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> pd.D
     linked = {link.own for link in links if link.own == link.theirs}
     for name in (name for name in shared if name not in linked):
         for row, (a, b) in enumerate(zip(as_text(own[name]), as_text(design[name]), strict=True)):
-            if _plain(a) != _plain(b):
+            if plain_id(a) != plain_id(b):
                 raise InputError(
                     f"The data and the design disagree in the column {name}: observation {row + 1} "
                     f"has {a!r} in the one and {b!r} in the other. Correct or rename the column, "
@@ -248,14 +264,14 @@ def _rows(links: list[_Link], design: pd.DataFrame) -> Array | None:
 
 def _link(own: pd.Series, theirs: pd.Series, *, asked: bool = False) -> _Link:
     values, known = as_text(own), set(as_text(theirs)) - {""}
-    best = max(_matchings(set(values) - {""}, known, own.name == "file", asked), key=len)
+    best = max(_matchings(set(values) - {""}, known, str(own.name), asked), key=len)
     unlike = next((value for value in values if best.get(value, value) != value), None)
     example = "" if unlike is None else f" ({unlike} is {best[unlike]})"
     return _Link(str(own.name), str(theirs.name), [best.get(value) for value in values], example)
 
 
 def _matchings(
-    values: set[str], known: set[str], files: bool, asked: bool
+    values: set[str], known: set[str], name: str, asked: bool
 ) -> Iterator[dict[str, str]]:
     """Ways to find `values` among `known`, the strictest first."""
 
@@ -267,24 +283,27 @@ def _matchings(
         return {value: forms[key] for key, value in ours.items() if key and key in forms}
 
     yield by(str)
-    yield by(_plain)
-    if files:
+    yield by(plain_id)
+    if name in ("file", "curve", "map"):
         yield _contained(values, known)
+    if name == "file":
         common = set.intersection(*(set(_WORD.findall(value)) for value in values))
-        yield by(_plain, lambda value: "_".join(w for w in _WORD.findall(value) if w not in common))
+        yield by(
+            plain_id, lambda value: "_".join(w for w in _WORD.findall(value) if w not in common)
+        )
     if asked:
-        yield by(lambda value: _plain(re.sub(r"^\D+(?=\d+$)", "", value)))
+        yield by(lambda value: plain_id(re.sub(r"^\D+(?=\d+$)", "", value)))
 
 
-def _plain(value: str) -> str:
+def plain_id(value: str) -> str:
     """An id without what programs add or drop: case, a prefix such as sub-, leading zeros."""
     value = _PREFIX.sub("", value.casefold())
     return whole[1] if (whole := re.fullmatch(r"0*(\d+)(\.0+)?", value)) else value
 
 
 def _contained(names: set[str], known: set[str]) -> dict[str, str]:
-    """File names in which just one id stands as a word, as P03 does in P03_walk_2."""
-    worded = sorted((key for key in known if not key.isdecimal()), key=len, reverse=True)
+    """Names in which just one id stands as a word, as P03 does in P03_walk_2, but not 2."""
+    worded = sorted((x for x in known if len(x) > 3 or not x.isdecimal()), key=len, reverse=True)
     pattern = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, worded)) or '(?!)'})(?![^\W_])")
     found = {name: set(pattern.findall(name)) for name in names}
     return {name: keys.pop() for name, keys in found.items() if len(keys) == 1}

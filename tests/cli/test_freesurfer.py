@@ -209,3 +209,17 @@ def test_the_command_catches_the_known_traps(folder, capsys):
     ):
         assert resampled(*arguments, **options) == status
         assert message in capsys.readouterr().err
+
+
+def test_a_base_never_stands_in_for_a_missing_session(tmp_path):
+    for name in ("sub-01", "sub-01_ses-1", "sub-02", "sub-02_ses-1", "sub-02_ses-2"):
+        (tmp_path / name).mkdir()
+    table = pd.DataFrame({"id": ["sub-01", "sub-02"], "session": [2, 2]})
+    assert find_subjects(tmp_path, table)[1] == ["sub-01_ses-2", "sub-02_ses-2"]
+
+
+def test_ids_whose_zeros_a_spreadsheet_dropped_find_their_folders(tmp_path):
+    for name in ("sub-001_ses-01", "sub-002_ses-01"):
+        (tmp_path / name).mkdir()
+    table = pd.DataFrame({"rank": [1, 2], "id": ["2", "1"], "session": 1})
+    assert find_subjects(tmp_path, table) == ("id", ["sub-002_ses-01", "sub-001_ses-01"])

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import surfstat as ss
+from surfstat.cli import main
 
 Y = np.array(ss.random_fields(ss.Interval(15), 10, 5, rng=0)).round(4)
 PEOPLE = pd.DataFrame({"id": [f"sub-{i:02}" for i in range(10)], "group": list("aaaabbbbbb")})
@@ -100,3 +101,38 @@ def test_fsl_design_and_contrasts():
     cspms = [result.cspm for result in results.values()]
     assert [(x.title, x.kind) for x in cspms] == [("b > a", "t"), ("C2", "t"), ("F1", "f")]
     assert_allclose(cspms[0].stat, T)
+
+
+def test_curves_in_columns_beside_the_index_that_pandas_writes():
+    pd.DataFrame(Y.T, columns=PEOPLE.id.tolist()).to_csv("down.csv")
+    assert_allclose(stat(curves="down.csv", design="people.csv", model="group"), T)
+
+
+def test_the_heading_says_what_was_selected():
+    options = {"design": "people.csv", "model": "1", "select": "group!=a"}
+    assert "Selected: group!=a." in str(
+        ss.Analysis(curves=wide("w.csv", Y, id=PEOPLE.id), **options).run()["mean"]
+    )
+
+
+def test_a_file_that_is_in_the_way_is_kept():
+    Path("clusters.tsv").write_text("mine")
+    stat(curves=wide("w.csv", Y), out=".")
+    assert Path("earlier.clusters.tsv").read_text() == "mine"
+    assert Path("clusters.tsv").read_text().startswith("cluster")
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        ("a.csv b.csv", "in quotes"),
+        (".", "as in './*.csv'"),
+        ("one.csv --value Knee", "Did you mean 'knee'"),
+        ("two.csv", "as in --value hip.\n"),
+    ],
+)
+def test_advice_for_the_commonest_slips(capsys, words, advice):
+    rows = {"id": list("aaabbb"), "time": [0, 1, 2] * 2, "hip": Y[0, :6], "knee": Y[1, :6]}
+    pd.DataFrame(rows).to_csv("two.csv", index=False)
+    pd.DataFrame(rows)[["hip", "knee"]].to_csv("one.csv", index=False)
+    assert main(["glm", "--curves", *words.split()]) and advice in capsys.readouterr().err

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from surfstat import InputError
 from surfstat.design.columns import column, parse_select, rows_where
 from surfstat.design.ids import check_subjects, id_columns, is_id, person_columns
-from surfstat.design.joins import file_table, pair, pair_files
+from surfstat.design.joins import file_table, map_table, pair, pair_files
 
 PEOPLE = pd.DataFrame(
     {"participant_id": [f"sub-{i:02}" for i in range(1, 7)], "age": [31, 25, 47, 52, 29, 38]}
@@ -121,3 +121,31 @@ def test_selection():
     table = pd.DataFrame({"dose": [1e6, np.nan, 5.0], "arm": list("aab")})
     assert rows_where(table, parse_select(["dose=1000000,5", "arm=a"])).tolist() == [1, 0, 0]
     assert rows_where(table, {"dose": 5}).tolist() == [0, 0, 1]
+
+
+def test_order_within_a_person_is_not_trusted_against_a_column():
+    design = pd.DataFrame({"id": list("aabb"), "session": [1, 2, 1, 2], "age": [5, 6, 7, 8]})
+    assert ages({"id": list("aabb"), "visit": [1, 2, 1, 2]}, design) == [5, 6, 7, 8]
+    with pytest.raises(InputError, match="--join id=id,visit=session"):
+        ages({"id": list("aabb"), "visit": [2, 1, 2, 1]}, design)
+
+
+@pytest.mark.parametrize("form", ["{}_thickness", "/data/{}/lh.thickness"])
+def test_ids_within_the_names_of_maps_and_curves(form):
+    for ids in (PEOPLE.participant_id, [str(i) for i in range(1001, 1007)]):
+        design, names = PEOPLE.assign(participant_id=ids), [form.format(x) for x in ids][::-1]
+        for own in (map_table(names, design), {"curve": names}):
+            assert ages(own, design) == PEOPLE.age.tolist()[::-1]
+
+
+def test_maps_that_are_only_counted_have_no_ids_but_one_stray_id_is_refused():
+    assert map_table([f"#{i}" for i in range(1, 7)], PEOPLE) is None
+    assert map_table(list("012345"), PEOPLE) is None
+    with pytest.raises(InputError, match="no row for the map 99"):
+        ages(map_table(["06", "05", "04", "03", "02", "99"], PEOPLE))
+
+
+def test_a_comparison_says_that_it_leaves_out_empty_cells():
+    table = pd.DataFrame({"site": ["A", None, "B"]})
+    with pytest.warns(UserWarning, match="1 row with no site"):
+        assert rows_where(table, parse_select(["site!=A"])).tolist() == [False, False, True]

@@ -81,7 +81,8 @@ def find_layout(table: Table, request: Request) -> str:
             return "long"
     if by_column:
         return "long" if texts else "columns"
-    if nodes and table.named and names_curves(nodes) and len(nodes) == len(table.names):
+    others = set(table.names) - {*nodes, "unnamed_1"}  # pandas and R write the rows' numbers there
+    if nodes and table.named and names_curves(nodes) and not others and not texts:
         return "columns"
     return "rows"
 

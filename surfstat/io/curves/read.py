@@ -102,6 +102,8 @@ def read_curves(
 def files_matching(source: File) -> list[str] | None:
     """The files that a glob names, in natural order; None if `source` is no glob."""
     pattern = os.path.expanduser(source)  # noqa: PTH111
+    if os.path.isdir(pattern):  # noqa: PTH112
+        raise InputError(f"{pattern} is a folder. Name its files, as in '{pattern}/*.csv'.")
     if not re.search(r"[*?\[]", pattern) or os.path.exists(pattern):  # noqa: PTH110
         return None
     files = list(filter(os.path.isfile, glob.glob(pattern, recursive=True)))  # noqa: PTH207

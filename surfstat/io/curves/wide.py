@@ -68,6 +68,7 @@ def _nodes(table: Table, request: Request) -> list[list[str]]:
         return [select_nodes(request.columns, table.names, table.name)]
     stems = {stem(each[0]): each for each in series(table.names) if len(each) >= 3}
     if not (stems and table.named):
+        table.known(request.value if table.named else ())
         request.refuse(table.name, "one curve a row", "value", "component")
     if not (request.value or request.component):
         return [find_nodes(table.names, table.name)]
