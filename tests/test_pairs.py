@@ -31,6 +31,7 @@ class Job:
     visits: int = 1
     dropout: bool = False
     variates: int = 1
+    levels: str = "ab"
     gaps: bool = False
     formula: str = "group + age + site"
     terms: tuple = ("group",)
@@ -43,6 +44,7 @@ class Job:
     def study(self):
         rng, who = np.random.default_rng(0), np.repeat(np.arange(N), self.visits)
         table = pd.DataFrame({"id": who, "group": np.where(who % 2, "b", "a")})
+        table.loc[who % 3 == 2, "group"] = table["group"] if self.levels == "ab" else "c"
         table["site"] = np.where(who < 8, "x", "y")
         table["age"], table["w"] = rng.uniform(20, 70, N)[who], rng.uniform(1, 4, N)[who]
         table["years"] = np.tile(np.arange(self.visits, dtype=float), N)
@@ -84,6 +86,10 @@ def expected(job, table, data, term, cspm):
         | {"age": table["age"]}
         | ({"years": table["years"]} if "years" in job.formula else {})
     )
+    if "c" in job.levels:
+        x["c"] = table["group"] == "c"
+    if cspm.kind == "roy":
+        return expected_roy(job, table, data, x)
     j, x, who = list(x).index(term), x.to_numpy(float), table["id"].to_numpy()
     y, w = (
         data.reshape(len(data), 16, -1),
@@ -118,6 +124,22 @@ def expected(job, table, data, term, cspm):
                 stats.f.sf(t2 * (df - q + 1) / (df * q), q, df - q + 1),
             ]
         )
+    return np.array(found)
+
+
+def expected_roy(job, table, data, x):
+    """Roy's root at each vertex's own df, as its uncorrected p."""
+    w, size = table["w"].to_numpy() if "weights" in job.fit else np.ones(len(x)), job.visits
+    tested = x.columns.isin(["group", "c"])
+    x, y, w = (a.reshape(N, size, *a.shape[1:]).mean(1) for a in (x.to_numpy(float), data, w))
+    found = []
+    for v in range(16):
+        keep = np.isfinite(y[:, v, 0])
+        xv, yv = (a[keep] * np.sqrt(w[keep, None]) for a in (x, y[:, v]))
+        error, total = (yv.T @ (yv - a @ np.linalg.pinv(a) @ yv) for a in (xv, xv[:, ~tested]))
+        df = keep.sum() - np.linalg.matrix_rank(xv)
+        root = linalg.eigvalsh(total - error, error)[-1]
+        found.append(ss.RandomField("roy", (2, df, 2), 1).sf(root * df / 2))
     return np.array(found)
 
 
@@ -205,6 +227,7 @@ OPTIONS = {
     ),
     "min_coverage": both(setting("fit", min_coverage=0.8), being(gaps=True)),
     "variates": being(variates=2),
+    "manova": being(variates=2, levels="abc"),
     "conjunction": being(terms=("group", "age")),
     "blocks": setting("shuffling", blocks="site"),
     "variance_groups": setting("shuffling", variance_groups="group"),
@@ -235,16 +258,25 @@ REFUSED = {
     ("variates", "bootstrap"): "bootstrap.*one variate",
     ("conjunction", "bootstrap"): "bootstrap.*mean",
     ("variates", "power"): "variate",
+    ("robust", "manova"): "Roy.*robust",
+    ("manova", "dropout"): "Roy.*every condition",
+    ("manova", "conjunction"): "one kind and df",
+    ("manova", "variance_groups"): "variance_groups.*one variate",
+    ("manova", "bootstrap"): "bootstrap.*one variate",
+    ("manova", "power"): "variate",
 }
 
 
 def run(job, folder):
     table, data = job.study()
     if job.shuffling.get("shuffle") == "bootstrap" and len(job.terms) == 1:
-        job = replace(job, terms=([1] + [0] * job.formula.count("+") + [0],))
+        job = replace(job, terms=([1] + [0] * (job.formula.count("+") + len(job.levels) - 1),))
     maps = job.maps(table, data)
     for term, cspm in zip(job.terms, maps, strict=True):
-        if isinstance(term, str):
+        if cspm.kind == "roy":
+            true = expected(job, table, data, term, cspm)
+            np.testing.assert_allclose(ss.rft_test(cspm).p_uncorrected, true, rtol=1e-6)
+        elif isinstance(term, str):
             true = expected(job, table, data, term, cspm)
             ours = np.column_stack(
                 [cspm.effect, cspm.standard_error, ss.rft_test(cspm).p_uncorrected]

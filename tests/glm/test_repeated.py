@@ -174,7 +174,8 @@ def test_whole_subjects_are_flipped_unless_sphericity_is_assumed():
 )
 @pytest.mark.parametrize(("term", "between"), [("time", "mean"), ("group:time", "group")])
 def test_the_multivariate_test_is_that_of_each_subjects_differences(term, between, options):
-    data, table, cube = study(12, time=["t0", "t1", "t2"])
+    # Few enough subjects for every arrangement to be used; weights make them all differ.
+    data, table, cube = study(7 if "weights" in options else 12, time=["t0", "t1", "t2"])
     data[((table["subject"] == 5) & (table["time"] == "t2")).to_numpy(), 3] = cube[5, 2, 3] = np.nan
     fit = ss.fit_glm(data, LINE, "group * time", table, subject="subject", **options)
     subjects = table.drop_duplicates("subject").sort_values("subject")
@@ -184,7 +185,7 @@ def test_the_multivariate_test_is_that_of_each_subjects_differences(term, betwee
     assert (ours.kind, *ours.df) == pytest.approx(("t2", *direct.df))
     for name in ("stat", "effect", "standard_error"):
         np.testing.assert_allclose(getattr(ours, name), getattr(direct, name), rtol=1e-6)
-    first, second = (ss.permutation_test(each).null.max_stat for each in (ours, direct))
+    first, second = (ss.permutation_test(c, n_resamples=5040).null.max_stat for c in (ours, direct))
     np.testing.assert_allclose(np.sort(first), np.sort(second), rtol=1e-5)
 
 
