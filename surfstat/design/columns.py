@@ -12,7 +12,6 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural, suggestion, warn
 from surfstat._types import Array
-from surfstat.design.ids import id_columns as id_columns
 
 if TYPE_CHECKING:
     import pandas as pd

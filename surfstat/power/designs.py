@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_count, listing, warn
 from surfstat._types import Array, inner
-from surfstat.design.columns import id_columns
+from surfstat.design.ids import id_columns
 from surfstat.glm import GLMFit, fit_glm
 from surfstat.power.checks import common_domain
 from surfstat.power.models import Experiment, Sample
