@@ -22,6 +22,8 @@ from surfstat.simulate import validate
 
 LINE, N = ss.Interval(16), 16
 REGION = np.arange(16) < 10
+FAMILY = np.repeat(range(8), [2, 2, 2, 3, 3, 2, 1, 1])
+ZYGOSITY = np.repeat(["MZ", "DZ", "", "DZ", "", "MZ"], [4, 4, 1, 2, 4, 1])
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Job:
         table.loc[who % 3 == 2, "group"] = table["group"] if self.levels == "ab" else "c"
         table["site"] = np.where(who < 8, "x", "y")
         table["age"], table["w"] = rng.uniform(20, 70, N)[who], rng.uniform(1, 4, N)[who]
+        table["family"], table["zygosity"] = FAMILY[who], ZYGOSITY[who]
         table["years"] = np.tile(np.arange(self.visits, dtype=float), N)
         fields = ss.random_fields(LINE, (len(who) + N) * self.variates, 4, 1)
         fields = fields.reshape(-1, self.variates, 16).swapaxes(1, 2)
@@ -230,6 +233,7 @@ OPTIONS = {
     "manova": being(variates=2, levels="abc"),
     "conjunction": being(terms=("group", "age")),
     "blocks": setting("shuffling", blocks="site"),
+    "nested": setting("shuffling", blocks=["family", "zygosity"]),
     "variance_groups": setting("shuffling", variance_groups="group"),
     "bootstrap": setting("shuffling", shuffle="bootstrap"),
     "streamed": being(streamed=True),
@@ -253,6 +257,7 @@ REFUSED = {
     ("conjunction", "variance_groups"): "variance_groups.*conjunction",
     ("variance_groups", "bootstrap"): "bootstrap.*variance_groups",
     ("blocks", "bootstrap"): "bootstrap.*blocks",
+    ("nested", "bootstrap"): "bootstrap.*blocks",
     ("robust", "bootstrap"): "bootstrap.*robust",
     ("bootstrap", "dropout"): "bootstrap.*marginal",
     ("variates", "bootstrap"): "bootstrap.*one variate",

@@ -16,7 +16,7 @@ from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
-from surfstat.analysis.options.base import Texts, flag
+from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
 from surfstat.analysis.patterns import fields_of
 from surfstat.analysis.reference import read_reference
@@ -25,6 +25,8 @@ from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing
 from surfstat.domain import Atlas, Domain
 from surfstat.domain.smoothing import Smoother
+from surfstat.io.tables.read import label_table
+from surfstat.permutation.schemes.nesting import places
 
 _NAMING_COLUMNS = ("subject", "weights", "blocks", "variance_groups")
 _BOOKKEEPING = re.compile("file|map|curve|cell|cycle|.*_in_file")  # columns that the readers add
@@ -127,18 +129,21 @@ def _sources(options: StudyOptions, nodes: int | None) -> tuple[Domain, list[Any
 
 
 def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:
-    """A file such as FSL's design.grp becomes a column under its own name."""
-    for name in ("blocks", "variance_groups"):
-        file = getattr(options, name, None)
-        if design is not None and file and file not in design and Path(file).is_file():
-            labels = io.read_table(file)
-            if labels.shape != (len(design), 1):
+    """A file such as FSL's design.grp, or PALM's blocks, becomes a column under its own name."""
+    for name in ("blocks", "variance_groups") if design is not None else ():
+        given = each_of(getattr(options, name, None) or [])
+        for file in (file for file in given if file not in design and Path(file).is_file()):
+            labels = label_table(file)
+            nested = name == "blocks" and len(given) == 1 < labels.shape[1]
+            if len(labels) != len(design) or (labels.shape[1] > 1 and not nested):
                 raise InputError(
                     f"{flag(name)} {file} has {plural(len(labels), 'row')} and "
-                    f"{plural(labels.shape[1], 'column')}; it needs one label for each of the "
-                    f"{len(design)} rows of --design."
+                    f"{plural(labels.shape[1], 'column')}; it needs one "
+                    f"{'row' if nested else 'label'} for each of the {len(design)} rows of "
+                    "--design."
                 )
-            design = design.assign(**{file: labels.iloc[:, 0].to_numpy()})
+            cells = places(labels, f"--blocks {file}") if nested else labels.iloc[:, 0].to_numpy()
+            design = design.assign(**{file: cells})
     return design
 
 
@@ -151,7 +156,7 @@ def _warn_of_unused_columns(table: Any, options: StudyOptions) -> None:
     first = table.iloc[:, 0]
     names_rows = first.is_unique and all(isinstance(value, str) for value in first)
     fields = fields_of(*options.data or (), *options.curves or ())
-    named = [getattr(options, name, None) for name in _NAMING_COLUMNS]
+    named = [x for name in _NAMING_COLUMNS for x in each_of(getattr(options, name, None))]
     used = {*fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
     others = (name for name in table.columns[int(names_rows) :] if not _BOOKKEEPING.fullmatch(name))
     if unused := [name for name in others if name not in used]:

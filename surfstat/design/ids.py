@@ -31,6 +31,7 @@ _ID = re.compile(
 _CODE = re.compile(r"[^\W\d_]+[ _.-]?\d+")
 _FIXED = re.compile(r"sex|gender|handedness|genotype|strain|species|ethnicity|dob|birth.*", re.I)
 _GROUP = re.compile(r"(.*[ _.-])?(group|grp|cohort|population)([ _.-].*)?|diagnosis|dx", re.I)
+_KIN = re.compile(r"family|fam[ _.-]?id|^f(am|id)$|mother|father|twin|sibship|pedigree", re.I)
 _MANY_CODES = 6
 
 
@@ -56,6 +57,11 @@ def names_people(name: str) -> bool:
     """Whether the name alone says so, however few people there are."""
     found = _ID.fullmatch(name)
     return bool(found and found["person"])
+
+
+def names_relatives(name: str) -> bool:
+    """Whether the name says that rows which share a value are relatives, and not one person."""
+    return bool(_KIN.search(name))
 
 
 def id_column(table: pd.DataFrame) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion
 from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, parse_contrast
-from surfstat.design.ids import person_columns
+from surfstat.design.ids import names_relatives, person_columns
 from surfstat.design.linear import Hypothesis
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
@@ -155,10 +155,12 @@ def _repeats(design: Design) -> tuple[str, ...]:
     assert table is not None
     for name in person_columns(table, modelled=terms.variables.columns if terms else ()):
         ids = table[name].dropna()
-        if not ids.duplicated().any():
+        modelled = terms is not None and name in terms.variables
+        # Whether relatives matter depends on the test, whose check of independence judges them.
+        if not ids.duplicated().any() or (names_relatives(name) and not modelled):
             continue
         remedy = f'For repeated measures, name {name!r} as the subject column: subject="{name}".'
-        if terms is None or name not in terms.variables:
+        if terms is None or not modelled:
             twice = listing(ids[ids.duplicated()].unique())
             return (
                 f"The column {name!r} repeats {twice}, but the model treats all rows as "

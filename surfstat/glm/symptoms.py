@@ -159,7 +159,7 @@ def _sphericity(source: Source, residuals: Array) -> dict[str, Any]:
 
 def _similar_rows(source: Source, panel: Panel) -> dict[str, Any]:
     """The correlation of rows that share a value, for the columns where it would matter."""
-    candidates, found, v = _grouping_columns(source), [], panel.df
+    candidates, found, v = grouping_columns(source), [], panel.df
     z = -special.ndtri(_SIMILARITY / max(len(candidates), 1))
     for name, codes in candidates.items():
         groups = np.unique(codes[panel.units], return_inverse=True)[1]
@@ -185,7 +185,7 @@ def _similar_rows(source: Source, panel: Panel) -> dict[str, Any]:
     return {"columns": tuple(found)}
 
 
-def _grouping_columns(source: Source) -> dict[str, Array]:
+def grouping_columns(source: Source) -> dict[str, Array]:
     """The columns outside the model whose values repeat, as a number for each of `source.units`."""
     import pandas as pd
 

@@ -7,13 +7,14 @@ about half. The second tightens as the search grows, since the threshold lies fu
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from surfstat._types import inner
+from surfstat.design.ids import names_relatives
 from surfstat.glm.symptoms import Symptoms
 from surfstat.inference.search import Search
 from surfstat.rft.reach import reach_check
@@ -44,7 +45,7 @@ class Setting:
 
     how: str
     critical: float
-    blocks: object = None
+    related: Collection[str] = ()  # columns whose shared values the shuffling allows for
     spherical: bool = False  # whether it relies on sphericity
 
 
@@ -163,15 +164,16 @@ def _sphericity(seen: Symptoms, setting: Setting) -> Iterator[Check]:
 
 
 def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
-    columns = [
-        each
-        for each in seen.columns
-        if not (isinstance(setting.blocks, str) and each[0] == setting.blocks)
-    ]
+    columns = [each for each in seen.columns if each[0] not in setting.related]
     if not columns:
         return
     name, levels, value, limit, factor = max(columns, key=lambda each: (each[2] > each[3], each[2]))
     people = f'If it tells who was measured, give subject="{name}"; otherwise add it to the model.'
+    if names_relatives(name):
+        people = (
+            "For relatives, go by a permutation test with nested blocks=..., the family and then "
+            f'the zygosity; or without repeated measures give subject="{name}".'
+        )
     yield Check(
         "independence",
         value,
@@ -179,7 +181,8 @@ def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
         value <= limit,
         people if levels >= 6 else f"Add {name} to the model, as a term or with subject=...",
         f"Rows that share a value of {name!r} have similar residuals (correlation {value:.2f}), "
-        "but the model takes them as independent, so p-values are "
+        "but the model takes them as independent, so p-values "
+        f"{'from theory ' * (setting.how == 'theory')}are "
         f"{'too small' if factor > 1 else 'unreliable'}.",
     )
 

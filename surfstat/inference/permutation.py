@@ -63,9 +63,12 @@ def permutation_test(
     are flipped instead where permuting cannot test the effect or variances differ; `shuffle`
     ("permute" or "flip") overrides that, and "bootstrap" draws them with replacement, for a
     skewed mean or paired difference. Robust, marginal and mixed models get the wild bootstrap.
-    `blocks` (a column's name, or a label for each
-    observation) confines permutations to each block, or with `whole_blocks` shuffles blocks as
-    units. `variance_groups`, given the same way, switches to Welch's statistic.
+
+    `blocks` (a column's name, or a label for each observation) confines permutations to each
+    block, or with `whole_blocks` shuffles blocks as units. Several names, outermost first as in
+    ["family", "zygosity"], or an (observations, levels) integer matrix as PALM's, give nested
+    blocks: like blocks swap as wholes at each level, and signs flip for whole families.
+    `variance_groups`, a name or labels, switches to Welch's statistic.
 
     `tfce` adds threshold-free cluster enhancement: True, or the exponents (E, H). `uncorrected`
     takes each vertex's uncorrected p from the shuffles too.
@@ -224,9 +227,7 @@ class _Test:
         cluster_table, peak_table = build_tables(search, u, clusters, evidence)
         first = self.runs[0]
         spherical = "within subjects" in first.scheme.description
-        setting = Setting(
-            first.scheme.name, peak.critical(search.alpha), first.plan.blocks, spherical
-        )
+        setting = Setting(first.scheme.name, peak.critical(search.alpha), first.related, spherical)
         checks = run_checks(search, setting)
         return Result(
             cspm=search.cspm,
@@ -302,6 +303,7 @@ class _Test:
             frozen(count.astype(int)),
             frozen(null["tfce"]) if "tfce" in null else None,
             self.enhancer.exponents if self.enhancer else None,
+            run.scheme.log_count / math.log(10) if math.isfinite(run.scheme.log_count) else None,
         )
 
     def _cautions(

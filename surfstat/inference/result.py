@@ -45,7 +45,8 @@ class NullDistribution:
     """One value for each arrangement of the observations; the first is the observed one.
 
     `scheme` names how they were shuffled. `exhaustive` says that every arrangement was used.
-    Passing `seed` as `rng` repeats the run.
+    Passing `seed` as `rng` repeats the run. `log10_possible` is the logarithm of the number of
+    distinct arrangements that the scheme has; None for the bootstrap.
     """
 
     scheme: str
@@ -57,6 +58,7 @@ class NullDistribution:
     n_clusters: Array = field(repr=False)
     max_tfce: Array | None = field(default=None, repr=False)
     tfce_exponents: tuple[float, float] | None = None
+    log10_possible: float | None = None
 
     @property
     def n_arrangements(self) -> int:

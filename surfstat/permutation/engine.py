@@ -86,7 +86,7 @@ class Resampler:
                     "model. Leave it out: the wild bootstrap needs no equal variances."
                 )
             self._groups = self.source.codes(plan.variance_groups, "variance_groups")
-        self.scheme, self.cautions = choose_scheme(
+        self.scheme, self.cautions, self.related = choose_scheme(
             estimator,
             blocks=plan.blocks,
             whole_blocks=plan.whole_blocks,

@@ -6,6 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -281,8 +282,15 @@ def _shuffling(result: Result) -> str:
     return (
         f"{n - 1:,} random {null.scheme}, seed {null.seed}; smallest possible p = "
         f"{min(result.family_size / n, 1):.3g}; error of p = {result.alpha:g} is "
-        f"±{null.standard_error(result.alpha):.2g}"
+        f"±{null.standard_error(result.alpha):.2g}{_possible(null.log10_possible)}"
     )
+
+
+def _possible(log10: float | None) -> str:
+    if log10 is None:
+        return ""
+    count = f"{round(10**log10):,}" if log10 < 9 else f"{Decimal(10) ** Decimal(log10):.1e}"
+    return f"; {count} arrangements exist"
 
 
 def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]]]:

@@ -123,6 +123,19 @@ def test_whole_blocks_in_any_row_order():
     )
 
 
+@pytest.mark.parametrize("name", DOMAINS)
+def test_nested_blocks(name):
+    """Twins and their sibling, a sibling and twins, and someone alone."""
+    domain, matrix = DOMAINS[name](), design(AGE[:7], AGE[1:] ** 2)
+    family, sets = np.repeat([1, 2, 3], [3, 3, 1]), [1, 1, 2, 2, 1, 1, 1]
+    blocks = np.column_stack([[-1] * 7, [1] * 6 + [2], -family, sets, range(1, 8)])
+    twins, families = orders([0, 1], [2], [3], [4, 5], [6]), np.eye(7)[[4, 5, 3, 2, 0, 1, 6]]
+    swaps = [*twins, *(families @ each for each in twins)]
+    check(planted(domain, 7), domain, matrix, [0, 1, 0], swaps, blocks=blocks)
+    signs = [np.diag(each.diagonal()[family - 1]) for each in flips(3)]
+    check(planted(domain, 7), domain, matrix, [1, 0, 0], signs, blocks=blocks)
+
+
 @pytest.mark.parametrize("variates", [1, 2])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_variates_and_missing_values(variates, gaps):

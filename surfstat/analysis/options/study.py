@@ -204,7 +204,11 @@ class TestOptions(StudyOptions):
     )
     permutations: Count = SHUFFLING("N", "Also run a permutation test with this many shuffles.")
     tfce: bool = SHUFFLING.switch("Add threshold-free cluster enhancement, by permutation.")
-    blocks: Text = SHUFFLING("COLUMN|FILE", "Permute only within these blocks.")
+    blocks: Texts = SHUFFLING(
+        "COLUMN|FILE",
+        "Permute only within these blocks. Repeat it to nest them, as family and then zygosity, "
+        "or give a PALM block file.",
+    )
     whole_blocks: bool = SHUFFLING.switch("Shuffle the blocks as units instead.")
     shuffle: Text = SHUFFLING.choice(
         "permute|flip|bootstrap",

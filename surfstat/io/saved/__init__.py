@@ -59,6 +59,7 @@ _NULL = (
     "n_clusters",
     "max_tfce",
     "tfce_exponents",
+    "log10_possible",
 )
 _RESULT = (
     "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",

@@ -20,6 +20,7 @@ def _to_version_2(tree: dict[str, Any]) -> None:
     cspm.update(nominal_df=None, cautions=(), rivals=(), symptoms=(), variance_components={})
     for each in (result, result["permutation"] or {}):
         each["checks"] = ()
+        (each.get("null") or {})["log10_possible"] = None
 
 
 _STEPS = (_to_version_2,)

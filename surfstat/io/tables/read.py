@@ -86,6 +86,15 @@ def read_table(
     return design_table(source, Reading(text, encoding, decimal, sheet))
 
 
+def label_table(source: str) -> pd.DataFrame:
+    """A table that needs no header if it holds only numbers, as FSL's and PALM's blocks do."""
+    found = load(source, Reading())
+    if isinstance(found, Grid) and all(map(is_number, filter(None, found.rows[0].cells))):
+        found = from_grid(crop(found), ".", named=False)
+        return found.frame(found.names)
+    return read_table(source)
+
+
 def design_table(source: object, reading: Reading) -> pd.DataFrame:
     found = load(source, reading)
     if isinstance(found, Grid):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,21 @@ from surfstat.glm.estimators import Estimator
 from surfstat.permutation.schemes.base import Scheme
 from surfstat.permutation.schemes.bootstrap import Resamples
 from surfstat.permutation.schemes.flip import Flips
+from surfstat.permutation.schemes.nesting import Nesting, accounted_for, read_blocks
 from surfstat.permutation.schemes.permute import Permutations
+from surfstat.permutation.schemes.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """What may move: `units` of rows, named by `noun`, each within one of the `blocks` if given."""
+    """What may move: `units` of rows, named by `noun`, within `blocks` or a `nesting` if given."""
 
     estimator: Estimator
     units: Array
     noun: str
     blocks: Array | None
     variance_groups: Array | None
+    nesting: Nesting | None = None
 
     @cached_property
     def nuisance(self) -> Array:
@@ -58,6 +61,14 @@ class Exchange:
         )
 
 
+class Choice(NamedTuple):
+    """A scheme, any doubts about it, and the columns whose rows it does not take as independent."""
+
+    scheme: Scheme
+    cautions: tuple[str, ...] = ()
+    related: Collection[str] = ()
+
+
 def choose_scheme(
     estimator: Estimator,
     *,
@@ -65,8 +76,7 @@ def choose_scheme(
     whole_blocks: bool,
     shuffle: str | None,
     variance_groups: Array | None,
-) -> tuple[Scheme, tuple[str, ...]]:
-    """The scheme, and any doubt about it."""
+) -> Choice:
     if shuffle is not None:
         check_choice("shuffle", shuffle, SCHEMES)
     if whole_blocks and blocks is None:
@@ -81,10 +91,12 @@ def choose_scheme(
         and variance_groups is None
     ):
         rows, noun = np.arange(len(source.units)), "conditions within subjects"
-        return _permuting(Exchange(estimator, rows, noun, stratum.subjects, None), noun), ()
-    exchange = _exchange(estimator, blocks, whole_blocks, variance_groups)
+        return Choice(_permuting(Exchange(estimator, rows, noun, stratum.subjects, None), noun))
+    exchange, blocks = _exchange(estimator, blocks, whole_blocks, variance_groups)
     flips = estimator.wild or variance_groups is not None or exchange.involves_mean
     scheme = SCHEMES[shuffle or ("flip" if flips else "permute")](exchange)
+    if (nesting := exchange.nesting) is not None:
+        return Choice(scheme, nesting.cautions, accounted_for(source, nesting, exchange.units))
     moved = np.abs(exchange.nuisance - scheme.unmoved(exchange.nuisance)).max(initial=0) > 1e-9
     name = f" ({blocks!r})" if isinstance(blocks, str) else ""
     caution = (
@@ -92,12 +104,14 @@ def choose_scheme(
         "part of that, and permuting within blocks can then give p-values that are far too small. "
         "Add the blocks to the model as a term."
     )
-    return scheme, (caution,) * bool(moved and not exchange.blocks_absorbed)
+    doubtful = bool(moved and not exchange.blocks_absorbed)
+    return Choice(scheme, (caution,) * doubtful, (blocks,) if name else ())
 
 
 def _exchange(
     estimator: Estimator, blocks: Any, whole_blocks: bool, variance_groups: Array | None
-) -> Exchange:
+) -> tuple[Exchange, Any]:
+    """Also the one column of `blocks`, if they are not nested."""
     source = estimator.source
     units, noun = source.units, "observations" if source.plan.subject is None else "subjects"
     if source.subject_term is not None and not estimator.wild:
@@ -105,6 +119,19 @@ def _exchange(
         units, blocks = np.arange(len(units)), source.subject_term if blocks is None else blocks
     elif units.max() + 1 < len(units):
         noun = "whole subjects"
+    blocks = read_blocks(source, blocks, units)
+    if isinstance(blocks, Nesting):
+        if whole_blocks:
+            raise InputError(
+                "whole_blocks=True does not apply to nested blocks, which say themselves what "
+                "moves as a whole. Leave it out."
+            )
+        if blocks.families.max() < units.max():
+            return Exchange(estimator, units, noun, None, variance_groups, blocks), None
+        # No two units move together, so these are plain blocks.
+        groups = Tree.of(noun, units, blocks, 0 * blocks.families).groups
+        given = groups[units] if groups.any() else None
+        return Exchange(estimator, units, noun, given, variance_groups), None
     given = None if blocks is None else source.codes(blocks, "blocks")
     if given is not None and whole_blocks:
         if len(np.unique(np.column_stack([units, given]), axis=0)) > units.max() + 1:
@@ -112,7 +139,7 @@ def _exchange(
                 "With repeated measures, blocks must be the same in all of a subject's rows."
             )
         units, noun, given = given, f"{given.max() + 1} whole blocks", None
-    return Exchange(estimator, units, noun, given, variance_groups)
+    return Exchange(estimator, units, noun, given, variance_groups), blocks
 
 
 def _flips(exchange: Exchange) -> Scheme:
@@ -124,6 +151,10 @@ def _flips(exchange: Exchange) -> Scheme:
             "be named as blocks too)."
         )
     name = "wild-bootstrap sign flips" if exchange.estimator.wild else "sign flips"
+    if (nesting := exchange.nesting) is not None:
+        blocks = plural(int(nesting.families.max()) + 1, "whole block")
+        columns = f" ({nesting.columns[0]})" if nesting.columns else ""
+        return Flips(f"{name} of {blocks}{columns}", nesting.families[exchange.units])
     return Flips(f"{name} of {exchange.noun}", exchange.units)
 
 
@@ -143,6 +174,8 @@ def _permutations(exchange: Exchange) -> Scheme:
             "blocks of any size, or name the subject column in fit_glm."
         )
     within = "" if blocks is None else f" within {plural(int(blocks.max()) + 1, 'block')}"
+    if (nesting := exchange.nesting) is not None:
+        within = " in nested blocks" + f" ({listing(nesting.columns)})" * bool(nesting.columns)
     return _permuting(exchange, exchange.noun + within)
 
 
@@ -157,6 +190,7 @@ def _resamples(exchange: Exchange) -> Scheme:
         )
     if (
         exchange.blocks is not None
+        or exchange.nesting is not None
         or exchange.variance_groups is not None
         or "blocks" in exchange.noun
     ):
@@ -184,25 +218,41 @@ _WILD = (
 def _permuting(exchange: Exchange, noun: str) -> Scheme:
     hypothesis, units = exchange.estimator.source.hypothesis, exchange.units
     labelled = hypothesis.model.basis
-    tested = labelled @ hypothesis.tested
     if exchange.variance_groups is not None:
         labelled = np.column_stack([labelled, exchange.variance_groups])
     blocks = np.zeros(len(units), int) if exchange.blocks is None else exchange.blocks
     groups = blocks[np.unique(units, return_index=True)[1]]
     per_unit = labelled[np.argsort(units, kind="stable")].reshape(len(groups), -1)
-    scheme = Permutations(f"permutations of {noun}", units, groups, _same_rows(per_unit))
-    moved = np.linalg.svd(tested - scheme.unmoved(tested), compute_uv=False)
-    if moved.min() < 1e-7:
-        whole = len(groups) < len(units)
+    description, kinds = f"permutations of {noun}", _same_rows(per_unit)
+    if exchange.nesting is None:
+        scheme = Permutations(description, units, groups, kinds)
+        remedy = "It varies only between blocks: use whole_blocks=True."
+        if exchange.blocks is None:
+            remedy = "It varies only inside the blocks: leave out whole_blocks."
+    else:
+        scheme = Tree.of(description, units, exchange.nesting, kinds)
+        remedy = (
+            "It is the same in all the observations that may swap, as zygosity is. Use "
+            'shuffle="flip", which flips the signs of whole families.'
+        )
+    if _stays(scheme, exchange):
         raise InputError(
             f"Permutations of {noun} leave the tested effect unchanged, so they cannot test it. "
-            + (
-                "It varies only inside the blocks: leave out whole_blocks."
-                if whole
-                else "It varies only between blocks: use whole_blocks=True."
-            )
+            + remedy
         )
     return scheme
+
+
+def _stays(scheme: Scheme, exchange: Exchange) -> bool:
+    """Whether some effect that the null hypothesis excludes looks the same in every arrangement.
+
+    The tested columns alone cannot tell, since they are mixed with covariates and weights.
+    """
+    hypothesis = exchange.estimator.source.hypothesis
+    effects, triangle = np.linalg.qr(hypothesis.model.basis / exchange.scales)
+    _, moved, axes = np.linalg.svd(effects - scheme.unmoved(effects), full_matrices=False)
+    still = np.linalg.qr(np.linalg.solve(triangle, axes[moved < 1e-7].T))[0]
+    return bool(np.abs(hypothesis.tested.T @ still).max(initial=0) > 1e-6)
 
 
 def _same_rows(rows: Array) -> Array:

@@ -60,9 +60,8 @@ class Permutations(Scheme):
     def unmoved(self, columns: Array) -> Array:
         classes = self.groups[self.units]
         if len(self.groups) < len(self.units):
-            classes = np.argsort(np.argsort(self.units, kind="stable")) % (
-                len(self.units) // len(self.groups)
-            )
+            size = len(self.units) // len(self.groups)
+            classes = classes * size + np.argsort(np.argsort(self.units, kind="stable")) % size
         sums = np.zeros((classes.max() + 1, columns.shape[1]))
         np.add.at(sums, classes, columns)
         return np.asarray((sums / np.bincount(classes)[:, None])[classes])

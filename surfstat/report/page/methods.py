@@ -290,6 +290,11 @@ def _shuffling(result: Result, *, also: bool) -> list[str]:
         f"{runs}, from the null distributions of the most extreme statistic, the largest cluster "
         f"{measure} and the largest cluster mass."
     ]
+    if "nested blocks" in scheme:
+        sentences.append(
+            "At each level of the nested exchangeability blocks, only those of like kind and "
+            "structure were exchanged, as wholes (Winkler et al. 2015)."
+        )
     design = result.cspm.design
     if inner(result.cspm).conjoined is not None:
         sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
