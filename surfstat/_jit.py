@@ -1,99 +1,70 @@
-"""The decorator for compiled loops. Importing this loads numba, so kernels are imported late."""
+"""The decorators for compiled loops. numba is loaded when the first of them has to run."""
 
-import hashlib
-import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+from functools import cached_property, update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import caching, event, serialize
-
-from surfstat import _progress
-from surfstat._atomic import atomic_path
-from surfstat._version import __version__
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_FunctionCache: Any = caching.FunctionCache  # untyped
+
+_allowance = 100_000  # steps of about a microsecond that Python may still take in numba's place
 
 
-class _Announcer(event.Listener):
-    def on_start(self, _: object) -> None:
-        if _progress.announce_compiling:
-            _progress.announce_compiling = False
-            print("Compiling for this machine; later runs skip this.", file=sys.stderr, flush=True)
+class Loop:
+    def __init__(self, function: Callable[..., Any], fastmath: set[str] | bool) -> None:
+        self.function, self.fastmath = function, fastmath
+        update_wrapper(self, function)
 
-    def on_end(self, _: object) -> None:
-        pass
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.compiled(*arguments, **named)
+
+    @cached_property
+    def compiled(self) -> Any:
+        from surfstat._compiler import dispatcher
+
+        return dispatcher(self.function, self.fastmath)
+
+    @cached_property
+    def interpreted(self) -> Callable[..., Any]:
+        """The function as Python runs it, with the loops of its module that it calls."""
+        names = dict(self.function.__globals__)
+        for name, value in names.items():
+            if isinstance(value, Loop):
+                names[name] = FunctionType(value.function.__code__, names)
+        return cast(Callable[..., Any], np.errstate(all="ignore")(names[self.function.__name__]))
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one compiled loop call another."""
+        return self.compiled.typingctx.resolve_value_type(self.compiled)
 
 
-event.register("numba:compile", _Announcer())
+def sized(loop: Function, steps: float) -> Function:
+    """The loop for a job of so many steps. A few small jobs are done before numba could load.
 
-
-class _Entries:
-    """One file for each compiled signature, named after it and sealed with a checksum.
-
-    numba's own store numbers its files through an index without a lock, so two first runs can
-    leave one signature's code under the other's name, and it runs damaged code unchecked.
+    Only for `jit` loops of integers and doubles with + - * / and roots, in which Python and
+    compiled code agree to the last bit.
     """
-
-    def __init__(self, stem: Path, stamp: object) -> None:
-        self.stem, self.stamp = stem, repr((stamp, numba.__version__, __version__)).encode()
-
-    def _path(self, key: object) -> Path:
-        return Path(f"{self.stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
-
-    def _seal(self, key: object, code: bytes) -> bytes:
-        return hashlib.sha256(self.stamp + repr(key).encode() + code).digest()
-
-    def save(self, key: object, compiled: object) -> None:
-        code = serialize.dumps(compiled)
-        with atomic_path(self._path(key)) as path:
-            path.write_bytes(self._seal(key, code) + code)
-
-    def load(self, key: object) -> object:
-        raw = self._path(key).read_bytes()
-        # numba keeps compiled code as a pickle; this one is beside the package's own bytecode.
-        return pickle.loads(raw[32:]) if raw[:32] == self._seal(key, raw[32:]) else None
-
-
-class _Cache(_FunctionCache):  # type: ignore[misc]
-    """A cache only saves time, so whatever goes wrong with it, the loop is compiled afresh."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stem = Path(self.cache_path, self._impl.filename_base)
-        self._cache_file: Any = _Entries(stem, self._impl.locator.get_source_stamp())
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
-
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    compiled: Any = numba.njit(**options)(function)
-    with suppress(Exception):  # No writable folder, as in a read-only container.
-        compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+    global _allowance
+    if steps > _allowance or "surfstat._compiler" in sys.modules:
+        return loop
+    _allowance -= int(steps)
+    return cast(Function, cast(Loop, loop).interpreted)
 
 
 def jit(function: Function) -> Function:
     """Compile with strict IEEE arithmetic. The function releases the GIL."""
-    return _compile(function, False)
+    return cast(Function, Loop(function, False))
 
 
 def jit_sums(function: Function) -> Function:
     """Like `jit`, but sums may be reordered so that they vectorise. NaN keeps its meaning."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return cast(Function, Loop(function, {"reassoc", "contract", "nsz"}))
 
 
 def jit_finite(function: Function) -> Function:
     """Like `jit_sums`, for input without NaN or inf. Maxima and square roots vectorise too."""
-    return _compile(function, True)
+    return cast(Function, Loop(function, True))

@@ -77,10 +77,7 @@ class Cells:
     @cached_property
     def neighbours(self) -> tuple[Array, Array, Array]:
         """Compressed rows: where each vertex's entries start, the neighbours, and the edges."""
-        from surfstat.domain.kernels import neighbour_lists
-
-        starts, neighbours, edges = neighbour_lists(self.edges, len(self.mask))
-        return frozen(starts), frozen(neighbours), frozen(edges)
+        return neighbour_lists(self.edges, len(self.mask))
 
     @cached_property
     def memo(self) -> dict[str, Any]:
@@ -92,3 +89,17 @@ class Cells:
         if len(subset.edges) == len(self.edges):
             return slice(None)
         return np.searchsorted(self.edge_ids, subset.edge_ids)
+
+
+def neighbour_lists(edges: Array, n_vertices: int) -> tuple[Array, Array, Array]:
+    """Compressed rows of the adjacency, with the number of the edge behind each entry."""
+    from scipy.sparse import csr_array
+
+    # In an edge's row, each end's column holds the other end.
+    rows = (edges[:, ::-1].ravel(), edges.ravel(), np.arange(0, edges.size + 1, 2, dtype=np.int32))
+    columns = csr_array(rows, shape=(len(edges), n_vertices)).tocsc()
+    starts, neighbours, numbers = (
+        frozen(np.asarray(each, np.int32))
+        for each in (columns.indptr, columns.data, columns.indices)
+    )
+    return starts, neighbours, numbers

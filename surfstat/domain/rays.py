@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surfstat._jit import sized
 from surfstat._types import Array, frozen
 from surfstat.domain.cells import Cells
+from surfstat.domain.kernels import walk
 
 _WALKS = {1: (24, 1024), 2: (128, 192)}  # by dimension: how many, and their most steps
 _PAIRS = 700  # at each distance
@@ -29,16 +31,18 @@ class Rays:
     @staticmethod
     def across(cells: Cells, points: Array | None) -> Rays:
         """`points` are a surface's coordinates, which keep the walks straight; None in 1D."""
-        from surfstat.domain.kernels import walk
-
         count, longest = _WALKS[1 if points is None else 2]
         inside = np.flatnonzero(cells.mask)
-        vertices, edges, left = walk(
+        places = np.zeros((3, count * (2 * longest + 1)), np.int64)
+        filled = sized(walk, count * min(longest, len(inside)) * (4 if points is None else 40))(
             *cells.neighbours,
             frozen(np.empty((0, 3))) if points is None else points,
             inside[_spread(count, len(inside))],
             longest,
+            np.full(len(cells.mask), -1, np.int32),
+            places,
         )
+        vertices, edges, left = places[:, :filled].copy()
         starts, stops = [], []
         for steps in np.unique(np.rint(2 * 1.26 ** np.arange(28)).astype(int)):
             room = np.flatnonzero(left >= steps)

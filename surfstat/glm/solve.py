@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
 from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
+from surfstat.glm import few, kernels
 from surfstat.glm.rows import Rows
 from surfstat.rft.gradients import gradient_pairs, node_gradients
 from surfstat.rft.reach import Reach, far_pairs
@@ -106,7 +107,7 @@ def solve(problem: Problem) -> Solution:
         rough = squares - np.einsum("ivq,ivq->vq", sums, coordinates)
         trusted = covered[:, None] & (rough > 1e-13 * squares)
         precision = np.divide(df[:, None], rough, np.zeros_like(rough), where=trusted)
-        second = _Sums(problem.domain, q, _spread(covered))
+        second = _Sums(problem, q, _spread(covered))
         scores = np.zeros(len(rows))
         for part, block in rows.batches():
             scores[part] = second.add(block, problem.model.basis[part], coordinates, precision)
@@ -148,7 +149,7 @@ def projections(problem: Problem, weights: Array) -> Array:
 
 def scatter(problem: Problem, batches: Iterable[Array], q: int) -> tuple[Array, Array]:
     """Each vertex's (q, q) products of (rows, vertices, q) scores, and the `_Sums` differences."""
-    sums, n = _Sums(problem.domain, q, np.empty(0, int)), problem.domain.n_vertices
+    sums, n = _Sums(problem, q, np.empty(0, int)), problem.domain.n_vertices
     for block in batches:
         sums.add(
             frozen(np.ascontiguousarray(block)),
@@ -164,6 +165,12 @@ def _spread(mask: Array) -> Array:
     return inside.take(np.linspace(0, len(inside) - 1, min(len(inside), _SAMPLE)).astype(int))
 
 
+def _loops(problem: Problem) -> Any:
+    """Size alone decides, so that the same data always give the same last digits."""
+    size = len(problem.rows) * problem.domain.n_vertices * problem.rows.n_variates
+    return few if size <= few.MOST else kernels
+
+
 def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[Value]:
     """`kernel(start, stop)` over ranges that do not depend on the number of threads."""
     step = max(_WORK // cost, 1)
@@ -175,8 +182,6 @@ def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[V
 def _first_pass(
     problem: Problem, basis: Array, advance: Callable[[int], None]
 ) -> tuple[Array, Array, Array, Array | None]:
-    from surfstat.glm.kernels import project
-
     mask = problem.domain.mask
     shape, rank = (len(mask), problem.rows.n_variates), basis.shape[1]
     sums, squares = np.zeros((rank, shape[0] * shape[1])), np.zeros(shape[0] * shape[1])
@@ -185,7 +190,9 @@ def _first_pass(
     empty: list[int] = []
     for rows, block in problem.rows.batches():
         flat, before = block.reshape(len(block), -1), missing[:: shape[1]].copy()
-        kernel = partial(project, flat, basis[rows], sums=sums, squares=squares, missing=missing)
+        kernel = partial(
+            _loops(problem).project, flat, basis[rows], sums=sums, squares=squares, missing=missing
+        )
         _split(kernel, flat.shape[1], len(block))
         gaps = np.flatnonzero((missing[:: shape[1]] > before) & mask)
         if len(gaps) and (lost is not None or len(gaps) == mask.sum()):
@@ -224,7 +231,8 @@ def _coverage(
 class _Sums:
     """Sums over batches of residuals: products at each vertex, and differences between vertices."""
 
-    def __init__(self, domain: Domain, q: int, vertices: Array) -> None:
+    def __init__(self, problem: Problem, q: int, vertices: Array) -> None:
+        domain, self._loops = problem.domain, _loops(problem)
         centred = [gradient_pairs(domain)] if domain.dimension == 1 else []
         self.pairs = np.concatenate([domain.edges, *centred, far_pairs(domain)], dtype=np.int32)
         self.vertices = vertices
@@ -235,8 +243,6 @@ class _Sums:
 
     def add(self, block: Array, basis: Array, coordinates: Array, precision: Array) -> Array:
         """Takes in `block` less its fit, and returns each row's Σ precision × residual²."""
-        from surfstat.glm.kernels import add_differences, add_products, residuals
-
         n, n_vertices, q = block.shape
         self._buffer = self._buffer if len(self._buffer) else np.empty(block.size)
         out = self._buffer[: block.size].reshape(n_vertices, q, n)
@@ -244,12 +250,14 @@ class _Sums:
         fitted = coordinates.reshape(-1, n_vertices * q)
 
         def per_vertex(start: int, stop: int) -> Array:
-            part = residuals(flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n))
-            add_products(out, start, stop, self.products)
+            part = self._loops.residuals(
+                flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n)
+            )
+            self._loops.add_products(out, start, stop, self.products)
             return part
 
         scores = np.sum(_split(per_vertex, n_vertices, q * n), axis=0)
-        kernel = partial(add_differences, out, self.pairs, totals=self.differences)
+        kernel = partial(self._loops.add_differences, out, self.pairs, totals=self.differences)
         _split(kernel, len(self.pairs), q * n)
         self.kept.append(out[self.vertices].transpose(2, 0, 1))
         return np.asarray(scores)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from surfstat._jit import jit, jit_finite
+from surfstat._jit import jit, jit_finite, sized
 from surfstat._types import Array
 
 MeshArrays: TypeAlias = tuple[Array, Array, Array, Array]
@@ -70,21 +70,32 @@ def grow(
     return count, size, mass
 
 
-@jit
 def label(values: Array, cut: float, both: bool, mesh: MeshArrays) -> tuple[Array, Array, Array]:
     """Each vertex's cluster from 1 (0 for none), and the clusters' sizes and masses."""
-    n = len(values)
-    labels, marks, members = np.zeros(n, np.int32), np.zeros(n, np.int32), np.empty(n, np.int32)
-    sizes, masses, found = np.empty(n), np.empty(n), 0
-    for v in range(n):
-        if (values[v] > cut or (both and values[v] < -cut)) and not marks[v]:
-            count, sizes[found], masses[found] = grow(
-                values, v, cut, (0, 1.0), mesh, marks, 1, members
-            )
-            found += 1
-            for at in range(count):
-                labels[members[at]] = found
-    return labels, sizes[:found].copy(), masses[:found].copy()
+    values, n = np.asarray(values, float), len(values)
+    labels, members, found = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty((2, n))
+    count = sized(_label, 5 * n)(values, cut, both, (0, 1.0), mesh, labels, members, found)
+    return labels, found[0, :count].copy(), found[1, :count].copy()
+
+
+@jit
+def _label(
+    values: Array,
+    cut: float,
+    both: bool,
+    scale: tuple[int, float],
+    mesh: MeshArrays,
+    labels: Array,
+    members: Array,
+    found: Array,
+) -> int:
+    count = 0
+    for v in range(len(values)):
+        if (values[v] > cut or (both and values[v] < -cut)) and not labels[v]:
+            _, size, mass = grow(values, v, cut, scale, mesh, labels, count + 1, members)
+            found[0, count], found[1, count] = size, mass
+            count += 1
+    return count
 
 
 @jit_finite

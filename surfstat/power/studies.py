@@ -342,8 +342,8 @@ class Hits:
     @cached_property
     def _paths(self) -> tuple[Array, Array, Array]:
         """The steps that `Domain.distances` takes, as compressed rows."""
+        from surfstat.domain.cells import neighbour_lists
         from surfstat.domain.geodesic import _crossings
-        from surfstat.domain.kernels import neighbour_lists
 
         ends, across = _crossings(inner(self.domain))
         pairs = np.concatenate([self.domain.edges, ends])

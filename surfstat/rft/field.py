@@ -12,6 +12,7 @@ from scipy import special
 from surfstat._errors import InputError, check_choice, check_count
 from surfstat._types import Array
 from surfstat.rft.extent import ExtentLaw, cao_law
+from surfstat.rft.roots import root
 from surfstat.rft.statistic import TINY, DegreesOfFreedom, Statistic
 
 
@@ -65,8 +66,6 @@ class RandomField:
 
     def isf(self, alpha: ArrayLike) -> Any:
         """The height that the maximum exceeds with probability `alpha`; inf if there is none."""
-        from scipy.optimize import brentq
-
         levels = np.asarray(alpha, float)
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"alpha is {alpha!r}; it must lie between 0 and 1.")
@@ -79,9 +78,7 @@ class RandomField:
                 return np.inf if len(above) else -np.inf
             low, high = heights[above[-1]], heights[above[-1] + 1]
             # log p is close to a straight line, so few steps are needed.
-            return float(
-                brentq(lambda u: np.log(self.sf(u) / level), low, high, xtol=TINY, rtol=1e-13)
-            )
+            return root(lambda u: np.log(self.sf(u) / level), low, high)
 
         return np.reshape([solve(level) for level in levels.ravel().tolist()], levels.shape)[()]
 

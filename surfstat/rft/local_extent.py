@@ -14,11 +14,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from surfstat._jit import sized
 from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
 from surfstat.rft.extent import ExtentLaw, beta_exponent, cao_law, cao_shapes
+from surfstat.rft.kernels import census
+from surfstat.rft.roots import root
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
+
+_CHUNK = 1 << 15  # values that stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +42,6 @@ class Census:
         domain: Domain, vertex_sizes: Array, sizes: Array, resels: Array, total: float
     ) -> Census:
         """From each cell's size and its (variates, cells) resels, in a domain of `total` resels."""
-        from surfstat.rft.kernels import census
-
         cells = domain.edges if domain.dimension == 1 else domain.triangles
         # Bins are 4% wide in vertex size and 10% in resel size; the outermost are open.
         relative = vertex_sizes / vertex_sizes[vertex_sizes > 0].mean()
@@ -50,7 +53,9 @@ class Census:
                 log_scales = np.fmin(np.log(sizes / variate * (variate.sum() / sizes.sum())), 7)
             np.maximum(log_scales, -7, out=log_scales)
             columns = (10 * log_scales + 70.5).astype(np.int32)
-            census(cells, frozen(sizes), columns, log_scales, rows, frozen(vertex_sizes), sums)
+            sized(census, 2 * cells.size)(
+                cells, frozen(sizes), columns, log_scales, rows, frozen(vertex_sizes), sums
+            )
         counts, grains, log_scales = sums[sums[..., 0] > 0].T
         return Census(counts, grains / counts * total / vertex_sizes.sum(), log_scales / counts)
 
@@ -169,16 +174,27 @@ class MeshLaw:
         return np.asarray(self._count(k, means) / self._count(np.zeros(1), means)[0])
 
     def _count(self, k: Array, means: Array) -> Array:
-        from surfstat.rft.kernels import clusters_reaching
+        """Expected clusters of size `k` or more in whole vertices, over the uncorrected p."""
+        grains, exponent = self.census.grains, self.exponent + 1
 
-        return clusters_reaching(
-            np.array(k, float), self.census.counts, self.census.grains, means, self.exponent + 1
-        )
+        def beyond(size: Array) -> Array:
+            """E[max(S - size, 0)] / E[S] for a Beta law."""
+            if exponent == math.inf:
+                return np.asarray(np.exp(-size / means))
+            with np.errstate(divide="ignore"):
+                return np.exp(exponent * np.log1p(-np.minimum(size / (means * exponent), 1)))
+
+        def count(some: Array) -> Array:
+            reach = np.maximum(some[:, None], grains)
+            return np.asarray(
+                ((beyond(reach - grains) - beyond(reach)) * self.census.counts).sum(1)
+            )
+
+        step = _CHUNK // len(grains) + 1
+        return np.concatenate([count(some) for some in np.split(k, range(step, len(k), step))])
 
     def _mean_sizes(self, per_vertex: float) -> Array:
         """For `per_vertex` clusters to each vertex above the threshold."""
-        from scipy.optimize import brentq
-
         if per_vertex not in self._means:
             census = self.census
             scales = np.exp(census.log_scales)
@@ -192,7 +208,7 @@ class MeshLaw:
                     np.log(self._count(np.zeros(1), scales * math.exp(log_factor))[0] / target)
                 )
 
-            self._means[per_vertex] = scales * math.exp(brentq(excess, -60, 1, xtol=1e-9))
+            self._means[per_vertex] = scales * math.exp(root(excess, -60, 1, atol=1e-11))
         return self._means[per_vertex]
 
 

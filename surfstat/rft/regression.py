@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import special
 
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError
-from surfstat._types import Array
+from surfstat._types import Array, frozen
 from surfstat.domain import Domain, Surface
+from surfstat.rft.kernels import directions
 from surfstat.rft.short_edges import trust
 
 _CHUNK = 16384  # edges whose features stay in the processor's cache
@@ -38,8 +39,6 @@ class EdgeRegression:
     """
 
     def __init__(self, domain: Domain, chords: Array, df: float) -> None:
-        from surfstat.rft import kernels
-
         usable = domain.edge_lengths > 0
         if not usable.any():
             raise InputError(
@@ -55,10 +54,8 @@ class EdgeRegression:
         weights = trust(lengths, chords / squares, domain)
         self.df, self.n_edges = df, float(weights.sum())
         if isinstance(domain, Surface):
-            points = domain.vertices
-            units = list(
-                thread_map(lambda c: kernels.directions(points, edges[c]), cuts, self._jobs)
-            )
+            pieces = [edges[cut] for cut in cuts]
+            units = list(thread_map(partial(_directions, domain.vertices), pieces, self._jobs))
         else:
             units = [np.ones((1, len(edges[cut]))) for cut in cuts]
         self.basis = _span(np.sum([np.einsum("ie,je->ij", unit, unit) for unit in units], axis=0))
@@ -78,13 +75,11 @@ class EdgeRegression:
 
     def linear(self) -> Array:
         """Least squares of (v - 2)/(v - 1) d²/δ² on the products of each edge's direction."""
-        from surfstat.rft.kernels import normal_equations
-
         factor = (self.df - 2) / (self.df - 1)
 
         def sums(edges: _Edges) -> tuple[Array, Array]:
             slopes = factor * edges.chords / edges.squares
-            return normal_equations(edges.features, edges.weights, slopes)
+            return _normal_equations(edges.features, edges.weights, slopes)
 
         parts = list(thread_map(sums, self._chunks, self._jobs))
         matrix = self._solve(parts, isotropic=False)
@@ -96,8 +91,6 @@ class EdgeRegression:
         Each edge is weighted by the inverse of its variance, which goes as (1 - ρ²)². Without
         evidence of any correlation, Λ is infinite.
         """
-        from surfstat.rft.kernels import rescaled
-
         start = self.linear()
         mean = np.trace(start) / len(start)
         if mean == 0:
@@ -106,7 +99,7 @@ class EdgeRegression:
 
         def prepare(edges: _Edges) -> tuple[_Edges, Array, Array]:
             weights = edges.weights / np.expm1(-mean * edges.squares) ** 2
-            return edges, rescaled(edges.chords, table), weights
+            return edges, _rescaled(edges.chords, table), weights
 
         work = list(thread_map(prepare, self._chunks, self._jobs))
         correlation = 1 - sum((gaps * e.weights).sum() for e, gaps, _ in work) / self.n_edges
@@ -127,14 +120,12 @@ class EdgeRegression:
     def _gauss_newton(
         self, work: list[tuple[_Edges, Array, Array]], matrix: Array, isotropic: bool
     ) -> Array | None:
-        from surfstat.rft.kernels import normal_equations
-
         def sums(item: tuple[_Edges, Array, Array]) -> tuple[Array, Array]:
             edges, gaps, weights = item
             along = np.einsum("i,ie->e", matrix[self._rows, self._columns], edges.features)
             gap = -np.expm1(-edges.squares / 2 * along)
             slope = np.maximum(edges.squares / 2 * (1 - gap), 1e-150)
-            return normal_equations(edges.features, weights * slope**2, (gaps - gap) / slope)
+            return _normal_equations(edges.features, weights * slope**2, (gaps - gap) / slope)
 
         for _ in range(100):
             step = self._solve(list(thread_map(sums, work, self._jobs)), isotropic)
@@ -160,6 +151,25 @@ class EdgeRegression:
         if rank == len(gram):
             matrix[self._rows, self._columns] = matrix[self._columns, self._rows] = values
         return matrix
+
+
+def _directions(points: Array, edges: Array) -> Array:
+    units = np.empty((3, len(edges)))
+    directions(points, frozen(edges), units)
+    return units
+
+
+def _rescaled(chords: Array, table: Array) -> Array:
+    """Each chord times a factor that is interpolated in a table over d² from 0 to 4."""
+    at = np.fmin(np.fmax(chords, 0), 4) * ((len(table) - 1) / 4)
+    low = np.minimum(at.astype(np.intp), len(table) - 2)
+    return np.asarray(chords * (table.take(low) + (at - low) * np.diff(table).take(low)))
+
+
+def _normal_equations(features: Array, weights: Array, response: Array) -> tuple[Array, Array]:
+    """X'WX and X'Wy for (m, n) features."""
+    weighted = features * weights
+    return weighted @ features.T, weighted @ response
 
 
 def _positive(matrix: Array) -> bool:

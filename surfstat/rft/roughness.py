@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.domain.base import volumes
+from surfstat.rft.kernels import triangle_areas
 from surfstat.rft.reach import Reach
 from surfstat.rft.short_edges import pooled
 from surfstat.rft.statistic import L
@@ -44,8 +45,6 @@ class Roughness:
         """(variates, cells) resels of each triangle, or edge in 1D: edges are sqrt(d²/L) long."""
         if self.domain.dimension == 1:
             return np.asarray(np.sqrt(self.chords / L))
-        from surfstat.rft.kernels import triangle_areas
-
         return np.array([triangle_areas(row, inner(self.domain).sides) / L for row in self.chords])
 
     @cached_property

@@ -17,7 +17,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from surfstat._blocks import thread_map
-from surfstat._types import Array, inner
+from surfstat._types import Array, frozen, inner
+from surfstat.rft.kernels import triangle_histogram
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import TINY, L, Statistic
 
@@ -83,9 +84,7 @@ def sampled_ec(
 
 def edge_term(chords: Array, weights: Array) -> Array:
     """Σ over edges of weight × P(exactly one end) / 2."""
-    from surfstat.rft.kernels import edge_places
-
-    low, share = np.divmod(edge_places(chords, _SINES, _FIRST, _STEP), 1)
+    low, share = np.divmod(_places(chords), 1)
     counts = np.bincount(low.astype(int), weights * (1 - share), _NODES)
     counts += np.bincount(low.astype(int) + 1, weights * share, _NODES)
     return np.asarray(np.einsum("ph,h->p", _crescents(), counts))
@@ -97,26 +96,33 @@ def triangle_term(chords: Array, sides: Array) -> Array:
     Once φ passes a triangle's circumradius this is its spherical area × cos φ / 4π, by
     Gauss-Bonnet. Below that, the three caps share nothing (acute) or the long side's lens (obtuse).
     """
-    from surfstat.rft.kernels import edge_places, triangle_histogram
-
     if not len(sides):
         return np.zeros(_NODES)
     jobs = None if len(sides) > _CHUNK else 1
-    pieces = np.split(chords, range(_CHUNK, len(chords), _CHUNK))
-    places = np.concatenate(
-        list(thread_map(lambda c: edge_places(c, _SINES, _FIRST, _STEP), pieces, jobs))
-    )
+    pieces = np.split(chords, range(_CHUNK // 8, len(chords), _CHUNK // 8))
+    places = np.concatenate(list(thread_map(_places, pieces, jobs)))
+
+    def histogram(some: Array) -> Array:
+        part = np.zeros((_NODES, _NODES + 2))
+        triangle_histogram(frozen(chords), places, frozen(some), _FIRST, _STEP, part)
+        return part
+
     sums = np.zeros((_NODES, _NODES + 2))
-    for part in thread_map(
-        lambda some: triangle_histogram(chords, places, some, _FIRST, _STEP, _NODES),
-        np.split(sides, range(_CHUNK, len(sides), _CHUNK)),
-        jobs,
-    ):
+    for part in thread_map(histogram, np.split(sides, range(_CHUNK, len(sides), _CHUNK)), jobs):
         sums += part
     wider = np.cumsum(sums[::-1, :-1], axis=0)[::-1]
     covered = np.append(0, np.cumsum(sums[:-1, -1]))
     uncovered = np.einsum("ph,ph->p", wider[:, :-1], _crescents()) / 2 - wider[:, -1] * _CAP
     return np.asarray(covered * _COSINES / (4 * math.pi) + uncovered)
+
+
+def _places(chords: Array) -> Array:
+    """Each edge's half angle as a fractional node number, linear in its sine."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at = np.log(chords / np.maximum(4 - chords, 0)) / (2 * _STEP) + (1 - _FIRST / _STEP)
+        low = np.fmin(np.fmax(at, 0), _NODES - 2).astype(np.intp)
+        share = (np.sqrt(chords) / 2 - _SINES.take(low)) / np.diff(_SINES).take(low)
+    return np.asarray(low + np.fmin(np.fmax(share, 0), 1 - 1e-12))
 
 
 @cache

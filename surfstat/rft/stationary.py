@@ -15,6 +15,7 @@ from scipy import special
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.rft.kernels import triangle_areas
 from surfstat.rft.sampled import SampledGeometry, edge_term, triangle_term
 from surfstat.rft.statistic import L
 
@@ -23,8 +24,6 @@ _POINTS = 1 << 15
 
 def stationary_geometry(domain: Domain, fwhm: float, df: float) -> SampledGeometry:
     """For a Gaussian correlation of this FWHM, seen in `df` + 1 observations."""
-    from surfstat.rft.kernels import triangle_areas
-
     terms = []
     weights, lengths = inner(domain).edge_weights, domain.edge_lengths
     rim = lengths[weights > 0]

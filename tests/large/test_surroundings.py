@@ -53,7 +53,7 @@ def fresh(tmp_path):
         spec = importlib.util.spec_from_file_location("loops", path)
         sys.modules["loops"] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        return module.twice
+        return module.twice.compiled
 
     yield load
     del sys.modules["loops"]

@@ -1,0 +1,48 @@
+"""The sums of `glm.kernels` in NumPy, for data so few that loading numba would take longer."""
+
+import numpy as np
+
+from surfstat._types import Array
+
+MOST = 100_000  # values
+_GATHERED = 1 << 14  # values that stay in the processor's cache
+
+
+def project(
+    values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
+) -> None:
+    present = np.isfinite(values[:, start:stop])
+    y = np.where(present, values[:, start:stop], np.float64(0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums[:, start:stop] += np.einsum("ij,iv->jv", basis, y)
+        squares[start:stop] += np.einsum("iv,iv->v", y, y)
+    missing[start:stop] += len(y) - present.sum(axis=0)
+
+
+def residuals(
+    values: Array,
+    basis: Array,
+    fitted: Array,
+    precision: Array,
+    start: int,
+    stop: int,
+    out: Array,
+) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        left = values[:, start:stop] - np.einsum("ij,jv->iv", basis, fitted[:, start:stop])
+    left[~np.isfinite(left)] = 0
+    out[start:stop] = left.T
+    return np.asarray(np.einsum("iv,iv,v->i", left, left, precision[start:stop]))
+
+
+def add_products(residuals: Array, start: int, stop: int, products: Array) -> None:
+    products[start:stop] += np.einsum("vai,vbi->vab", residuals[start:stop], residuals[start:stop])
+
+
+def add_differences(residuals: Array, pairs: Array, start: int, stop: int, totals: Array) -> None:
+    step = _GATHERED // residuals[0].size + 1
+    for low in range(start, stop, step):
+        some = slice(low, min(low + step, stop))
+        apart = residuals.take(pairs[some, 0], axis=0)
+        apart -= residuals.take(pairs[some, 1], axis=0)
+        totals[:, some] += np.einsum("eai,eai->ae", apart, apart)
