@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         write_table,
     )
     from surfstat.io.saved import load_analysis, save_analysis
-    from surfstat.report import plot_map, plot_result, write_report
+    from surfstat.report import plot_bounds, plot_map, plot_result, write_report
     from surfstat.rft import RandomField, estimate_smoothness
     from surfstat.simulate.fields import random_fields
 
@@ -56,6 +56,7 @@ __all__ = [
     "oned",
     "open_data",
     "permutation_test",
+    "plot_bounds",
     "plot_map",
     "plot_result",
     "power",
@@ -91,7 +92,7 @@ _HOMES = {
     "io": "open_data read_atlas read_curves read_data read_mask read_surface read_table write_cspm "
     "write_labels write_maps write_surface write_table",
     "io.saved": "load_analysis save_analysis",
-    "report": "plot_map plot_result write_report",
+    "report": "plot_bounds plot_map plot_result write_report",
     "rft": "RandomField estimate_smoothness",
     "simulate.fields": "random_fields",
 }

@@ -12,6 +12,7 @@ from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, warn
 from surfstat._types import inner
+from surfstat.analysis.bounds import answered, questions
 from surfstat.analysis.contrasts import Planned, fitted_contrasts
 from surfstat.analysis.options.base import as_threshold
 from surfstat.analysis.options.glm import GlmOptions
@@ -91,7 +92,7 @@ def analyse(
 ) -> dict[str, Result]:
     """`show` gets each result as soon as it is known, before anything is drawn or written."""
     with running(options, arguments) as run:
-        options = run.options
+        options, asked = run.options, questions(run.options)
         if options.significance is not None:
             _check_significance(options)
             run.provenance = replace(run.provenance, significance=options.significance)
@@ -106,7 +107,7 @@ def analyse(
         shared, results = list(run.warnings), {}
         for planned in contrasts:
             start = len(run.warnings)
-            result = _test(run, planned, search, seed)
+            result = answered(_test(run, planned, search, seed), asked, alone=len(contrasts) == 1)
             result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
             results[planned] = with_provenance(result, run.provenance)
             show(results[planned])

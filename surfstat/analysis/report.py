@@ -13,6 +13,7 @@ from surfstat._atomic import atomic_path
 from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import inner
+from surfstat.analysis.bounds import answered, questions
 from surfstat.analysis.options.base import as_threshold, flag
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
@@ -25,6 +26,7 @@ from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
 from surfstat.inference.result import with_provenance
 from surfstat.io.saved import load_analysis
+from surfstat.report import plot_bounds, plot_result
 from surfstat.report.page import write_beside, write_folder
 
 _SAVED, _PAGE = "analysis.surfstat", "report.html"
@@ -38,16 +40,20 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
     target = _target(options, home)
     results = {name: load_analysis(file) for name, file in files.items()}
     look = _backdrop(options, next(iter(results.values())).cspm.domain, home)
-    tested = []
-    for name, saved in results.items() if options.changes or options.significance else ():
-        tested.append(_revised(saved, options, arguments))
+    tested, asked = [], questions(options)
+    for name, saved in results.items() if options.revises else ():
+        revised = _revised(saved, options, arguments)
+        tested.append(answered(revised, inner(saved).questions | asked, alone=len(results) == 1))
         results[name] = _with_remarks(tested[-1], saved) if options.changes else tested[-1]
+    if asked and not any(inner(result).questions for result in results.values()):
+        raise InputError(f"{flag(next(iter(asked)))} applies to no contrast of {options.analysis}.")
     written = [target]
     if options.draws:
         if len(results) > 1:
+            results = {name: r for name, r in results.items() if not asked or inner(r).questions}
             written = [target.with_stem(f"{target.stem}_{name}") for name in results]
         for path, result in zip(written, results.values(), strict=True):
-            _draw(path, result, options, look)
+            _draw(path, result, options, look, asked)
         return tested, written
     if not options.changes:
         look["means"] = {results[name]: _means(file, results[name]) for name, file in files.items()}
@@ -108,10 +114,10 @@ def _target(options: ReportOptions, home: Path) -> Path:
             "existing folder."
         )
     originals = [(home / name).resolve() for name in (_PAGE, "figure.png")]
-    if (options.changes or options.significance) and target.resolve() in originals:
+    if options.revises and target.resolve() in originals:
         raise InputError(
-            f"A new test or choice of p must not replace the original, {target}. Name another "
-            "with --out."
+            f"A new test, level or choice of p must not replace the original, {target}. Name "
+            "another with --out."
         )
     return target
 
@@ -135,10 +141,13 @@ def _backdrop(options: ReportOptions, domain: Domain, home: Path) -> dict[str, A
     return look
 
 
-def _draw(path: Path, result: Result, options: ReportOptions, look: dict[str, Any]) -> None:
+def _draw(
+    path: Path, result: Result, options: ReportOptions, look: dict[str, Any], asked: dict[str, Any]
+) -> None:
     dpi = 300 if options.dpi is None else options.dpi
-    given = {"views": options.view, "panels": options.panel, "label": options.label or ""}
-    figure = result.plot(width=options.width, dpi=dpi, title=options.title, **given, **look)
+    look = look | {"views": options.view, "label": options.label or "", "title": options.title}
+    plot = partial(plot_bounds, **asked) if asked else partial(plot_result, panels=options.panel)
+    figure = plot(result, width=options.width, dpi=dpi, **look)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=dpi)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from surfstat._progress import say
 from surfstat._types import Array, inner
+from surfstat.analysis.bounds import set_facts, set_maps
 from surfstat.analysis.contrasts import Planned
 from surfstat.analysis.folder import write_json
 from surfstat.analysis.options.glm import GlmOptions
@@ -131,6 +132,7 @@ def summary(result: Result) -> dict[str, Any]:
             "n_observations": len(design.matrix),
             **{name: getattr(design, name) for name in ("formula", "columns", "coding", "dropped")},
         },
+        **set_facts(result),
         "checks": result.checks.to_dict("records"),
         "notes": cspm.notes,
         "warnings": result.warnings,
@@ -165,6 +167,7 @@ def _maps(result: Result) -> dict[str, Array]:
         "effect_size": cspm.effect_size,
         "band_low": low,
         "band_high": high,
+        **set_maps(result),
         "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,
         **cspm.variance_components,

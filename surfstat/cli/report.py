@@ -15,13 +15,14 @@ def report(options: ReportOptions, arguments: list[str]) -> None:
     surfstat report results --inflated lh.inflated --inflated rh.inflated
     surfstat report results --out figure.pdf --width 85
     surfstat report results --within lh.insula --out insula.html
+    surfstat report results --effect-above 0.2 --out large.pdf
 
     A new test is by random field theory, keeps the other settings, and needs --out.
     """
     from surfstat.analysis import report as reporting
 
     results, files = reporting.report(options, arguments)
-    if options.changes:
+    if options.changes or options.asks:
         print(*(result.table(width=terminal_width()) for result in results), sep="\n\n")
         say(f"Wrote {listing(files)}.")
     else:

@@ -85,6 +85,8 @@ class Record:
     fwhm_given: bool = False
     checks: tuple[Check, ...] = ()
     provenance: Provenance | None = None
+    questions: dict[str, float] = field(default_factory=dict)  # of `with_bounds`
+    thresholds: dict[str, float] = field(default_factory=dict)  # theory's, once worked out
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -211,16 +213,20 @@ class Result:
     def confidence_band(self) -> tuple[Array, Array]:
         """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.
 
-        The band of a t contrast excludes 0 exactly where `p_corrected` is significant; a
+        By theory, a t contrast's band excludes 0 exactly where `p_corrected` is significant. By
+        permutation it is never narrower than theory's, since large effects lower shuffled maxima. A
         one-sided test gives a one-sided band. For F, T² and Roy's root, each row and variate gets a
         band that holds jointly (Scheffé), and which can include 0 where only a combination is
         significant.
         """
+        from surfstat.inference.sets import band_threshold
+
         cspm, statistic = self.cspm, inner(self.cspm).nominal or inner(self.cspm).statistic
         if cspm.effect is None or cspm.standard_error is None:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
-        critical = self._masked(np.full(self.domain.n_vertices, self.critical))
-        if cspm.df_map is not None and np.isfinite(self.critical):
+        height = band_threshold(self, self.alternative)
+        critical = self._masked(np.full(self.domain.n_vertices, height))
+        if cspm.df_map is not None and np.isfinite(height):
             critical = statistic.equivalent(critical, statistic.v, cspm.df_map)
         if statistic.hotelling:  # Back from F to the T² that bounds each row.
             v = statistic.v if cspm.df_map is None else cspm.df_map
@@ -232,6 +238,102 @@ class Result:
         if statistic.signed and self.alternative != "two-sided":
             return (low, high + np.inf) if self.alternative == "greater" else (low - np.inf, high)
         return low, high
+
+    def confidence_sets(self, level: float, *, below: bool = False) -> tuple[Array, Array]:
+        """Where the effect of a t contrast surely, and possibly, reaches a level.
+
+        With probability 1 - alpha the true set holds the inner one and lies in the outer one, for
+        all levels at once. Both come from the two-sided peak threshold; of two tests, the higher.
+
+        Parameters
+        ----------
+        level : float
+            In the effect's unit, with its sign.
+        below : bool
+            Ask where the effect is `level` or less, as for thinning, instead of `level` or more.
+
+        Returns
+        -------
+        inner, outer : (n_vertices,) bool arrays
+            False outside the search region.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> line = ss.Interval(50)
+        >>> data = ss.random_fields(line, 100, 8, rng=0) - line.positions / 10
+        >>> result = ss.rft_test(ss.fit_glm(data, line).contrast())
+        >>> inner, outer = result.confidence_sets(-2, below=True)
+        >>> inner[[0, 20, 40]], outer[[0, 20, 40]]
+        (array([False, False,  True]), array([False,  True,  True]))
+        """
+        from surfstat.inference.sets import sets_of
+
+        masks = sets_of(self, "effect_below" if below else "effect_above", level, "level").masks
+        return masks[0], masks[2]
+
+    def equivalent(self, margin: float) -> Array:
+        """Where the effect of a t contrast is surely within ±`margin`.
+
+        This has the confidence of `confidence_sets`, and holds jointly with them.
+
+        Parameters
+        ----------
+        margin : float
+            The smallest effect that would matter, in the effect's unit; above 0.
+
+        Returns
+        -------
+        (n_vertices,) bool array
+            False does not show that the effect is larger. False outside the search region.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> line = ss.Interval(50)
+        >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 100, 8, rng=0), line).contrast())
+        >>> bool(result.equivalent(1).all())
+        True
+        """
+        from surfstat.inference.sets import sets_of
+
+        return sets_of(self, "equivalence", margin, "margin").masks[0]
+
+    def with_bounds(
+        self,
+        *,
+        effect_above: float | None = None,
+        effect_below: float | None = None,
+        equivalence: float | None = None,
+    ) -> Result:
+        """This result with confidence sets or equivalence in its table, report and saved file.
+
+        Parameters
+        ----------
+        effect_above, effect_below : float, optional
+            A `level` of `confidence_sets`.
+        equivalence : float, optional
+            The `margin` of `equivalent`.
+
+        Returns
+        -------
+        Result
+            These values replace any that it had.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> line = ss.Interval(50)
+        >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 100, 8, rng=0), line).contrast())
+        >>> "within ±1 at 50 of 50 nodes" in result.with_bounds(equivalence=1).table()
+        True
+        """
+        from surfstat.inference.sets import asked, recorded_sets
+
+        given = asked(effect_above=effect_above, effect_below=effect_below, equivalence=equivalence)
+        result = replace(self, _inner=replace(self._inner, questions=given))
+        recorded_sets(result)  # A refusal must not wait until it is printed.
+        return result
 
     def true_discoveries(self, mask: Any) -> int:
         """The least number of vertices in a region at which the effect is truly present.
@@ -318,7 +420,7 @@ class Result:
                     f"The two tests have {name} {getattr(self, name):g} and "
                     f"{getattr(other, name):g}, so they cannot share a table. Give both the same."
                 )
-        return replace(self, permutation=other)
+        return replace(self, permutation=other).with_bounds(**self._inner.questions)
 
     def table(
         self,

@@ -155,6 +155,15 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     )
 
 
+def peak_threshold(result: Result, alternative: str) -> float:
+    """What theory makes the critical height of any result's search, for this `alternative`."""
+    settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
+    search = Search(result.cspm, result.domain, *settings)
+    method = result.method if result.null is None else "calibrated"
+    fwhm = result.fwhm if inner(result).fwhm_given else None
+    return float(_null_model(search, method, fwhm, False)[1].field.isf(result.alpha))
+
+
 def _largest_p(fields: list[RandomField], heights: Array) -> Array:
     return np.asarray(np.max([field.sf(heights) for field in fields], axis=0))
 

@@ -17,6 +17,8 @@ from surfstat._types import inner
 from surfstat.domain.base import volumes
 from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import all_checks
+from surfstat.inference.sets import recorded_sets
+from surfstat.report.bounds import sentence
 from surfstat.report.titles import result_title
 from surfstat.rft.statistic import SYMBOLS, TINY
 
@@ -359,6 +361,7 @@ def _cells(
             f"... and {plural(len(clusters) - len(shown), 'more cluster')}, which the full table "
             "holds."
         ]
+    closing += map(sentence, recorded_sets(result))
     return [title for _, title, _ in columns], rows, closing
 
 

@@ -14,6 +14,7 @@ from surfstat.analysis.options.base import (
     Text,
     Texts,
     having,
+    lacking,
 )
 from surfstat.analysis.options.study import ON_SURFACES, TestOptions
 
@@ -34,6 +35,16 @@ _NOT_WELCH = Condition(
     lambda o: o.method == "permutation" or not o.variance_groups,
     "names a random field method, and --variance-groups is tested by permutation alone.",
 )
+_BANDED = (
+    lacking("variance_groups"),
+    Condition(
+        lambda o: o.alternative == "two-sided" or not o.shuffles,
+        "needs the two-sided threshold, which one-sided shuffles lack; leave out --alternative.",
+    ),
+)
+ABOVE = "Show where the effect is surely, and possibly, X or more, in its own unit."
+BELOW = "The same for X or less, such as -0.01 for thinning."
+EQUIVALENCE = "Show where the effect is surely within ±X."
 _WRITES = having("out")
 
 
@@ -67,6 +78,9 @@ class GlmOptions(TestOptions):
         "if it is run, else cluster]",
         wants=_WRITES,
     )
+    effect_above: Number = TEST("X", ABOVE, needs=_BANDED)
+    effect_below: Number = TEST("X", BELOW, needs=_BANDED)
+    equivalence: Number = TEST("X", EQUIVALENCE, needs=_BANDED)
     fwhm: Number = TEST("FWHM", "Use this smoothness instead of the estimate.", needs=_THEORY)
     cluster_size: str = TEST.choice(
         "extent|resels", "Judge clusters by their size, or local resels.", "extent", needs=_THEORY

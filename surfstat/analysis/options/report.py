@@ -15,8 +15,10 @@ from surfstat.analysis.options.base import (
     having,
     lacking,
 )
+from surfstat.analysis.options.glm import ABOVE, BELOW, EQUIVALENCE
 
 FIGURES = (".pdf", ".svg", ".png")
+_QUESTIONS = ("effect_above", "effect_below", "equivalence")
 _DRAWS = Condition(
     lambda o: o.draws, "applies to a figure: give --out a name that ends in .pdf, .svg or .png."
 )
@@ -40,6 +42,9 @@ class ReportOptions(Options):
         "The corrected p that decides: cluster, peak, mass or tfce. With both tests, "
         "cluster-permutation, peak-theory and the like name one. [default: the analysis's]",
     )
+    effect_above: Number = OUTPUT("X", ABOVE)
+    effect_below: Number = OUTPUT("X", BELOW)
+    equivalence: Number = OUTPUT("X", EQUIVALENCE)
     width: Number = OUTPUT("MM", "The figure's width, such as 85 or 180.", needs=_DRAWS)
     dpi: Number = OUTPUT("N", "Its dots per inch. [default: 300]", needs=_DRAWS)
     title: Text = OUTPUT("TEXT", "Its title; '' for none.", needs=_DRAWS)
@@ -48,7 +53,9 @@ class ReportOptions(Options):
         "NAME", "A view of a surface, such as lateral or dorsal; repeat for more.", needs=_DRAWS
     )
     panel: Texts = OUTPUT.choice(
-        "means|effect|statistic", "A panel of curves; repeat for more.", needs=_DRAWS
+        "means|effect|statistic",
+        "A panel of curves; repeat for more.",
+        needs=(_DRAWS, lacking(*_QUESTIONS)),
     )
     inflated: Texts = OUTPUT("FILE", "For each surface, another to draw on. [default: the run's]")
     inflated_topo: Texts = OUTPUT(
@@ -71,6 +78,14 @@ class ReportOptions(Options):
     @property
     def draws(self) -> bool:
         return self.out is not None and self.out.suffix.lower() in FIGURES
+
+    @property
+    def asks(self) -> bool:
+        return any(name in self.given() for name in _QUESTIONS)
+
+    @property
+    def revises(self) -> bool:
+        return bool(self.changes or self.significance or self.asks)
 
     @property
     def changes(self) -> dict[str, object]:

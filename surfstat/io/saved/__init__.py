@@ -27,6 +27,7 @@ from surfstat.glm.symptoms import Symptoms
 from surfstat.inference import Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
 from surfstat.inference.result import Record
+from surfstat.inference.sets import asked
 from surfstat.io.saved.archive import read_archive, write_archive
 from surfstat.io.saved.domain import checked, domain_from, domain_tree, plain_node
 from surfstat.io.saved.migration import migrated
@@ -213,6 +214,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "p_corrected": result.p_corrected,
         "p_uncorrected": inner(result).uncorrected,
         "excess": inner(result).excess,
+        "questions": inner(result).questions,
         "checks": [asdict(check) for check in inner(result).checks],
         "null": result.null and _fields(result.null, _NULL),
         "permutation": result.permutation and _result_tree(result.permutation),
@@ -247,6 +249,7 @@ def _result_from(
             corrected=checked(tree["p_corrected"], n),
             uncorrected=tree["p_uncorrected"],
             excess=tree.get("excess"),
+            questions=asked(**tree.get("questions", {})),
             checks=tuple(Check(**check) for check in tree["checks"]),
             provenance=provenance,
         ),

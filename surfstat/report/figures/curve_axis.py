@@ -82,11 +82,13 @@ class CurveAxis:
                 gid="beyond",
             )
 
-    def mark(self, ax: Axes, inside: Array) -> None:
-        """A bar along the foot of the axes at the nodes `inside`."""
+    def mark(
+        self, ax: Axes, inside: Array, low: float = 0, high: float = 0.022, **look: Any
+    ) -> None:
+        """A bar at the nodes `inside`, from `low` to `high` of the axes' height."""
         edges = np.r_[self.x[0], (self.x[1:] + self.x[:-1]) / 2, self.x[-1]]
         for start, stop in _runs(inside[self.nodes]):
-            ax.axvspan(edges[start], edges[stop], 0, 0.022, fc=INK, lw=0)
+            ax.axvspan(edges[start], edges[stop], low, high, **({"fc": INK, "lw": 0} | look))
 
     def _along(self, values: Array) -> Array:
         return np.where(self.mask & np.isfinite(values), values, np.nan)[self.nodes]

@@ -1,4 +1,4 @@
-"""The two public plots, and the checks of what they are given."""
+"""The public plots, and the checks of what they are given."""
 
 from __future__ import annotations
 
@@ -179,6 +179,68 @@ def plot_result(
     )
     painting = replace(painting, label=str(label) or painting.label)
     return _draw(painting, domain, surface, sulc, views, positions, paper)
+
+
+def plot_bounds(
+    result: Result,
+    *,
+    effect_above: float | None = None,
+    effect_below: float | None = None,
+    equivalence: float | None = None,
+    surface: Surface | None = None,
+    sulc: ArrayLike | None = None,
+    views: Views = None,
+    positions: ArrayLike | None = None,
+    label: str = "",
+    title: str | None = None,
+    ax: Axes | None = None,
+    width: float | None = None,
+    dpi: float | None = None,
+) -> Figure:
+    """Draw where the effect is surely, by its estimate, and possibly large, or negligible.
+
+    Parameters
+    ----------
+    result : Result
+        Of a t contrast.
+    effect_above, effect_below, equivalence : float
+        Exactly one of them, as in `Result.with_bounds`.
+    surface, sulc, views, positions, ax, width, dpi : optional
+        As in `plot_result`.
+    label : str, optional
+        Names the effect, on the axis of curves or the colour bar.
+    title : str, optional
+        "" leaves out the title and the sentence that sums up the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> line = ss.Interval(50)
+    >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 40, 8, rng=0), line).contrast())
+    >>> len(ss.plot_bounds(result, equivalence=0.6, width=85).axes)
+    1
+    """
+    from surfstat.inference.sets import asked, sets_of
+    from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
+    from surfstat.report.figures.paper import Paper
+
+    domain = checked_result(result, "plot_bounds").cspm.domain
+    _refuse(domain, surface=surface, sulc=sulc, views=views, positions=positions)
+    given = asked(effect_above=effect_above, effect_below=effect_below, equivalence=equivalence)
+    if len(given) != 1:
+        raise InputError(
+            "A figure shows one of `effect_above`, `effect_below` and `equivalence`, and "
+            f"{len(given)} are given."
+        )
+    sets, paper = sets_of(result, *given.popitem()), Paper.of(ax, width, dpi)
+    words = (str(label), None if title is None else str(title))
+    if isinstance(domain, Interval):
+        return draw_curve_sets(sets, paper, *words)
+    return _draw(sets_painting(sets, *words), domain, surface, sulc, views, positions, paper)
 
 
 def checked_result(result: Any, caller: str) -> Result:

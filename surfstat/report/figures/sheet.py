@@ -135,7 +135,7 @@ class Sheet:
                 face = region.opacity * colour + (1 - region.opacity) * np.array(to_rgb("0.82"))
                 patch = Patch(fc=face, ec=region.line, lw=1.2 * region.width)
                 entries.append((patch, region.meaning))
-        if painting.findings is not None and not painting.searched.all():
+        if (entries or painting.findings) and not painting.searched.all():
             entries.append((Patch(fc="0.96", ec="#8b929b", lw=0.4), "outside the search region"))
         return entries + [(Patch(visible=False), note)] * bool(note)
 

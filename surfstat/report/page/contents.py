@@ -12,8 +12,10 @@ from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import tests_of
+from surfstat.inference.sets import recorded_sets
 from surfstat.report import findings as found
 from surfstat.report import text
+from surfstat.report.bounds import sentence
 from surfstat.report.figures.diagnostics import draw_design, draw_null
 from surfstat.report.figures.trajectories import draw_trajectories
 from surfstat.report.page import viewer
@@ -79,6 +81,7 @@ def contents(
         "trajectories": _trajectories(findings, means),
         "counts": _counts(result),
         "figures": images.of_result(findings),
+        "bounds": {sentence(s): address(images.of_sets(s)) for s in recorded_sets(result)},
         "smoothness": images.smoothness(findings),
         "design_figure": cspm.design and address(draw_design(cspm.design, page())),
         "null_figure": shuffled.null and address(draw_null(shuffled, page())),

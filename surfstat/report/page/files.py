@@ -15,6 +15,7 @@ from urllib.parse import quote
 import jinja2
 
 from surfstat._atomic import atomic_path
+from surfstat.inference.sets import recorded_sets
 from surfstat.report.findings import find
 from surfstat.report.page.contents import contents
 from surfstat.report.page.images import Images
@@ -49,6 +50,9 @@ def write_pages(
         if figure is not None:
             with atomic_path(target.with_name(figure)) as temporary:
                 temporary.write_bytes(images.titled(findings))
+            for sets in recorded_sets(findings.result):
+                with atomic_path(target.with_name(f"{sets.question}.png")) as temporary:
+                    temporary.write_bytes(images.of_sets(sets, titled=True))
         parts = contents(findings, images, (means or {}).get(findings.result))
         top = quote(Path(os.path.relpath(path, target.parent)).as_posix()) if several else None
         _write(target, "report.html", top=top, **parts)

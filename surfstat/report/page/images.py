@@ -14,7 +14,9 @@ from PIL import Image
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval, Surface
+from surfstat.inference.sets import Sets
 from surfstat.report import findings as found
+from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
 from surfstat.report.figures.curves import draw_curve, draw_curves
 from surfstat.report.figures.graphs import draw_graph, layout
 from surfstat.report.figures.painting import Painting, map_painting, result_painting
@@ -69,6 +71,12 @@ class Images:
         )
         return {name: address(self._painted(each, page())) for name, each in paintings.items()}
 
+    def of_sets(self, sets: Sets, *, titled: bool = False) -> bytes:
+        paper, title = (Paper(dpi=FILE_DPI), None) if titled else (page(), "")
+        if isinstance(self.domain, Interval):
+            return _png(draw_curve_sets(sets, paper, title=title))
+        return _png(self._painted(sets_painting(sets, title=title), paper))
+
     def smoothness(self, findings: Findings) -> str | None:
         roughness = inner(findings.result.cspm).roughness
         if roughness is None or not len(roughness.domain.edges):
@@ -95,9 +103,10 @@ def page() -> Paper:
     return Paper(dpi=PAGE_DPI)
 
 
-def address(figure: Figure) -> str:
-    """The figure as a data address."""
-    return "data:image/png;base64," + base64.b64encode(_png(figure)).decode()
+def address(figure: Figure | bytes) -> str:
+    """The figure, or its PNG, as a data address."""
+    png = figure if isinstance(figure, bytes) else _png(figure)
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def _png(figure: Figure) -> bytes:

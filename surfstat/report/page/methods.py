@@ -13,6 +13,7 @@ from surfstat._types import inner
 from surfstat.domain import Interval
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
+from surfstat.report.bounds import methods_sentences
 from surfstat.report.findings import beyond, test_name, verdict, vertices
 from surfstat.report.text import format_number
 from surfstat.report.titles import contrast_title
@@ -47,6 +48,7 @@ def methods_paragraph(
     version = provenance.versions.get("surfstat", "")
     sentences += [
         verdict(decision or decide(result), "was"),
+        *methods_sentences(result),
         f"The analysis used surfstat {version}".strip() + ".",
     ]
     return " ".join(sentences)

@@ -1,0 +1,52 @@
+"""--effect-above, --effect-below and --equivalence, for `surfstat glm` and `surfstat report`."""
+
+from typing import Any
+
+from surfstat._errors import InputError, listing, warn
+from surfstat._progress import say
+from surfstat._types import Array
+from surfstat.analysis.options.base import flag
+from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.options.report import ReportOptions
+from surfstat.analysis.wording import with_flags
+from surfstat.inference import Result
+from surfstat.inference.sets import QUESTIONS, asked, obstacle, recorded_sets
+from surfstat.report.bounds import sentence
+
+
+def questions(options: GlmOptions | ReportOptions) -> dict[str, float]:
+    """What the options ask, checked."""
+    if (level := options.effect_above or 0) < 0:
+        say(f"--effect-above {level:g} includes 0. For a fall beyond it, use --effect-below.")
+    if (level := options.effect_below or 0) > 0:
+        say(f"--effect-below {level:g} includes 0. For a fall, give a negative level.")
+    return asked(**{name: getattr(options, name) for name in QUESTIONS})
+
+
+def answered(result: Result, given: dict[str, float], *, alone: bool) -> Result:
+    """A contrast that has no sets is refused if it is `alone`, and otherwise passed over."""
+    if not given or not (reason := obstacle(result)):
+        return result.with_bounds(**given)
+    reason = with_flags(reason, {flag(name) for name in GlmOptions.declared()}, [])
+    message = f"{listing(map(flag, given))} cannot apply to {result.cspm.title!r}: {reason}"
+    if alone:
+        raise InputError(message)
+    warn(message)
+    return result
+
+
+def set_maps(result: Result) -> dict[str, Array]:
+    return {
+        name: mask
+        for sets in recorded_sets(result)
+        for name, mask in zip(QUESTIONS[sets.question], sets.masks[::2], strict=True)
+    }
+
+
+def set_facts(result: Result) -> dict[str, Any]:
+    """For summary.json: each question's value, and the vertices in its sets."""
+    return {
+        sets.question: {"value": sets.value, "sentence": sentence(sets)}
+        | dict(zip(("inner", "estimated", "outer"), (m.sum() for m in sets.masks), strict=True))
+        for sets in recorded_sets(result)
+    }
