@@ -325,7 +325,7 @@ class Result:
         >>> import surfstat as ss
         >>> line = ss.Interval(50)
         >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 100, 8, rng=0), line).contrast())
-        >>> "within ±1 at 50 of 50 nodes" in result.with_bounds(equivalence=1).table()
+        >>> "within ±1 is shown at 50 of 50 nodes" in result.with_bounds(equivalence=1).table()
         True
         """
         from surfstat.inference.sets import asked, recorded_sets

@@ -28,9 +28,13 @@ def sentence(sets: Sets) -> str:
     surely, _, possibly = (int(mask.sum()) for mask in sets.masks)
     total = int(domain.mask.sum())
     points = plural(total, "vertex", "vertices") if domain.dimension == 2 else plural(total, "node")
+    yes, no, left = (
+        f"{n:,}" if n else "none" for n in (surely, total - possibly, possibly - surely)
+    )
+    effect = "an effect " + "of " * (sets.question != "equivalence") + claim(sets)
     text = (
-        f"With {confidence(sets)}, the effect is {claim(sets)} at {surely:,} of {points}, and is "
-        f"not at {total - possibly:,}; that leaves {possibly - surely:,} undecided."
+        f"With {confidence(sets)}, {effect} is shown at {yes} of {points} and ruled out at {no}, "
+        f"which leaves {left} undecided."
     )
     unbounded = bool(np.isinf(sets.high).any())
     return text + " The test has no finite peak threshold, so it can decide none." * unbounded

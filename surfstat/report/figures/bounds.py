@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from surfstat.domain import Interval
-from surfstat.report.bounds import claim, confidence, sentence
+from surfstat.report.bounds import claim, sentence
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.painting import Painting, Region
 from surfstat.report.figures.paper import Entries, Paper, figure_of
@@ -70,16 +70,17 @@ def draw_curve_sets(sets: Sets, paper: Paper, label: str = "", title: str | None
     span = np.ptp(shown) or 1
     bottom, top = shown.min() - 0.05 * span, shown.max() + 0.05 * span
     ax.set_ylim(bottom - (top - bottom) * 3 * _STRIP / (1 - 3 * _STRIP), top)
+    ax.set_yticks([y for y in ax.get_yticks() if bottom <= y <= top])  # none beside the strips
     ax.axhline(0, color=MUTED, lw=0.7)
     axis.band(ax, sets.low.clip(bottom, top), sets.high.clip(bottom, top), INK, 0.13)
     for level in levels:
         ax.axhline(level, color=colour, lw=1.1, ls=(0, (5, 3)))
     entries: Entries = [
         (axis.line(ax, sets.effect, color=INK), "estimate"),
-        (Patch(fc=INK, alpha=0.13, lw=0), f"band of {confidence(sets)}"),
+        (Patch(fc=INK, alpha=0.13, lw=0), f"{100 * (1 - sets.result.alpha):g}% simultaneous band"),
         (
             Line2D([], [], color=colour, lw=1.1, ls="--"),
-            claim(sets).replace("within ", "").split()[0],
+            "margin" if len(levels) > 1 else "level",
         ),
     ]
     layers = zip(sets.masks, _LOOKS, _meanings(sets), strict=True)
@@ -100,5 +101,5 @@ def _meanings(sets: Sets) -> list[str]:
 def _heading(sets: Sets, title: str | None) -> tuple[str, str]:
     """The title and the caption. Without a title, the caption goes too."""
     if title is None:
-        title = f"{contrast_title(sets.result.cspm)}: where the effect is {claim(sets)}"
+        title = f"{contrast_title(sets.result.cspm)}: effect {claim(sets)}"
     return title, sentence(sets) * bool(title)
