@@ -111,10 +111,10 @@ def test_flags_maps_and_reports(tmp_path, monkeypatch, capsys):
     assert Path("out/effect_below.png").exists() and Path("out/equivalence.png").exists()
     (again,) = ss.Analysis.from_toml("out/analysis.toml", out=None).run().values()
     assert str(again) == str(ss.load_analysis("out/analysis.surfstat"))
-    assert main("report out --effect-above 1 --alpha 0.01 --out a.svg".split()) == 0
+    assert main(["report", "out", "--effect-above", "1", "--alpha", "0.01", "--out", "a.svg"]) == 0
     assert "surely 1 or more" in Path("a.svg").read_text("utf-8")
     assert capsys.readouterr().out.count("With 99% confidence") == 3
-    assert main("report out --effect-above 1".split()) == 1
+    assert main(["report", "out", "--effect-above", "1"]) == 1
 
 
 def test_a_family_passes_over_its_f_test(tmp_path):
