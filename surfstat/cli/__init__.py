@@ -1,11 +1,18 @@
 """The `surfstat` command. Each command has its own module and imports the engine when it runs."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake ends in one message."""
+    if arguments is None:
+        # The process is ours. Searching the libraries' objects for garbage, again and again while
+        # they load and once more at the end, would take a quarter of a short command's time.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     try:
         from surfstat.cli._app import dispatch
 

@@ -28,17 +28,6 @@ _COMMANDS = (
 )
 _NO_MEMORY = "The machine ran out of memory. Lower `memory` or `n_jobs`, or use a larger one."
 
-app = typer.Typer(
-    add_completion=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _name in _COMMANDS:
-    _module = importlib.import_module(f"surfstat.cli.{_name}")
-    app.command(_name, cls=Sectioned, no_args_is_help=_name != "demo")(getattr(_module, _name))
-
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -46,7 +35,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -56,7 +44,27 @@ def _root(
     """Where on this cortex, or along this curve, is the effect real? Start with `surfstat demo`."""
 
 
+def _application(arguments: list[str]) -> typer.Typer:
+    """With only the command that is asked for, if one is: each takes time to set up."""
+    app = typer.Typer(
+        add_completion=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_root)
+    # `run` finds the commands that it can repeat among those that are loaded.
+    for name in [
+        name for name in arguments[:1] if name in _COMMANDS and name != "run"
+    ] or _COMMANDS:
+        work = getattr(importlib.import_module(f"surfstat.cli.{name}"), name)
+        app.command(name, cls=Sectioned, no_args_is_help=name != "demo")(work)
+    return app
+
+
 def dispatch(arguments: list[str]) -> int:
+    app = _application(arguments)
     shown: set[str] = set()
 
     def worded(message: Exception | str) -> str:
