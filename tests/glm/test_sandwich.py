@@ -219,3 +219,18 @@ def test_a_group_of_one_is_refused():
     table = people(9).assign(group=["a"] * 8 + ["b"])
     with pytest.raises(ss.InputError, match=r"single observation \(s08\)"):
         ss.fit_glm(planted(LINE, 9), LINE, "group", table, robust=True).contrast()
+
+
+@pytest.mark.parametrize("intercept_sd", [0, 30, 200])
+def test_the_working_covariance_is_the_same_in_any_row_order(intercept_sd):
+    axis, rng = ss.Interval(20), np.random.default_rng(0)
+    table, data = visits(14, axis)
+    table["dose"], order = rng.normal(size=len(table)), rng.permutation(len(table))
+    data = data + intercept_sd * rng.normal(size=(14, 20))[table["id"]]
+    first, second = (
+        ss.fit_glm(data[rows], axis, "years + dose", table.iloc[rows], subject="id").contrast(
+            "dose"
+        )
+        for rows in (np.sort(order), order)
+    )
+    assert first.stat == pytest.approx(second.stat, abs=1e-3)

@@ -85,22 +85,30 @@ def _pooled_reml(units: Units, basis: Array, columns: Array, residuals: Array) -
     size, lower = z.shape[-1], np.tril_indices(z.shape[-1])
     unit = residuals / np.linalg.norm(residuals)
     zz, zx, zy = z.mT @ z, z.mT @ units.spread(basis), z.mT @ units.spread(unit)
-    own, flat = zy @ zy.mT, zy.reshape(-1, zy.shape[-1])
+    own, root = zy @ zy.mT, np.zeros((size, size))
 
-    def triangle(theta: Array) -> Array:
-        root = np.zeros((size, size))
+    def deviance(theta: Array) -> tuple[float, Array]:
+        """With its gradient: differences are too coarse where subjects differ greatly."""
         root[lower] = theta
-        return root
-
-    def deviance(theta: Array) -> float:
-        root = triangle(theta)
         inside = np.eye(size) + root.T @ zz @ root
         shrink = root @ np.linalg.solve(inside, root.T[None])
         taken = (shrink @ zx).reshape(-1, p).T
-        gram, moments = np.eye(p) - taken @ zx.reshape(-1, p), taken @ flat
-        rss = 1 - (shrink * own).sum() - np.trace(np.linalg.solve(gram, moments @ moments.T))
+        gram = np.eye(p) - taken @ zx.reshape(-1, p)
+        moments = taken @ zy.reshape(-1, zy.shape[-1])
+        betas = np.linalg.solve(gram, moments)
+        rss = max(1 - (shrink * own).sum() - np.vdot(betas, moments), 1e-300)
         logs = np.linalg.slogdet(inside)[1].sum() + np.linalg.slogdet(gram)[1]
-        return float(logs / (n - p) + np.log(max(rss, 1e-300)))
+        # Z'V^-1 is `left` Z'.
+        left, residual = np.eye(size) - zz @ shrink, zy + zx @ betas
+        spread = zx @ np.linalg.solve(gram, zx.mT) / (n - p) + residual @ residual.mT / rss
+        slope = (zz / (n - p) - left @ spread) @ np.linalg.solve(inside, root.T[None]).mT
+        return float(logs / (n - p) + np.log(rss)), 2 * slope.sum(axis=0)[lower]
 
-    bounds = [(-1e3, 1e3)] * len(lower[0])
-    return triangle(minimize(deviance, np.eye(size)[lower], method="L-BFGS-B", bounds=bounds).x)
+    # On this scale a step of 1 changes a large standard deviation by a factor, as it should.
+    def stretched(x: Array) -> tuple[float, Array]:
+        value, gradient = deviance(np.sinh(x))
+        return value, gradient * np.cosh(x)
+
+    settings = {"bounds": [(-7.6, 7.6)] * len(lower[0]), "options": {"ftol": 1e-14, "gtol": 1e-8}}
+    root[lower] = np.sinh(minimize(stretched, np.eye(size)[lower], jac=True, **settings).x)
+    return root
