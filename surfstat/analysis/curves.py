@@ -214,7 +214,7 @@ def _aligned(
     if not (ours and theirs) or all("".join(row).isdecimal() for row in ours):
         warn(
             f"{listing(names)} are taken as variates of the same observations, row by row, in "
-            f"one T² test. {as_groups}"
+            f"one T² test or MANOVA. {as_groups}"
         )
     return data
 

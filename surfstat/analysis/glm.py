@@ -149,7 +149,7 @@ def _test(
     cspm: CSPM = planned.cspm()
     cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
     if options.alternative != "two-sided" and not inner(cspm).statistic.signed:
-        warn(f"--alternative has no effect on {planned.name!r}: an F or T² has no direction.")
+        warn(f"--alternative has no effect on {planned.name!r}: its statistic has no direction.")
     _check_significance(options, sized=not inner(cspm).peaks_only)
     shuffling: dict[str, Any] = options.shuffling | {
         "rng": seed,

@@ -17,7 +17,7 @@ SIGNIFICANCES = (
     *("cluster", "peak", "mass", "tfce"),
     *(f"{kind}-{test}" for kind in ("cluster", "peak") for test in ("theory", "permutation")),
 )
-NO_CLUSTER_LAW = "theory has no validated law for this statistic's clusters; use a permutation test"
+NO_CLUSTER_LAW = "there is no validated law for this statistic's clusters; use a permutation test"
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ SORT_ORDERS = ("size", "peak", "p_cluster", "location")
 _LEFT_ALIGNED = ("hemi", "label", "node")
 _SHARES = (
     "“alone 1” is the share of a peak's statistic that variate 1 gives by itself, and “without 1” "
-    "the share that is left without it; they describe, and are not tests"
+    "(in the full tables) the share that is left without it; they describe, and are not tests"
 )
 
 
@@ -95,7 +95,8 @@ def footer(result: Result) -> list[tuple[str, str]]:
     def sets(each: Result) -> str:
         count = len(inner(each).clusters["cluster"])
         if inner(cspm).peaks_only and each.null is None:
-            return f"{plural(count, 'cluster')}; no cluster or set-level p, since {NO_CLUSTER_LAW}"
+            why = "see the permutation test's" if each.permutation else NO_CLUSTER_LAW
+            return f"{plural(count, 'cluster')}. No cluster or set-level p by theory: {why}"
         # Real data have long-range correlation, which makes clusters come in flocks.
         doubtful = not (each.null or each.permutation) and count > 1 and each.p_set <= each.alpha
         caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
@@ -341,6 +342,7 @@ def _cells(
     hidden = {"peak_vertex"} if result.domain.dimension == 1 else set()
     if not any(part.hemisphere for part in result.domain.parts):
         hidden |= {"hemisphere"}
+    hidden |= {name for name in result.cspm.variate_shares if name.startswith("without")}
     columns = [c for c in printed_columns(result) if c[0] in clusters and c[0] not in hidden]
     if "hemisphere" in hidden:  # A number within its file would not say which file.
         columns = [("peak_vertex", *c[1:]) if c[0] == "file_vertex" else c for c in columns]

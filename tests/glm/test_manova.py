@@ -11,6 +11,7 @@ from scipy import linalg, stats
 from studies import DOMAINS, consistent, people
 
 import surfstat as ss
+from surfstat import power
 from surfstat.cli import main
 from surfstat.glm.kernels import largest_roots
 from surfstat.rft.statistic import L, Statistic
@@ -198,6 +199,16 @@ def test_validate_counts_no_clusters_by_theory():
     row = validate(LINE, "site", people(18), **options).table.iloc[0]
     assert consistent(round(200 * row["peak"]), 200, 0.05)
     assert not {"cluster", "set"} & set(row.index)
+
+
+def test_power_of_an_interaction():
+    table, noise = visits()[1], power.noise.gaussian(LINE, fwhm=3)
+    changed = (table["site"] == "y") & (table["time"] == "t2")
+    rows = [power.Sample(noise, signal=8.0 * each) for each in changed]
+    plan = power.glm(rows, "site * time", table, contrast="site:time", subject="subject", kind="t2")
+    options = {"n_simulations": 20, "alpha": 0.25, "rng": 0, "n_jobs": 1}
+    assert "Roy" in str(power.simulate(plan, **options))
+    assert power.simulate(plan, method="calibrated", **options).power == 1
 
 
 def test_the_command_and_its_toml(tmp_path, monkeypatch, capsys):

@@ -61,7 +61,7 @@ class StudyOptions(Options):
     curves: Texts = ESSENTIAL(
         "FILE",
         "Instead of surfaces: a file of curves, a glob such as 'trials/*.mot', or a pattern such "
-        "as '{subject}.csv'. Repeat for the variates of T², or for --file-groups.",
+        "as '{subject}.csv'. Repeat for the variates of T² or MANOVA, or for --file-groups.",
     )
     design: Text = ESSENTIAL(
         "FILE", "Table with a row for each observation.", once="One table serves all the data."
@@ -84,7 +84,7 @@ class StudyOptions(Options):
     weights: Text = MODEL("COLUMN", "Weights, inversely proportional to each row's variance.")
     robust: bool = MODEL.switch("Do not assume equal variances.")
     assume_sphericity: bool = MODEL.switch("Leave a repeated-measures F uncorrected.")
-    kind: Text = MODEL.choice("f|t2", "F in place of t; or a within-subject term's T².")
+    kind: Text = MODEL.choice("f|t2", "F in place of t; or a within-subject term's T² or MANOVA.")
     select: Texts = MODEL("COLUMN=A,B", "Use only these rows; also !=, <, <=, > and >=.")
     join: Text = MODEL(
         "A=B",
@@ -96,7 +96,10 @@ class StudyOptions(Options):
     decimal: Text = MODEL.choice(".|,", "Where 1,234 could mean two things.", needs=WITH_TABLE)
     sheet: Text = MODEL("NAME", "The sheet of a workbook.", needs=WITH_TABLE)
     variates: int = MODEL(
-        "N", "--data is given for this many measures in turn, for T².", 1, wants=_COUNTS_VARIATES
+        "N",
+        "--data is given for this many measures in turn: T² or MANOVA.",
+        1,
+        wants=_COUNTS_VARIATES,
     )
     min_coverage: float = MODEL(
         "SHARE", "Keep vertices that have this share of the observations.", 1.0, wants=WITH_DATA
