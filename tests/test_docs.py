@@ -1,9 +1,11 @@
 """The manual's code blocks and the examples run, each in an empty folder."""
 
 import inspect
+import os
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import surfstat as ss
 from surfstat.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):
@@ -27,6 +29,7 @@ def blocks(page):
 )
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     if page.name == "README.md":  # Its examples follow the demo.
         assert main(["demo"]) == 0
     namespace = {"__name__": "__main__"}
@@ -36,6 +39,14 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith("surfstat "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
+            if line.startswith("python examples/recipe_data.py"):
+                monkeypatch.setattr(sys, "argv", line.split()[1:])
+                runpy.run_path(str(ROOT / sys.argv[0]), run_name="__main__")
+    if page.parent.name == "recipes":
+        picture = tmp_path / f"{page.stem}.png"
+        assert picture.exists()
+        if os.environ.get("SURFSTAT_REDRAW"):
+            shutil.copy(picture, page.parent)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
