@@ -28,6 +28,8 @@ class Contrast:
     factors: tuple[str, ...] = ()
     levels: tuple[tuple[str, int], ...] = ()  # (factor, level) for each that the contrast names
     cautions: tuple[str, ...] = ()  # why it may not test what was meant
+    # The weights on the columns of covariate maps where these average 0, and their change per unit.
+    on_maps: tuple[Array, Array] | None = None
 
 
 def parse_contrast(design: Design, spec: Any) -> Contrast:

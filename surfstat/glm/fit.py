@@ -20,6 +20,7 @@ from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import Source, estimator_for
 from surfstat.glm.estimators.mixed_fit import mixed_fit
+from surfstat.glm.maps import MapFit
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
 from surfstat.glm.solve import Problem, Solution, solve
 from surfstat.glm.specification import Specification, specify
@@ -32,6 +33,7 @@ def fit_glm(
     model: Any = None,
     table: Any = None,
     *,
+    maps: Mapping[str, Any] | None = None,
     subject: str | None = None,
     weights: Any = None,
     min_coverage: float = 1.0,
@@ -53,6 +55,9 @@ def fit_glm(
     observation) are inversely proportional to each observation's variance. `robust` gives tests
     that assume no equal variances.
 
+    `maps` holds covariates with a value at every vertex, each (observations, vertices) like the
+    data, under the names that the formula uses for them: `maps={"thickness": array}`.
+
     NaN and inf are missing, and so is 0 with `zeros_missing`. A vertex stays if it has at least
     the share `min_coverage` of the observations, and is then fitted on those. Vertices with too
     few values or no variance leave the search region and are counted in `excluded`. Rows with a
@@ -65,6 +70,7 @@ def fit_glm(
         model,
         table,
         data.shape[0],
+        maps=maps,
         subject=subject,
         weights=weights,
         min_coverage=min_coverage,
@@ -85,8 +91,9 @@ class GLMFit:
     def __init__(self, plan: Specification, data: Any) -> None:
         self.design, self._plan, layout = plan.design, plan, inner(plan.design)
         data = as_observations(data, plan.domain)
+        self._rows = Rows(data, layout.rows, None, plan.zeros_missing, plan.memory)
         self._problem = Problem(
-            Rows(data, layout.rows, None, plan.zeros_missing, plan.memory),
+            self._rows,
             layout.model,
             plan.domain,
             plan.design.observations,
@@ -94,6 +101,10 @@ class GLMFit:
             progress=plan.progress,
         )
         self._memo: dict[str, Any] = {}
+        self._maps = plan.maps and MapFit(plan.maps, self._problem, plan.weights)
+        if self._maps:
+            self.design = self._maps.columns.shown(plan.design, self._maps.levels)
+            self._problem, self._memo["covariate maps"] = self._maps.problem, self._maps
         for note in (*plan.notes, *plan.cautions):
             warn(note)
         if plan.repeated is None or not plan.repeated.complete:
@@ -111,7 +122,8 @@ class GLMFit:
     @property
     def excluded(self) -> dict[str, int]:
         """How many vertices left the search region, by reason."""
-        return _added(self._solution.excluded, self._mixed.excluded if self._mixed else {})
+        own = self._mixed or self._maps
+        return _added(self._solution.excluded, own.excluded if own else {})
 
     @property
     def df(self) -> int:
@@ -123,6 +135,8 @@ class GLMFit:
         """(columns, vertices[, variates]) coefficients of `design.columns`."""
         coordinates = (self._mixed or self._solution).coordinates
         betas = np.tensordot(self._solution.problem.model.to_betas, coordinates, 1)
+        if self._maps:
+            betas = self._maps.with_slopes(betas)
         betas[:, ~self.domain.mask] = np.nan
         return betas[..., 0] if len(self._problem.rows.data.shape) == 2 else betas
 
@@ -180,8 +194,8 @@ class GLMFit:
         stratum = plan.stratum(contrast, kind == "t2" or self._problem.rows.n_variates > 1)
         self._check_options(contrast, stratum, kind, sphericity)
         solution = self._solution if stratum is None else self._solve_stratum(stratum)
-        hypothesis = Hypothesis(solution.problem.model, (stratum or contrast).weights)
-        rows = self._problem.rows
+        model = self._maps.stand_in if self._maps else solution.problem.model
+        hypothesis, rows = Hypothesis(model, (stratum or contrast).weights), self._rows
         source = Source(
             plan, rows, solution, hypothesis, contrast, stratum, bool(kind), sphericity, self._memo
         )
@@ -224,7 +238,7 @@ class GLMFit:
         self, contrast: Contrast, stratum: Stratum | None, kind: str | None, sphericity: bool
     ) -> None:
         variates, title = self._problem.rows.n_variates > 1, repr(contrast.title)
-        model = self._problem.model if stratum is None else stratum.model
+        model = inner(self.design).model if stratum is None else stratum.model
         k = Hypothesis(model, (stratum or contrast).weights).k
         if sphericity and (stratum is None or self._plan.robust or kind == "t2"):
             raise InputError(

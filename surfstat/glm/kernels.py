@@ -181,3 +181,45 @@ def _largest_eigenvalue(matrix: Array) -> float:
     for a in range(size):
         largest = max(largest, matrix[a, a])
     return largest
+
+
+@jit_finite
+def turning_correlations(
+    shared: Array, rows: Array, own: Array, residuals: Array, tested: Array, sign: int, out: Array
+) -> None:
+    """`sign` × r, or with 0 r², of each arrangement of a design that differs between vertices.
+
+    `shared` holds the products with the common columns. The `own` columns (m, rows, vertices) are
+    placed by `rows`, which count from 1 and carry signs. `tested` is (k, all columns, vertices).
+    """
+    known, rank, n = shared.shape[1], tested.shape[1], residuals.shape[1]
+    sums, (score, explained, rest) = np.empty((rank, _TILE), out.dtype), np.empty((3, _TILE))
+    for low in range(0, n, _TILE):
+        high = min(low + _TILE, n)
+        for index in range(len(rows)):
+            for j in range(rank):
+                total = sums[j]
+                for v in range(high - low):
+                    total[v] = shared[index, j, low + v] if j < known else 0
+                for i in range(len(residuals) * (j >= known)):
+                    row, values = rows[index, i], residuals[i, low:high]
+                    column, flip = own[j - known, abs(row) - 1, low:high], out.dtype.type(row > 0)
+                    flip += flip - out.dtype.type(1)
+                    for v in range(high - low):
+                        total[v] += flip * column[v] * values[v]
+            for v in range(high - low):
+                explained[v], rest[v] = 0, 1
+            for a in range(len(tested)):
+                for v in range(high - low):
+                    score[v] = 0
+                for j in range(rank):
+                    total, weights = sums[j], tested[a, j, low:high]
+                    for v in range(high - low):
+                        score[v] += weights[v] * total[v]
+                        rest[v] -= total[v] * total[v] * (a == 0)
+                for v in range(high - low):
+                    explained[v] += score[v] * score[v]
+            result = out[index, low:high]
+            for v in range(high - low):
+                whole = max(rest[v] + explained[v], 1e-12)
+                result[v] = sign * score[v] / np.sqrt(whole) if sign else explained[v] / whole

@@ -42,10 +42,20 @@ class Problem:
     row_share: float = 1.0
     progress: bool | None = None
     scales: Array | None = None  # the roots of the weights, which rows and model already carry
+    spent: int = 0  # the df of covariate maps, whose fitted part the rows already lack
 
     @property
     def df(self) -> int:
-        return round(len(self.rows) * self.row_share) - self.model.rank
+        return round(len(self.rows) * self.row_share) - self.model.rank - self.spent
+
+    def check_df(self) -> None:
+        if self.df < (q := self.rows.n_variates):
+            raise InputError(
+                f"Too few observations: {plural(len(self.rows), 'observation')} and a model of "
+                f"rank {self.model.rank + self.spent} leave {self.df} residual degrees of freedom, "
+                f"and at least {q} must remain{f' for {q} variates' * (q > 1)}. Add observations "
+                "or simplify the model."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +100,10 @@ class Solution:
 
 def solve(problem: Problem) -> Solution:
     rows, q = problem.rows, problem.rows.n_variates
-    if problem.df < q:
-        raise InputError(
-            f"Too few observations: {plural(len(rows), 'observation')} and a model of rank "
-            f"{problem.model.rank} leave {problem.df} residual degrees of freedom, and at least "
-            f"{q} must remain{f' for {q} variates' * (q > 1)}. Add observations or simplify the "
-            "model."
-        )
+    problem.check_df()
     with progress_bar("Fitting", 2 * len(rows), problem.progress) as advance:
         sums, squares, n_present, lost = _first_pass(problem, problem.model.basis, advance)
-        df = np.rint(n_present * problem.row_share).astype(int) - problem.model.rank
+        df = np.rint(n_present * problem.row_share).astype(int) - problem.model.rank - problem.spent
         covered, some, inverses = _coverage(problem, n_present, df, lost)
         coordinates = sums.copy() if len(some) else sums
         coordinates[:, some] = np.einsum("vij,jvq->ivq", inverses, sums[:, some])

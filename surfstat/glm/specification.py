@@ -17,6 +17,7 @@ from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
+from surfstat.glm.maps import Maps
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 #: The keyword arguments of `fit_glm`.
 FIT_OPTIONS = (
+    "maps",
     "subject",
     "weights",
     "min_coverage",
@@ -47,6 +49,7 @@ class Specification:
     robust: bool = False
     memory: float = parse_memory(DEFAULT_MEMORY)
     progress: bool | None = None
+    maps: Maps | None = None
     #: What has been worked out from the design alone, which every fit of it can share.
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -59,9 +62,14 @@ class Specification:
     def redrawn(self, table: Any, rows: Array) -> Specification:
         """The same analysis of another table, whose rows stand for the design's `rows`."""
         model = self.design.formula or self.design.matrix[rows]
+        maps = None
+        if self.maps is not None:
+            table, values = self.maps.redrawn(table)
+            maps = Maps.of(self.domain, model, table, len(rows), {"maps": values})
+            model = maps.columns.design
         design = build_design(model, table, len(rows), subject=self.subject)
         weights = None if self.weights is None else self.weights[rows][inner(design).rows]
-        return replace(self, design=design, weights=weights)
+        return replace(self, design=design, weights=weights, maps=maps)
 
     def contrast(self, spec: Any) -> Contrast:
         text = spec is None or isinstance(spec, str)
@@ -75,6 +83,7 @@ class Specification:
             if reason:
                 raise InputError(f"The contrast {spec!r} cannot be estimated. {reason}") from None
             raise
+        found = found if self.maps is None else self.maps.columns.completed(found, spec)
         return self.memo.setdefault(("contrast", spec), found) if text else found
 
     def stratum(self, contrast: Contrast, multivariate: bool) -> Stratum | None:
@@ -128,6 +137,11 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
         )
     if check_positive("min_coverage", share := options.get("min_coverage", 1)) > 1:
         raise InputError(f"min_coverage is {share}; it is a share, such as 0.8 for 80%.")
+    if isinstance(maps := options.get("maps"), dict) and not maps:
+        del options["maps"]
+    elif maps is not None:
+        options["maps"] = Maps.of(domain, model, table, n, options)
+        model = options["maps"].columns.design
     design = build_design(model, table, n, subject=options.get("subject"))
     if options.get("weights") is not None:
         options["weights"] = _checked_weights(design, options["weights"])

@@ -85,6 +85,11 @@ class Resampler:
                     "variance_groups does not apply with robust=True, a marginal model or a mixed "
                     "model. Leave it out: the wild bootstrap needs no equal variances."
                 )
+            if self.source.plan.maps is not None:
+                raise InputError(
+                    "variance_groups cannot be used with covariate maps. For unequal variances, "
+                    'use shuffle="flip".'
+                )
             self._groups = self.source.codes(plan.variance_groups, "variance_groups")
         self.scheme, self.cautions, self.related = choose_scheme(
             estimator,

@@ -109,7 +109,15 @@ class Estimate:
 
 
 #: How a map can have been estimated. The names are saved with it.
-METHODS = ("least squares", "multivariate", "welch", "sandwich", "marginal", "mixed")
+METHODS = (
+    "least squares",
+    "multivariate",
+    "welch",
+    "sandwich",
+    "marginal",
+    "mixed",
+    "covariate maps",
+)
 
 
 class Arranger(Protocol):
