@@ -44,7 +44,7 @@ class _Asked:
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     """Fit the model, but first parse every contrast: a misspelt one must not wait for the fit."""
     model, specs = options.model, options.contrast or []
-    fitting = options.fitting | {"memory": options.memory}
+    fitting = options.fitting | {"memory": options.memory, "maps": study.maps}
     if options.reference:  # The study has marked the zeros; one that is left is a value.
         fitting["zeros_missing"] = False
     plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)

@@ -26,7 +26,7 @@ def resolved(options: Kind) -> Kind:
         for name, (_, option) in options.declared().items()
         if "FILE" in option.metavar
         and isinstance(value := getattr(options, name), list)
-        and name not in ("data", "curves")
+        and name not in ("data", "curves", "covariate_map")
     }
     options = replace(options, **files)
     if not isinstance(options, StudyOptions):
@@ -74,5 +74,6 @@ def inputs_of(options: Options) -> list[str]:
     """The files that the options name one by one."""
     values = (each_of(value) for name, value in options.given().items() if name != "out")
     texts = [text for each in values for text in each if isinstance(text, str)]
+    texts += [text.partition("=")[2] for text in getattr(options, "covariate_map", None) or ()]
     names = (text.replace(HEMI, side) for text in texts for side in chain(*SPELLINGS))
     return [name for name in dict.fromkeys(names) if os.path.isfile(name)]  # noqa: PTH113

@@ -16,6 +16,11 @@ def fields_of(*patterns: str) -> list[str]:
     return list(dict.fromkeys(name for pattern in patterns for name in _FIELD.findall(pattern)))
 
 
+def is_measure(text: str, folder: Path = Path()) -> bool:
+    """Whether this is the bare name of one of FreeSurfer's measures, and not of files."""
+    return not re.search(r"[/\\{*]", text) and not (folder / text).is_file()
+
+
 def text_columns(*patterns: str) -> list[str]:
     """The columns to read as text, so that 007 stays 007. `{hemi}` may be no column at all."""
     return [name for name in fields_of(*patterns) if name != "hemi"]

@@ -12,6 +12,7 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, check_positive, listing, plural, warn
 from surfstat._types import Array
+from surfstat.analysis.covariates import load_covariates, named_files
 from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
@@ -40,6 +41,7 @@ class Study:
     atlas: Atlas | None = None
     like: Any = None  # the first data, whose file format the results take
     notes: tuple[str, ...] = ()  # how the data met the table, for the heading
+    maps: dict[str, Any] | None = None  # covariates with a value at every vertex
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Prepared:
 
     @property
     def _as_read(self) -> bool:
-        return self.smoother is None and self.reference is None
+        return self.smoother is None and self.reference is None and not self.zeros_missing
 
 
 def load_study(
@@ -88,7 +90,10 @@ def load_study(
     if options.smooth:
         check_positive("--smooth", options.smooth)
     options = resolved(options)
-    domain, measures, pairing, rows = _sources(options, nodes)
+    files = [file for each in named_files(options).values() for file in each]
+    design = read_design(options, fields_of(*options.data or (), *files))
+    design = _with_files_of_labels(design, options)
+    domain, measures, pairing, rows = _sources(options, design, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
     if options.select:
         notes += (f"Selected: {' and '.join(options.select)}.",)
@@ -106,18 +111,25 @@ def load_study(
     if reference:
         baseline = read_reference(reference, domain, data.shape[1:])
         notes += (f"Subtracted from each observation: the reference {listing(reference)}.",)
+    found = load_covariates(options, domain, design, table, len(rows))
+    share = memory / (1 + len(found))
+    maps = {x.name: _loaded(Prepared([x.values], x.rows), share) for x in found}
+    notes += tuple(x.note for x in found)
     if options.smooth:
-        domain = without_constants(data, domain, memory)
+        for values in (data, *maps.values()):
+            domain = without_constants(values, domain, memory)
         smoother = Smoother(domain, options.smooth)
+    if options.smooth or (reference and options.zeros_missing):
+        every, zeros = np.arange(len(rows)), options.zeros_missing
+        maps = {k: _loaded(Prepared([x], every, smoother, zeros), share) for k, x in maps.items()}
     if options.smooth or reference:
         rows = np.arange(data.shape[0])
         data = _loaded(Prepared([data], rows, smoother, options.zeros_missing, baseline), memory)
-    return Study(domain, data, table, atlas, measures[0], notes)
+    return Study(domain, data, table, atlas, measures[0], notes, maps or None)
 
 
-def _sources(options: StudyOptions, nodes: int | None) -> tuple[Domain, list[Any], Pairing, Array]:
+def _sources(options: StudyOptions, design: Any, nodes: int | None) -> tuple[Domain, list[Any], Pairing, Array]:
     """The domain, each measure, the table of the selected rows, and those rows' numbers."""
-    design = _with_files_of_labels(read_design(options, fields_of(*options.data or ())), options)
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)
     if not options.surface:

@@ -10,6 +10,7 @@ from surfstat._errors import InputError
 from surfstat._version import __version__
 from surfstat.analysis.hemispheres import HEMI, SPELLINGS
 from surfstat.analysis.options.base import Option, Options, each_of
+from surfstat.analysis.patterns import is_measure
 
 Kind = TypeVar("Kind", bound=Options)
 
@@ -54,12 +55,16 @@ def as_toml(options: Options, folder: Path) -> str:
 def _rebased(options: Options, old: Path, new: Path) -> dict[str, Any]:
     """The given options, with paths that started from `old` starting from `new`."""
 
+    def rebased(option: Option, item: Any) -> Any:
+        if option.metavar != "NAME=FILE":
+            return _moved(str(item), old, new) if _is_path(options, option, item, old) else item
+        name, _, file = item.partition("=")
+        measure = getattr(options, "freesurfer", None) and is_measure(file, old)
+        return item if measure or not file else f"{name}={_moved(file.strip(), old, new)}"
+
     values, declared = options.given(), options.declared()
     for name, value in values.items():
-        items = [
-            _moved(str(item), old, new) if _is_path(options, declared[name][1], item, old) else item
-            for item in each_of(value)
-        ]
+        items = [rebased(declared[name][1], item) for item in each_of(value)]
         values[name] = items if isinstance(value, list) else items[0]
     return values
 

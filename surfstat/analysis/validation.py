@@ -36,6 +36,7 @@ def measure(run: Run[ValidateOptions]) -> Validation:
         n=options.n,
         fwhm=options.fwhm,
         data=study.data,
+        maps=study.maps,
         n_variates=1 if options.has_data else options.variates,
         visits=Visits(**options.visiting) if options.visiting else None,
         n_simulations=options.simulations,

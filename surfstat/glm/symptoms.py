@@ -15,8 +15,9 @@ from scipy import special
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.glm.estimators import Estimator, Source
+from surfstat.glm.estimators.covariate_maps import CovariateMaps
 from surfstat.glm.estimators.sandwich import Sandwich
-from surfstat.glm.panel import Panel
+from surfstat.glm.panel import Form, Panel
 from surfstat.glm.pooling import sphericity, variance_profile
 
 # How often each measure may pass its bound when the assumptions hold.
@@ -57,6 +58,11 @@ class Symptoms:
 def examine(estimator: Estimator, region: Domain) -> Symptoms:
     source = estimator.source
     key = f"symptoms {hash(region.mask.tobytes())}"
+    if key not in estimator.memo and isinstance(estimator, CovariateMaps):
+        found = _with_maps(estimator, source.solution.sample_in(region).vertices)
+        estimator.memo[key] = Symptoms(
+            estimator.estimate.method, subject_term=source.subject_term, **found
+        )
     if key not in estimator.memo:
         residuals = source.solution.sample_in(region).values
         panel, found = Panel.of(source, residuals), _sphericity(source, residuals)
@@ -78,6 +84,36 @@ def examine(estimator: Estimator, region: Domain) -> Symptoms:
         )
     symptoms: Symptoms = estimator.memo[key]
     return symptoms
+
+
+def _with_maps(estimator: CovariateMaps, vertices: Array) -> dict[str, Any]:
+    """What depends on the design is found at each vertex from its own, and then averaged."""
+    source, shared = estimator.source, estimator.fit.basis
+    (own, directions, residuals), v = estimator.at(vertices), source.solution.problem.df
+    if v < 3:
+        return {}
+    n, residuals = len(shared), residuals / np.linalg.norm(residuals, axis=0)
+    some = directions[:, :: -(-len(vertices) // 32)].reshape(n, -1)
+    panel = Panel(residuals[..., None], shared, some, estimator.fit.scales, source.units)
+    basis = np.concatenate([np.repeat(shared[:, None], len(vertices), axis=1), own], axis=2)
+    spare = np.maximum(1 - (basis**2).sum(axis=2), 0)
+    weights = (directions**2).mean(axis=2) / np.maximum(spare, 1e-9) * (spare > 1e-9)
+    weights /= np.maximum((weights * spare).sum(axis=0), 1e-9)
+    overlaps = (basis * weights[..., None]).transpose(1, 2, 0) @ basis.swapaxes(0, 1)
+    squares = (weights**2 * (2 * spare - 1)).sum(axis=0) + (overlaps**2).sum(axis=(1, 2))
+    sd = math.sqrt(max(2 * (squares.mean() - 1 / v) * v / (v + 2) / panel.n_independent, 0))
+    ratio = Form(float(v * (weights * residuals**2).sum(axis=0).mean()), 1, 0, sd, 2 * sd)
+    found = _shape(panel, _profile(panel)) | _similar_rows(source, panel)
+    found |= {"ratio": ratio.observed, "ratio_noise": ratio.bound(-special.ndtri(_RATIO))}
+    found["kurtosis_gain"] = float((directions**4).sum(axis=0).mean() - 3 / n)
+    if "skewness" in found:
+        gains = (directions**3 - 3 * directions * spare[..., None] / v).sum(axis=0)
+        found["skewness_gain"] = float(np.sqrt(np.mean(gains**2)))
+    sizes = np.bincount(source.units)
+    if source.subject_term is not None and not np.ptp(sizes) and sizes[0] > 2:
+        order = np.lexsort(estimator.fit.columns.shared.matrix.T)
+        found["epsilon"] = sphericity(panel.residuals[order], source.units[order], sizes[0] - 1, v)
+    return found
 
 
 def _profile(panel: Panel) -> Array | None:

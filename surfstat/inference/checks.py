@@ -73,6 +73,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
 
 def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting) -> Iterator[Check]:
     wild = seen.method == "marginal" and setting.how != "theory"
+    wild |= seen.method == "covariate maps" and setting.how == "flip"
     if math.isnan(seen.ratio) or seen.method == "welch" or setting.how == "bootstrap" or wild:
         return
     k = statistic.divisor
@@ -90,6 +91,8 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
         value <= limit,
         "Leave the random term out of the model, and give subject=... with robust=True."
         if seen.method == "mixed"
+        else 'Use a permutation test with shuffle="flip".'
+        if seen.method == "covariate maps"
         else "Fit with robust=True.",
         f"The variances are unequal across groups or covariates, as if the effect's were "
         f"{value:.2f} times what this test assumes, so its p-values are too small.",

@@ -24,7 +24,7 @@ from surfstat.glm.specification import Specification, specify
 from surfstat.power.noise import Noise, gaussian
 from surfstat.rft import estimate_smoothness
 from surfstat.rft.statistic import L
-from surfstat.simulate.procedure import quietly
+from surfstat.simulate.procedure import check_no_maps, quietly
 from surfstat.simulate.visits import Cohort, Layers, Scaled, Visits
 
 _AHEAD = 3  # patterns that may hide each other
@@ -41,6 +41,7 @@ class Pilot:
 
     @staticmethod
     def of(data: Any, domain: Domain, model: Any, table: Any, options: dict[str, Any]) -> Pilot:
+        check_no_maps(options)
         check_same_order(data, model if table is None else table)
         data = as_observations(data, domain)
         specification = specify(domain, model, table, data.shape[0], **options)

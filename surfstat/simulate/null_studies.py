@@ -141,9 +141,13 @@ class Flipped:
         residuals = np.array(data, float)
         known = residuals[layout.rows].reshape(len(spread), -1)
         known[~np.isfinite(known) | (model.specification.zeros_missing & (known == 0))] = np.nan
+        basis = layout.model.basis
+        if model.specification.maps is not None:
+            problem = inner(model.specification.fit(data)).problem
+            known, basis = problem.rows.data[:], model.specification.maps.columns.shared.basis
         # Gaps stand at their vertex's mean while the model is removed, and stay gaps.
         mean = np.nansum(known, axis=0) / np.maximum((~np.isnan(known)).sum(axis=0), 1)
-        filled, basis = np.where(np.isnan(known), mean, known), layout.model.basis
+        filled = np.where(np.isnan(known), mean, known)
         known -= basis @ (np.linalg.pinv(basis / spread) @ (filled / spread))
         known[:, np.ptp(filled, axis=0) == 0] *= 0
         residuals[layout.rows] = known.reshape(-1, *data.shape[1:])

@@ -58,6 +58,14 @@ def check_known(caller: str, options: Mapping[str, Any], *functions: Callable[..
         )
 
 
+def check_no_maps(options: Mapping[str, Any]) -> None:
+    if options.get("maps") is not None:
+        raise InputError(
+            "Power cannot be found with covariate maps, which are unknown for new subjects. Plan "
+            "with an ordinary covariate in each map's place, such as its mean in a region."
+        )
+
+
 def spelt_out(options: Mapping[str, Any]) -> str:
     """Such as " (robust, kind t2)", for a title."""
     words = [

@@ -73,7 +73,7 @@ def test_against_statsmodels():
     formula = "age + group * thick + myelin"
     fit = fitted(formula, table, data, maps, weights="w")
     own = table.assign(y=data[:, 5], **{name: values[:, 5] for name, values in maps.items()})
-    true = smf.wls(f"y ~ {formula}", own, own["w"] / own["w"].mean()).fit()
+    true = smf.wls(f"y ~ {formula}", own, weights=own["w"] / own["w"].mean()).fit()
     np.testing.assert_allclose(fit.betas[:, 5], true.params[list(fit.design.columns)])
     assert fit.residual_variance[5] == pytest.approx(true.scale)
     for name in ("age", "myelin"):

@@ -78,6 +78,12 @@ class StudyOptions(Options):
     smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
     out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")
 
+    covariate_map: Texts = MODEL(
+        "NAME=FILE",
+        "A covariate with a value at every vertex, which --model uses by NAME. FILE is given as "
+        "for --data or --curves; with --freesurfer it can be a measure.",
+        needs=(WITH_DATA, having("model")),
+    )
     subject: Text = MODEL(
         "COLUMN", "Identifies repeated measures; 'group:id' if numbers restart in each group."
     )

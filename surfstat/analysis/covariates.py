@@ -1,0 +1,153 @@
+"""--covariate-map: covariates with a value at every vertex, read as the data are."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat._types import Array
+from surfstat.analysis.curves import load_curves
+from surfstat.analysis.hemispheres import both_sides
+from surfstat.analysis.maps import load_maps
+from surfstat.analysis.options.study import StudyOptions
+from surfstat.analysis.patterns import fields_of, is_measure
+from surfstat.design.columns import as_text
+from surfstat.design.ids import id_columns
+from surfstat.domain import Domain, Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """`rows` has, for each observation of the data, its row of `values`."""
+
+    name: str
+    values: Any
+    rows: Array
+    note: str
+
+
+def named_files(options: StudyOptions) -> dict[str, list[str]]:
+    """A name that is repeated has a file for each hemisphere, or for each of --file-groups."""
+    named: dict[str, list[str]] = {}
+    for text in options.covariate_map or ():
+        name, _, file = (part.strip() for part in text.partition("="))
+        if not name or not file:
+            raise InputError(
+                f"--covariate-map {text!r} is not of the form NAME=FILE, as in "
+                "'thickness={hemi}.thickness.mgh'."
+            )
+        named.setdefault(name, []).append(file)
+    return named
+
+
+def load_covariates(
+    options: StudyOptions, domain: Domain, design: Any, table: Any, n: int
+) -> list[Covariate]:
+    """`design` is as it was read, and `table` has a row for each of the `n` observations."""
+    found = []
+    for name, files in named_files(options).items():
+        own = replace(options, join=None if set(fields_of(*files)) - {"hemi"} else options.join)
+        try:
+            paths = both_sides(files, design)
+            values, theirs, rows, what = (
+                _curves(own, name, paths, domain, design)
+                if isinstance(domain, Interval)
+                else _surfaces(own, paths, domain, design)
+            )
+            order, how = _matched(table, theirs, n, len(rows))
+        except InputError as error:
+            raise InputError(f"--covariate-map {name}, read as the data are: {error}") from None
+        smoothed = ", and smoothed as they are" * bool(options.smooth)
+        source = what + listing([Path(file).name for file in files])
+        note = f"The map {name} is {source}, paired with the data {how}{smoothed}."
+        found.append(Covariate(name, values, rows[order], note))
+    return found
+
+
+def _surfaces(
+    options: StudyOptions, files: list[str], domain: Domain, design: Any
+) -> tuple[Any, Any, Array, str]:
+    if options.freesurfer and len(files) == 1 and is_measure(files[0]):
+        options, what = replace(options, measure=files), "FreeSurfer's "
+    else:
+        # In stacks, --columns chooses observations; in a subject's own file, a measure.
+        names = [*files, *both_sides(options.data, design)]
+        columns = None if fields_of(*names) or "*" in "".join(names) else options.columns
+        join = None if options.freesurfer else options.join
+        options, what = replace(options, data=files, freesurfer=None, join=join), "from "
+        options = replace(options, columns=columns, variates=1)
+    (values,), pairing, rows = load_maps(options, domain, design)
+    return values, pairing.table, rows, what
+
+
+def _curves(
+    options: StudyOptions, name: str, files: list[str], domain: Interval, design: Any
+) -> tuple[Any, Any, Array, str]:
+    """The measure called `name` if the files have one. They may lack the columns of --select."""
+    errors = []
+    for value, select in product(([name], options.value), (options.select, None)):
+        own = replace(options, curves=files, value=value, select=select)
+        try:
+            found = load_curves(own, design, None)
+            break
+        except InputError as error:
+            errors.append(error)
+    else:
+        raise errors[2]
+    if len(found.measures) > 1 or found.domain.n_vertices != domain.n_vertices:
+        raise InputError(
+            f"It has {plural(len(found.measures), 'measure')} of {found.domain.n_vertices} nodes, "
+            f"and needs one of {domain.n_vertices}. --normalise gives all curves one length."
+        )
+    if not np.allclose(found.domain.positions, domain.positions):
+        warn(f"The nodes of {name} are not at the data's positions; they are paired in order.")
+    what = f"{listing(value)} of " if value else "from "
+    return found.measures[0], found.table, np.arange(len(found.measures[0])), what
+
+
+def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
+    """For each row of the data's table the map's, by what both tables say of their rows."""
+    import pandas as pd
+
+    for names, a, b in _keys(ours, theirs):
+        by = f"by {listing([x for x in id_columns(ours) if x in names] or names, 4)}"
+        if a == b:
+            return np.arange(n), by if len(set(a)) == n else f"{by}, and then in order"
+        with suppress(pd.errors.InvalidIndexError):
+            order = pd.Index(b, tupleize_cols=False).get_indexer(pd.Index(a, tupleize_cols=False))
+            if len(set(a)) == n and (order >= 0).all():
+                return order, by
+    for names, a, b in list(_keys(ours, theirs))[-1:]:
+        absent = ["/".join(key) for key in dict.fromkeys(a) if key not in set(b)]
+        raise InputError(
+            f"It has nothing for the {listing(names, 4)} {listing(absent, 5)}."
+            if absent
+            else f"Its {listing(names, 4)} repeat, and are not in the data's order. Give both a "
+            "column, such as trial, that tells the rows apart."
+        )
+    if count != n:
+        raise InputError(f"It has {plural(count, 'observation')}, but the data have {n}.")
+    return np.arange(n), "in order"
+
+
+def _keys(ours: Any, theirs: Any) -> Iterator[tuple[list[str], list[Any], list[Any]]]:
+    """Each row's values in all shared columns that can tell rows apart, and then in the ids."""
+    if ours is None or theirs is None:
+        return
+    shared = [
+        name
+        for name in ours
+        if name in theirs and max(ours[name].nunique(), theirs[name].nunique()) > 1
+    ]
+    # The names of files and maps differ between measures, and count only where they agree.
+    told = [name for name in shared if name not in ("file", "map")]
+    named = [x for x in shared if set(as_text(ours[x])) <= set(as_text(theirs[x]))]
+    ids = [name for name in id_columns(ours) if name in told]
+    for names in filter(None, ([x for x in shared if x in told or x in named], told, ids)):
+        a, b = (list(zip(*(as_text(t[x]) for x in names), strict=True)) for t in (ours, theirs))
+        yield names, a, b
