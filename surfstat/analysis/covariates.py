@@ -114,16 +114,17 @@ def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
     """For each row of the data's table the map's, by what both tables say of their rows."""
     import pandas as pd
 
-    for names, a, b in _keys(ours, theirs):
+    keys = list(_keys(ours, theirs))
+    for names, a, b in keys:
         by = f"by {listing([x for x in id_columns(ours) if x in names] or names, 4)}"
-        if a == b:
+        if a == b and names is keys[0][0]:
             return np.arange(n), by if len(set(a)) == n else f"{by}, and then in order"
         with suppress(pd.errors.InvalidIndexError):
             order = pd.Index(b, tupleize_cols=False).get_indexer(pd.Index(a, tupleize_cols=False))
             if len(set(a)) == n and (order >= 0).all():
                 return order, by
-    for names, a, b in list(_keys(ours, theirs))[-1:]:
-        absent = ["/".join(key) for key in dict.fromkeys(a) if key not in set(b)]
+    for names, a, b in keys[-1:]:
+        absent = ["/".join(key) for key in sorted(set(a) - set(b))]
         raise InputError(
             f"It has nothing for the {listing(names, 4)} {listing(absent, 5)}."
             if absent
@@ -148,6 +149,6 @@ def _keys(ours: Any, theirs: Any) -> Iterator[tuple[list[str], list[Any], list[A
     told = [name for name in shared if name not in ("file", "map")]
     named = [x for x in shared if set(as_text(ours[x])) <= set(as_text(theirs[x]))]
     ids = [name for name in id_columns(ours) if name in told]
-    for names in filter(None, ([x for x in shared if x in told or x in named], told, ids)):
+    for names in filter(None, ([x for x in shared if x in told or x in named], ids)):
         a, b = (list(zip(*(as_text(t[x]) for x in names), strict=True)) for t in (ours, theirs))
         yield names, a, b

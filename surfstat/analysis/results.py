@@ -81,8 +81,9 @@ def write_result(folder: Path, result: Result, map_format: str | None, like: Any
     if result.atlas is not None:
         write_table(folder / "regions.tsv", regions(result))
     source = inner(result.cspm).source
-    # Data on disk are read a third time only for repeated measures, whose page shows the means.
-    if source and (isinstance(source.observations.data, np.ndarray) or source.plan.subject):
+    # Data on disk are read a third time only where the page shows the means.
+    shown = source and (source.plan.subject or source.plan.maps)
+    if source and (isinstance(source.observations.data, np.ndarray) or shown):
         write_table(folder / "cluster_means.tsv", means_table(result))
     domain, maps = result.domain, _maps(result)
     if isinstance(domain, Interval):

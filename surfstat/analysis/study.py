@@ -128,7 +128,9 @@ def load_study(
     return Study(domain, data, table, atlas, measures[0], notes, maps or None)
 
 
-def _sources(options: StudyOptions, design: Any, nodes: int | None) -> tuple[Domain, list[Any], Pairing, Array]:
+def _sources(
+    options: StudyOptions, design: Any, nodes: int | None
+) -> tuple[Domain, list[Any], Pairing, Array]:
     """The domain, each measure, the table of the selected rows, and those rows' numbers."""
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)

@@ -71,6 +71,10 @@ class Maps:
         assert n is not None
         return Maps(MapColumns.of(list(given), model, table, n), tuple(values))
 
+    @property
+    def named(self) -> dict[str, Any]:
+        return dict(zip(self.columns.names, self.values, strict=True))
+
     def redrawn(self, table: Any) -> tuple[Any, dict[str, Array]]:
         """A table of the design's rows without its stand-ins, and the maps that they stand for."""
         names, rows, maps = self.columns.names, inner(self.columns.design).rows, {}

@@ -367,6 +367,7 @@ class Result:
         """Each observation's size-weighted mean in each cluster, one column per cluster.
 
         For plotting only: the clusters were chosen for their effect, so testing these is circular.
+        The means of any covariate maps follow, as `cluster_1_thickness`.
         """
         import pandas as pd
         from scipy.sparse import csr_array
@@ -390,9 +391,12 @@ class Result:
             for c in numbers
             for j in range(q)
         ]
-        return pd.DataFrame(
-            means.reshape(n, -1), pd.Index(design.observations, name="observation"), names
-        )
+        means, maps = means.reshape(n, -1), source.plan.maps
+        for name, values in maps.named.items() if maps and len(numbers) else ():
+            own = region_means(replace(source.observations, data=values), weights)
+            means = np.hstack([means, own[..., 0]])
+            names += [f"cluster_{c}_{name}" for c in numbers]
+        return pd.DataFrame(means, pd.Index(design.observations, name="observation"), names)
 
     def regions(self, significance: str | None = None) -> pd.DataFrame:
         """One row for each atlas region: its size, significant share, peak, mean effect and bound.

@@ -58,6 +58,7 @@ class CovariateMaps(Estimator):
         stat = stat**2 if k == 1 and source.as_f else stat
         effect = np.where(inside, np.einsum("vkr,vr->kv", estimator, self.coordinates), np.nan)
         difference = effect[0] / np.sqrt(variance) if source.contrast.of_means else None
+        point = "vertex" if solution.region.dimension == 2 else "node"
         return Estimate(
             statistic,
             self._roughness(),
@@ -66,7 +67,7 @@ class CovariateMaps(Estimator):
             squeezed(np.sqrt((estimator**2).sum(axis=2).T * variance)[..., None]),
             *effect_size(statistic, stat, np.full(len(stat), v), difference),
             method=METHOD,
-            model=f"least squares, with each vertex's own {listing(fit.columns.names)}",
+            model=f"least squares, with each {point}'s own {listing(fit.columns.names)}",
             excluded=fit.excluded,
         )
 

@@ -33,7 +33,7 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
 
     cspm, subject = findings.result.cspm, means.iloc[:, 0]
     clusters = [name for name in means if re.fullmatch(r"cluster_\d+(_variate_\d+)?", name)]
-    time, group = _roles(means.iloc[:, 1:].drop(columns=clusters), subject, cspm)
+    time, group = _roles(variables_of(means), subject, cspm)
     x, ticks = _places(subject.groupby(subject).cumcount() + 1 if time is None else means[time])
     names = pd.Series("all", means.index) if group is None else means[group].astype(str)
     names = names.map(lambda name: name if re.search(r"[^\W\d]", name) else f"{group} {name}")
@@ -67,6 +67,10 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
             title += f": {findings.meanings[grade]}"
         paper.key(ax, entries * (ax is axes[0]), title=title)
     return figure_of(axes[0])
+
+
+def variables_of(means: pd.DataFrame) -> pd.DataFrame:
+    return means[[name for name in means.columns[1:] if not re.match(r"cluster_\d+(_|$)", name)]]
 
 
 def _roles(variables: pd.DataFrame, subject: pd.Series, cspm: CSPM) -> tuple[Any, Any]:

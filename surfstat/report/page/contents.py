@@ -16,6 +16,7 @@ from surfstat.inference.sets import recorded_sets
 from surfstat.report import findings as found
 from surfstat.report import text
 from surfstat.report.bounds import sentence
+from surfstat.report.figures.covariates import draw_against_maps
 from surfstat.report.figures.diagnostics import draw_design, draw_null
 from surfstat.report.figures.trajectories import draw_trajectories
 from surfstat.report.page import viewer
@@ -79,6 +80,8 @@ def contents(
         "facts": [fact for fact in text.footer(result) if fact[0] != "Checks"],
         "checks": result.checks.to_dict("records"),
         "trajectories": _trajectories(findings, means),
+        "against_maps": _against_maps(findings, means),
+        "has_maps": inner(cspm).method == "covariate maps",
         "counts": _counts(result),
         "figures": images.of_result(findings),
         "bounds": {sentence(s): address(images.of_sets(s)) for s in recorded_sets(result)},
@@ -101,6 +104,14 @@ def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str |
     if means is None or not len(findings.grades):
         return None
     return address(draw_trajectories(findings, means, page()))
+
+
+def _against_maps(findings: found.Findings, means: pd.DataFrame | None) -> str | None:
+    origin = inner(findings.result.cspm)
+    if origin.method != "covariate maps" or not len(findings.grades):
+        return None
+    means = means if origin.source is None else means_table(findings.result)
+    return None if means is None else address(draw_against_maps(findings, means, page()))
 
 
 def _tables(findings: found.Findings, images: Images) -> dict[str, Any]:

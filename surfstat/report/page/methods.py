@@ -98,6 +98,9 @@ def _model(result: Result) -> list[str]:
 def _errors(result: Result) -> list[str]:
     """Where standard errors and degrees of freedom came from, if not from least squares."""
     origin, point = inner(result.cspm), _point(result)
+    if origin.method == "covariate maps":
+        names = origin.model.partition(" own ")[2]
+        return [f"The model at each {point} used that {point}’s own values of {names}."]
     if origin.method == "mixed":
         return [
             "Standard errors and degrees of freedom were those of Kenward and Roger (1997), and "
