@@ -21,6 +21,7 @@ from surfstat._types import inner
 from surfstat.simulate import validate
 
 LINE, N = ss.Interval(16), 16
+THICK = ss.random_fields(LINE, 3 * N, 5, 2)
 REGION = np.arange(16) < 10
 FAMILY = np.repeat(range(8), [2, 2, 2, 3, 3, 2, 1, 1])
 ZYGOSITY = np.repeat(["MZ", "DZ", "", "DZ", "", "MZ"], [4, 4, 1, 2, 4, 1])
@@ -35,6 +36,7 @@ class Job:
     variates: int = 1
     levels: str = "ab"
     gaps: bool = False
+    mapped: bool = False
     formula: str = "group + age + site"
     terms: tuple = ("group",)
     fit: dict = field(default_factory=dict)
@@ -59,6 +61,14 @@ class Job:
             data[who == 3, 5:12] = np.nan
         kept = (np.arange(len(who)) % 7 != 2) | (not self.dropout)
         return table[kept], data[kept] if self.variates > 1 else data[kept, :, 0]
+
+    def with_map(self):
+        """The job with a covariate that has a value at every vertex, if it was asked for."""
+        if not self.mapped:
+            return self
+        thick = THICK[: len(self.study()[0])]
+        fit = self.fit | {"maps": {"thick": OnDisk(thick) if self.streamed else thick}}
+        return replace(self, formula=f"{self.formula} + thick", fit=fit)
 
     def maps(self, table, data):
         options = self.fit | ({"memory": 12_000} if self.streamed else {})
@@ -111,6 +121,7 @@ def expected(job, table, data, term, cspm):
         keep = np.isfinite(y[:, v, 0])
         root = power_of(covariance[np.ix_(keep, keep)], -0.5)
         xv, yv, own = root @ x[keep], root @ y[keep, v], who[keep]
+        xv = np.column_stack([xv, root @ THICK[:N, v]]) if job.mapped else xv
         g, m = np.linalg.pinv(xv)[j], np.eye(len(xv)) - xv @ np.linalg.pinv(xv)
         d, e, df, q = g @ yv, m @ yv, round(np.trace(m)), yv.shape[1]
         variance = g @ g * e.T @ e / df
@@ -248,6 +259,7 @@ OPTIONS = {
     },
 }
 OPTIONS["dropout"] = both(OPTIONS["subject"], being(dropout=True))
+OPTIONS["maps"] = being(mapped=True)
 #: Pairs that cannot work, and what their refusal must name.
 REFUSED = {
     ("robust", "variance_groups"): "variance_groups.*robust",
@@ -269,10 +281,18 @@ REFUSED = {
     ("manova", "variance_groups"): "variance_groups.*one variate",
     ("manova", "bootstrap"): "bootstrap.*one variate",
     ("manova", "power"): "variate",
+    **{
+        (name, "maps"): f"(?i)(?=.*covariate maps).*{name}"
+        for name in ("robust", "subject", "min_coverage", "variance_groups", "bootstrap", "power")
+    },
+    ("dropout", "maps"): "Covariate maps.*subject",
+    ("variates", "maps"): "Covariate maps.*one variate",
+    ("manova", "maps"): "Covariate maps.*one variate",
 }
 
 
 def run(job, folder):
+    job = job.with_map()
     table, data = job.study()
     if job.shuffling.get("shuffle") == "bootstrap" and len(job.terms) == 1:
         job = replace(job, terms=([1] + [0] * (job.formula.count("+") + len(job.levels) - 1),))

@@ -52,9 +52,7 @@ def staged(
                 _move_aside(folder / target)
             (stage / file).replace(folder / target)
     if renamed := [target for file, target in names.items() if target != file]:
-        say(
-            f"{folder} holds other work, which is kept; this run wrote {listing(renamed)}."
-        )
+        say(f"{folder} holds other work, which is kept; this run wrote {listing(renamed)}.")
     for path in (folder / file for file in own - taken - set(names.values())):
         if path.resolve().is_relative_to(folder.resolve()) and path.is_file():
             path.unlink()

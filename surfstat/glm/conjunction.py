@@ -60,7 +60,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         _inner=Origin(
             statistic,
             roughness,
-            method=inner(first).method,
+            method=max((inner(c).method for c in cspms), key="covariate maps".__eq__),
             model="; ".join(dict.fromkeys(inner(c).model for c in cspms if inner(c).model)),
             cautions=tuple(dict.fromkeys(cautions)),
             peaks_only=any(inner(c).peaks_only for c in cspms),

@@ -82,6 +82,11 @@ def rft_test(
         raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
     if local and inner(cspm).peaks_only:
         raise InputError(f'cluster_size="resels" does not apply: {NO_CLUSTER_LAW}.')
+    if inner(cspm).method == "covariate maps" and (method != "calibrated" or fwhm is not None):
+        raise InputError(
+            "With covariate maps the statistic is rougher than the data, which only the default "
+            "method allows for. Leave out method=... and fwhm=..."
+        )
     if fwhm is not None:
         fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
     return _result(search, method, fwhm, cluster_size)

@@ -178,6 +178,42 @@ def test_vertices_that_cannot_be_fitted_are_counted():
     assert "3 with no variance of thick" in " ".join(str(result).split())
 
 
+def test_theory_gives_peaks_only_and_keeps_the_added_roughness(tmp_path):
+    table, data, maps = study()
+    cspm = fitted("age + thick", table, data, maps).contrast("thick")
+    ss.save_analysis(tmp_path / "a.surfstat", ss.rft_test(cspm))
+    plain = ss.fit_glm(data, LINE, "age + w", table).contrast("age")
+    for each in (cspm, ss.load_analysis(tmp_path / "a.surfstat").cspm, ss.conjunction(plain, cspm)):
+        result = ss.rft_test(each, threshold=0.1)
+        assert len(result.clusters) and result.clusters["p_cluster"].isna().all()
+        for options in ({"fwhm": 6}, {"method": "rft1d"}, {"method": "caret"}):
+            with pytest.raises(ss.InputError, match="covariate maps"):
+                ss.rft_test(each, **options)
+
+
+def test_variances_that_follow_the_map_are_noticed():
+    line = ss.Interval(100)
+    noise, other = np.split(ss.random_fields(line, 120, 10, 0), 2)
+    for spread in (0, 0.5):
+        cspm = ss.fit_glm(noise * np.exp(spread * other), line, "w", maps={"w": other}).contrast()
+        check = ss.rft_test(cspm).checks.set_index("check").loc["equal variances"]
+        assert check["passed"] == (not spread)
+    assert 'shuffle="flip"' in check["remedy"]
+    assert not ss.permutation_test(cspm, n_resamples=39, shuffle="flip").warnings
+
+
+@pytest.mark.parametrize("options", [{}, {"n": 18}, {"weights": "w"}])
+@pytest.mark.parametrize("spec", ["thick", "sex"])
+def test_validate_takes_the_effect_out_of_real_data(spec, options):
+    table, data, maps = study()
+    data = data + 30 * maps["thick"] + 9 * (table[["sex"]] == "m").to_numpy()
+    options = options | {"maps": {"thick": maps["thick"]}, "n_simulations": 6, "n_jobs": 1}
+    found = ss.simulate.validate(
+        LINE, "sex + thick", table, contrast=spec, data=data, rng=0, **options
+    )
+    assert found.table["peak"].item() <= 2 / 6
+
+
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [

@@ -69,6 +69,7 @@ class CovariateMaps(Estimator):
             method=METHOD,
             model=f"least squares, with each {point}'s own {listing(fit.columns.names)}",
             excluded=fit.excluded,
+            peaks_only=True,
         )
 
     def refit(self, shuffling: Shuffling) -> Refit:

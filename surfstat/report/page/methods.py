@@ -226,6 +226,8 @@ def _theory(result: Result) -> list[str]:
     measure = "area" if domain.dimension == 2 else "length"
     size = f"FWHM {_amount(result.fwhm, domain.unit)}, {_amount(result.resels[-1], 'resels')}"
     source = "was specified" if given else "was estimated from the residuals"
+    if inner(result.cspm).method == "covariate maps":
+        source += " and from the variation of the design between neighbours (Cao and Worsley 1999)"
     if result.method == "rft1d" and not given:
         source += "’ gradients"
     sentences = [
