@@ -9,11 +9,34 @@ from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message says what arrived and how to mend it."""
+    """Input that cannot be used. The message says what arrived and how to mend it.
+
+    It is a `ValueError`.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> try:
+    ...     ss.Interval(0)
+    ... except ss.InputError as error:
+    ...     print(error)
+    n_vertices is 0; it must be a whole number, 1 or more.
+    """
 
 
 class SurfstatWarning(UserWarning):
-    """The analysis ran, but something about it needs the user's attention."""
+    """The analysis ran, but something about it needs the user's attention.
+
+    Those that concern a test are also kept in `Result.warnings`.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ss.SurfstatWarning)  # stop at the first
+    ...     axis = ss.Interval(101)
+    """
 
 
 def warn(message: str) -> None:

@@ -12,9 +12,32 @@ _SIDES = {"lh": "left", "left": "left", "rh": "right", "right": "right"}
 
 
 class Atlas:
-    """A region for each vertex: `labels[v]` indexes `names`, and -1 means none.
+    """A named region for each vertex. `read_atlas` reads one from files.
 
-    `hemispheres` gives each name's side ("left", "right" or None), so one name can occur twice.
+    Parameters
+    ----------
+    labels : (n_vertices,) array_like of int
+        Each vertex's region as a position in `names`, or -1 for none.
+    names : sequence of str
+        The regions' names.
+    hemispheres : sequence, optional
+        Each name's side ("left", "right" or None), so that one name can occur twice.
+
+    Attributes
+    ----------
+    labels : (n_vertices,) ndarray of int
+        As given.
+    names, hemispheres : tuple
+        One entry for each region.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> atlas = ss.Atlas([0, 0, -1, 1], ["insula", "insula"], hemispheres=["left", "right"])
+    >>> atlas.mask("lh.insula").tolist()
+    [True, True, False, False]
+    >>> atlas.names_at([2, 3])
+    ['', 'insula']
     """
 
     def __init__(
@@ -44,11 +67,32 @@ class Atlas:
         self.hemispheres = tuple(hemispheres or [None] * len(names))
 
     def mask(self, *regions: str) -> Array:
-        """The vertices in any of the regions. `insula` is both sides; `lh.insula` is the left."""
+        """The vertices in any of some regions.
+
+        Parameters
+        ----------
+        *regions : str
+            Names. "insula" is both sides; "lh.insula" or "left.insula" is the left.
+
+        Returns
+        -------
+        (n_vertices,) ndarray of bool
+        """
         return np.isin(self.labels, [index for name in regions for index in self._find(name)])
 
     def names_at(self, vertices: ArrayLike) -> list[str]:
-        """The region of each vertex; an empty string where it has none."""
+        """The region of each of some vertices.
+
+        Parameters
+        ----------
+        vertices : (n,) array_like of int
+            Vertex numbers, from 0.
+
+        Returns
+        -------
+        list of str
+            An empty string where a vertex has none.
+        """
         labels = self.labels[np.asarray(vertices, int)]
         return [self.names[label] if label >= 0 else "" for label in labels.tolist()]
 

@@ -31,10 +31,29 @@ class Part:
 
 
 class Domain:
-    """Vertices, edges with lengths and, on surfaces, triangles with areas. Immutable.
+    """Where the data lie: vertices, edges with lengths and, on surfaces, triangles with areas.
 
-    Make one as a `Surface`, an `Interval` or a `Graph`. A subset keeps the vertex numbers and
-    `n_vertices` of its parent; `mask`, `edges` and `triangles` say what is in it.
+    Make one as a `Surface`, an `Interval` or a `Graph`; it cannot be changed afterwards. A subset
+    keeps the vertex numbers and `n_vertices` of its parent; `mask`, `edges` and `triangles` say
+    what is in it.
+
+    Attributes
+    ----------
+    dimension : int
+        2 for a surface, 1 for an interval or a graph.
+    unit : str
+        The unit of lengths, distances and FWHMs: "mm" on a surface.
+    parts : tuple
+        One for each file that was joined. Each has the vertices `start:stop`, and a `hemisphere` of
+        "left", "right" or None.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(101, unit="%")
+    >>> stance = axis.subset(axis.positions <= 60)
+    >>> stance.n_vertices, stance.size
+    (101, 60.0)
     """
 
     dimension: ClassVar[int]
@@ -100,10 +119,20 @@ class Domain:
         return csr_array((frozen(np.ones(len(neighbours))), neighbours, starts), shape=shape)
 
     def subset(self, mask: ArrayLike) -> Self:
-        """The part inside a boolean mask, with its edge lengths and areas inherited.
+        """The part inside a mask, with its edge lengths and areas inherited.
 
         A surface keeps the triangles whose three corners are inside and loses vertices that are
         left without one. A 1D domain keeps isolated vertices.
+
+        Parameters
+        ----------
+        mask : (n_vertices,) array_like of bool
+            True for the vertices to keep.
+
+        Returns
+        -------
+        Domain
+            Of the same kind and with the same vertex numbers, so the same data fit it.
         """
         inside = as_mask(self, mask)
         if inside[self.mask].all():
@@ -119,7 +148,13 @@ class Domain:
         return altered(self, cells)
 
     def components(self) -> Array:
-        """(n_vertices,) the number of each vertex's connected component from 0; -1 outside."""
+        """Number the connected pieces, such as the two hemispheres.
+
+        Returns
+        -------
+        (n_vertices,) ndarray of int
+            Each vertex's piece, from 0; -1 outside `mask`.
+        """
         return self._components.copy()
 
     @cached_property
@@ -132,10 +167,22 @@ class Domain:
         return labels
 
     def distances(self, vertex: int, *, limit: float = np.inf) -> Array:
-        """(n_vertices,) distance from `vertex` along the domain; inf if unreached or over `limit`.
+        """The distance from one vertex to every other, along the domain.
 
-        Paths on a surface may cut straight across two triangles, which keeps them within 4% of
-        the true geodesic on a regular mesh.
+        Paths on a surface may cut straight across two triangles, which keeps them within 4% of the
+        true geodesic on a regular mesh.
+
+        Parameters
+        ----------
+        vertex : int
+            The number of a vertex inside `mask`, from 0.
+        limit : float
+            Look no further than this, in the domain's unit.
+
+        Returns
+        -------
+        (n_vertices,) ndarray
+            In the domain's unit; inf where unreached or over `limit`.
         """
         from surfstat.domain.geodesic import distances
 
@@ -148,12 +195,31 @@ class Domain:
         return distances(self._inner, int(vertex), limit)
 
     def disc(self, vertex: int, radius: float) -> Array:
-        """Mask of the vertices within `radius` of `vertex`, measured along the domain."""
+        """The vertices within a distance of one vertex, measured along the domain.
+
+        Parameters
+        ----------
+        vertex : int
+            The number of a vertex inside `mask`, from 0.
+        radius : float
+            In the domain's unit.
+
+        Returns
+        -------
+        (n_vertices,) ndarray of bool
+            A mask, as `subset` and a test's `within` take.
+        """
         reach = check_positive("radius", radius, zero=True) * (1 + 1e-9)
         return self.distances(vertex, limit=reach) <= reach
 
     def to_networkx(self) -> networkx.Graph[Any]:
-        """The vertices inside `mask` and their edges, which carry the attribute `length`."""
+        """The vertices inside `mask` and their edges, as a graph.
+
+        Returns
+        -------
+        networkx.Graph
+            Its nodes are the vertex numbers, or a `Graph`'s own. Edges have the attribute `length`.
+        """
         import networkx
 
         names = vertex_names(self)

@@ -17,11 +17,32 @@ if TYPE_CHECKING:
 
 
 class Graph(Domain):
-    """Any undirected networkx graph, such as a branching tract.
+    """A 1D domain that may branch, such as a tract, from any undirected networkx graph.
 
-    Vertex i, and so column i of the data, is `nodes[i]`: the order of `g.nodes`. Edge lengths
-    come from the attribute named by `length`; a graph without edge attributes, or
-    `length=None`, has lengths of 1.
+    It has all that a `Domain` has.
+
+    Parameters
+    ----------
+    g : networkx.Graph
+        Without an edge from a node to itself.
+    length : str or None
+        The edge attribute that holds lengths, in `unit`. With None, or by default if the edges have
+        no attributes, every length is 1.
+    unit : str
+        Labels tables and plots.
+
+    Attributes
+    ----------
+    nodes : tuple
+        The order of `g.nodes`. Vertex i, and so column i of the data, is `nodes[i]`.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> import networkx
+    >>> fork = ss.Graph(networkx.Graph([("stem", "fork"), ("fork", "a"), ("fork", "b")]))
+    >>> fork.nodes, fork.length
+    (('stem', 'fork', 'a', 'b'), 3.0)
     """
 
     dimension = 1

@@ -12,12 +12,44 @@ from surfstat.domain.cells import Cells
 
 
 class Interval(Domain):
-    """A curve's axis: `n_vertices` nodes, `spacing` apart from 0 or at increasing `positions`.
+    """A curve's axis, such as time, a gait cycle or the distance along a tract.
 
-    `periodic` joins the last node to the first. The loop is `period` long; by default the
-    closing step is the mean of the others. With `sampling="node"` the curve ends at its outer
-    nodes. With `"element"` each value stands for a cell around its node, so the curve reaches
-    half a step further at every end. `unit` labels tables and plots.
+    Its vertices are also called nodes. It has all that a `Domain` has.
+
+    Parameters
+    ----------
+    n_vertices : int
+        The number of nodes.
+    spacing : float
+        The step between nodes, in `unit`. The first node is at 0.
+    positions : (n_vertices,) array_like, optional
+        Instead of `spacing`, where each node lies. They must increase.
+    periodic : bool
+        Join the last node to the first, as for the days of a year.
+    period : float, optional
+        The length of that loop. By default the closing step is the mean of the others.
+    sampling : {"node", "element"}
+        With "node" the curve ends at its outer nodes. With "element" each value stands for a cell
+        around its node, so the curve reaches half a step further at every end.
+    unit : str
+        Labels tables and plots.
+
+    Attributes
+    ----------
+    positions : (n_vertices,) ndarray
+        Where each node lies, in `unit`.
+    period : float or None
+        The length of the loop, if it is one.
+    sampling : str
+        As given.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.Interval(101, spacing=0.01, unit="s")
+    <Interval: 101 vertices, length 1 s>
+    >>> ss.Interval(365, periodic=True, unit="day").length
+    365.0
     """
 
     dimension = 1

@@ -21,11 +21,35 @@ if TYPE_CHECKING:
 
 
 class Surface(Domain):
-    """A triangle mesh: `vertices` is (n, 3) or, for a flat map, (n, 2); `faces` is (m, 3), from 0.
+    """A triangle mesh, such as a cortex. `read_surface` reads one from files.
 
-    `vertices` and `faces` stay as given. Unused vertices and repeated, degenerate or surplus
-    triangles are left out of `mask` and `triangles`, counted in `defects`, and draw a warning.
-    `hemisphere` is "left", "right" or None.
+    Unused vertices and repeated, degenerate or surplus triangles are left out of `mask` and
+    `triangles`, counted in `defects`, and draw a warning. It has all that a `Domain` has.
+
+    Parameters
+    ----------
+    vertices : (n_vertices, 3) array_like
+        Coordinates in mm; or (n_vertices, 2) for a flat map.
+    faces : (n_faces, 3) array_like of int
+        Each triangle's vertex numbers, from 0.
+    hemisphere : str, optional
+        "left" or "right", for tables, figures and files.
+
+    Attributes
+    ----------
+    vertices : (n_vertices, 3) ndarray
+        As given; a flat map has z = 0.
+    faces : (n_faces, 3) ndarray
+        As given, also in a subset.
+    defects : Defects
+        What was wrong with the mesh: the counts `unused_vertices`, `degenerate_triangles`,
+        `repeated_triangles`, `surplus_triangles` and `zero_area_triangles`. False if all are 0.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.Surface([[0, 0], [2, 0], [2, 2], [0, 2]], [[0, 1, 2], [0, 2, 3]])
+    <Surface: 4 vertices, area 4 mm²>
     """
 
     dimension = 2
@@ -80,7 +104,18 @@ class Surface(Domain):
 
     @staticmethod
     def join(*surfaces: Surface) -> Surface:
-        """One domain from several, such as two hemispheres, numbered in the order given."""
+        """One domain from several, such as two hemispheres.
+
+        Parameters
+        ----------
+        *surfaces : Surface
+            In the order of the data's columns.
+
+        Returns
+        -------
+        Surface
+            Its vertices are numbered on from one surface to the next.
+        """
         if not surfaces or not all(isinstance(surface, Surface) for surface in surfaces):
             raise InputError("Surface.join takes one or more surfaces: Surface.join(left, right).")
         if len(surfaces) == 1:
@@ -124,8 +159,17 @@ class Surface(Domain):
         """Mean coordinates, mean edge lengths and mean triangle areas of registered surfaces.
 
         Averaging coordinates alone shrinks variable sulci (Diedrichsen 2005, section 7), so the
-        lengths and areas are averaged by themselves. Surfaces are taken one at a time, so a
-        generator keeps memory small.
+        lengths and areas are averaged by themselves.
+
+        Parameters
+        ----------
+        surfaces : iterable of Surface
+            One for each subject, all with the same triangles. They are taken one at a time, so a
+            generator keeps memory small.
+
+        Returns
+        -------
+        Surface
         """
         remaining = iter(surfaces)
         first = next(remaining, None)
@@ -150,7 +194,18 @@ class Surface(Domain):
         return altered(first, cells, vertices=frozen(points / count))
 
     def with_vertex_areas(self, areas: ArrayLike) -> Self:
-        """This surface with the given (n_vertices,) areas in mm², such as a group's mean areas."""
+        """This surface with other vertex areas, such as a group's mean areas.
+
+        Parameters
+        ----------
+        areas : (n_vertices,) array_like
+            In mm².
+
+        Returns
+        -------
+        Surface
+            Its `area`, and the sizes of clusters on it, come from these. Lengths are unchanged.
+        """
         values = np.asarray(areas, float)
         values = values[0] if values.shape == (1, self.n_vertices) else values
         if values.shape != (self.n_vertices,):
@@ -171,11 +226,27 @@ class Surface(Domain):
 
     @classmethod
     def from_trimesh(cls, mesh: trimesh.Trimesh) -> Self:
-        """The surface of a trimesh object. Load it with `process=False` to keep vertex order."""
+        """The surface of a trimesh object.
+
+        Parameters
+        ----------
+        mesh : trimesh.Trimesh
+            In mm. Load it with `process=False` to keep the order of its vertices.
+
+        Returns
+        -------
+        Surface
+        """
         return cls(mesh.vertices, mesh.faces)
 
     def to_trimesh(self) -> trimesh.Trimesh:
-        """All vertices, in order, with the triangles that are in the domain."""
+        """The surface as a trimesh object.
+
+        Returns
+        -------
+        trimesh.Trimesh
+            All vertices, in order, with the triangles that are in the domain.
+        """
         import trimesh
 
         return trimesh.Trimesh(self.vertices.copy(), self.triangles.copy(), process=False)

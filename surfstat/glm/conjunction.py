@@ -16,15 +16,33 @@ from surfstat.rft.statistic import Statistic
 
 
 def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
-    """The least extreme of several maps of one kind and df; 0 where their signs disagree.
+    """Where several contrasts hold at once: a map to give to either test.
 
     By default a significant vertex means that every effect is present there. The minimum is then
     judged as each map would be, and the largest p counts. That is valid however the contrasts are
     related.
 
-    With `independent=True` the maps must come from separate samples. The minimum is judged as
-    that of independent null fields, which is more sensitive but shows only that some effect is
-    present.
+    Parameters
+    ----------
+    *cspms : CSPM
+        Two or more maps of one kind and df, on the same mesh or axis.
+    independent : bool
+        The maps come from separate samples, and the minimum is judged as that of independent null
+        fields. That is more sensitive, but shows only that some effect is present.
+
+    Returns
+    -------
+    CSPM
+        At each vertex the least extreme statistic; 0 where the signs disagree.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(3)
+    >>> first = ss.CSPM.from_map([4, 1, -3], axis, "t", 20)
+    >>> second = ss.CSPM.from_map([2, -5, -6], axis, "t", 20)
+    >>> ss.conjunction(first, second).stat.tolist()
+    [2.0, 0.0, -3.0]
     """
     if len(cspms) < 2 or not all(isinstance(cspm, CSPM) for cspm in cspms):
         raise InputError("A conjunction needs two or more contrasts: conjunction(first, second).")

@@ -48,20 +48,55 @@ def rft_test(
     atlas: Atlas | None = None,
     coordinates: Surface | None = None,
 ) -> Result:
-    """Peak, cluster and set-level p-values of a statistic map, corrected for its search region.
+    """Peak, cluster and set-level p-values from random field theory, corrected for the search.
 
-    `alternative` is "two-sided", "greater" or "less"; F and T² have one tail. Clusters form at
-    `threshold` (a value of the statistic, or "critical" for the corrected peak threshold) or at
-    `forming_p` (uncorrected, per tail). The default is `forming_p=0.001` on a surface and
-    "critical" in 1D. Clusters below `min_size` (mm² or length) are not listed.
+    Parameters
+    ----------
+    cspm : CSPM
+        The statistic map, from `GLMFit.contrast`.
+    alternative : {"two-sided", "greater", "less"}
+        The direction of the effect. F, T² and Roy's root have one tail.
+    alpha : float
+        The family-wise error rate: the accepted chance of any false positive.
+    forming_p : float, optional
+        Clusters form at this uncorrected p, per tail. On a surface the default is 0.001.
+    threshold : float or "critical", optional
+        Or they form at this value of the statistic. "critical", the default in 1D, is the corrected
+        peak threshold.
+    min_size : float
+        Smaller clusters are not listed. In mm², or the unit of a 1D domain.
+    within : (n_vertices,) array_like of bool, str or list of str, optional
+        Search only here, without a refit: a mask, or names of `atlas` regions.
+    fwhm : float, optional
+        The smoothness of the residuals in the domain's unit, to replace the estimate. It is not the
+        width of the kernel that the data were smoothed with.
+    method : {"calibrated", "caret", "rft1d"}
+        "calibrated" allows for the mesh's coarseness and for smoothness that varies. "caret" is
+        Diedrichsen's (2005), and "rft1d" gives spm1d's numbers.
+    cluster_size : {"extent", "resels"}
+        Judge clusters by area or length, or in resels: patches as wide as the local FWHM, so that a
+        cluster counts for less where the noise is smoother.
+    family_size : int
+        Also correct for this many contrasts.
+    atlas : Atlas, optional
+        Labels the peaks.
+    coordinates : Surface, optional
+        Another surface with the same vertices, to read the peaks' x, y and z from.
 
-    `within` narrows the search without a refit: a mask, or names of `atlas` regions. `fwhm`
-    replaces the estimated smoothness. `method` is "calibrated", "caret" (Diedrichsen 2005) or
-    "rft1d" (spm1d's numbers). `cluster_size="resels"` judges clusters by their size in local
-    resels rather than by area or length. `family_size` corrects for that many contrasts.
-    Roy's root gets p-values for its peaks only; those of its clusters are NaN.
+    Returns
+    -------
+    Result
+        Print it for the table. Roy's root gets p-values for its peaks only; those of its clusters
+        are NaN.
 
-    `atlas` labels the peaks, and `coordinates` is another surface to read their x, y, z from.
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(101)
+    >>> curves = ss.random_fields(axis, 20, fwhm=15, rng=0) + 3 * axis.disc(70, 10)
+    >>> result = ss.rft_test(ss.fit_glm(curves, axis).contrast())
+    >>> result.p_max < 0.05, bool(result.p_corrected[70] < 0.05)
+    (True, True)
     """
     search = define_search(
         _spherical(cspm) if method == "rft1d" else cspm,

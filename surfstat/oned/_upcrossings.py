@@ -21,16 +21,34 @@ if TYPE_CHECKING:
 
 
 def upcrossings(values: ArrayLike, domain: Interval, threshold: float) -> pd.DataFrame:
-    """One row for each stretch of the curve `values` (n_vertices,) above `threshold`, by `start`.
+    """List the stretches of one curve that lie above a threshold.
 
-    The curve is straight between nodes, and NaN is a gap. `start` and `end` are where it meets
-    the threshold, a gap or an end of the domain; on a loop an upcrossing that wraps has its
-    `start` after its `end`. `extent` is its length, `height` its maximum, `integral` its area
-    above the threshold, and `centroid` the position of that area's centre.
+    Parameters
+    ----------
+    values : (n_vertices,) array_like
+        The curve. It is straight between nodes, and NaN is a gap.
+    domain : Interval
+        Its axis.
+    threshold : float
+        In the unit of `values`.
 
-    `attrs["hc"]` is the Hadwiger characteristic, the number of upcrossings, and `attrs["ec"]` the
-    Euler characteristic of Pataky (2016, Figure 2), which leaves out those that touch a right
-    boundary. A loop that is wholly above the threshold has 0 of both.
+    Returns
+    -------
+    DataFrame
+        One row for each stretch, by `start`. `start` and `end` are where it meets the threshold, a
+        gap or an end of the domain, in the domain's unit; on a loop one that wraps has its `start`
+        after its `end`. `extent` is its length, `height` its maximum, `integral` its area above the
+        threshold, and `centroid` the position of that area's centre. `attrs["hc"]` is the Hadwiger
+        characteristic, the number of upcrossings, and `attrs["ec"]` the Euler characteristic of
+        Pataky (2016, Figure 2), which leaves out those that touch a right boundary. A loop that is
+        wholly above the threshold has 0 of both.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> found = ss.oned.upcrossings([0, 2, 0, 0, 3], ss.Interval(5, spacing=10), 1)
+    >>> found.loc[0, ["start", "end", "height"]].tolist(), found.attrs
+    ([5.0, 15.0, 2.0], {'hc': 2, 'ec': 1})
     """
     import pandas as pd
 

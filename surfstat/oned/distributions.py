@@ -31,7 +31,25 @@ class _ByResels:
         withBonf: bool = False,
         nNodes: int | None = None,
     ) -> Any:
-        """`sf` for given resel counts."""
+        """`sf` for given resel counts.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+        df : None, float or (float, float)
+            None for `norm`, one number for `t` and `chi2`, and a pair for `f` and `T2`.
+        resels : (float, float)
+            The number of unbroken segments, and their total length over the FWHM.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+        nNodes : int, optional
+            The number of nodes, which `withBonf` needs.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculatorResels(self._stat, df, resels, 1, withBonf, nNodes).sf(u)
 
     def isf_resels(
@@ -42,7 +60,25 @@ class _ByResels:
         withBonf: bool = False,
         nNodes: int | None = None,
     ) -> Any:
-        """`isf` for given resel counts."""
+        """`isf` for given resel counts.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+        df : None, float or (float, float)
+            None for `norm`, one number for `t` and `chi2`, and a pair for `f` and `T2`.
+        resels : (float, float)
+            The number of unbroken segments, and their total length over the FWHM.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+        nNodes : int, optional
+            The number of nodes, which `withBonf` needs.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculatorResels(self._stat, df, resels, 1, withBonf, nNodes).isf(alpha)
 
     def p_cluster_resels(
@@ -54,7 +90,27 @@ class _ByResels:
         withBonf: bool = False,
         nNodes: int | None = None,
     ) -> Any:
-        """`p_cluster` for given resel counts."""
+        """`p_cluster` for given resel counts.
+
+        Parameters
+        ----------
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        df : None, float or (float, float)
+            None for `norm`, one number for `t` and `chi2`, and a pair for `f` and `T2`.
+        resels : (float, float)
+            The number of unbroken segments, and their total length over the FWHM.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+        nNodes : int, optional
+            The number of nodes, which `withBonf` needs.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self.p_set_resels(1, k, u, df, resels, withBonf, nNodes)
 
     def p_set_resels(
@@ -67,23 +123,88 @@ class _ByResels:
         withBonf: bool = False,
         nNodes: int | None = None,
     ) -> Any:
-        """`p_set` for given resel counts."""
+        """`p_set` for given resel counts.
+
+        Parameters
+        ----------
+        c : int or array_like
+            A number of upcrossings.
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        df : None, float or (float, float)
+            None for `norm`, one number for `t` and `chi2`, and a pair for `f` and `T2`.
+        resels : (float, float)
+            The number of unbroken segments, and their total length over the FWHM.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+        nNodes : int, optional
+            The number of nodes, which `withBonf` needs.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculatorResels(self._stat, df, resels, 1, withBonf, nNodes).p.set(c, k, u)
 
 
 class _Distribution(_ByResels):
-    """`df` is one number for t and χ², and a pair for F and T²."""
+    """The maximum of a smooth t, χ², F or T² curve that holds only noise.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> round(rft1d.t.isf(0.05, 8, 101, 10), 3)  # 8 df, 101 nodes, a FWHM of 10
+    4.115
+    """
 
     def sf(
         self, u: ArrayLike, df: Df, nodes: ArrayLike, FWHM: float, withBonf: bool = False
     ) -> Any:
-        """P(the field's maximum exceeds `u`)."""
+        """The chance that the field's maximum exceeds `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculator(self._stat, df, nodes, FWHM, 1, withBonf).sf(u)
 
     def isf(
         self, alpha: ArrayLike, df: Df, nodes: ArrayLike, FWHM: float, withBonf: bool = False
     ) -> Any:
-        """The height that the field's maximum exceeds with probability `alpha`."""
+        """The height that the field's maximum exceeds with the chance `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculator(self._stat, df, nodes, FWHM, 1, withBonf).isf(alpha)
 
     def p_cluster(
@@ -95,7 +216,27 @@ class _Distribution(_ByResels):
         FWHM: float,
         withBonf: bool = False,
     ) -> Any:
-        """P(an upcrossing of `u` with an extent of `k` resels or more)."""
+        """The chance of an upcrossing of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self.p_set(1, k, u, df, nodes, FWHM, withBonf)
 
     def p_set(
@@ -108,15 +249,61 @@ class _Distribution(_ByResels):
         FWHM: float,
         withBonf: bool = False,
     ) -> Any:
-        """P(`c` or more upcrossings of `u` with an extent of `k` resels or more)."""
+        """The chance of `c` or more upcrossings of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        c : int or array_like
+            A number of upcrossings.
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return RFTCalculator(self._stat, df, nodes, FWHM, 1, withBonf).p.set(c, k, u)
 
     def sf0d(self, u: ArrayLike, df: Df) -> Any:
-        """The ordinary survival function, at one point."""
+        """The chance of exceeding `u` at one point: the ordinary one-sided p.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return as_statistic(self._stat, df).sf(u)[()]
 
     def isf0d(self, alpha: ArrayLike, df: Df) -> Any:
-        """The ordinary critical value, at one point."""
+        """The ordinary critical value, at one point.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+        df : float or (float, float)
+            One number for `t` and `chi2`, and a pair for `f` and `T2`.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return as_statistic(self._stat, df).isf(alpha)[()]
 
 
@@ -124,20 +311,77 @@ _z = _Distribution("Z")
 
 
 class _Gaussian(_ByResels):
-    """The same methods without `df`."""
+    """The maximum of a smooth Gaussian curve that holds only noise.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> round(rft1d.norm.sf(3, 101, 10), 3)  # 101 nodes, a FWHM of 10
+    0.03
+    """
 
     def sf(self, u: ArrayLike, nodes: ArrayLike, FWHM: float, withBonf: bool = False) -> Any:
-        """P(the field's maximum exceeds `u`)."""
+        """The chance that the field's maximum exceeds `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.sf(u, None, nodes, FWHM, withBonf)
 
     def isf(self, alpha: ArrayLike, nodes: ArrayLike, FWHM: float, withBonf: bool = False) -> Any:
-        """The height that the field's maximum exceeds with probability `alpha`."""
+        """The height that the field's maximum exceeds with the chance `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.isf(alpha, None, nodes, FWHM, withBonf)
 
     def p_cluster(
         self, k: ArrayLike, u: ArrayLike, nodes: ArrayLike, FWHM: float, withBonf: bool = False
     ) -> Any:
-        """P(an upcrossing of `u` with an extent of `k` resels or more)."""
+        """The chance of an upcrossing of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.p_cluster(k, u, None, nodes, FWHM, withBonf)
 
     def p_set(
@@ -149,15 +393,55 @@ class _Gaussian(_ByResels):
         FWHM: float,
         withBonf: bool = False,
     ) -> Any:
-        """P(`c` or more upcrossings of `u` with an extent of `k` resels or more)."""
+        """The chance of `c` or more upcrossings of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        c : int or array_like
+            A number of upcrossings.
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+        nodes : int or (n_nodes,) array_like of bool
+            The number of nodes, or a mask that is True inside a field with gaps.
+        FWHM : float
+            The smoothness, in node spacings.
+        withBonf : bool
+            Cap the probability of the maximum at the Bonferroni bound.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.p_set(c, k, u, None, nodes, FWHM, withBonf)
 
     def sf0d(self, heights: ArrayLike) -> Any:
-        """The ordinary survival function, at one point."""
+        """The chance of exceeding a height at one point: the ordinary one-sided p.
+
+        Parameters
+        ----------
+        heights : float or array_like
+            Values of z.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.sf0d(heights, None)
 
     def isf0d(self, alpha: ArrayLike) -> Any:
-        """The ordinary critical value, at one point."""
+        """The ordinary critical value, at one point.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _z.isf0d(alpha, None)
 
 

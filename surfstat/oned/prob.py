@@ -35,10 +35,39 @@ __all__ = [
 
 
 class RFTCalculatorResels:
-    """A field given by its resel counts (R0, R1).
+    """Probabilities and expectations for a field that is given by its resel counts.
 
-    `withBonf` caps the probability of the maximum at the Bonferroni bound over `nNodes`.
-    `version` is "spm8" or "spm12", which agree in one dimension.
+    Parameters
+    ----------
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+    resels : (float, float)
+        The number of unbroken segments, and their total length over the FWHM.
+    n : int
+        The field is the minimum of this many independent ones (a conjunction).
+    withBonf : bool
+        Cap the probability of the maximum at the Bonferroni bound.
+    nNodes : int, optional
+        The number of nodes, which `withBonf` needs.
+    version : {"spm12", "spm8"}
+        Changes nothing, since the two agree in one dimension.
+
+    Attributes
+    ----------
+    FWHM : float or None
+        From `set_fwhm`.
+    expected
+        Its methods give the expected number and extent of upcrossings.
+    p
+        Its methods `upcrossing`, `cluster` and `set` give their probabilities.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> round(rft1d.prob.RFTCalculatorResels("T", (1, 8), (1, 10)).isf(0.05), 3)
+    4.115
     """
 
     def __init__(
@@ -65,21 +94,53 @@ class RFTCalculatorResels:
         return self.nNodes if self.withBonf else None
 
     def sf(self, u: ArrayLike) -> Any:
-        """P(the field's maximum exceeds `u`)."""
+        """The chance that the field's maximum exceeds `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return unwrapped(_field(self, self.Q).sf(u))
 
     def isf(self, alpha: ArrayLike) -> Any:
-        """The height that the field's maximum exceeds with probability `alpha`."""
+        """The height that the field's maximum exceeds with the chance `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            A probability, between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return unwrapped(_field(self, self.Q).isf(alpha))
 
     def set_bonf(self, wBonf: bool) -> None:
-        """Turn the Bonferroni bound on or off."""
+        """Turn the Bonferroni bound on or off.
+
+        Parameters
+        ----------
+        wBonf : bool
+            The new `withBonf`. True needs `nNodes`.
+        """
         if wBonf and self.nNodes is None:
             raise InputError("withBonf needs the number of nodes; give nNodes.")
         self.withBonf = bool(wBonf)
 
     def set_fwhm(self, w: float) -> None:
-        """Set the FWHM, in nodes, that turns resels into node counts."""
+        """Set the FWHM that turns resels into numbers of nodes. The resel counts stay.
+
+        Parameters
+        ----------
+        w : float
+            The FWHM, in node spacings.
+        """
         self.FWHM = check_positive("FWHM", w, inf=True)
 
     def __repr__(self) -> str:
@@ -93,9 +154,38 @@ def _field(of: RFTCalculatorResels, n_nodes: int | None = None) -> RawField:
 
 
 class RFTCalculator(RFTCalculatorResels):
-    """A field of `nodes` nodes with a smoothness of `FWHM` nodes.
+    """Probabilities and expectations for a field that is given by its nodes and smoothness.
 
-    For a broken field `nodes` is a boolean mask that is True inside it.
+    It has all that `RFTCalculatorResels` has.
+
+    Parameters
+    ----------
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+    nodes : int or (n_nodes,) array_like of bool
+        The number of nodes, or a mask that is True inside a field with gaps.
+    FWHM : float
+        The smoothness, in node spacings.
+    n : int
+        The field is the minimum of this many independent ones (a conjunction).
+    withBonf : bool
+        Cap the probability of the maximum at the Bonferroni bound.
+    version : {"spm12", "spm8"}
+        Changes nothing, since the two agree in one dimension.
+
+    Attributes
+    ----------
+    mask : (n_nodes,) ndarray of bool, or None
+        `nodes`, if that was a mask.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> field = rft1d.prob.RFTCalculator("T", (1, 8), nodes=101, FWHM=10)
+    >>> print(f"{field.expected.number_of_upcrossings(3):.3f}, {field.p.cluster(0.5, 3):.3f}")
+    0.198, 0.072
     """
 
     def __init__(
@@ -114,35 +204,103 @@ class RFTCalculator(RFTCalculatorResels):
         self.set_fwhm(FWHM)
 
     def set_fwhm(self, w: float) -> None:
-        """Change the smoothness, and with it the resel counts."""
+        """Change the smoothness, and with it the resel counts.
+
+        Parameters
+        ----------
+        w : float
+            The FWHM, in node spacings.
+        """
         super().set_fwhm(w)
         self.resels = stationary_resels(self._domain, float(w))
 
 
 class _Expectations:
-    """What a null field is expected to show above the height `u`."""
+    """What a field that holds only noise is expected to show above a height.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> print(f"{rft1d.prob.RFTCalculator().expected.nodes_per_upcrossing(2):.2f}")
+    7.34
+    """
 
     def __init__(self, calculator: RFTCalculatorResels) -> None:
         self._calculator = calculator
 
     def number_of_upcrossings(self, u: ArrayLike) -> Any:
-        """The expected Hadwiger characteristic (Pataky 2016, Equation 6)."""
+        """The expected number of upcrossings of `u` (Pataky 2016, Equation 6).
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The expected Hadwiger characteristic.
+        """
         return _field(self._calculator).expected_ec(u)
 
     def number_of_suprathreshold_resels(self, u: ArrayLike) -> Any:
-        """The extent of all upcrossings together."""
+        """The expected extent of all upcrossings of `u` together.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            In resels: the length over the FWHM.
+        """
         return _field(self._calculator).expected_resels(u)
 
     def resels_per_upcrossing(self, u: ArrayLike) -> Any:
-        """The extent of one upcrossing."""
+        """The expected extent of one upcrossing of `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            In resels: the length over the FWHM.
+        """
         return _field(self._calculator).expected_size(u)
 
     def number_of_suprathreshold_nodes(self, u: ArrayLike) -> Any:
-        """The extent of all upcrossings in nodes, counting one more for each."""
+        """The expected number of nodes above `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The extent of all upcrossings in node spacings, and one more for each.
+        """
         return self.number_of_suprathreshold_resels(u) * self._fwhm + self.number_of_upcrossings(u)
 
     def nodes_per_upcrossing(self, u: ArrayLike) -> Any:
-        """The extent of one upcrossing in nodes, plus one."""
+        """The expected number of nodes in one upcrossing of `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            Its extent in node spacings, plus one.
+        """
         return self.resels_per_upcrossing(u) * self._fwhm + 1
 
     @property
@@ -153,21 +311,64 @@ class _Expectations:
 
 
 class _Probabilities:
-    """Height-, cluster- and set-level probabilities."""
+    """Height-, cluster- and set-level probabilities.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> print(f"{rft1d.prob.RFTCalculator().p.set(2, 0.5, 2):.3f}")
+    0.023
+    """
 
     def __init__(self, calculator: RFTCalculatorResels) -> None:
         self._calculator = calculator
 
     def upcrossing(self, u: ArrayLike) -> Any:
-        """P(at least one upcrossing of `u`)."""
+        """The chance of at least one upcrossing of `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._calculator.sf(u)
 
     def cluster(self, k: ArrayLike, u: ArrayLike) -> Any:
-        """P(an upcrossing of `u` with an extent of `k` resels or more)."""
+        """The chance of an upcrossing of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self.set(1, k, u)
 
     def set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
-        """P(`c` or more upcrossings of `u` with an extent of `k` resels or more)."""
+        """The chance of `c` or more upcrossings of `u` with an extent of `k` or more.
+
+        Parameters
+        ----------
+        c : int or array_like
+            A number of upcrossings.
+        k : float or array_like
+            An extent in resels: its length over the FWHM.
+        u : float or array_like
+            A value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+        """
         p = _field(self._calculator).p_set(c, k, u)
         # One upcrossing of any extent is the maximum, the only case with the 0D and Bonferroni
         # bounds.
@@ -188,12 +389,52 @@ def rft(
     version: str = "spm12",
     _0d_check: bool = True,
 ) -> tuple[Any, ...]:
-    """SPM's five numbers (P, p, Ec, Ek, EN) for resel counts `R`, or the last three.
+    """SPM's two probabilities and three expectations for the upcrossings of a height.
 
-    P is the corrected probability of `c` or more upcrossings of `Z` with `k` resels or more, and
-    p the uncorrected one of that extent. Ec, Ek and EN are the expected number of upcrossings,
-    resels per upcrossing and resels in all. `Q` nodes turn on the Bonferroni bound. Without
-    `_0d_check`, P can fall below the probability at one point.
+    Parameters
+    ----------
+    c : int or array_like
+        A number of upcrossings.
+    k : float or array_like
+        An extent in resels: its length over the FWHM.
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    Z : float or array_like
+        The height, a value of the statistic.
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+    R : (float, float)
+        The resel counts: the number of unbroken segments, and their total length over the FWHM.
+    n : int
+        The field is the minimum of this many independent ones (a conjunction).
+    Q : int, optional
+        The number of nodes, which turns on the Bonferroni bound for the maximum.
+    expectations_only : bool
+        Return only the last three.
+    version : {"spm12", "spm8"}
+        Changes nothing, since the two agree in one dimension.
+    _0d_check : bool
+        Keep P from falling below the probability at one point.
+
+    Returns
+    -------
+    P : float or ndarray
+        The corrected probability of `c` or more upcrossings with an extent of `k` or more.
+    p : float or ndarray
+        The uncorrected probability of that extent.
+    Ec : float or ndarray
+        The expected number of upcrossings.
+    Ek : float or ndarray
+        The expected extent of one, in resels.
+    EN : float or ndarray
+        The expected extent of them all, in resels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.rft(1, 0.5, "T", 3, (1, 8), (1, 10)), 3).tolist()
+    [0.072, 0.38, 0.198, 0.451, 0.085]
     """
     calculator = RFTCalculatorResels(STAT, df, R, n, Q is not None, Q, version)
     field = _field(calculator)
@@ -215,41 +456,214 @@ def isf(
     Q: int | None = None,
     version: str = "spm12",
 ) -> Array:
-    """The critical heights, as an array even for one `alpha`."""
+    """The height that a field's maximum exceeds with the chance `alpha`.
+
+    Parameters
+    ----------
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    alpha : float or array_like
+        A probability, between 0 and 1.
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+    resels : (float, float)
+        The number of unbroken segments, and their total length over the FWHM.
+    n : int
+        The field is the minimum of this many independent ones (a conjunction).
+    Q : int, optional
+        The number of nodes, which turns on the Bonferroni bound for the maximum.
+    version : {"spm12", "spm8"}
+        Changes nothing, since the two agree in one dimension.
+
+    Returns
+    -------
+    ndarray
+        An array even for one `alpha`.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> rft1d.prob.isf("T", 0.05, (1, 8), (1, 10), 1).round(3).tolist()
+    [4.115]
+    """
     calculator = RFTCalculatorResels(STAT, df, resels, n, Q is not None, Q, version)
     return np.atleast_1d(np.asarray(calculator.isf(alpha)))
 
 
 def p_bonferroni(STAT: str, z: ArrayLike, df: DegreesOfFreedom, Q: int, n: int = 1) -> Any:
-    """The Bonferroni bound on P(the largest of `Q` nodes exceeds `z`)."""
+    """The Bonferroni bound on the chance that the largest of `Q` nodes exceeds `z`.
+
+    Parameters
+    ----------
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    z : float or array_like
+        A value of the statistic.
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+    Q : int
+        The number of nodes.
+    n : int
+        The field is the minimum of this many independent ones (a conjunction).
+
+    Returns
+    -------
+    float or ndarray
+        `Q` times the chance at one node, and at most 1.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> print(f"{rft1d.prob.p_bonferroni('Z', 3, None, 101):.3f}")
+    0.136
+    """
     return np.minimum(as_count("Q", Q) * as_statistic(STAT, df, n).sf(z), 1)
 
 
 def poisson_cdf(a: ArrayLike, b: ArrayLike) -> Any:
-    """P(a Poisson count with mean `b` is `a` or less)."""
+    """The chance that a Poisson count is `a` or less.
+
+    Parameters
+    ----------
+    a : int or array_like
+        The count.
+    b : float or array_like
+        Its mean.
+
+    Returns
+    -------
+    float or ndarray
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> print(f"{rft1d.prob.poisson_cdf(0, 1):.3f}")
+    0.368
+    """
     return np.where(np.less(a, 0), 0.0, special.pdtr(np.maximum(a, 0), b))[()]
 
 
 def ec_density(STAT: str, z: ArrayLike, df: DegreesOfFreedom) -> list[Any]:
-    """The Euler characteristic densities [ρ0, ρ1] per resel."""
+    """The Euler characteristic densities of a 1D field at a height.
+
+    Parameters
+    ----------
+    STAT : str
+        The statistic: "Z", "T", "X2", "F" or "T2".
+    z : float or array_like
+        A value of the statistic.
+    df : None or (float, float)
+        None for Z, (1, v) for T and X2 with v degrees of freedom, and both for F and T2.
+
+    Returns
+    -------
+    list
+        [ρ0, ρ1], each shaped as `z`: the chance of exceeding it at one point, and the expected
+        number of upcrossings in a length of one FWHM.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.ec_density("T", 3, (1, 8)), 4).tolist()
+    [0.0085, 0.0189]
+    """
     return [density[()] for density in as_statistic(STAT, df).densities(z, 1)]
 
 
 def ec_density_Z(z: ArrayLike) -> list[Any]:
-    """`ec_density` of a Gaussian field."""
+    """`ec_density` of a Gaussian field.
+
+    Parameters
+    ----------
+    z : float or array_like
+        A value of the statistic.
+
+    Returns
+    -------
+    list
+        [ρ0, ρ1].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.ec_density_Z(3), 4).tolist()
+    [0.0013, 0.0029]
+    """
     return ec_density("Z", z, None)
 
 
 def ec_density_T(z: ArrayLike, df: DegreesOfFreedom) -> list[Any]:
-    """`ec_density` of a t field."""
+    """`ec_density` of a t field.
+
+    Parameters
+    ----------
+    z : float or array_like
+        A value of the statistic.
+    df : (float, float)
+        (1, v), for v degrees of freedom.
+
+    Returns
+    -------
+    list
+        [ρ0, ρ1].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.ec_density_T(3, (1, 8)), 4).tolist()
+    [0.0085, 0.0189]
+    """
     return ec_density("T", z, df)
 
 
 def ec_density_X2(z: ArrayLike, df: DegreesOfFreedom) -> list[Any]:
-    """`ec_density` of a χ² field."""
+    """`ec_density` of a χ² field.
+
+    Parameters
+    ----------
+    z : float or array_like
+        A value of the statistic.
+    df : (float, float)
+        (1, v), for v degrees of freedom.
+
+    Returns
+    -------
+    list
+        [ρ0, ρ1].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.ec_density_X2(12, (1, 3)), 4).tolist()
+    [0.0074, 0.0158]
+    """
     return ec_density("X2", z, df)
 
 
 def ec_density_F(z: ArrayLike, df: DegreesOfFreedom) -> list[Any]:
-    """`ec_density` of an F field."""
+    """`ec_density` of an F field.
+
+    Parameters
+    ----------
+    z : float or array_like
+        A value of the statistic.
+    df : (float, float)
+        Those of the numerator and the denominator.
+
+    Returns
+    -------
+    list
+        [ρ0, ρ1].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat.oned as rft1d
+    >>> np.round(rft1d.prob.ec_density_F(6, (2, 15)), 4).tolist()
+    [0.0122, 0.0276]
+    """
     return ec_density("F", z, df)

@@ -27,7 +27,32 @@ _sampler = lru_cache(maxsize=8)(FieldSampler)
 
 
 class Generator1D:
-    """Samples of `nResponses` fields with the same settings."""
+    """Draws many samples of smooth Gaussian curves with the same settings.
+
+    Parameters
+    ----------
+    nResponses : int
+        The number of curves.
+    nodes : int or (nNodes,) array_like of bool
+        The number of nodes, or a mask that is True inside a field with gaps, which hold NaN.
+    FWHM : float
+        The smoothness in node spacings, from 0 to inf.
+    pad : bool
+        Changes nothing, since the fields are exact up to their ends.
+    rng : int, Generator or RandomState, optional
+        The seed. Without it each sample takes one from the state that `np.random.seed` sets.
+
+    Attributes
+    ----------
+    nNodes : int
+        The length of a curve, gaps included.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> rft1d.random.Generator1D(8, 101, FWHM=15, rng=0).generate_sample().shape
+    (8, 101)
+    """
 
     def __init__(
         self,
@@ -48,11 +73,23 @@ class Generator1D:
         self.set_fwhm(FWHM)
 
     def set_fwhm(self, fwhm: float) -> None:
-        """Change the smoothness of later samples."""
+        """Change the smoothness of later samples.
+
+        Parameters
+        ----------
+        fwhm : float
+            In node spacings, from 0 to inf.
+        """
         self.FWHM = check_positive("FWHM", fwhm, zero=True, inf=True)
 
     def generate_sample(self) -> Array:
-        """(nResponses, nNodes) new fields, or (nNodes,) for one response."""
+        """Draw new curves, with a mean of 0 and a variance of 1.
+
+        Returns
+        -------
+        ndarray
+            (nResponses, nNodes), or (nNodes,) for one response.
+        """
         fields = _sampler(self._domain, self.FWHM).draw(self.nResponses, self._generator())
         return fields.ravel() if self.nResponses == 1 else fields
 
@@ -66,7 +103,31 @@ class Generator1D:
 
 
 class GeneratorMulti1D(Generator1D):
-    """Samples of vector fields whose `nComponents` have the covariance `W` (default: identity)."""
+    """A `Generator1D` for curves with several variates.
+
+    Parameters
+    ----------
+    nResponses : int
+        The number of curves.
+    nodes : int or (nNodes,) array_like of bool
+        The number of nodes, or a mask that is True inside a field with gaps, which hold NaN.
+    nComponents : int
+        The number of variates at each node.
+    FWHM : float
+        The smoothness in node spacings, from 0 to inf.
+    W : (nComponents, nComponents) array_like, optional
+        Their covariance. By default the identity.
+    pad : bool
+        Changes nothing, since the fields are exact up to their ends.
+    rng : int, Generator or RandomState, optional
+        The seed. Without it each sample takes one from the state that `np.random.seed` sets.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> rft1d.random.GeneratorMulti1D(8, 101, 3, FWHM=15, rng=0).generate_sample().shape
+    (8, 101, 3)
+    """
 
     def __init__(
         self,
@@ -85,7 +146,12 @@ class GeneratorMulti1D(Generator1D):
             raise InputError(f"W has shape {self.W.shape}; {k} components need ({k}, {k}).")
 
     def generate_sample(self) -> Array:
-        """(nResponses, nNodes, nComponents) new fields."""
+        """Draw new curves, with a mean of 0 and the covariance `W`.
+
+        Returns
+        -------
+        (nResponses, nNodes, nComponents) ndarray
+        """
         rng = self._generator()
         return random_fields(self._domain, self.nResponses, self.FWHM, rng, covariance=self.W)
 
@@ -93,7 +159,32 @@ class GeneratorMulti1D(Generator1D):
 def randn1d(
     nResponses: int, nodes: ArrayLike, FWHM: float = 10.0, pad: bool = False, rng: _Source = None
 ) -> Array:
-    """(nResponses, nNodes) fields, or (nNodes,) for one response."""
+    """Smooth Gaussian curves with a mean of 0 and a variance of 1.
+
+    Parameters
+    ----------
+    nResponses : int
+        The number of curves.
+    nodes : int or (nNodes,) array_like of bool
+        The number of nodes, or a mask that is True inside a field with gaps, which hold NaN.
+    FWHM : float
+        The smoothness in node spacings, from 0 to inf.
+    pad : bool
+        Changes nothing, since the fields are exact up to their ends.
+    rng : int, Generator or RandomState, optional
+        The seed. Without it each sample takes one from the state that `np.random.seed` sets.
+
+    Returns
+    -------
+    ndarray
+        (nResponses, nNodes), or (nNodes,) for one response.
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> rft1d.randn1d(8, 101, FWHM=15, rng=0).shape
+    (8, 101)
+    """
     return Generator1D(nResponses, nodes, FWHM, pad, rng).generate_sample()
 
 
@@ -106,5 +197,33 @@ def multirandn1d(
     pad: bool = False,
     rng: _Source = None,
 ) -> Array:
-    """(nResponses, nNodes, nComponents) vector fields with the covariance `W` at each node."""
+    """Smooth Gaussian curves with several variates, and a mean of 0.
+
+    Parameters
+    ----------
+    nResponses : int
+        The number of curves.
+    nodes : int or (nNodes,) array_like of bool
+        The number of nodes, or a mask that is True inside a field with gaps, which hold NaN.
+    nComponents : int
+        The number of variates at each node.
+    FWHM : float
+        The smoothness in node spacings, from 0 to inf.
+    W : (nComponents, nComponents) array_like, optional
+        Their covariance. By default the identity.
+    pad : bool
+        Changes nothing, since the fields are exact up to their ends.
+    rng : int, Generator or RandomState, optional
+        The seed. Without it each sample takes one from the state that `np.random.seed` sets.
+
+    Returns
+    -------
+    (nResponses, nNodes, nComponents) ndarray
+
+    Examples
+    --------
+    >>> import surfstat.oned as rft1d
+    >>> rft1d.multirandn1d(8, 101, 2, FWHM=15, W=[[1, 0.5], [0.5, 1]], rng=0).shape
+    (8, 101, 2)
+    """
     return GeneratorMulti1D(nResponses, nodes, nComponents, FWHM, W, pad, rng).generate_sample()

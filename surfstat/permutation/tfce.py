@@ -56,11 +56,30 @@ class Enhancer:
 def tfce(
     values: ArrayLike, domain: Domain, *, exponents: tuple[float, float] | None = None
 ) -> Array:
-    """∫ size(u)^E u^H du up to each vertex's value, exactly, with size in area or length.
+    """Threshold-free cluster enhancement of one map (Smith and Nichols 2009).
 
-    `exponents` is (E, H): by default (1, 2) on a surface and (2, 2) in 1D. Negative values are
-    enhanced apart from positive ones and keep their sign. The result is NaN where `values` is,
-    and outside the domain's mask.
+    Each vertex gets ∫ size(u)^E u^H du from 0 up to its value, exactly, where size(u) is the area
+    or length of its cluster above u. For p-values use `permutation_test(cspm, tfce=True)`.
+
+    Parameters
+    ----------
+    values : (n_vertices,) array_like
+        A statistic map. Negative values are enhanced apart from positive ones and keep their sign.
+    domain : Domain
+        The surface, interval or graph.
+    exponents : (float, float), optional
+        (E, H): by default (1, 2) on a surface and (2, 2) in 1D.
+
+    Returns
+    -------
+    (n_vertices,) ndarray
+        NaN where `values` is not finite, and outside the domain's mask.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.tfce([0, 3, 3, 0, -3, 0], ss.Interval(6)).round(6).tolist()
+    [0.0, 36.0, 36.0, 0.0, -9.0, 0.0]
     """
     heights = np.asarray(values, float)
     if heights.shape != (domain.n_vertices,):

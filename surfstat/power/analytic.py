@@ -25,7 +25,30 @@ from surfstat.rft.statistic import L, Statistic
 def single_point(
     *, n: int | Sequence[int], effect: float, alpha: float = 0.05, alternative: str = "two-sided"
 ) -> float:
-    """The exact power of one t or F test, with no search: "0D" power."""
+    """The exact power of one t or F test, with no search: "0D" power.
+
+    Parameters
+    ----------
+    n : int or sequence of int
+        The size of one sample, a pair for two samples, or three or more for a one-way ANOVA.
+    effect : float
+        Cohen's d, the difference over the standard deviation; for an ANOVA, Cohen's f.
+    alpha : float
+        The accepted chance of any false positive.
+    alternative : {"two-sided", "greater", "less"}
+        The direction that is tested.
+
+    Returns
+    -------
+    float
+        The chance of rejecting.
+
+    Examples
+    --------
+    >>> from surfstat import power
+    >>> round(power.single_point(n=12, effect=0.8, alternative="greater"), 3)
+    0.829
+    """
     statistic, scale, signs = _test(n, alternative)
     u = float(statistic.isf(check_probability("alpha", alpha) / len(signs)))
     shift = scale * check_number("effect", effect)
@@ -46,6 +69,34 @@ def noncentral(
     The formula counts the upcrossings of a noncentral t or F field. They vanish once the whole
     field is above the threshold, so the result is never allowed below that for a smaller effect,
     nor below the power at one point. High power is still understated; `simulate` is not.
+
+    Parameters
+    ----------
+    domain : Interval or Graph
+        The region that is searched.
+    n : int or sequence of int
+        The size of one sample, a pair for two samples, or three or more for a one-way ANOVA.
+    effect : float
+        Cohen's d, the difference over the standard deviation; for an ANOVA, Cohen's f.
+    fwhm : float
+        The noise's smoothness, in the domain's unit.
+    alpha : float
+        The accepted chance of any false positive.
+    alternative : {"two-sided", "greater", "less"}
+        The direction that is tested.
+
+    Returns
+    -------
+    float
+        The chance of rejecting anywhere.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> axis = ss.Interval(201)
+    >>> round(power.noncentral(axis, n=8, effect=0.8, fwhm=40, alternative="greater"), 3)
+    0.731
     """
     if check_domain(domain).dimension != 1:
         raise InputError("noncentral is for curves and graphs; on a surface use simulate.")
@@ -77,7 +128,34 @@ def inflated_variance(
 ) -> float:
     """Power against a signal that is itself a random field (Friston et al. 1996).
 
-    `sigma` is the signal's standard deviation over the noise's; `fwhm` is the noise's smoothness.
+    Parameters
+    ----------
+    domain : Domain
+        The region that is searched.
+    n : int or (int, int)
+        The size of one sample, or of two.
+    sigma : float
+        The signal's standard deviation over the noise's.
+    fwhm, signal_fwhm : float
+        The smoothness of the noise and of the signal, in the domain's unit.
+    alpha : float
+        The accepted chance of any false positive.
+    alternative : {"two-sided", "greater", "less"}
+        The direction that is tested.
+
+    Returns
+    -------
+    float
+        The chance of rejecting anywhere.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> widths = {"fwhm": 20, "signal_fwhm": 10}
+    >>> axis = ss.Interval(101)
+    >>> round(power.inflated_variance(axis, n=20, sigma=2, **widths, alternative="greater"), 3)
+    0.485
     """
     statistic, _, signs = _test(n, alternative)
     if not statistic.signed:

@@ -21,27 +21,112 @@ Sizes = int | Sequence[int]
 
 
 def one_sample(sample: Sample, *, n: int, **options: Any) -> Experiment:
-    """A t test of the sample against its baseline. For a paired design, model the differences.
+    """Plan a t test of one sample against its baseline. For pairs, model the differences.
 
-    Here and in the next three, `options` such as `robust=True` are those of `glm`.
+    Parameters
+    ----------
+    sample : Sample
+        The population; its signal is the true mean, less the baseline.
+    n : int
+        The number of observations.
+    **options
+        Any option of `fit_glm` or `GLMFit.contrast`, such as `robust=True`.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> power.one_sample(power.Sample(noise, signal=1), n=12).sizes
+    (12,)
     """
     return _of_means("one-sample t test", [sample], n, np.ones((1, 1)), options)
 
 
 def two_sample(first: Sample, second: Sample, *, n: Sizes, **options: Any) -> Experiment:
-    """A t test of first minus second. `n` is each group's size, or a pair."""
+    """Plan a t test of the first group minus the second.
+
+    Parameters
+    ----------
+    first, second : Sample
+        The two populations. The effect is the difference of their signals.
+    n : int or sequence of int
+        The size of every group, or of each.
+    **options
+        Any option of `fit_glm` or `GLMFit.contrast`, such as `robust=True`.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> power.two_sample(power.Sample(noise, signal=1), power.Sample(noise), n=12).sizes
+    (12, 12)
+    """
     return _of_means("two-sample t test", [first, second], n, np.array([[1.0, -1.0]]), options)
 
 
 def anova(*samples: Sample, n: Sizes, **options: Any) -> Experiment:
-    """A one-way F test of three or more groups. `n` is each group's size, or one for each."""
+    """Plan a one-way F test of three or more groups.
+
+    Parameters
+    ----------
+    *samples : Sample
+        One for each group, on one domain.
+    n : int or sequence of int
+        The size of every group, or of each.
+    **options
+        Any option of `fit_glm` or `GLMFit.contrast`, such as `robust=True`.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> power.anova(*(power.Sample(noise, signal=mean) for mean in (0, 0.5, 1)), n=8).sizes
+    (8, 8, 8)
+    """
     if len(samples) < 3:
         raise InputError("anova takes three or more samples; for two, use two_sample.")
     return _of_means("one-way ANOVA", samples, n, np.diff(np.eye(len(samples)), axis=0), options)
 
 
 def regression(sample: Sample, x: ArrayLike, **options: Any) -> Experiment:
-    """A t test of the slope on the (n,) values `x`. The signal is that slope, per unit of x."""
+    """Plan a t test of a slope.
+
+    Parameters
+    ----------
+    sample : Sample
+        The population; its signal is the true slope, in the data's unit for each unit of `x`.
+    x : (n,) array_like
+        Each observation's value of the predictor.
+    **options
+        Any option of `fit_glm` or `GLMFit.contrast`, such as `robust=True`.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> power.regression(power.Sample(noise, signal=-0.02), x=range(20, 80, 2)).n
+    30
+    """
     values = np.asarray(x)
     usable = values.ndim == 1 and values.dtype.kind in "biuf" and np.isfinite(values).all()
     if not usable or len(np.unique(values)) < 2:
@@ -124,8 +209,33 @@ def glm(
 def custom(
     statistic: Callable[..., ArrayLike], *samples: Sample, n: Sizes, vectorized: bool = False
 ) -> Experiment:
-    """Your own test: `statistic` takes one (n, n_vertices) array for each sample, baseline
-    included, and returns (n_vertices,). If `vectorized`, all have a leading axis of studies.
+    """Plan a test with your own statistic.
+
+    Parameters
+    ----------
+    statistic : callable
+        Takes one (n, n_vertices) array for each sample, baseline included, and returns
+        (n_vertices,).
+    *samples : Sample
+        One for each group, on one domain.
+    n : int or sequence of int
+        The size of every group, or of each.
+    vectorized : bool
+        The function takes many studies at once: all those arrays have a leading axis of studies.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> shifted = power.Sample(power.noise.gaussian(ss.Interval(50), fwhm=10), signal=1)
+    >>> medians = power.custom(lambda y: np.median(y, axis=0), shifted, n=9)
+    >>> medians.statistics(4, rng=0).shape
+    (4, 50)
     """
     if not callable(statistic):
         raise InputError("custom takes the statistic's function first, and then the samples.")

@@ -23,10 +23,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Sample:
-    """A population whose observations are `baseline + signal + noise`, on the noise's domain.
+    """A population whose observations are `baseline + signal + noise`.
 
-    `signal` and `baseline` are signals, maps or numbers. The null hypothesis keeps the baseline
-    and the noise, and drops the signal.
+    The null hypothesis keeps the baseline and the noise, and drops the signal.
+
+    Parameters
+    ----------
+    noise : Noise
+        How observations differ from their mean. It sets the domain.
+    signal : Signal, (n_vertices,) array_like or float
+        The effect to be found, in the data's unit.
+    baseline : Signal, (n_vertices,) array_like or float
+        The mean without it.
+
+    Attributes
+    ----------
+    noise : Noise
+        As given.
+    signal, baseline : (n_vertices,) ndarray
+        As maps.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> patients = power.Sample(noise, signal=2, baseline=10)
+    >>> round(float(patients.draw(100, rng=0).mean()))
+    12
     """
 
     noise: Noise
@@ -45,10 +69,24 @@ class Sample:
 
     @property
     def domain(self) -> Domain:
+        """The noise's domain."""
         return self.noise.domain
 
     def draw(self, n: int, rng: Seed = None) -> Array:
-        """(n, n_vertices) observations, NaN outside the mask."""
+        """Draw observations.
+
+        Parameters
+        ----------
+        n : int
+            The number of observations.
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+
+        Returns
+        -------
+        (n, n_vertices) ndarray
+            In the data's unit; NaN outside the domain's mask.
+        """
         return np.asarray(self.baseline + self.signal + self.noise.draw(n, rng))
 
     def plot(
@@ -60,7 +98,25 @@ class Sample:
         width: float | None = None,
         dpi: float | None = None,
     ) -> Figure:
-        """`n` observations as curves, or one as a map. `width` is in mm."""
+        """Plot `n` observations as curves, or one as a map.
+
+        Parameters
+        ----------
+        n : int
+            The number of observations.
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+        ax : matplotlib Axes, optional
+            Draw here instead of on a new figure.
+        width : float, optional
+            The figure's width in mm, such as 85 for a journal's column.
+        dpi : float, optional
+            Its resolution, in dots per inch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from surfstat.power.plots import plot_values
 
         return plot_values(
@@ -73,23 +129,35 @@ class Sample:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
-    """Observations from some samples, and a test of them.
+    """A planned study: observations from some samples, and a test of them.
 
     Make one with `one_sample`, `two_sample`, `regression`, `anova`, `glm` or `custom`.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> people = power.Sample(power.noise.gaussian(ss.Interval(50), fwhm=10))
+    >>> study = power.two_sample(people, people, n=(10, 20))
+    >>> study.with_n(15).sizes, study.draw(rng=0).shape
+    ((15, 30), (30, 50))
     """
 
     _inner: Plan
 
     @property
     def title(self) -> str:
+        """The test's name, as summaries print it."""
         return self._inner.title
 
     @property
     def samples(self) -> tuple[Sample, ...]:
+        """The populations that the observations come from."""
         return self._inner.samples
 
     @property
     def domain(self) -> Domain:
+        """The vertices that all the samples share."""
         return self._inner.domain
 
     @property
@@ -103,23 +171,56 @@ class Experiment:
         return self._inner.n
 
     def with_n(self, n: int) -> Experiment:
-        """The same experiment at another `n`.
+        """The same experiment at another size.
 
         Groups keep their proportions, rounded up. A design's rows, or its whole subjects, are
         repeated or thinned evenly, so that its covariates keep their distribution.
+
+        Parameters
+        ----------
+        n : int
+            The size of the first group; for `regression` and `glm` all rows, or all subjects.
+
+        Returns
+        -------
+        Experiment
         """
         plan = self._inner.resized(check_count("n", n))
         _ = plan.symbol
         return Experiment(plan)
 
     def draw(self, rng: Seed = None) -> Array:
-        """(observations, n_vertices) the data of one study, group by group or in design order."""
+        """Draw the data of one study.
+
+        Parameters
+        ----------
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+
+        Returns
+        -------
+        (n_observations, n_vertices) ndarray
+            Group by group, or in the design's order. NaN outside the domain's mask.
+        """
         plan = self._inner
         noise = plan.noise(1, block_rng(resolve_seed(rng)))[0]
         return np.where(self.domain.mask, noise + plan.baselines() + plan.signals(), np.nan)
 
     def statistics(self, n_simulations: int, rng: Seed = None) -> Array:
-        """(n_simulations, n_vertices) the statistic maps of that many studies."""
+        """Draw studies, and compute the test statistic of each.
+
+        Parameters
+        ----------
+        n_simulations : int
+            The number of studies.
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+
+        Returns
+        -------
+        (n_simulations, n_vertices) ndarray
+            NaN outside the domain's mask.
+        """
         plan, generator = self._inner, block_rng(resolve_seed(rng))
         signals, count = plan.signals(), check_count("n_simulations", n_simulations)
         with quietly():

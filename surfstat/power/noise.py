@@ -44,7 +44,24 @@ _SCORES = np.linspace(-6, 6, 1201)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Noise:
-    """A source of independent observations. `a + b` adds two, and `noise * scale` scales one."""
+    """A source of independent observations, as made by `gaussian` or `from_pilot`.
+
+    `a + b` adds two, and `noise * scale` scales one.
+
+    Attributes
+    ----------
+    domain : Domain
+        Where it lies.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> axis = ss.Interval(101)
+    >>> both = power.noise.gaussian(axis, fwhm=20) + 0.1 * power.noise.gaussian(axis, fwhm=0)
+    >>> both.draw(5, rng=0).shape
+    (5, 101)
+    """
 
     domain: Domain
     _inner: Source  # What it makes outside the mask is undefined.
@@ -52,7 +69,20 @@ class Noise:
     __array_ufunc__ = None  # so that array * noise is noise
 
     def draw(self, n: int, rng: Seed = None) -> Array:
-        """(n, n_vertices) observations, NaN outside the mask."""
+        """Draw observations.
+
+        Parameters
+        ----------
+        n : int
+            The number of observations.
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+
+        Returns
+        -------
+        (n, n_vertices) ndarray
+            In the data's unit; NaN outside the domain's mask.
+        """
         values = self._inner(check_count("n", n), block_rng(resolve_seed(rng)))
         return np.where(self.domain.mask, values, np.nan)
 
@@ -65,7 +95,25 @@ class Noise:
         width: float | None = None,
         dpi: float | None = None,
     ) -> Figure:
-        """`n` observations as curves, or one as a map. `width` is in mm."""
+        """Plot `n` observations as curves, or one as a map.
+
+        Parameters
+        ----------
+        n : int
+            The number of observations.
+        rng : int, SeedSequence or Generator, optional
+            The seed. By default a new one.
+        ax : matplotlib Axes, optional
+            Draw here instead of on a new figure.
+        width : float, optional
+            The figure's width in mm, such as 85 for a journal's column.
+        dpi : float, optional
+            Its resolution, in dots per inch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from surfstat.power.plots import plot_values
 
         return plot_values(self.draw(n, rng), self.domain, "noise", ax=ax, width=width, dpi=dpi)
@@ -85,12 +133,58 @@ class Noise:
 def gaussian(
     domain: Domain, *, fwhm: ArrayLike, sigma: ArrayLike = 1.0, mean: ArrayLike = 0.0
 ) -> Noise:
-    """Normal noise with the standard deviation `sigma`."""
+    """Normally distributed noise.
+
+    Parameters
+    ----------
+    domain : Domain
+        The surface, interval or graph.
+    fwhm : float or array_like
+        The smoothness in the domain's unit, as for `random_fields`. 0 makes vertices independent,
+        and `math.inf` gives each observation one value throughout.
+    sigma, mean : float or (n_vertices,) array_like
+        The standard deviation and the mean, in the data's unit.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(50), fwhm=10, sigma=5)
+    >>> round(float(noise.draw(500, rng=0).std()))
+    5
+    """
     return _shifted(domain, fwhm, None, sigma, mean)
 
 
 def uniform(domain: Domain, *, fwhm: ArrayLike, low: float = 0.0, high: float = 1.0) -> Noise:
-    """Noise that is spread evenly from `low` to `high`."""
+    """Noise that is spread evenly over a range.
+
+    Parameters
+    ----------
+    domain : Domain
+        The surface, interval or graph.
+    fwhm : float or array_like
+        The smoothness in the domain's unit, as for `random_fields`. 0 makes vertices independent,
+        and `math.inf` gives each observation one value throughout.
+    low, high : float
+        The ends of the range, in the data's unit.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> values = power.noise.uniform(ss.Interval(50), fwhm=10, low=2, high=3).draw(20, rng=0)
+    >>> bool(values.min() > 2 and values.max() < 3)
+    True
+    """
     if check_number("high", high) <= check_number("low", low):
         raise InputError(f"low is {low} and high is {high}; high must be the greater.")
     quantiles = math.sqrt(12) * (special.ndtr(_SCORES) - 0.5)
@@ -102,7 +196,30 @@ def skewed(
 ) -> Noise:
     """Skew-normal noise (Azzalini 1985) with exactly this mean and standard deviation.
 
-    A positive `shape` gives a long upper tail: 0 is Gaussian, and 5 a skewness of 0.85.
+    Parameters
+    ----------
+    domain : Domain
+        The surface, interval or graph.
+    fwhm : float or array_like
+        The smoothness in the domain's unit, as for `random_fields`. 0 makes vertices independent,
+        and `math.inf` gives each observation one value throughout.
+    shape : float
+        Positive for a long upper tail: 0 is Gaussian, and 5 a skewness of 0.85.
+    sigma, mean : float or (n_vertices,) array_like
+        The standard deviation and the mean, in the data's unit.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> values = power.noise.skewed(ss.Interval(50), fwhm=0, shape=5).draw(100, rng=0)
+    >>> bool(np.median(values) < values.mean())
+    True
     """
     from scipy.stats import skewnorm
 
@@ -115,12 +232,32 @@ def skewed(
 def from_pilot(
     data: Any, domain: Domain, model: Any = None, table: Any = None, **options: Any
 ) -> Noise:
-    """Gaussian noise like the residuals of `fit_glm` with these arguments, on its search region.
+    """Gaussian noise like the residuals of a pilot study.
 
     It has their local variance, their local smoothness, and the broad patterns (such as an offset
-    for each subject) that stand out among their principal components. With `weights` it is the
-    noise at the mean weight. With `subject` it also holds how a subject's visits are alike, for
-    a `glm` experiment with subjects.
+    for each subject) that stand out among their principal components.
+
+    Parameters
+    ----------
+    data, domain, model, table
+        The pilot study, as for `fit_glm`.
+    **options
+        Those of `fit_glm`. With `weights` it is the noise at the mean weight. With `subject` it
+        also holds how a subject's visits are alike, for a `glm` experiment with subjects.
+
+    Returns
+    -------
+    Noise
+        On the fit's search region.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> axis = ss.Interval(50)
+    >>> pilot = 10 + 3 * ss.random_fields(axis, 100, fwhm=10, rng=0)
+    >>> round(float(power.noise.from_pilot(pilot, axis).draw(200, rng=0).std()))
+    3
     """
     from surfstat.power.pilot import Pilot
 
@@ -128,12 +265,50 @@ def from_pilot(
 
 
 def additive(*parts: Noise) -> Noise:
-    """The sum of independent noises."""
+    """The sum of independent noises; the same as `a + b`.
+
+    Parameters
+    ----------
+    *parts : Noise
+        On one domain.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> parts = [power.noise.gaussian(ss.Interval(50), fwhm=0, sigma=sigma) for sigma in (3, 4)]
+    >>> round(float(power.noise.additive(*parts).draw(100, rng=0).std()))
+    5
+    """
     return Noise(_domain_of(parts), _Sum(tuple(map(inner, parts))))
 
 
 def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
-    """Each observation comes from one of the parts, by chance in proportion to `weights`."""
+    """Each observation comes from one of several noises, by chance.
+
+    Parameters
+    ----------
+    *parts : Noise
+        On one domain.
+    weights : sequence of float, optional
+        In proportion to each part's chance. By default equal.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> usual = power.noise.gaussian(ss.Interval(50), fwhm=10)
+    >>> power.noise.mixture(usual, 5 * usual, weights=[9, 1])  # one outlier in ten
+    <Noise on <Interval: 50 vertices, length 49>>
+    """
     domain = _domain_of(parts)
     shares = np.ones(len(parts)) if weights is None else np.asarray(weights)
     fits = shares.shape == (len(parts),) and shares.dtype.kind in "iuf"
@@ -147,7 +322,27 @@ def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
 
 
 def scaled(noise: Noise, scale: ArrayLike) -> Noise:
-    """Noise times a number, a map or a signal."""
+    """Noise times a factor; the same as `noise * scale`.
+
+    Parameters
+    ----------
+    noise : Noise
+        The noise to start from.
+    scale : float, (n_vertices,) array_like or Signal
+        The factor, everywhere or at each vertex.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> growing = power.noise.scaled(power.noise.gaussian(ss.Interval(3), fwhm=0), [1, 2, 3])
+    >>> growing.draw(1000, rng=0).std(axis=0).round().tolist()
+    [1.0, 2.0, 3.0]
+    """
     domain = _domain_of([noise])
     source, factor = inner(noise), as_map("scale", scale, domain)
     if isinstance(source, Layers):
@@ -159,7 +354,30 @@ def scaled(noise: Noise, scale: ArrayLike) -> Noise:
 def signal_dependent(
     noise: Noise, signal: ArrayLike, function: Callable[[Array, Array], ArrayLike] | None = None
 ) -> Noise:
-    """`function(noise, signal)` of (n, n_vertices) noise; by default `noise * (1 + signal)`."""
+    """Noise that changes with a signal, by default as `noise * (1 + signal)`.
+
+    Parameters
+    ----------
+    noise : Noise
+        The noise to start from.
+    signal : Signal or (n_vertices,) array_like
+        What it depends on. It is not added to the noise.
+    function : callable, optional
+        `function(noise, signal)` takes (n, n_vertices) and (n_vertices,) arrays, and returns the
+        new (n, n_vertices) noise.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> noise = power.noise.gaussian(ss.Interval(3), fwhm=0)
+    >>> power.noise.signal_dependent(noise, [0, 1, 2]).draw(1000, rng=0).std(0).round().tolist()
+    [1.0, 2.0, 3.0]
+    """
     domain = _domain_of([noise])
     values = as_map("The signal", signal, domain)
     if function is None:

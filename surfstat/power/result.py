@@ -22,10 +22,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerResult:
-    """What `simulate` found within the mask `region`. Maps hold NaN outside it.
+    """What `simulate` found. Print it for a summary.
 
-    Heights are those of t for "greater", -t for "less" and |t| for "two-sided". With a
-    `method` they are -log10 of the corrected p.
+    Heights are those of t for "greater", -t for "less" and |t| for "two-sided". With a `method`
+    they are -log10 of the corrected p.
+
+    Attributes
+    ----------
+    alpha : float
+        The accepted chance of any false positive.
+    region : (n_vertices,) ndarray of bool
+        The vertices that were searched. Maps hold NaN outside it.
+    radius : float
+        That of `centre_power`, in the domain's unit.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> shifted = power.Sample(power.noise.gaussian(ss.Interval(30), fwhm=10), signal=1)
+    >>> found = power.simulate(power.one_sample(shifted, n=10), n_simulations=500, rng=0)
+    >>> found.point_power.shape, found.using(alpha=0.01).power < found.power
+    ((30,), True)
     """
 
     alpha: float
@@ -37,18 +55,22 @@ class PowerResult:
 
     @property
     def experiment(self) -> Experiment:
+        """What was simulated."""
         return Experiment(self._inner.experiment)
 
     @property
     def domain(self) -> Domain:
+        """The experiment's domain."""
         return self._inner.domain
 
     @property
     def alternative(self) -> str:
+        """The direction that was tested: "two-sided", "greater" or "less"."""
         return self._inner.alternative
 
     @property
     def n_simulations(self) -> int:
+        """The number of studies of the experiment, and of the null."""
         return self._inner.n_simulations
 
     @property
@@ -102,17 +124,49 @@ class PowerResult:
         return self._as_map(counter.nearby(self._hits()))
 
     def sf(self, u: ArrayLike) -> Any:
-        """The chance that the experiment's maximum exceeds the height `u`."""
+        """The chance that the experiment's maximum exceeds a height: the power at that threshold.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height, on the scale of `critical`.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _survival(self.maxima, u)
 
     def null_sf(self, u: ArrayLike) -> Any:
-        """The chance that the null's maximum exceeds the height `u`."""
+        """The chance that the null's maximum exceeds a height: that height's corrected p.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height, on the scale of `critical`.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _survival(self.null_maxima, u)
 
     def using(
         self, *, alpha: float | None = None, within: Any = None, radius: float | None = None
     ) -> PowerResult:
-        """The same studies judged with another alpha, region or radius, without simulating."""
+        """Judge the same studies with another alpha, region or radius, without simulating.
+
+        It needs the statistic maps, which `simulate` keeps if they fit its `memory`.
+
+        Parameters
+        ----------
+        alpha, within, radius : optional
+            As for `simulate`; by default unchanged. `within` cannot change if there was a `method`.
+
+        Returns
+        -------
+        PowerResult
+        """
         if self._maps is None:
             need = 8e-6 * self.n_simulations * self.domain.mask.sum()
             raise InputError(
@@ -133,9 +187,20 @@ class PowerResult:
     def plot(
         self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
     ) -> Figure:
-        """On a curve, four panels: both models, the maxima and local power. Else a power map.
+        """Draw a map of power or, on a curve, four panels: both models, the maxima and local power.
 
-        `width` is in mm.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Draw here instead of on a new figure; on a curve, give four.
+        width : float, optional
+            The figure's width in mm, such as 85 for a journal's column.
+        dpi : float, optional
+            Its resolution, in dots per inch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from surfstat.power.plots import plot_result
 

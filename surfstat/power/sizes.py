@@ -25,11 +25,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerCurve:
-    """Power at several sizes.
+    """Power at several sizes, from `power_curve` or `sample_size`. Print it for a summary.
 
-    `table` has the columns n, total, power (omnibus), low, high (its 95% Monte Carlo interval),
-    critical, n_simulations and effect_power (as in `PowerResult`). `n` is the smallest size in it
-    whose omnibus power reaches `target`, or None. It counts as `Experiment.n` does.
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each size, with the columns n, total (all observations), power (omnibus), low
+        and high (its 95% Monte Carlo interval), critical, n_simulations and effect_power, as in
+        `PowerResult`.
+    n : int or None
+        The smallest size in it whose omnibus power reaches `target`. It counts as `Experiment.n`
+        does.
+    target, alpha, alternative
+        As given.
+    seed : int
+        The `rng` that repeats this result.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> shifted = power.Sample(power.noise.gaussian(ss.Interval(30), fwhm=10), signal=1)
+    >>> curve = power.power_curve(power.one_sample(shifted, n=4), [4, 20], n_simulations=200, rng=0)
+    >>> (curve.table["power"] > 0.8).tolist()
+    [False, True]
     """
 
     table: pd.DataFrame
@@ -43,7 +62,21 @@ class PowerCurve:
     def plot(
         self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
     ) -> Figure:
-        """Power against n, with its intervals. `width` is in mm."""
+        """Draw power against n, with its intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Draw here instead of on a new figure.
+        width : float, optional
+            The figure's width in mm, such as 85 for a journal's column.
+        dpi : float, optional
+            Its resolution, in dots per inch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from surfstat.power.plots import plot_curve
 
         return plot_curve(self, ax=ax, width=width, dpi=dpi)
@@ -87,7 +120,35 @@ def power_curve(
     progress: bool | None = None,
     **options: Any,
 ) -> PowerCurve:
-    """The omnibus power of `experiment.with_n(n)` for each n. The options are `simulate`'s."""
+    """Simulate the omnibus power, the chance of rejecting anywhere, at several sizes.
+
+    Parameters
+    ----------
+    experiment : Experiment
+        The planned study, at any size.
+    sizes : iterable of int
+        The values of n, as for `Experiment.with_n`.
+    target : float
+        The power that is wanted, between 0 and 1.
+    null, n_simulations, alternative, alpha, within, method
+        As for `simulate`, at each size.
+    rng, n_jobs, client, checkpoint, progress
+        As for `permutation_test`. The result depends only on `rng`.
+    **options
+        As for `simulate`.
+
+    Returns
+    -------
+    PowerCurve
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> shifted = power.Sample(power.noise.gaussian(ss.Interval(30), fwhm=10), signal=1)
+    >>> power.power_curve(power.one_sample(shifted, n=4), [4, 20], n_simulations=200, rng=0).n
+    20
+    """
     wanted = list(sizes) if isinstance(sizes, Iterable) else []
     if not wanted:
         raise InputError(f"sizes is {sizes!r}; give several values of n, such as range(5, 30, 5).")
@@ -120,10 +181,39 @@ def sample_size(
     progress: bool | None = None,
     **options: Any,
 ) -> PowerCurve:
-    """The smallest n, up to `max_n`, whose simulated omnibus power reaches `target`.
+    """Find the smallest n whose omnibus power, the chance of rejecting anywhere, reaches a target.
 
-    The search starts from the experiment's own n. From n = 100 on it stops within 2%, which is
-    less than the Monte Carlo error. The other options are `simulate`'s.
+    From n = 100 on the search stops within 2%, which is less than the Monte Carlo error.
+
+    Parameters
+    ----------
+    experiment : Experiment
+        The planned study. The search starts from its own n.
+    target : float
+        The power that is wanted, between 0 and 1.
+    max_n : int
+        The largest n to try. If that is not enough, an `InputError` says so.
+    null, n_simulations, alternative, alpha, within, method
+        As for `simulate`, at each size.
+    rng, n_jobs, client, checkpoint, progress
+        As for `permutation_test`. The result depends only on `rng`.
+    **options
+        As for `simulate`.
+
+    Returns
+    -------
+    PowerCurve
+        Its `n` is the answer, counted as `Experiment.n` is, and its `table` has the sizes around
+        it.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> shifted = power.Sample(power.noise.gaussian(ss.Interval(30), fwhm=10), signal=1)
+    >>> plan = power.sample_size(power.one_sample(shifted, n=10), n_simulations=500, rng=0)
+    >>> 8 <= plan.n <= 12
+    True
     """
     seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)
     studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)

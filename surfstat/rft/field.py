@@ -17,16 +17,47 @@ from surfstat.rft.statistic import TINY, DegreesOfFreedom, Statistic
 
 
 class RandomField:
-    """A null field of z, t, χ², F, T² or Roy's root over a region with the given resel counts.
+    """The chances of peaks and clusters in a smooth statistic map that holds only noise.
 
-    `kind` is "z", "t", "chi2", "f", "t2" or "roy". `df` is None for z, a number for t and χ²,
-    (numerator, denominator) for F, (variates, residual df) for T², and (numerator, residual df,
-    variates) for Roy's root, whose clusters have no probabilities. `resels` is (R0,),
-    (R0, R1) or (R0, R1, R2). `extent_law` is "caret", "spm" or "cao". `n_fields` makes the field
-    the minimum of that many independent ones (a conjunction). `n_vertices` caps probabilities at
-    the Bonferroni bound. `n_searches` such fields are corrected as one family: 2 for two sides.
+    This is the theory behind `rft_test`, for use without data. It measures a region in resels
+    (resolution elements), patches as wide as the noise's smoothness, its FWHM. The arguments of its
+    methods may be arrays, and broadcast.
 
-    Heights `u`, sizes `k` (in resels), counts `c` and `alpha` may be arrays, and broadcast.
+    Parameters
+    ----------
+    kind : str
+        The statistic: "z", "t", "chi2", "f", "t2" or "roy". The clusters of Roy's root have no
+        probabilities.
+    df : None, float or tuple
+        None for z, a number for t and χ², (numerator, denominator) for F, (variates, residual df)
+        for T², and (numerator, residual df, variates) for Roy's root.
+    resels : sequence of float
+        (R0,), (R0, R1) or (R0, R1, R2), as from `estimate_smoothness`. R0 is the region's Euler
+        characteristic: 1 for a stretch of curve or a patch, 2 for a sphere. R1 is a curve's length,
+        or half a surface's boundary, over FWHM. R2 is the area over FWHM².
+    extent_law : {"cao", "caret", "spm"}
+        The distribution of cluster sizes. "cao" allows for the df; the others are for Gaussian
+        fields, and "spm" takes the mean size from the highest dimension alone.
+    n_fields : int
+        The field is the minimum of this many independent ones (a conjunction).
+    n_vertices : int, optional
+        Cap probabilities at the Bonferroni bound for this many vertices.
+    n_searches : int
+        Correct this many such fields as one family: 2 for two sides.
+
+    Attributes
+    ----------
+    kind, df, resels, extent_law, n_fields, n_vertices, n_searches
+        As given.
+    dimension : int
+        That of the last resel count that is not 0.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> field = ss.RandomField("t", 8, (1, 100 / 10))  # a curve 100 long, with a FWHM of 10
+    >>> print(f"{field.isf(0.05):.3f}, {field.sf(5):.4f}")
+    4.115, 0.0189
     """
 
     def __init__(
@@ -58,14 +89,36 @@ class RandomField:
         self.n_searches = check_count("n_searches", n_searches)
 
     def sf(self, u: ArrayLike) -> Any:
-        """P(maximum > u) = 1 - exp(-E[EC]): monotone, and never below the uncorrected p."""
+        """The corrected p of a peak: the chance that the field's maximum exceeds `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            1 - exp(-E[EC]), made monotone and never below the uncorrected p.
+        """
         u = np.asarray(u, float)
         rho = self._statistic.densities(u, self.dimension)
         p = -np.expm1(-self.n_searches * self._count(u, rho))
         return self._bounded(np.maximum(p, np.minimum(self.n_searches * rho[0], 1)), rho[0])
 
     def isf(self, alpha: ArrayLike) -> Any:
-        """The height that the maximum exceeds with probability `alpha`; inf if there is none."""
+        """The corrected threshold: the height that the maximum exceeds with the chance `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            Between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+            A value of the statistic; inf if there is none.
+        """
         levels = np.asarray(alpha, float)
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"alpha is {alpha!r}; it must lie between 0 and 1.")
@@ -83,11 +136,39 @@ class RandomField:
         return np.reshape([solve(level) for level in levels.ravel().tolist()], levels.shape)[()]
 
     def p_cluster(self, k: ArrayLike, u: ArrayLike) -> Any:
-        """P(some cluster above `u` has a size of `k` resels or more)."""
+        """The corrected p of a cluster's size.
+
+        Parameters
+        ----------
+        k : float or array_like
+            A cluster's size in resels: its area over FWHM², or its length over FWHM.
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The chance that some cluster above `u` has a size of `k` or more.
+        """
         return self.p_set(1, k, u)
 
     def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
-        """P(`c` or more clusters above `u` have a size of `k` resels or more)."""
+        """The p of a number of clusters.
+
+        Parameters
+        ----------
+        c : int or array_like
+            The number of clusters.
+        k : float or array_like
+            A cluster's size in resels: its area over FWHM², or its length over FWHM.
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The chance that `c` or more clusters above `u` have a size of `k` or more.
+        """
         self._check_extent_law()
         count = np.asarray(c, float)
         if (count < 0).any() or (count % 1 != 0).any():
@@ -96,7 +177,20 @@ class RandomField:
         return np.where(count == 0, 1.0, self._bounded(p, self._statistic.sf(u)))[()]
 
     def p_size(self, k: ArrayLike, u: ArrayLike) -> Any:
-        """P(one given cluster above `u` has a size of `k` resels or more): uncorrected."""
+        """The uncorrected p of a cluster's size.
+
+        Parameters
+        ----------
+        k : float or array_like
+            A cluster's size in resels: its area over FWHM², or its length over FWHM.
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The chance that one given cluster above `u` has a size of `k` or more.
+        """
         size = np.asarray(k, float)
         if (size < 0).any():
             raise InputError(f"k is {k!r}; a cluster's size cannot be negative.")
@@ -109,22 +203,67 @@ class RandomField:
             return (np.ones_like(relative) if law is None else law.sf(relative))[()]
 
     def expected_ec(self, u: ArrayLike) -> Any:
-        """The expected Euler characteristic of the set above `u`; negative at some low heights."""
+        """E[EC]: the expected Euler characteristic, clusters less holes, of all above `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            Negative at some low heights.
+        """
         u = np.asarray(u, float)
         return (self.n_searches * self._ec(u, self._statistic.densities(u, self.dimension)))[()]
 
     def expected_clusters(self, u: ArrayLike, k: ArrayLike = 0) -> Any:
-        """E[m]: the expected number of clusters above `u` with a size of `k` resels or more."""
+        """E[m]: the expected number of clusters above `u` with a size of `k` or more.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height: a value of the statistic.
+        k : float or array_like
+            A cluster's size in resels: its area over FWHM², or its length over FWHM.
+
+        Returns
+        -------
+        float or ndarray
+        """
         u = np.asarray(u, float)
         count = self._count(u, self._statistic.densities(u, self.dimension))
         return (self.n_searches * count * self.p_size(k, u))[()]
 
     def expected_resels(self, u: ArrayLike) -> Any:
-        """E[N]: the expected size, in resels, of everything above `u`."""
+        """E[N]: the expected size of everything above `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            In resels.
+        """
         return (self.n_searches * self.resels[self.dimension] * self._statistic.sf(u))[()]
 
     def expected_size(self, u: ArrayLike) -> Any:
-        """E[n]: the expected size of one cluster above `u`, in resels."""
+        """E[n]: the expected size of one cluster above `u`.
+
+        Parameters
+        ----------
+        u : float or array_like
+            A height: a value of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            In resels.
+        """
         u = np.asarray(u, float)
         rho = self._statistic.densities(u, self.dimension)
         if self.extent_law == "spm":

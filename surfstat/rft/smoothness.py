@@ -25,12 +25,32 @@ class HasResiduals(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Smoothness:
-    """How smooth the residuals are. Widths are in the domain's unit.
+    """How smooth a fit's residuals are, from `estimate_smoothness`.
 
-    `matrix` is Λ, the covariance of the residuals' derivatives, in the space that the domain
-    spans: 1 × 1 on a curve, 2 × 2 on a flat map, 3 × 3 on a folded surface. Its axes are the
-    columns of `basis`: x, y and z unless a flat map is tilted. `fwhm_axes` holds the FWHM along
-    each principal axis of Λ, widest first, and `fwhm` is their geometric mean.
+    Smoothness is a FWHM: the full width at half maximum of the Gaussian kernel that would make
+    independent noise this smooth. A resel is a patch one FWHM wide.
+
+    Attributes
+    ----------
+    method : str
+        The estimator.
+    fwhm : float
+        In the domain's unit: the geometric mean of `fwhm_axes`.
+    fwhm_axes : (d,) ndarray
+        The FWHM along each principal axis of Λ, widest first.
+    matrix : (d, d) ndarray
+        Λ, the covariance of the residuals' derivatives, in the space that the domain spans: d is 1
+        on a curve, 2 on a flat map and 3 on a folded surface.
+    basis : ndarray
+        Its columns are the axes of Λ: x, y and z unless a flat map is tilted.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(101)
+    >>> found = ss.estimate_smoothness(ss.fit_glm(ss.random_fields(axis, 200, 10, rng=0), axis))
+    >>> [round(count) for count in found.resels]  # one stretch, 10 FWHMs long
+    [1, 10]
     """
 
     method: str
@@ -54,11 +74,29 @@ class Smoothness:
 
 
 def estimate_smoothness(fit: HasInner[HasResiduals], *, method: str = "calibrated") -> Smoothness:
-    """The smoothness of the residuals of a fit, or of the fit behind a `CSPM`.
+    """Estimate the smoothness (FWHM) of a fit's residuals. `rft_test` does this by itself.
 
-    "caret" is the linear regression of edge differences (Diedrichsen 2005). "calibrated" is its
-    version without the bias on coarse meshes, and gives 0 for uncorrelated data. "rft1d" is the
-    gradient estimator of rft1d and spm1d, for curves only.
+    Parameters
+    ----------
+    fit : GLMFit or CSPM
+        The fit, or one of its contrasts. For bare maps give `fit_glm(data, domain)`.
+    method : {"calibrated", "caret", "rft1d"}
+        "caret" is the linear regression of edge differences (Diedrichsen 2005). "calibrated" is its
+        version without the bias on coarse meshes, and gives 0 for uncorrelated data. "rft1d" is the
+        gradient estimator of rft1d and spm1d, for curves only.
+
+    Returns
+    -------
+    Smoothness
+        With `fwhm`, in the domain's unit.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(101)
+    >>> curves = ss.random_fields(axis, 200, fwhm=10, rng=0)
+    >>> round(ss.estimate_smoothness(ss.fit_glm(curves, axis)).fwhm)
+    10
     """
     check_choice("method", method, METHODS)
     if not hasattr(getattr(fit, "_inner", None), "roughness"):

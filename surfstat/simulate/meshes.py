@@ -15,10 +15,24 @@ _REGIONS = ("frontal", "precentral", "postcentral", "parietal", "temporal", "occ
 
 @dataclass(frozen=True, eq=False)
 class Cortex:
-    """A made-up brain: both hemispheres, left first, in RAS millimetres.
+    """A made-up brain from `cortex`: both hemispheres, left first, in RAS millimetres.
 
-    `surface` is folded and `inflated` is its smooth twin. `sulcal_depth` is in mm, positive in
-    sulci. `mask` is False on the medial wall, where `atlas` has no region.
+    Attributes
+    ----------
+    surface, inflated : Surface
+        The folded surface and its smooth twin.
+    sulcal_depth : (n_vertices,) ndarray
+        In mm, positive in sulci.
+    mask : (n_vertices,) ndarray of bool
+        False on the medial wall.
+    atlas : Atlas
+        Six regions a hemisphere, and none on the medial wall.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.simulate.meshes.cortex(2).atlas.names[:3]
+    ('frontal', 'precentral', 'postcentral')
     """
 
     surface: Surface
@@ -29,10 +43,28 @@ class Cortex:
 
 
 def sheet(columns: int = 100, rows: int = 100, *, spacing: float = 1.0) -> Surface:
-    """A flat rectangle of equilateral triangles with sides of `spacing` mm.
+    """A flat rectangle of equilateral triangles.
 
-    Rows hold `columns` and `columns - 1` vertices in turn. The default is the sheet of
-    Diedrichsen (2005, section 6.1): 9,950 vertices and 19,503 triangles.
+    The default is the sheet of Diedrichsen (2005, section 6.1): 9,950 vertices and 19,503
+    triangles.
+
+    Parameters
+    ----------
+    columns, rows : int
+        The number of vertices along x, and of rows along y. Rows hold `columns` and `columns - 1`
+        vertices in turn.
+    spacing : float
+        The length of every edge, in mm.
+
+    Returns
+    -------
+    Surface
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.simulate.meshes.sheet(10, 4).n_vertices
+    38
     """
     points, faces = _lattice(check_count("columns", columns, 2), check_count("rows", rows, 2))
     return Surface(points * check_positive("spacing", spacing), faces)
@@ -41,9 +73,27 @@ def sheet(columns: int = 100, rows: int = 100, *, spacing: float = 1.0) -> Surfa
 def sheet_with_hole(
     columns: int = 100, rows: int = 100, *, spacing: float = 1.0, radius: float | None = None
 ) -> Surface:
-    """`sheet` with a round hole in its middle, so that its Euler characteristic is 0.
+    """`sheet` with a round hole in its middle.
 
-    `radius` is in mm; by default a quarter of the sheet's shorter side.
+    Parameters
+    ----------
+    columns, rows : int
+        The number of vertices along x, and of rows along y. Rows hold `columns` and `columns - 1`
+        vertices in turn.
+    spacing : float
+        The length of every edge, in mm.
+    radius : float, optional
+        Of the hole, in mm. By default a quarter of the sheet's shorter side.
+
+    Returns
+    -------
+    Surface
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.simulate.meshes.sheet_with_hole(20, 20).euler_characteristic
+    0
     """
     whole = sheet(columns, rows, spacing=spacing)
     extent = whole.vertices.max(axis=0)
@@ -59,15 +109,49 @@ def sheet_with_hole(
 
 
 def sphere(subdivisions: int = 4, radius: float = 100.0) -> Surface:
-    """An icosphere about the origin with 10 × 4^subdivisions + 2 vertices; `radius` in mm."""
+    """An icosphere about the origin.
+
+    Parameters
+    ----------
+    subdivisions : int
+        From 0 to 9. The mesh has 10 × 4^subdivisions + 2 vertices.
+    radius : float
+        In mm.
+
+    Returns
+    -------
+    Surface
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.simulate.meshes.sphere(2).n_vertices
+    162
+    """
     directions, faces = _icosphere(subdivisions)
     return Surface(directions * check_positive("radius", radius), faces)
 
 
 def cortex(subdivisions: int = 4) -> Cortex:
-    """A folded stand-in for a human cortex, with 10 × 4^subdivisions + 2 vertices a hemisphere.
+    """A folded stand-in for a human cortex. It is no one's anatomy.
 
-    5 gives as many vertices as fsaverage5, and 7 as many as fsaverage. It is no one's anatomy.
+    Parameters
+    ----------
+    subdivisions : int
+        From 2 to 9. A hemisphere has 10 × 4^subdivisions + 2 vertices: at 5 as many as fsaverage5,
+        and at 7 as many as fsaverage.
+
+    Returns
+    -------
+    Cortex
+        The surface, with an inflated one, sulcal depth, a mask and an atlas.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> brain = ss.simulate.meshes.cortex(2)
+    >>> brain.surface.subset(brain.mask).n_vertices
+    324
     """
     directions, faces = _icosphere(check_count("subdivisions", subdivisions, 2))
     smooth = _hemisphere(directions)

@@ -38,7 +38,26 @@ def binomial_interval(count: int, total: int) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """Print it for a summary. `fwhm` is the true one, or NaN if there is no single value."""
+    """The false-positive rates that `validate` measured. Print it for a summary.
+
+    Attributes
+    ----------
+    description : str
+        The contrast, and how the studies were made.
+    alpha : float
+        The rate that each test should have.
+    fwhm : float
+        The true smoothness in the domain's unit, or NaN if there is no single value.
+    seed : int
+        The `rng` that repeats this result.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> found = ss.simulate.validate(ss.Interval(30), n=12, fwhm=10, n_simulations=10, rng=0)
+    >>> found.n_simulations, found.table["method"].tolist()
+    (10, ['calibrated'])
+    """
 
     description: str
     alpha: float
@@ -50,6 +69,7 @@ class Validation:
 
     @property
     def n_simulations(self) -> int:
+        """The number of studies."""
         return len(self._samples)
 
     @property
@@ -70,9 +90,20 @@ class Validation:
     def plot(
         self, *, ax: Any = None, width: float | None = None, dpi: float | None = None
     ) -> Figure:
-        """False-positive rates, and observed over expected values. `ax` takes two axes.
+        """Draw the false-positive rates, and observed over expected values.
 
-        `width` is in mm.
+        Parameters
+        ----------
+        ax : pair of matplotlib Axes, optional
+            Draw on these instead of a new figure.
+        width : float, optional
+            The figure's width in mm, such as 85 for a journal's column.
+        dpi : float, optional
+            Its resolution, in dots per inch.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from surfstat.report.figures.validation import plot_validation
 

@@ -25,12 +25,38 @@ def smooth(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Array:
-    """Smooth with a Gaussian kernel `fwhm` wide, measured along the domain in its own unit.
+    """Smooth maps or curves with a Gaussian kernel, along the domain.
 
-    `data` is (n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates); the result has the
-    same shape, in float64. Values outside the domain's mask, and those that are not finite, have
-    no influence and come back as NaN. The kernel is that of heat diffusion for the time σ²/2, so
-    nothing crosses a boundary, and constants and the mean over the domain are kept.
+    The kernel is that of heat diffusion for the time σ²/2, so nothing crosses a boundary, and
+    constants and the mean over the domain are kept.
+
+    Parameters
+    ----------
+    data : array_like
+        (n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates). Values outside the domain's
+        mask, and those that are not finite, have no influence and come back as NaN.
+    domain : Domain
+        The surface, interval or graph.
+    fwhm : float
+        The kernel's full width at half maximum, in the domain's unit (mm on a surface).
+    n_jobs : int, optional
+        The number of threads. By default one for each core.
+    progress : bool, optional
+        Whether to show a progress bar. By default on slow runs in a terminal or notebook.
+
+    Returns
+    -------
+    ndarray
+        Of the same shape as `data`, in float64.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat as ss
+    >>> spike = np.arange(101) == 50
+    >>> bump = ss.smooth(spike, ss.Interval(101), fwhm=20)
+    >>> print(f"{bump[60] / bump[50]:.2f}")  # half the height, half a FWHM away
+    0.50
     """
     values = as_maps(data, domain)
     return Smoother(domain, fwhm)(values, n_jobs=n_jobs, progress=progress)
@@ -41,9 +67,31 @@ def average_neighbours(
 ) -> Array:
     """Caret's smoothing: repeat `value = (1 - strength) value + strength mean(neighbours)`.
 
-    Shapes, the mask and NaN are as in `smooth`; a vertex with no usable neighbour keeps its
-    value. The width reached depends on the mesh: about `1.67 h sqrt(iterations × strength)` on a
-    surface with edges of length h.
+    The width reached depends on the mesh: a FWHM of about `1.67 h sqrt(iterations × strength)` on a
+    surface with edges of length h. A vertex with no usable neighbour keeps its value.
+
+    Parameters
+    ----------
+    data : array_like
+        (n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates). Values outside the domain's
+        mask, and those that are not finite, have no influence and come back as NaN.
+    domain : Domain
+        The surface, interval or graph.
+    iterations : int
+        How often to repeat.
+    strength : float
+        The neighbours' share, from 0 to 1.
+
+    Returns
+    -------
+    ndarray
+        Of the same shape as `data`, in float64.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.average_neighbours([0, 0, 4, 0, 0], ss.Interval(5), iterations=1, strength=0.5).tolist()
+    [0.0, 1.0, 2.0, 1.0, 0.0]
     """
     values = as_maps(data, domain)
     iterations = check_count("iterations", iterations, 0)

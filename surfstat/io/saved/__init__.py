@@ -69,10 +69,24 @@ _RESULT = (
 
 
 def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
-    """Save a result with its domain, design and statistic map, by convention as NAME.surfstat.
+    """Save a result with its domain, design and statistic map.
 
-    That is enough for a new threshold, region or report. The observations are not saved, so a
-    new permutation test needs the data again.
+    That is enough for a new threshold, region or report. The observations are not saved, so a new
+    permutation test needs the data again.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write, by convention NAME.surfstat.
+    result : Result
+        From `rft_test` or `permutation_test`.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(axis, 12, 10, rng=0), axis).contrast())
+    >>> ss.save_analysis("mean.surfstat", result)
     """
     if not isinstance(result, Result):
         raise InputError(
@@ -94,7 +108,27 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Result:
-    """The result in a file from `save_analysis`. Its `cspm` can go into `rft_test` again."""
+    """Open a saved result.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_analysis` or `surfstat glm`, of this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        Its `cspm` can go into `rft_test` again.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(axis, 12, 10, rng=0), axis).contrast())
+    >>> ss.save_analysis("mean.surfstat", result)
+    >>> ss.rft_test(ss.load_analysis("mean.surfstat").cspm, alpha=0.01).alpha
+    0.01
+    """
     try:
         tree = migrated(read_archive(path))
         domain = domain_from(tree["domain"])

@@ -26,15 +26,37 @@ def random_fields(
     *,
     covariance: ArrayLike | None = None,
 ) -> Array:
-    """(n, n_vertices) independent Gaussian fields of mean 0 and variance 1; NaN outside the mask.
+    """Smooth Gaussian noise with a mean of 0 and a variance of 1.
 
-    Points a distance d apart along the domain have the correlation exp(-2 ln 2 d² / fwhm²), up
-    to the boundary too: exactly on intervals and flat meshes, and nearly where the domain curves
-    or branches. `fwhm`, in the domain's unit, is a number from 0 to inf or a map (n_vertices,).
-    A flat mesh also takes a pair for its x and y axes, or a symmetric 2 × 2 matrix whose
-    eigenvalues are the FWHM along its eigenvectors.
+    Points a distance d apart along the domain have the correlation exp(-2 ln 2 d² / fwhm²), up to
+    the boundary too: exactly on intervals and flat meshes, and nearly where the domain curves or
+    branches.
 
-    With a k × k `covariance` between variates the result is (n, n_vertices, k).
+    Parameters
+    ----------
+    domain : Domain
+        The surface, interval or graph.
+    n : int
+        The number of independent maps or curves.
+    fwhm : float or array_like
+        The smoothness in the domain's unit: a number from 0 (independent vertices) to inf (one
+        value throughout), or a map (n_vertices,). A flat mesh also takes a pair for its x and y
+        axes, or a symmetric 2 × 2 matrix whose eigenvalues are the FWHM along its eigenvectors.
+    rng : int, SeedSequence or Generator, optional
+        The seed. By default a new one.
+    covariance : (k, k) array_like, optional
+        Make k variates with this covariance at each vertex.
+
+    Returns
+    -------
+    ndarray
+        (n, n_vertices), or with `covariance` (n, n_vertices, k). NaN outside the domain's mask.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> ss.random_fields(ss.Interval(101), 20, fwhm=15, rng=0).shape
+    (20, 101)
     """
     n = check_count("n", n, 0)
     generator = rng if isinstance(rng, np.random.Generator) else resolve_seed(rng)
