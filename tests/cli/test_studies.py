@@ -136,3 +136,17 @@ def test_advice_for_the_commonest_slips(capsys, words, advice):
     pd.DataFrame(rows).to_csv("two.csv", index=False)
     pd.DataFrame(rows)[["hip", "knee"]].to_csv("one.csv", index=False)
     assert main(["glm", "--curves", *words.split()]) and advice in capsys.readouterr().err
+
+
+def test_a_spreadsheets_mean_and_sd_are_no_observations():
+    more, names = np.vstack([Y, Y.mean(0), Y.std(0)]), [*PEOPLE.id, "Mean", "SD"]
+    with pytest.raises(ss.InputError, match="'Mean' looks like a summary"):
+        ss.read_curves(wide("rows.csv", more, id=names))
+    with pytest.warns(UserWarning, match="'Mean' looks like a summary"):
+        ss.read_curves(wide("rows.csv", more[::-1], id=names[::-1]))
+    pd.DataFrame(more.T, columns=names).rename_axis("time").to_csv("down.csv")
+    with pytest.raises(ss.InputError, match="--curve-columns sub-00:sub-09"):
+        ss.read_curves("down.csv", layout="columns")
+    assert_allclose(ss.read_curves("down.csv", layout="columns", columns="sub-00:sub-09").data, Y)
+    with pytest.warns(UserWarning, match="more smoothly down the columns"):
+        ss.read_curves("down.csv", columns="sub-00:sub-09")

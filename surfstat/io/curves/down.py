@@ -1,6 +1,7 @@
 """One curve a column: of several people or trials, or the signals of one."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ import pandas as pd
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
-from surfstat.io.curves.nodes import evenly_spaced, monotone, select_nodes, series
+from surfstat.io.curves.nodes import evenly_spaced, flag, monotone, select_nodes, series
 from surfstat.io.curves.orientation import axis_names, find_axis, is_label
 from surfstat.io.formats.grid import Grid
+from surfstat.io.tables.layout import is_summary
 from surfstat.io.tables.table import Table
 from surfstat.io.tables.values import is_word
 
@@ -38,6 +40,12 @@ def from_columns(table: Table, request: Request, signals: bool) -> Curves:
     else:
         if not names:
             raise InputError(f"{table.name} has no column with a curve, only {listing(spare)}.")
+        if request.columns is None and len(names) > 2 and any(map(is_summary, names)):
+            kept = list(takewhile(lambda name: not is_summary(name), names)) or ["FIRST", "LAST"]
+            raise InputError(
+                f"{table.name}: {listing(filter(is_summary, names))} would count as an "
+                f"observation. Give {option('layout', 'columns')} with {flag(kept)}."
+            )
         data = np.array([table.numbers(name) for name in names])[..., None]
         labels = labels.loc[[0] * len(names)].reset_index(drop=True)
         if request.layout is None and len(names) > 1 and not all(map(_NUMBERED.search, names)):

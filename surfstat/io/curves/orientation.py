@@ -120,7 +120,7 @@ def _is_grid(codes: Array, rivals: int) -> bool:
     return len(counts) > max(2 * rivals, 9) and bool(np.median(counts) >= max(counts.max() / 2, 2))
 
 
-def check_orientation(data: Array, table: Table) -> None:
+def check_orientation(data: Array, table: Table, *, strict: bool) -> None:
     """Rows were taken as curves, for want of a sign. Do the values say otherwise?"""
     down, across = _roughness(data)
     rows, columns = data.shape
@@ -130,7 +130,7 @@ def check_orientation(data: Array, table: Table) -> None:
         doubt = f"{rows} rows is a usual number of nodes"
     else:
         return
-    if table.named and not any(_labels_rows(table, name, None) for name in table.names):
+    if strict and table.named and not any(_labels_rows(table, name, None) for name in table.names):
         raise InputError(
             f"{table.name} may hold one curve a column ({listing(table.names, 4)}): {doubt}. "
             f"{EITHER} --value NAME takes just one column."

@@ -40,16 +40,16 @@ def from_rows(table: Table, request: Request) -> Curves:
     data = np.dstack(
         [np.column_stack([table.numbers(name, _NOT_A_NODE) for name in each]) for each in variates]
     )
-    if request.columns is None:
-        if request.layout is None:
-            if names_curves(nodes):
-                raise InputError(
-                    f"{table.name}: {nodes[0]} to {nodes[-1]} look like curves, but by default "
-                    f"each curve must be a row. {EITHER}"
-                )
-            check_orientation(data[..., 0], table)
-        if request.n_nodes is None or not np.isnan(data[:, -1]).any():
-            check_ends(data[..., 0], nodes, table.name)
+    found = request.columns is None
+    if request.layout is None:
+        if found and names_curves(nodes):
+            raise InputError(
+                f"{table.name}: {nodes[0]} to {nodes[-1]} look like curves, but by default "
+                f"each curve must be a row. {EITHER}"
+            )
+        check_orientation(data[..., 0], table, strict=found)
+    if found and (request.n_nodes is None or not np.isnan(data[:, -1]).any()):
+        check_ends(data[..., 0], nodes, table.name)
     used = {name for each in variates for name in each}
     others = table.frame((x for x in table.names if x not in used), request.reading.exact(table))
     numbers = node_numbers(nodes) if table.named else None

@@ -62,7 +62,7 @@ def _parsed(
         columns[name] = replace(column, codes=column.codes[each.codes])
         # A second header, a last row of totals, or a comment.
         comments = (cell[:1] == "#" and is_word(cell) for cell in column.cells)
-        if name in column.cells or is_summary(column.cells[-1]) or any(comments):
+        if name in column.cells or any(map(is_summary, column.cells[-2:])) or any(comments):
             return None
     return Table(start.name, columns, len(parsed[0]))
 

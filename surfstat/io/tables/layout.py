@@ -159,11 +159,15 @@ def is_summary(label: str) -> bool:
 
 
 def _check_no_summary(grid: Grid, body: list[Row]) -> None:
-    last = body[-1]
-    column, label = next((i, cell) for i, cell in enumerate(last.cells) if cell)
-    once = sum(row.cells[column] == label for row in body) == 1
-    if len(body) > 2 and once and is_summary(label):
-        raise InputError(
-            f"{grid.where(last)}: {label!r} looks like a summary of the rows above, and would "
-            "count as an observation. Delete the row, or rename it if it is one."
-        )
+    labels = [next(filter(None, row.cells)) for row in body]
+    once = {label for label, count in Counter(labels).items() if count == 1 and is_summary(label)}
+    for row, label in zip(body[::-1], labels[::-1], strict=True):
+        column = row.cells.index(label) if label in once and len(body) > 2 else None
+        if column is not None and sum(other.cells[column] == label for other in body) == 1:
+            doubt = (
+                f"{grid.where(row)}: {label!r} looks like a summary of the other rows, and would "
+                "count as an observation. Delete the row, or rename it if it is one."
+            )
+            if row in body[-2:]:  # An SD may follow the mean.
+                raise InputError(doubt)
+            warn(doubt)
