@@ -49,10 +49,14 @@ def sized(loop: Function, steps: float) -> Function:
     compiled code agree to the last bit.
     """
     global _allowance
-    if steps > _allowance or "surfstat._compiler" in sys.modules:
+    if steps > _allowance or _numba_is_loaded():
         return loop
     _allowance -= int(steps)
     return cast(Function, cast(Loop, loop).interpreted)
+
+
+def _numba_is_loaded() -> bool:
+    return "surfstat._compiler" in sys.modules
 
 
 def jit(function: Function) -> Function:

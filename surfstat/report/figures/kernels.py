@@ -1,6 +1,4 @@
-"""Compiled loops for pictures of meshes: a z-buffer, lighting, and coarsening."""
-
-import math
+"""Compiled loops for pictures of meshes: a z-buffer, blending, and coarsening."""
 
 import numpy as np
 
@@ -8,7 +6,6 @@ from surfstat._jit import jit
 from surfstat._types import Array
 
 
-@jit
 def rasterise(points: Array, faces: Array, height: int, width: int) -> tuple[Array, Array, Array]:
     """At each pixel's centre: the nearest face (-1 for none), its corners' weights, and the depth.
 
@@ -17,6 +14,19 @@ def rasterise(points: Array, faces: Array, height: int, width: int) -> tuple[Arr
     nearest = np.full((height, width), -1, np.int32)
     weights = np.zeros((height, width, 3), np.float32)
     depth = np.full((height, width), -np.inf, np.float32)
+    x, y = (points[:, axis].take(faces.T) - 0.5 for axis in (0, 1))
+    boxes = [
+        *(np.ceil(each.min(axis=0)).clip(0, n) for each, n in ((x, width), (y, height))),
+        *(np.floor(each.max(axis=0) + 1).clip(0, n) for each, n in ((x, width), (y, height))),
+    ]
+    _fill(points, faces, np.array(boxes, np.int32), nearest, weights, depth)
+    return nearest, weights, depth
+
+
+@jit
+def _fill(
+    points: Array, faces: Array, boxes: Array, nearest: Array, weights: Array, depth: Array
+) -> None:
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         ax, bx, cx = points[a, 0], points[b, 0], points[c, 0]
@@ -24,88 +34,34 @@ def rasterise(points: Array, faces: Array, height: int, width: int) -> tuple[Arr
         area = (bx - ax) * (cy - ay) - (cx - ax) * (by - ay)
         if abs(area) < 1e-12:
             continue
-        left = max(math.ceil(min(ax, bx, cx) - 0.5), 0)
-        right = min(math.floor(max(ax, bx, cx) - 0.5), width - 1)
-        top = max(math.ceil(min(ay, by, cy) - 0.5), 0)
-        bottom = min(math.floor(max(ay, by, cy) - 0.5), height - 1)
-        for row in range(top, bottom + 1):
-            for column in range(left, right + 1):
+        for row in range(boxes[1, face], boxes[3, face]):
+            for column in range(boxes[0, face], boxes[2, face]):
                 x, y = column + 0.5 - ax, row + 0.5 - ay
-                v = (x * (cy - ay) - y * (cx - ax)) / area
-                w = (y * (bx - ax) - x * (by - ay)) / area
+                v = (x * (cy - ay) - y * (cx - ax)) * (1 / area)
+                w = (y * (bx - ax) - x * (by - ay)) * (1 / area)
                 u = 1 - v - w
                 # The slack closes the cracks that rounding would open along shared edges.
-                if min(u, v, w) < -1e-9:
+                if (u < -1e-9) | (v < -1e-9) | (w < -1e-9):
                     continue
                 z = u * points[a, 2] + v * points[b, 2] + w * points[c, 2]
                 if z > depth[row, column]:
                     depth[row, column], nearest[row, column] = z, face
-                    weights[row, column, 0] = max(u, 0)
-                    weights[row, column, 1] = max(v, 0)
-                    weights[row, column, 2] = max(w, 0)
-    return nearest, weights, depth
+                    weights[row, column, 0] = u if u > 0 else 0.0
+                    weights[row, column, 1] = v if v > 0 else 0.0
+                    weights[row, column, 2] = w if w > 0 else 0.0
 
 
 @jit
-def interpolate(values: Array, corners: Array, weights: Array) -> Array:
+def interpolate(values: Array, corners: Array, weights: Array, out: Array) -> None:
     """Vertex values at pixels. Corners with NaN are left out; NaN if all three are."""
-    result = np.empty(len(corners))
     for pixel in range(len(corners)):
         total, share = 0.0, 0.0
         for k in range(3):
             value = values[corners[pixel, k]]
-            if not math.isnan(value):
+            if value == value:
                 total += weights[pixel, k] * value
                 share += weights[pixel, k]
-        result[pixel] = total / share if share > 0 else np.nan
-    return result
-
-
-@jit
-def mix(table: Array, steps: Array, share: Array, grey: Array) -> Array:
-    """Opaque RGBA bytes of `share` times a row of `table`, over the grey."""
-    rgba = np.full((len(steps), 4), 255, np.uint8)
-    for pixel in range(len(steps)):
-        for k in range(3):
-            rgba[pixel, k] = int((table[steps[pixel], k] * share[pixel] + grey[pixel]) * 255 + 0.5)
-    return rgba
-
-
-@jit
-def vertex_normals(points: Array, faces: Array) -> Array:
-    """Unit normals, as area-weighted means over faces that wind the same way."""
-    normals = np.zeros((len(points), 3))
-    for face in range(len(faces)):
-        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        ux, uy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
-        vx, vy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
-        uz, vz = points[b, 2] - points[a, 2], points[c, 2] - points[a, 2]
-        for v in (a, b, c):
-            normals[v, 0] += uy * vz - uz * vy
-            normals[v, 1] += uz * vx - ux * vz
-            normals[v, 2] += ux * vy - uy * vx
-    for v in range(len(points)):
-        length = math.sqrt(normals[v, 0] ** 2 + normals[v, 1] ** 2 + normals[v, 2] ** 2)
-        for k in range(3):
-            normals[v, k] /= max(length, 1e-300)
-    return normals
-
-
-@jit
-def lighting(normals: Array, corners: Array, weights: Array) -> Array:
-    """Brightness from 0 to 1 under a lamp above the viewer's left shoulder; z faces the viewer."""
-    light = np.empty(len(corners), np.float32)
-    for pixel in range(len(corners)):
-        x = y = z = 0.0
-        for k in range(3):
-            v, weight = corners[pixel, k], weights[pixel, k]
-            x += weight * normals[v, 0]
-            y += weight * normals[v, 1]
-            z += weight * normals[v, 2]
-        # Either side of a face may be the one in sight.
-        length = math.copysign(max(math.sqrt(x * x + y * y + z * z), 1e-30), z)
-        light[pixel] = max((-0.25 * x + 0.4 * y + 0.88 * z) / length, 0) * 0.6 + z / length * 0.4
-    return light
+        out[pixel] = total / share
 
 
 @jit

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
 from scipy import ndimage
 
+from surfstat._blocks import thread_map
 from surfstat._types import Array
 from surfstat.report.figures import kernels
 from surfstat.report.figures.painting import Painting, Region
@@ -52,12 +53,13 @@ class _Pixels:
         ]
         self.light = None
         if not scene.flat:
-            normals = scene.normals @ frame.view.rotation.T
-            light = 0.56 + 0.47 * kernels.lighting(normals, self.corners, self.weights)
+            light = 0.56 + 0.47 * self._brightness(frame.view.rotation @ scene.normals.T)
             self.light = np.minimum(light * self._openness(depth), 1)
 
     def blend(self, values: Array) -> Array:
-        return kernels.interpolate(values, self.corners, self.weights)
+        out = np.empty(len(self.corners))
+        kernels.interpolate(np.array(values, float), self.corners, self.weights, out)
+        return out
 
     def nearest(self, values: Array) -> Array:
         return np.asarray(values[self.corners[np.arange(len(self.index)), self.weights.argmax(1)]])
@@ -75,7 +77,7 @@ class _Pixels:
         radius = width * self.point / 2
         steps = np.arange(-int(radius), int(radius) + 2)
         down, across = np.nonzero(np.hypot(steps[:, None] - 0.5, steps - 0.5) <= max(radius, 0.75))
-        rows, columns = np.nonzero(edge)
+        rows, columns = np.divmod(np.flatnonzero(edge), edge.shape[1])
         edge[
             np.clip(rows[:, None] + steps[down], 0, edge.shape[0] - 1),
             np.clip(columns[:, None] + steps[across], 0, edge.shape[1] - 1),
@@ -85,6 +87,14 @@ class _Pixels:
     def silhouette(self) -> Array:
         inner = ndimage.binary_erosion(self.covered, iterations=2)
         return np.flatnonzero(~inner.ravel()[self.index])
+
+    def _brightness(self, normals: Array) -> Array:
+        """From 0 to 1 under a lamp above the viewer's left shoulder; z faces the viewer."""
+        x, y, z = (self.blend(each).astype(np.float32) for each in normals)
+        # Either side of a face may be the one in sight.
+        length = np.copysign(np.maximum(np.sqrt(x * x + y * y + z * z), 1e-30), z)
+        lamp = np.maximum((-0.25 * x + 0.4 * y + 0.88 * z) / length, 0)
+        return np.asarray(lamp * 0.6 + z / length * 0.4)
 
     def _openness(self, depth: Array) -> Array:
         """1 on a ridge, less in a hollow: how far a pixel lies behind its surroundings."""
@@ -125,7 +135,8 @@ class Stage:
 
     @cached_property
     def _pixels(self) -> list[_Pixels]:
-        return [_Pixels(self.scene, frame, self.dpi, self._weight) for frame in self.frames]
+        view = partial(_Pixels, self.scene, dpi=self.dpi, weight=self._weight)
+        return list(thread_map(view, self.frames))
 
     def render(self, painting: Painting) -> Picture:
         """The same regions under another title are not painted again."""
@@ -135,21 +146,25 @@ class Stage:
 
     def _render(self, painting: Painting) -> Picture:
         faces, shape = self.scene.faces, (int(self.height * self.dpi) + 4, int(WIDTH * self.dpi))
-        image, clusters = np.full((*shape, 4), 255, np.uint8), np.zeros(shape, np.int32)
-        image[..., 3] = 0
+        clear = np.array([255, 255, 255, 0], np.uint8).view(np.uint32)
+        image, clusters = np.full(shape, clear[0]), np.zeros(shape, np.int32)
         depth = relief(self.sulc, len(self.scene.points))
         searched = Region(painting.searched).margin(faces)
         margins = [region.margin(faces) for region in painting.regions]
-        for frame, pixels in zip(self.frames, self._pixels, strict=True):
+
+        def paint(view: tuple[Frame, _Pixels]) -> None:
+            frame, pixels = view
             rgba, coloured = _colours(pixels, painting, depth, searched, margins)
             left, top = np.rint(frame.corner * self.dpi).astype(int)
-            rows, columns = np.divmod(pixels.index, pixels.covered.shape[1])
-            at = (rows + top) * shape[1] + columns + left
-            image.view(np.uint32).ravel()[at] = rgba.view(np.uint32).ravel()
+            width = pixels.covered.shape[1]
+            at = pixels.index + pixels.index // width * (shape[1] - width) + (top * shape[1] + left)
+            image.ravel()[at] = rgba.view(np.uint32).ravel()
             if painting.findings is not None:
-                a, b, c = painting.findings.labels[pixels.corners[coloured]].T
+                a, b, c = painting.findings.labels.take(pixels.corners.compress(coloured, 0)).T
                 clusters.ravel()[at[coloured]] = np.maximum(np.maximum(a, b), c)
-        return Picture(image, clusters)
+
+        list(thread_map(paint, zip(self.frames, self._pixels, strict=True)))
+        return Picture(image.view(np.uint8).reshape(*shape, 4), clusters)
 
 
 def _colours(
@@ -183,8 +198,11 @@ def _colours(
         lines.append((pixels.silhouette(), _RIM[0]))
     else:
         through, bare = through * pixels.light, bare * pixels.light
-    shares = (through.astype(np.float32), bare.astype(np.float32))
-    rgba = kernels.mix(painting.scale.table, painting.scale.steps(values), *shares)
+    steps = painting.scale.steps(values)
+    rgba = np.full((len(steps), 4), 255, np.uint8)
+    through, bare = 255 * through.astype(np.float32), 255 * bare.astype(np.float32) + 0.5
+    for channel, shades in enumerate(painting.scale.table.T):
+        rgba[:, channel] = shades.take(steps) * through + bare
     for where, colour in lines:
         rgba[where, :3] = np.rint(255 * np.array(to_rgb(colour)))
     return rgba, outlined

@@ -44,9 +44,13 @@ class Scene:
 
     @cached_property
     def normals(self) -> Array:
-        from surfstat.report.figures.kernels import vertex_normals
-
-        return vertex_normals(self.points, self.faces)
+        """Unit normals, as area-weighted means over faces that wind the same way."""
+        a, b, c = (self.points.take(corner, axis=0) for corner in self.faces.T)
+        corners, n = self.faces.ravel(), len(self.points)
+        sums = np.array(
+            [np.bincount(corners, np.repeat(x, 3), n) for x in np.cross(b - a, c - a).T]
+        )
+        return np.asarray(sums / np.maximum(np.linalg.norm(sums, axis=0), 1e-300)).T
 
 
 def build_scene(shown: Surface, analysed: Surface | None = None) -> Scene:

@@ -51,7 +51,7 @@ class Scale:
     def steps(self, values: Array) -> Array:
         """Each value's row of `table`; the first for NaN."""
         step = (values - self.low) * (1023 / (self.high - self.low)) + 0.5
-        return np.asarray(np.fmin(np.fmax(step, 0), 1023), np.int16)
+        return np.where(step > 0, step.clip(0, 1023), 0).astype(np.intp)
 
     def __call__(self, values: Array) -> Array:
         return self.table.take(self.steps(values), axis=0)

@@ -11,6 +11,7 @@ from matplotlib.image import AxesImage
 from PIL import Image
 from scipy import ndimage
 
+from surfstat._blocks import thread_map
 from surfstat._errors import listing
 from surfstat._types import Array
 from surfstat.report.figures.painting import Painting
@@ -22,6 +23,8 @@ from surfstat.report.figures.style import MUTED
 from surfstat.report.figures.views import Frame
 from surfstat.report.findings import Findings
 
+_BAND = 160  # rows that one thread scales at a time
+
 
 class _Image(AxesImage):
     """Whole in vector files. Pillow scales it for the others, in a tenth of matplotlib's time."""
@@ -31,9 +34,17 @@ class _Image(AxesImage):
         upright = right - left > 0 and 0 < top - bottom <= renderer.height  # and not zoomed into
         if unsampled or magnification != 1 or not upright:
             return super().make_image(renderer, magnification, unsampled)
-        image = Image.fromarray(np.asarray(self.get_array()))
-        image = image.resize((right - left, top - bottom), Image.Resampling.HAMMING)
-        return np.asarray(image)[::-1].copy(), left, bottom, None
+        image = Image.fromarray(np.asarray(self.get_array())).convert("RGBa")
+        scaled = np.empty((top - bottom, right - left, 4), np.uint8)
+
+        def scale(start: int) -> None:
+            band, step = scaled[::-1][start : start + _BAND], image.height / len(scaled)
+            box = (0, start * step, image.width, min((start + len(band)) * step, image.height))
+            part = image.resize((right - left, len(band)), Image.Resampling.HAMMING, box)
+            band[:] = np.asarray(part.convert("RGBA"))
+
+        list(thread_map(scale, range(0, len(scaled), _BAND)))
+        return scaled, left, bottom, None
 
 
 def draw_surface(painting: Painting, stage: Stage, paper: Paper) -> Figure:

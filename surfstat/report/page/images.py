@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import base64
-import io
-import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval, Surface
@@ -25,6 +22,7 @@ from surfstat.report.figures.plots import checked_backdrop
 from surfstat.report.figures.raster import Stage
 from surfstat.report.figures.surfaces import draw_surface
 from surfstat.report.findings import Findings
+from surfstat.report.page.png import encode
 
 PAGE_DPI, FILE_DPI = 200, 150
 
@@ -112,7 +110,4 @@ def address(figure: Figure | bytes) -> str:
 def _png(figure: Figure) -> bytes:
     """Drawn once, where `savefig` would lay it out twice, and without the unused alpha."""
     figure.canvas.draw()
-    image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba()))  # type: ignore[attr-defined]
-    buffer = io.BytesIO()
-    image.convert("RGB").save(buffer, "png", compress_type=zlib.Z_RLE, dpi=(figure.dpi,) * 2)
-    return buffer.getvalue()
+    return encode(np.asarray(figure.canvas.buffer_rgba()), figure.dpi)  # type: ignore[attr-defined]
