@@ -18,6 +18,7 @@ from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.inference import permutation_test, rft_test
 from surfstat.inference.search import region_mask, tested_side
+from surfstat.permutation.schemes.nesting import are_nested
 from surfstat.power.checks import common_domain
 from surfstat.power.estimate import critical_height, power_interval, wilson
 from surfstat.power.models import Experiment
@@ -74,6 +75,11 @@ class Studies:
             raise InputError(
                 "sphericity changes only a test's p-values, and a simulated threshold needs none. "
                 'Leave it out, or give method="calibrated".'
+            )
+        if test and are_nested(test.options.get("blocks"), inner(plan.model.specification.design)):
+            raise InputError(
+                "Power cannot take nested blocks=..., since its studies have no related people. "
+                "Leave them out; the number of families is a cautious stand-in for n."
             )
         if count is None:
             count = 10_000 if plan.domain.dimension == 1 and plan.plain and not test else 1000

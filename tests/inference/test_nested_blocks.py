@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import surfstat as ss
+from surfstat import power
 from surfstat._types import inner
 from surfstat.cli import main
 from surfstat.permutation.schemes import choose_scheme
@@ -242,6 +243,14 @@ def test_refusals_with_repeated_measures():
             scheme(rows, model="x + time", subject="id")
 
 
+@pytest.mark.parametrize("blocks", [NAMES, PALM], ids=type)
+def test_power_has_no_relatives_to_simulate(blocks):
+    sample = power.Sample(power.noise.gaussian(LINE, fwhm=5), signal=1)
+    experiment = power.glm(sample, "x", relatives("MM", "MM", "DDs", "s", "s"), contrast="x")
+    with pytest.raises(ss.InputError, match="Power cannot take nested blocks"):
+        power.simulate(experiment, blocks=blocks)
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_covariates_and_weights_do_not_hide_an_effect_between_plain_blocks(weights):
     table = relatives("sss", "sss", "sss").assign(w=np.arange(1, 10))
@@ -284,7 +293,7 @@ def test_footer_methods_and_checkpoint(study, tmp_path):
     options = {"n_resamples": 99, "rng": 0, "checkpoint": tmp_path / "kept"}
     result = ss.permutation_test(cspm, blocks=NAMES, **options)
     said = " ".join(str(result).split())
-    assert "permutations of observations in nested blocks (family, zygosity)" in said
+    assert "permutations of observations in nested blocks by family and zygosity" in said
     assert f"{math.factorial(6) ** 5 * 2**24:.1e} arrangements exist" in said
     ss.write_report(tmp_path / "report.html", result)
     assert "Winkler" in (tmp_path / "report.html").read_text("utf-8")

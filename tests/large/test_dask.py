@@ -60,6 +60,12 @@ def test_permutations_with_the_data_sent_once(client, monkeypatch):
     )
 
 
+def test_nested_blocks(client):
+    blocks = np.column_stack([np.ones(24), np.arange(24) // 2 + 1, np.arange(24) + 1])
+    options = {"blocks": blocks, "n_resamples": 99}
+    assert_identical(permute(client=client, **options), permute(n_jobs=1, **options))
+
+
 def test_validation(client):
     options = {
         "n": 8,

@@ -153,7 +153,7 @@ def _flips(exchange: Exchange) -> Scheme:
     name = "wild-bootstrap sign flips" if exchange.estimator.wild else "sign flips"
     if (nesting := exchange.nesting) is not None:
         blocks = plural(int(nesting.families.max()) + 1, "whole block")
-        columns = f" ({nesting.columns[0]})" if nesting.columns else ""
+        columns = f" by {nesting.columns[0]}" if nesting.columns else ""
         return Flips(f"{name} of {blocks}{columns}", nesting.families[exchange.units])
     return Flips(f"{name} of {exchange.noun}", exchange.units)
 
@@ -175,7 +175,9 @@ def _permutations(exchange: Exchange) -> Scheme:
         )
     within = "" if blocks is None else f" within {plural(int(blocks.max()) + 1, 'block')}"
     if (nesting := exchange.nesting) is not None:
-        within = " in nested blocks" + f" ({listing(nesting.columns)})" * bool(nesting.columns)
+        within = " in nested blocks" + f" by {' and '.join(nesting.columns)}" * bool(
+            nesting.columns
+        )
     return _permuting(exchange, exchange.noun + within)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text, cleaned, column
+from surfstat.design.matrix import Layout
 from surfstat.glm.estimators import Source
 from surfstat.glm.symptoms import grouping_columns
 
@@ -74,22 +75,24 @@ def places(matrix: Any, name: str = "blocks") -> list[Place]:
     return [Place(tuple(path)) for path in paths.tolist()]
 
 
+def are_nested(blocks: Any, layout: Layout) -> bool:
+    """Whether `blocks` is several names, a matrix, or the name of a column of `Place`."""
+    blocks = _unwrapped(blocks, layout)
+    if isinstance(blocks, str):
+        return isinstance(column(layout.table, blocks, "blocks").iloc[0], Place)
+    return _are_names(blocks, layout) or (np.ndim(blocks) == 2 and len(blocks) == layout.n_given)
+
+
 def read_blocks(source: Source, blocks: Any, units: Array) -> Any:
     """A `Nesting` of the `units` if `blocks` has several levels, and otherwise its one column."""
     layout = inner(source.design)
-    if _are_names(blocks, layout.n_given):
-        if len(blocks) > 1:
-            return _of_columns(source, tuple(blocks), units)
-        blocks = blocks[0]
-    if isinstance(blocks, str):
-        cells = column(layout.table, blocks, "blocks")
-        return (
-            _of_places(source, list(cells), units) if isinstance(cells.iloc[0], Place) else blocks
-        )
-    if blocks is None or np.ndim(blocks) != 2 or len(blocks) != layout.n_given:
+    blocks = _unwrapped(blocks, layout)
+    if not are_nested(blocks, layout):
         return blocks
-    if np.shape(blocks)[1] == 1:
-        return blocks.iloc[:, 0] if hasattr(blocks, "iloc") else np.ravel(blocks)
+    if isinstance(blocks, str):
+        return _of_places(source, list(column(layout.table, blocks, "blocks")), units)
+    if _are_names(blocks, layout):
+        return _of_columns(source, tuple(blocks), units)
     found = places(blocks)
     # A DataFrame's rows follow its index, as a Series' do.
     rows = np.arange(len(found))
@@ -109,11 +112,20 @@ def accounted_for(source: Source, nesting: Nesting, units: Array) -> set[str]:
     }
 
 
-def _are_names(blocks: Any, n: int) -> bool:
+def _unwrapped(blocks: Any, layout: Layout) -> Any:
+    """A list of one name as the name, and a matrix of one column as the column."""
+    if _are_names(blocks, layout):
+        return blocks[0] if len(blocks) == 1 else blocks
+    if np.shape(blocks) == (layout.n_given, 1):
+        return blocks.iloc[:, 0] if hasattr(blocks, "iloc") else np.ravel(blocks)
+    return blocks
+
+
+def _are_names(blocks: Any, layout: Layout) -> bool:
     """A list of texts may also be one label for each observation."""
     if not isinstance(blocks, list | tuple) or not all(isinstance(x, str) for x in blocks):
         return False
-    return 0 < len(blocks) == len(set(blocks)) < n
+    return 0 < len(blocks) == len(set(blocks)) < layout.n_given
 
 
 def _of_places(source: Source, cells: list[Place], units: Array) -> Nesting:
@@ -136,10 +148,9 @@ def _of_columns(source: Source, names: tuple[str, ...], units: Array) -> Nesting
             f"Nested blocks do not apply with {source.subject_term!r} as a term. Take it out of "
             f'the model, and give subject="{source.subject_term}".'
         )
-    outermost = layout.per_row(names[0], "blocks")
-    within = (cleaned(column(layout.table, name, "blocks"), labels=True) for name in names[1:])
     labels, kinds, parents = list[Array](), list[Array](), np.zeros(units.max() + 1, np.intp)
-    for name, values in zip(names, (outermost, *within), strict=True):
+    for name in names:
+        values = cleaned(column(layout.table, name, "blocks"), labels=True)
         texts, codes = np.unique(as_text(values), return_inverse=True)
         codes = _per_unit(source, codes, units)
         twin = np.array([bool(_TWIN.match(text)) for text in texts])
@@ -148,6 +159,8 @@ def _of_columns(source: Source, names: tuple[str, ...], units: Array) -> Nesting
                 f"The blocks start with {name!r}, which holds {listing(filter(None, texts))}. "
                 "Name the outermost blocks first: the family, and then the zygosity."
             )
+        if not labels:
+            layout.per_row(name, "blocks")  # Only the inner labels may be blank.
         if twin.any() and name == names[-1]:
             sizes = _sizes(numbered(parents, codes))
             if crowded := set(texts[codes[twin[codes] & (sizes > 2)]]):
