@@ -116,7 +116,8 @@ def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
 
     keys = list(_keys(ours, theirs))
     for names, a, b in keys:
-        by = f"by {listing([x for x in id_columns(ours) if x in names] or names, 4)}"
+        ids = [name for name in id_columns(ours) if name in names]
+        by = f"by {listing(ids if ids and not theirs.duplicated(ids).any() else names, 4)}"
         if a == b and names is keys[0][0]:
             return np.arange(n), by if len(set(a)) == n else f"{by}, and then in order"
         with suppress(pd.errors.InvalidIndexError):

@@ -117,6 +117,12 @@ class MapFit:
         floors = np.maximum(squares * precision**2, 1e-12 * np.einsum("vaa->va", products))
         region, self.excluded = self._region(problem.domain, products, floors)
         self._solve(region.mask, products, floors)
+        complete = region.mask & np.isfinite(self.scores[:, 0])
+        if complete.any() and self.exact[complete].all():
+            raise InputError(
+                f"The model with {listing(self.columns.names)} fits the data exactly at every "
+                "vertex. Check that a covariate map is not the data themselves."
+            )
         rows = Rows(_Adjusted(self), np.arange(len(self.data)), memory=self.data.memory)
         self.problem = replace(left, rows=rows, domain=region)
 

@@ -231,6 +231,7 @@ def test_validate_takes_the_effect_out_of_real_data(spec, options):
         ("thick", {"maps": {"thick": np.ones((20, N))}}, "'thick'.*transposed"),
         ("thick", {"maps": {"thick": np.ones((N, 20))}}, "20 have no variance of thick"),
         ("thick", {"maps": {"thick": np.full((N, 20), np.nan)}}, "'thick' has no value"),
+        ("thick", {"maps": {"thick": study()[1]}}, "not the data themselves"),
         ("x * y", {"maps": {"x": np.ones((N, 20)), "y": np.ones((N, 20))}}, "multiplies two"),
     ],
 )

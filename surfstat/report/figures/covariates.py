@@ -41,7 +41,8 @@ def draw_against_maps(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
         for label, colour in zip(labels, colours, strict=True):
             x, y = xs[names == label], ys[names == label]
             (points,) = ax.plot(x, y, ".", color=colour, ms=5, mew=0, alpha=0.7)
-            entries.append((points, f"{group} {label} (n = {len(x):,})"))
+            name = label if any(map(str.isalpha, label)) else f"{group} {label}"
+            entries.append((points, f"{name} (n = {len(x):,})"))
             if np.ptp(x) > 0:
                 ends = np.array([x.min(), x.max()]) - x.mean()
                 slope = (x - x.mean()) @ y / np.sum((x - x.mean()) ** 2)
