@@ -43,6 +43,7 @@ class Job:
     search: dict = field(default_factory=dict)
     shuffling: dict = field(default_factory=dict)
     streamed: bool = False
+    sets: bool = False
     uses: list = field(default_factory=list)
 
     def study(self):
@@ -168,6 +169,31 @@ def joined(maps):
     return maps[0] if len(maps) == 1 else ss.conjunction(*maps)
 
 
+def with_sets(job, result):
+    """A vertex enters each set at the level that its own t, at the peak threshold's p, allows."""
+    result, cspm = result.with_bounds(effect_above=1, equivalence=3), result.cspm
+    height = max(result.critical, result.permutation.critical)
+    if cspm.df_map is not None:
+        height = stats.t.isf(stats.t.sf(height, cspm.df), cspm.df_map)
+    reach, inside = height * cspm.standard_error, result.domain.mask
+    for level in np.linspace(-4, 4, 33):
+        surely, possibly = result.confidence_sets(level)
+        assert np.array_equal(surely, inside & (cspm.effect - reach >= level))
+        assert np.array_equal(possibly, inside & (cspm.effect + reach >= level))
+    assert np.array_equal(result.equivalent(3), inside & (abs(cspm.effect) + reach < 3))
+    return result
+
+
+def counted(job, table, result, folder):
+    """The whole region's bound is its size less that of the largest set that Simes' test keeps."""
+    shuffled = result.permutation or result
+    assert shuffled.true_discoveries(LINE) <= (shuffled.domain.mask & (result.stat != 0)).sum()
+    if result.null is None:
+        p, alpha = np.sort(result.p_uncorrected[result.domain.mask]), 0.05 / result.family_size
+        kept = [i for i in range(1, len(p) + 1) if all(p[-i:] > np.arange(1, i + 1) * alpha / i)]
+        assert result.true_discoveries(LINE) == len(p) - max(kept, default=0)
+
+
 def saved(job, table, result, folder):
     ss.save_analysis(folder / "a.surfstat", result)
     loaded = ss.load_analysis(folder / "a.surfstat")
@@ -248,9 +274,11 @@ OPTIONS = {
     "variance_groups": setting("shuffling", variance_groups="group"),
     "bootstrap": setting("shuffling", shuffle="bootstrap"),
     "streamed": being(streamed=True),
+    "sets": being(sets=True),
     **{
         name: lambda job, use=use: job.uses.append(use)
         for name, use in [
+            ("discoveries", counted),
             ("saved", saved),
             ("report", reported),
             ("validate", validated),
@@ -275,6 +303,10 @@ REFUSED = {
     ("variates", "bootstrap"): "bootstrap.*one variate",
     ("conjunction", "bootstrap"): "bootstrap.*mean",
     ("variates", "power"): "variate",
+    ("variates", "sets"): "sets.*variates",
+    ("manova", "sets"): "sets.*variates",
+    ("conjunction", "sets"): "sets.*conjunction",
+    ("variance_groups", "sets"): "sets.*variance_groups",
     ("robust", "manova"): "Roy.*robust",
     ("manova", "dropout"): "Roy.*every condition",
     ("manova", "conjunction"): "one kind and df",
@@ -316,6 +348,8 @@ def run(job, folder):
     else:
         result = both_tests(job, joined(maps))
         agrees_with_its_parts(job, table, data, result)
+    if job.sets:
+        result = with_sets(job, result)
     for use in job.uses:
         use(job, table, result, folder)
 
