@@ -133,7 +133,7 @@ def test_changed_data_are_noticed():
 
 def test_an_omitted_slope_is_named_whatever_is_tested():
     said = cautions(*study(), INTERCEPT, "g")
-    assert "random slope of 'years'" in said and "Write (1 + years | id)" in said
+    assert "random slope of 'years'" in said and "write (1 + years | id)" in said
     assert "random slope" not in cautions(*study(), SLOPE)
     alarms = sum("slope" in cautions(*study(slope=0, seed=s), INTERCEPT) for s in range(15))
     assert alarms <= stats.binom.ppf(0.999, 15, 0.04)
@@ -144,7 +144,7 @@ def test_trials_of_a_condition_need_its_slope_too():
     table = pd.DataFrame(itertools.product(range(12), "xyz", range(4)), columns=["id", "c", "n"])
     data = rng.normal(size=(144, 40)) + np.repeat(rng.normal(size=(36, 40)), 4, axis=0)
     said = cautions(data, table, "c + (1 | id)", "c")
-    assert "random slope of 'c'" in said and "Write" not in said
+    assert "random slope of 'c'" in said and "write" not in said
 
 
 def test_singular_fits_are_counted_and_most_are_warned_of():
@@ -167,6 +167,40 @@ def test_vertices_without_a_fit_are_counted(monkeypatch):
     with pytest.warns(ss.SurfstatWarning, match="did not converge"):
         cspm = contrast(data, table)
     assert np.isnan(cspm.stat).sum() == sum(cspm.excluded.values()) > 1
+
+
+def test_vertices_with_less_than_one_df_are_left_out():
+    data, table = study()
+    kept = ~table["id"].duplicated() | (table["id"] < 2)
+    cspm = contrast(data[kept], table[kept], "g + years + (1 + years | id)", "g")
+    assert cspm.excluded["values from too few subjects"] and np.nanmin(cspm.df_map) >= 1
+    result = ss.permutation_test(cspm, n_resamples=39, rng=0)
+    assert np.isfinite(result.null.max_stat).all()
+    assert np.isfinite(result.confidence_band()[0][cspm.domain.mask]).all()
+
+
+def test_weights_enter_kenward_and_rogers_formulas():
+    """By dense algebra, since pbkrtest leaves them out."""
+    data, table = study()
+    weights = np.random.default_rng(0).uniform(0.2, 5, len(table))
+    cspm = contrast(data, table, weights=weights)
+    ids, t, x = table["id"].to_numpy(), table["years"].to_numpy(), cspm.design.matrix
+    same = (ids[:, None] == ids) * 1.0
+    parts = [
+        same,
+        same * t * t[:, None],
+        same * (t + t[:, None]),
+        np.diag(weights.mean() / weights),
+    ]
+    sizes = [each[7] for each in cspm.variance_components.values()][:4]
+    inverse = np.linalg.inv(np.tensordot(sizes, parts, 1))
+    y, b = inverse @ x, np.linalg.inv(x.T @ inverse @ x)
+    turned, p = (inverse - y @ b @ y.T) @ parts, y.T @ parts @ y
+    w = np.linalg.inv(np.einsum("kij,lji->kl", turned, turned) / 2)
+    q = (y.T @ parts)[:, None] @ inverse @ (parts @ y) - p[:, None] @ b @ p
+    adjusted, g = b + 2 * b @ np.tensordot(w, q, 2) @ b, (b @ p @ b)[:, 3, 3]
+    assert cspm.standard_error[7] == pytest.approx(adjusted[3, 3] ** 0.5)
+    assert cspm.df_map[7] == pytest.approx(2 * b[3, 3] ** 2 / (g @ w @ g))
 
 
 @pytest.mark.parametrize("cases", [1, 2])

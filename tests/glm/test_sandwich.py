@@ -97,7 +97,9 @@ def test_tract_profiles_equal_clubsandwichs_values(data_dir, monkeypatch, sd, ex
     fit = ss.fit_glm(data, ss.Interval(93), "case + sex + years", table, subject="id")
     cspm, node = fit.contrast("years"), list(data).index("n20")
     assert (cspm.effect[node], cspm.standard_error[node], cspm.df) == pytest.approx(expected, 1e-5)
-    with pytest.raises(ss.InputError, match=r"No id with case = .* more than one value of years"):
+    with pytest.raises(
+        ss.InputError, match=r"No subject with case = .* more than one value of years"
+    ):
         ss.fit_glm(data, ss.Interval(93), "case * years", table, subject="id").contrast(
             "case:years"
         )

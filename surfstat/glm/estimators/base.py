@@ -171,14 +171,17 @@ class Estimator(ABC):
 
 
 def effect_size(
-    statistic: Statistic, stat: Array, df: Array, difference: Array | None
+    source: Source, statistic: Statistic, stat: Array, df: Array, effect: Array
 ) -> tuple[Array, str]:
-    """From a statistic at each vertex's own `df`, or a standardised `difference` of means."""
+    """From a statistic at each vertex's own `df`, or an `effect` that is a difference of means."""
+    solution = source.solution
+    residual_df = np.where(np.isnan(df), np.nan, solution.df)
+    df = df if source.longitudinal else residual_df  # A robust test's scatter has these df too.
     if not statistic.signed:
         explained = stat * statistic.divisor
         return frozen(explained / (explained + df)), "partial eta squared"
-    if difference is not None:
-        return frozen(difference), "Cohen's d"
+    if source.contrast.of_means:
+        return frozen(effect / np.sqrt(solution.products[:, 0, 0] / residual_df)), "Cohen's d"
     return frozen(stat / np.sqrt(stat**2 + df)), "partial r"
 
 

@@ -43,8 +43,7 @@ class LeastSquares(Estimator):
         spread[:, some] = np.einsum("kr,vrs,ks->kv", estimator, solution.inverse_grams, estimator)
 
         statistic, stat = self.statistic(self.scores(), variance)
-        difference = effect[0, :, 0] / np.sqrt(variance[:, 0]) if source.contrast.of_means else None
-        size, name = effect_size(statistic, stat, df, difference)
+        size, name = effect_size(source, statistic, stat, df, effect[0, :, 0])
         stat[some] = statistic.equivalent(stat[some], solution.df[some], statistic.v)
         estimate = Estimate(
             statistic,

@@ -22,7 +22,7 @@ from surfstat.glm.estimators.base import (
 )
 from surfstat.glm.estimators.kenward_roger import kenward_roger
 from surfstat.glm.estimators.mixed_checks import dispersion
-from surfstat.glm.estimators.mixed_fit import Blocks, MixedFit, mixed_fit
+from surfstat.glm.estimators.mixed_fit import Blocks, MixedFit, marginal_instead, mixed_fit
 from surfstat.glm.estimators.mixed_flips import CommonDf, Flips, flips
 from surfstat.glm.estimators.refits import Refit, Scale
 from surfstat.glm.estimators.reml import Likelihood
@@ -48,24 +48,15 @@ class Mixed(Estimator):
         return mixed_fit(self.source.plan, self.source.solution, self.source.memo)
 
     def estimated(self) -> Estimate:
-        source, solution, fit, k = (
-            self.source,
-            self.source.solution,
-            self.fit,
-            self.source.hypothesis.k,
-        )
-        roughness = self._roughness()
-        inside = roughness.domain.mask
-        (self.own, df, *spread), effect, error = self._tests(np.flatnonzero(inside))
-        self.df, signed = df, k == 1 and not source.as_f
+        source, fit, k = self.source, self.fit, self.source.hypothesis.k
+        maps, effect, error = self._tests(np.flatnonzero(fit.region.mask))
+        roughness = self._roughness(maps[1] >= 1 - 1e-6)
+        inside, signed = roughness.domain.mask, k == 1 and not source.as_f
+        maps[:, ~inside] = effect[:, ~inside] = error[:, ~inside] = np.nan
+        self.own, df, *spread = maps
         statistic = Statistic("t" if signed else "f", k, float(np.median(df[inside])))
         stat = self.own**2 if k == 1 and not signed else self.own.copy()
-        difference = None
-        if source.contrast.of_means:
-            difference = effect[0] / np.sqrt(
-                solution.products[:, 0, 0] / np.where(inside, solution.df, np.nan)
-            )
-        size, name = effect_size(statistic, stat, df, difference)
+        size, name = effect_size(source, statistic, stat, df, effect[0])
         stat[inside] = statistic.equivalent(stat[inside], df[inside], statistic.v)
         understated = "" if fit.omitted else fit.understated(source.contrast.title, *spread)
         lost = int(fit.region.mask.sum() - inside.sum())
@@ -91,19 +82,24 @@ class Mixed(Estimator):
     def refit(self, shuffling: Shuffling) -> Refit:
         return MixedRefit(self, shuffling)
 
-    def _roughness(self) -> Roughness:
-        """That of the subjects' scores under the pooled covariance.
+    def _roughness(self, usable: Array) -> Roughness:
+        """That of the subjects' scores under the pooled covariance, at the `usable` vertices.
 
         Intercepts, slopes and errors differ in smoothness, and each contrast has its own mixture.
         """
-        region, found = self.fit.region, self.source.solution.roughness
+        found = self.source.solution.roughness
         # An effect that rests on a few subjects has too few scores, and the residuals must do.
         with suppress(InputError):
             if (scores := Sandwich(self.source).estimate.roughness).df >= _FEWEST_DF:
                 found = scores
-        if (found.domain.mask != region.mask).any():
-            return found.within(region.subset(found.domain.mask & region.mask))
-        return found
+        try:
+            return found.within(self.fit.region.subset(found.domain.mask & usable))
+        except InputError:
+            raise InputError(
+                f"Too few subjects have repeated visits for {self.fit.random}: the test of "
+                f"{self.source.contrast.title!r} has less than 1 degree of freedom. Simplify the "
+                f"term, or {marginal_instead(self.fit.random)}."
+            ) from None
 
     def _tests(self, inside: Array) -> tuple[Array, Array, Array]:
         """Each vertex's statistic, df and `dispersion`; then the effects, and their errors."""
@@ -128,26 +124,18 @@ class MixedRefit(Refit):
     """The wild bootstrap of `mixed_flips`. What does not fit in memory is made for each batch."""
 
     def __init__(self, mixed: Mixed, shuffling: Shuffling) -> None:
-        fit, statistic, self._hypothesis = (
-            mixed.fit,
-            mixed.estimate.statistic,
-            mixed.source.hypothesis,
-        )
-        self._vertices, self._roots, self._own = (
-            np.flatnonzero(shuffling.mask),
-            fit.roots,
-            mixed.own,
-        )
+        fit, statistic, df_map = mixed.fit, mixed.estimate.statistic, mixed.estimate.df_map
+        assert df_map is not None
+        self._hypothesis, self._vertices = mixed.source.hypothesis, np.flatnonzero(shuffling.mask)
+        self._roots, self._own = fit.roots, mixed.own
         self._scheme, self._sign = shuffling.scheme, shuffling.sign * statistic.signed
         self._firsts = np.unique(fit.visits.subjects, return_index=True)[1]
-        self._common = CommonDf(mixed.df[self._vertices], statistic.k, statistic.v)
+        self._common = CommonDf(df_map[self._vertices], statistic.k, statistic.v)
         self._df, self.dtype = float(statistic.v), np.dtype(shuffling.dtype)
         self.scale = Scale(1 if statistic.signed else 2, statistic.v / statistic.k)
         self._observed = self.scale.of(mixed.estimate.stat[self._vertices]) * (self._sign or 1)
-        self.columns, self.width = (
-            fit.visits.basis @ self._hypothesis.tested,
-            8 * len(self._vertices),
-        )
+        self.columns = fit.visits.basis @ self._hypothesis.tested
+        self.width = 8 * len(self._vertices)
 
         forms = 2 if statistic.k == 1 else 3 if fit.random.slope is None else 5
         each = 4 * (1 + forms) * fit.visits.n_subjects * fit.visits.basis.shape[1]

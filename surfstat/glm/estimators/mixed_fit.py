@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 _BLOCK = 3e5  # values in one array of a block of vertices, which then stays in the cache
 _ARRAYS = 20  # of that size, at most, while a block is worked on
+_SHUFFLE = "Use a permutation test (n_resamples=4999)"
 
 
 def mixed_fit(plan: Specification, solution: Solution, memo: dict[str, Any]) -> MixedFit:
@@ -77,7 +78,7 @@ class MixedFit:
         if problem.rows.n_variates > 1:
             raise InputError(
                 f"A mixed model takes one variate, and the data have {problem.rows.n_variates}. "
-                f"Fit each variate by itself, or {_marginal(self.random)}."
+                f"Fit each variate by itself, or {marginal_instead(self.random)}."
             )
         times = self.random.times(layout.table)
         self.visits = Visits(problem.model.basis, plan.repeated.who, times, problem.scales)
@@ -117,7 +118,9 @@ class MixedFit:
         what = " or a correlation of ±1" * (self.random.slope is not None)
         return (
             f"Singular fits (a variance of 0{what}): {self.n_singular:,} of "
-            f"{plural(int(self.region.mask.sum()), 'vertex', 'vertices')}. They are kept.",
+            f"{plural(int(self.region.mask.sum()), 'vertex', 'vertices')}."
+            + " They are kept."
+            * bool(self.n_singular),
         )
 
     @cached_property
@@ -135,13 +138,13 @@ class MixedFit:
         if share > 0.5:
             cautions.append(
                 f"Most fits are singular ({share:.0%}): the data say too little about the "
-                f"variances of {self.random}, and theory's p-values tend to be too large. Use the "
-                f"permutation test, or {_marginal(self.random)}."
+                f"variances of {self.random}, and theory's p-values tend to be too large. "
+                f"{_SHUFFLE}, or {marginal_instead(self.random)}."
             )
         if failed := self.excluded.get("no convergence"):
             cautions.append(
                 f"REML did not converge at {plural(failed, 'vertex', 'vertices')}, which left the "
-                f"search region. To keep every vertex, {_marginal(self.random)}."
+                f"search region. To keep every vertex, {marginal_instead(self.random)}."
             )
         return tuple(cautions)
 
@@ -151,11 +154,11 @@ class MixedFit:
         ratio, limit = excess(ratios[inside], df[inside], sum(self.solution.roughness.resels))
         if ratio <= limit:
             return ""
-        remedy, terms = "Use the permutation test", inner(self.plan.design).terms
+        remedy, terms = _SHUFFLE, inner(self.plan.design).terms
         if slope and random.slope is None and terms is not None:
             numeric = name in terms.variables and terms.variables[name].dtype.kind == "f"
             if numeric and np.bincount(self.visits.subjects).max() > 2:
-                remedy = f"Write {RandomEffects(random.subject, name)}, use the permutation test"
+                remedy += f", write {RandomEffects(random.subject, name)}"
         cause = (
             f"The data show a random slope of {name!r} that {random} leaves out"
             if slope
@@ -164,7 +167,7 @@ class MixedFit:
         )
         return (
             f"{cause}: the effect's variance is about {ratio:.1f} times the model's, so standard "
-            f"errors and theory's p-values are too small. {remedy}, or {_marginal(random)}."
+            f"errors and theory's p-values are too small. {remedy}, or {marginal_instead(random)}."
         )
 
     def _changing_terms(self) -> dict[str, Array]:
@@ -207,7 +210,7 @@ class MixedFit:
         self.excluded = {why: int(mask.sum()) for why, mask in counts.items() if mask.any()}
 
 
-def _marginal(random: RandomEffects) -> str:
+def marginal_instead(random: RandomEffects) -> str:
     return f'leave the term out and give subject="{random.subject}" for a marginal model'
 
 
@@ -230,5 +233,5 @@ def _check_visits(visits: Visits, random: RandomEffects) -> None:
         advice = f"A slope needs subjects with 3 rows or more. Write {simpler}"
         raise InputError(
             f"{random} and the other terms fit all {n} rows exactly, which leaves no error. "
-            f"{advice if random.slope else 'Simplify the model'}, or {_marginal(random)}."
+            f"{advice if random.slope else 'Simplify the model'}, or {marginal_instead(random)}."
         )

@@ -99,7 +99,7 @@ class Sandwich(Estimator):
         blocks = parts.covariance.reshape(-1, k, q, k, q)
         variance = np.einsum("vrs,vsata,vrt->rva", parts.loadings, blocks, parts.loadings)
         effect[:, ~inside] = variance[:, ~inside] = np.nan
-        size, name = self._effect_size(statistic, stat, own, effect)
+        size, name = effect_size(source, statistic, stat, own, effect[0, :, 0])
         some = solution.partial[inside[solution.partial]]
         stat[some] = statistic.equivalent(stat[some], own[some], statistic.v)
         # The k scores of a variate make one unit vector, which does not depend on their coding.
@@ -227,17 +227,6 @@ class Sandwich(Estimator):
             return Statistic("t2", q, df), stat
         stat[inside] *= (parts.df[inside] - k + 1) / (parts.df[inside] * k)
         return Statistic("f", k, df - k + 1, hotelling=True), stat
-
-    def _effect_size(
-        self, statistic: Statistic, stat: Array, df: Array, effect: Array
-    ) -> tuple[Array, str]:
-        solution, difference = self.source.solution, None
-        if self.source.contrast.of_means and statistic.signed:
-            variance = solution.products[:, 0, 0] / np.where(np.isnan(df), np.nan, solution.df)
-            difference = effect[0, :, 0] / np.sqrt(variance)
-        if not self.source.longitudinal:  # The scatter has these df, however well it is known.
-            df = np.where(np.isnan(df), np.nan, solution.df)
-        return effect_size(statistic, stat, df, difference)
 
     def _name(self) -> str:
         working = self.working
