@@ -165,6 +165,11 @@ def cleaned(values: pd.Series, *, labels: bool) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype) or types.is_bool_dtype(values):
         result = values.astype("category")
     elif types.is_numeric_dtype(values):
+        if not labels and _packed_dates(values):
+            warn(
+                f"The column {values.name!r} seems to hold dates like 20240131, which as numbers "
+                "jump at each month's end, so their slope is wrong. Convert them to days or years."
+            )
         plain = values.isna().any() or not types.is_integer_dtype(values)
         return values.astype(float if plain or not labels else np.int64)
     elif not labels and _holds_dates(values):
@@ -187,6 +192,12 @@ def _holds_dates(values: pd.Series) -> bool:
     given = [text for text in as_text(values.unique()) if text.strip().lower() not in _MISSING]
     dates = sum(bool(_DATE.fullmatch(text)) for text in given)
     return values.dtype.kind in "mM" or 2 * dates > len(given)
+
+
+def _packed_dates(values: pd.Series) -> bool:
+    given = values.dropna().unique()
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    return len(given) > 2 and all(re.fullmatch(pattern, text) for text in as_text(given[:100]))
 
 
 def _as_numbers(text: pd.Series, original: pd.Series) -> pd.Series | None:

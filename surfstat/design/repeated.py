@@ -68,7 +68,7 @@ class RepeatedMeasures:
         self.who, names = pd.factorize(labels)
         self.names = [str(name) for name in names]
         table = terms.variables if terms else pd.DataFrame(design.matrix, columns=design.columns)
-        self.variables = table
+        self.variables, self._terms = table, terms.terms if terms else ()
         self.within = [name for name in table if table[name].groupby(self.who).nunique().max() > 1]
         cell = np.zeros(len(labels), int)
         if self.within:
@@ -103,10 +103,11 @@ class RepeatedMeasures:
                 each for each in table if hasattr(table[each], "cat") or table[each].nunique() == 2
             ):
                 seen = changes.groupby(table[group], observed=True).any()
-                if group not in self.within and not seen.all():
+                crossed = any({group, name} <= set(term) for term in self._terms)
+                if crossed and group not in self.within and not seen.all():
                     level = as_text(seen.index[~seen])[0]
                     return (
-                        f"No {self.subject} with {group} = {level} "
+                        f"No subject with {group} = {level} "
                         f"was measured at more than one value of {name}, so that group has no "
                         f"effect of {name} to compare. Leave the {group}:{name} interaction out of "
                         "the model, or analyse only the groups that were measured repeatedly."

@@ -19,6 +19,9 @@ from surfstat.glm.symptoms import Symptoms, examine
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
 
+#: Follows the hypothesis of a weighted fit, in saved files of every version too.
+WEIGHTED = " Observations are weighted."
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:

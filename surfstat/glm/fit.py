@@ -17,7 +17,7 @@ from surfstat.design.contrast import Contrast
 from surfstat.design.linear import Hypothesis, LinearModel
 from surfstat.design.repeated import Stratum
 from surfstat.domain import Domain
-from surfstat.glm.cspm import CSPM, Origin
+from surfstat.glm.cspm import CSPM, WEIGHTED, Origin
 from surfstat.glm.estimators import Source, estimator_for
 from surfstat.glm.estimators.mixed_fit import mixed_fit
 from surfstat.glm.maps import MapFit
@@ -211,7 +211,7 @@ class GLMFit:
             contrast.title,
             contrast.hypothesis
             + ("" if stratum is None else f" {stratum.description}")
-            + " Observations are weighted." * (plan.weights is not None),
+            + WEIGHTED * (plan.weights is not None),
             found.effect,
             found.standard_error,
             found.effect_size,

@@ -84,6 +84,7 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
     else:
         true = Statistic("f", k * seen.top_share, assumed.v * seen.df_share)
         value *= float(true.isf(p) / assumed.isf(p))
+    fewer = f", and rests on {seen.df_share:.0%} of its df" * (seen.df_share < 0.95)
     yield Check(
         "equal variances",
         value,
@@ -94,8 +95,8 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
         else 'Use a permutation test with shuffle="flip".'
         if seen.method == "covariate maps"
         else "Fit with robust=True.",
-        f"The variances are unequal across groups or covariates, as if the effect's were "
-        f"{value:.2f} times what this test assumes, so its p-values are too small.",
+        "The variances are unequal across groups or covariates: the effect's is "
+        f"{seen.ratio:.2f} times what this test assumes{fewer}, so its p-values are too small.",
     )
 
 
@@ -185,7 +186,7 @@ def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
         people if levels >= 6 else f"Add {name} to the model, as a term or with subject=...",
         f"Rows that share a value of {name!r} have similar residuals (correlation {value:.2f}), "
         "but the model takes them as independent, so p-values "
-        f"{'from theory ' * (setting.how == 'theory')}are "
+        f"{'from theory ' * (setting.how == 'theory' and names_relatives(name))}are "
         f"{'too small' if factor > 1 else 'unreliable'}.",
     )
 

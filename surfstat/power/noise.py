@@ -230,7 +230,13 @@ def skewed(
 
 
 def from_pilot(
-    data: Any, domain: Domain, model: Any = None, table: Any = None, **options: Any
+    data: Any,
+    domain: Domain,
+    model: Any = None,
+    table: Any = None,
+    *,
+    time: str | None = None,
+    **options: Any,
 ) -> Noise:
     """Gaussian noise like the residuals of a pilot study.
 
@@ -241,6 +247,8 @@ def from_pilot(
     ----------
     data, domain, model, table
         The pilot study, as for `fit_glm`.
+    time : str, optional
+        The column of the visits' times, as in `Visits`.
     **options
         Those of `fit_glm`. With `weights` it is the noise at the mean weight. With `subject` it
         also holds how a subject's visits are alike, for a `glm` experiment with subjects.
@@ -261,7 +269,7 @@ def from_pilot(
     """
     from surfstat.power.pilot import Pilot
 
-    return Pilot.of(data, domain, model, table, options).noise()
+    return Pilot.of(data, domain, model, table, options).noise(time)
 
 
 def additive(*parts: Noise) -> Noise:

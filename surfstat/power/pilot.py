@@ -55,7 +55,7 @@ class Pilot:
         return Pilot(specification, fit, values * scales - matrix @ fit.betas, matrix)
 
     def noise(self, time: str | None = None) -> Noise:
-        if self.specification.subject is not None:
+        if self.specification.subject is not None or time is not None:
             cohort = Cohort.of(self.specification, Visits(time=time))
             if len(cohort.firsts) < len(cohort.who):
                 return self._layered(cohort)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from studies import people
+from studies import people, visits
 
 import surfstat as ss
 
@@ -159,11 +159,12 @@ def test_redundant_columns():
 
 def test_a_repeated_id_is_reported_unless_the_model_knows(recwarn):
     table = people(12).assign(subject=np.repeat(["007", "7", "sub-10", "sub-100", "e", "f"], 2))
-    ss.fit_glm(noise(12), LINE, "subject + group", table)
-    ss.fit_glm(noise(12), LINE, "group", table, subject="subject")
+    table = table.rename(columns={"group": "shoe"})
+    ss.fit_glm(noise(12), LINE, "subject + shoe", table)
+    ss.fit_glm(noise(12), LINE, "shoe", table, subject="subject")
     assert not recwarn
     with pytest.warns(ss.SurfstatWarning, match="repeats 007, 7, sub-10, sub-100"):
-        ss.fit_glm(noise(12), LINE, "group", table)
+        ss.fit_glm(noise(12), LINE, "shoe", table)
 
 
 @pytest.mark.parametrize(
@@ -232,3 +233,18 @@ def test_frames_labelled_in_different_orders_are_refused():
     table = people(12).set_index("subject")
     with pytest.raises(ss.InputError, match="different orders"):
         ss.fit_glm(pd.DataFrame(noise(12), table.index), LINE, "age", table[::-1])
+
+
+def test_dates_packed_into_numbers_draw_a_warning():
+    table = people(12).assign(day=[20240129, 20240131, 20240201] * 4)
+    with pytest.warns(ss.SurfstatWarning, match="'day' seems to hold dates"):
+        ss.fit_glm(np.random.default_rng(0).normal(size=(12, 5)), ss.Interval(5), "day", table)
+
+
+def test_single_visits_are_not_blamed_for_a_term_that_repeats_another():
+    table, data = visits(12, ss.Interval(5))
+    kept = (table["group"] == "a") | ~table["id"].duplicated()
+    table["site"] = table["group"] + "x"
+    fit = ss.fit_glm(data[kept], ss.Interval(5), "group + site + years", table[kept], subject="id")
+    with pytest.raises(ss.InputError, match="a term repeats"):
+        fit.contrast("group")

@@ -209,3 +209,15 @@ def test_a_forms_null_moments_are_those_of_random_rotations(seed):
     values = ((summing @ turned) ** 2).sum(axis=(1, 2)) * 7 / (scores**2).sum()
     assert (form.mean, form.sd) == pytest.approx((values.mean(), values.std()), rel=0.05)
     assert form.skewness == pytest.approx(stats.skew(values), abs=0.15)
+
+
+def test_both_tests_word_a_failed_check_alike():
+    axis, rng = ss.Interval(60), np.random.default_rng(0)
+    table = pd.DataFrame({"group": np.repeat(["a", "b"], [10, 30]), "athlete": np.arange(40) // 2})
+    data = ss.random_fields(axis, 40, 8, rng) + ss.random_fields(axis, 20, 8, rng)[table.athlete]
+    data[:10] *= 2
+    cspm = ss.fit_glm(data, axis, "group", table).contrast()
+    theory = ss.rft_test(cspm)
+    both = theory.with_permutation(ss.permutation_test(cspm, threshold=theory.threshold, rng=0))
+    said = " ".join(str(both).split())
+    assert said.count("variances are unequal") == said.count("similar residuals") == 1

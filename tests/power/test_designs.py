@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from studies import consistent
+from studies import consistent, visits
 
 import surfstat as ss
 from surfstat import power
@@ -228,3 +228,13 @@ def test_a_pilot_with_visits_passes_on_how_they_are_alike(times):
         return [visit.mean(axis=1).var(), (visit[:, -1] - visit[:, 0]).var()]
 
     np.testing.assert_allclose(summaries(again), summaries(pilot), rtol=0.1)
+
+
+def test_a_pilot_with_two_changing_covariates_is_told_its_time():
+    axis = ss.Interval(30)
+    table, data = visits(30, axis)
+    table["score"] = np.random.default_rng(0).normal(size=len(table))
+    with pytest.raises(ss.InputError, match="with time="):
+        noise.from_pilot(data, axis, "years + score", table, subject="id")
+    pilot = noise.from_pilot(data, axis, "years + score", table, subject="id", time="years")
+    assert pilot.draw(400, 0).std() == pytest.approx(1.25**0.5, rel=0.2)

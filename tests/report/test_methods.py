@@ -146,3 +146,15 @@ def test_a_family_is_mentioned_once_with_each_rule():
         text = methods_paragraph(result, Provenance.now())
         assert text.count("2 contrasts") == 1
         assert [rule for rule in ("Šidák", "Bonferroni") if f"by {rule}’s" in text] == rules
+
+
+def test_weights_are_named_with_the_model():
+    axis = ss.Interval(20)
+    data, weights = ss.random_fields(axis, 8, 4, 0), np.arange(1.0, 9)
+    plain, weighted = (
+        methods_paragraph(
+            ss.rft_test(ss.fit_glm(data, axis, weights=w).contrast()), Provenance.now()
+        )
+        for w in (None, weights)
+    )
+    assert "weight" not in plain and "at each node, with weights" in weighted

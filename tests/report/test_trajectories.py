@@ -70,3 +70,10 @@ def test_the_page_keeps_them_when_written_again_and_shows_the_checks(tmp_path, m
     )
     assert checks.count("Failed.") == (~result.checks.passed).sum() > 0
     assert checks.count("Passed") == result.checks.passed.sum()
+
+
+def test_people_seen_once_are_marked():
+    rows = np.flatnonzero((TABLE.arm == "drug") | (TABLE.phase == "pre"))
+    result, figure, _ = drawn("arm + years", "years", rows)
+    once = [line.get_ydata() for line in figure.axes[0].lines if line.get_gid() == "once"]
+    assert not len(once[0]) and np.allclose(once[1], result.cluster_means().cluster_1[24:])

@@ -105,12 +105,14 @@ def _subjects(ax: Axes, visits: pd.DataFrame, colour: str, total: int) -> None:
     look: dict[str, Any] = {"color": colour, "alpha": float(np.clip(3 / total**0.5, 0.12, 0.55))}
     ax.add_collection(LineCollection(np.split(points, starts[1:]), linewidths=0.7, **look))
     ax.plot(points[:, 0], points[:, 1], ".", ms=3, mew=0, **look)
+    once = points[~visits["subject"].duplicated(keep=False)]
+    ax.plot(*once.T, "o", ms=3, mfc="none", mew=0.7, color=colour, zorder=2.5, gid="once")
 
 
 def _typical(ax: Axes, visits: pd.DataFrame, colour: str, *, by_time: bool) -> None:
     """The mean at each time, or a line with the slope within subjects, whoever dropped out."""
     points = visits[["x", "y"]]
-    if by_time:
+    if by_time := by_time or points["x"].nunique() == 1:
         line = points.groupby("x", as_index=False).mean().to_numpy()
     else:
         dx, dy = (points - points.groupby(visits["subject"]).transform("mean")).to_numpy().T

@@ -11,6 +11,7 @@ from surfstat._errors import listing, plural
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.domain import Interval
+from surfstat.glm.cspm import WEIGHTED
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
 from surfstat.report.bounds import methods_sentences
@@ -92,6 +93,8 @@ def _model(result: Result) -> list[str]:
     fitted = f"{model} was fitted{how} to {rows} at each {_point(result)}"
     if design.dropped:
         fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
+    if WEIGHTED in result.cspm.hypothesis:
+        fitted += ", with weights that were taken as inversely proportional to their variances"
     return [fitted + ".", *_errors(result)]
 
 
@@ -167,7 +170,9 @@ def _contrast(result: Result) -> list[str]:
     else:
         sentences.append(f"The contrast “{contrast_title(cspm)}” was tested with {name}{sides}.")
         if cspm.hypothesis:
-            sentences.append(f"Null hypothesis: {cspm.hypothesis.rstrip('.')}.")
+            sentences.append(
+                f"Null hypothesis: {cspm.hypothesis.replace(WEIGHTED, '').rstrip('.')}."
+            )
     if cspm.kind in ("t2", "roy") and "Error term: within" in cspm.hypothesis:
         sentences.append(
             "The variates were each subject’s contrasts between conditions, so sphericity was not "
