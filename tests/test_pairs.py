@@ -327,13 +327,13 @@ def run(job, folder):
     job = job.with_map()
     table, data = job.study()
     if job.shuffling.get("shuffle") == "bootstrap" and len(job.terms) == 1:
-        job = replace(job, terms=([1] + [0] * (job.formula.count("+") + len(job.levels) - 1),))
+        job = replace(job, terms=("mean",))
     maps = job.maps(table, data)
     for term, cspm in zip(job.terms, maps, strict=True):
         if cspm.kind == "roy":
             true = expected(job, table, data, term, cspm)
             np.testing.assert_allclose(ss.rft_test(cspm).p_uncorrected, true, rtol=1e-6)
-        elif isinstance(term, str):
+        elif term != "mean":
             true = expected(job, table, data, term, cspm)
             ours = np.column_stack(
                 [cspm.effect, cspm.standard_error, ss.rft_test(cspm).p_uncorrected]
