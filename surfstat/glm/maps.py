@@ -123,8 +123,8 @@ class MapFit:
                 f"The model with {listing(self.columns.names)} fits the data exactly at every "
                 "vertex. Check that a covariate map is not the data themselves."
             )
-        rows = Rows(_Adjusted(self), np.arange(len(self.data)), memory=self.data.memory)
-        self.problem = replace(left, rows=rows, domain=region)
+        adjusted = Rows(_Adjusted(self), np.arange(len(self.data)), memory=self.data.memory)
+        self.problem = replace(left, rows=adjusted, domain=region)
 
     def batches(self) -> Iterator[tuple[slice, Array]]:
         """Row ranges with their (rows, vertices, varying columns and then the data), unweighted."""

@@ -61,7 +61,7 @@ class Specification:
 
     def redrawn(self, table: Any, rows: Array) -> Specification:
         """The same analysis of another table, whose rows stand for the design's `rows`."""
-        model = self.design.formula or self.design.matrix[rows]
+        model: Any = self.design.formula or self.design.matrix[rows]
         maps = None
         if self.maps is not None:
             table, values = self.maps.redrawn(table)

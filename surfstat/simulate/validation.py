@@ -125,7 +125,7 @@ def validate(
     if checkpoint is not None:
         given = {name: np.asarray(x) if hasattr(x, "shape") else x for name, x in options.items()}
         if given.get("maps"):
-            given["maps"] = {name: np.asarray(x[:]) for name, x in given["maps"].items()}
+            given["maps"] = {name: np.asarray(x[:]) for name, x in options["maps"].items()}
         identity = {
             "data and design": (first[0].cspm.stat, data, analysis.specification.design.matrix),
             "search region": (first[0].domain.mask, domain.edge_lengths),
