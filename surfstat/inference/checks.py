@@ -172,18 +172,25 @@ def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
     if not columns:
         return
     name, levels, value, limit, factor = max(columns, key=lambda each: (each[2] > each[3], each[2]))
-    people = f'If it tells who was measured, give subject="{name}"; otherwise add it to the model.'
-    if names_relatives(name):
-        people = (
+    unit = f'give subject="{name}"'
+    if seen.method == "mixed":
+        unit = f"make {name} the subject of the random-effects term"
+    # Written bare, a column of numbers would enter as a slope, and so only hide the fault.
+    remedy = (
+        f"If it tells who was measured, or what is tested is constant within it, {unit}; "
+        f"otherwise add C({name}) to the model."
+    )
+    if levels >= 6 and names_relatives(name):
+        remedy = (
             "For relatives, go by a permutation test with nested blocks=..., the family and then "
-            f'the zygosity; or without repeated measures give subject="{name}".'
+            f"the zygosity; or without repeated measures {unit}."
         )
     yield Check(
         "independence",
         value,
         limit,
         value <= limit,
-        people if levels >= 6 else f"Add {name} to the model, as a term or with subject=...",
+        remedy,
         f"Rows that share a value of {name!r} have similar residuals (correlation {value:.2f}), "
         "but the model takes them as independent, so p-values "
         f"{'from theory ' * (setting.how == 'theory' and names_relatives(name))}are "

@@ -1,4 +1,4 @@
-"""Each check fires on the fault that it is for, names a remedy that silences it, and is quiet else."""
+"""Each check fires on its own fault, names a remedy that silences it, and is otherwise quiet."""
 
 import numpy as np
 import pandas as pd
@@ -221,3 +221,17 @@ def test_both_tests_word_a_failed_check_alike():
     both = theory.with_permutation(ss.permutation_test(cspm, threshold=theory.threshold, rng=0))
     said = " ".join(str(both).split())
     assert said.count("variances are unequal") == said.count("similar residuals") == 1
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_the_remedy_for_numbered_sites_can_be_followed_to_the_letter(mixed):
+    axis, rng, rows = ss.Interval(60), np.random.default_rng(0), np.arange(80)
+    table = pd.DataFrame({"site": rows // 20, "who": rows // 2 if mixed else rows})
+    table["age"] = (rng.normal(size=80) + 2 * (rows // 20 % 2))[table["who"] * (1 + mixed)]
+    data = sum(ss.random_fields(axis, 80, 8, rng)[i] for i in (rows, table["who"], table["site"]))
+    model = "age" + " + (1 | who)" * mixed
+    checks = ss.rft_test(ss.fit_glm(data, axis, model, table).contrast("age")).checks
+    (remedy,) = checks.query("check == 'independence' and not passed")["remedy"]
+    assert "add C(site) to the model" in remedy and ("subject=" in remedy) != mixed
+    mended = ss.fit_glm(data, axis, f"{model} + C(site)", table).contrast("age")
+    assert not any("similar residuals" in each for each in ss.rft_test(mended).warnings)
