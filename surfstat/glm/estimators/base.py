@@ -171,18 +171,26 @@ class Estimator(ABC):
 
 
 def effect_size(
-    source: Source, statistic: Statistic, stat: Array, df: Array, effect: Array
+    source: Source,
+    statistic: Statistic,
+    stat: Array,
+    df: Array,
+    effect: Array,
+    variance: Array | None = None,
 ) -> tuple[Array, str]:
-    """From a statistic at each vertex's own `df`, or an `effect` that is a difference of means."""
-    solution = source.solution
-    residual_df = np.where(np.isnan(df), np.nan, solution.df)
-    df = df if source.longitudinal else residual_df  # A robust test's scatter has these df too.
+    """From a statistic at each vertex's own `df`, or an `effect` that is a difference of means.
+
+    `variance` is the residuals', by default those of least squares.
+    """
     if not statistic.signed:
         explained = stat * statistic.divisor
         return frozen(explained / (explained + df)), "partial eta squared"
-    if source.contrast.of_means:
-        return frozen(effect / np.sqrt(solution.products[:, 0, 0] / residual_df)), "Cohen's d"
-    return frozen(stat / np.sqrt(stat**2 + df)), "partial r"
+    if not source.contrast.of_means:
+        return frozen(stat / np.sqrt(stat**2 + df)), "partial r"
+    if variance is None:
+        solution = source.solution
+        variance = solution.products[:, 0, 0] / np.where(np.isnan(df), np.nan, solution.df)
+    return frozen(effect / np.sqrt(variance)), "Cohen's d"
 
 
 def squeezed(values: Array) -> Array:

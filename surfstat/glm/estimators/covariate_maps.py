@@ -57,7 +57,6 @@ class CovariateMaps(Estimator):
         statistic = Statistic("f" if k > 1 or source.as_f else "t", k, v)
         stat = stat**2 if k == 1 and source.as_f else stat
         effect = np.where(inside, np.einsum("vkr,vr->kv", estimator, self.coordinates), np.nan)
-        difference = effect[0] / np.sqrt(variance) if source.contrast.of_means else None
         point = "vertex" if solution.region.dimension == 2 else "node"
         return Estimate(
             statistic,
@@ -65,7 +64,7 @@ class CovariateMaps(Estimator):
             frozen(stat),
             squeezed(effect[..., None]),
             squeezed(np.sqrt((estimator**2).sum(axis=2).T * variance)[..., None]),
-            *effect_size(statistic, stat, np.full(len(stat), v), difference),
+            *effect_size(source, statistic, stat, np.full(len(stat), v), effect[0], variance),
             method=METHOD,
             model=f"least squares, with each {point}'s own {listing(fit.columns.names)}",
             excluded=fit.excluded,

@@ -99,7 +99,9 @@ class Sandwich(Estimator):
         blocks = parts.covariance.reshape(-1, k, q, k, q)
         variance = np.einsum("vrs,vsata,vrt->rva", parts.loadings, blocks, parts.loadings)
         effect[:, ~inside] = variance[:, ~inside] = np.nan
-        size, name = effect_size(source, statistic, stat, own, effect[0, :, 0])
+        # The scatter of independent rows has the residual df, however well it is known.
+        sized = own if source.longitudinal else np.where(inside, solution.df, np.nan)
+        size, name = effect_size(source, statistic, stat, sized, effect[0, :, 0])
         some = solution.partial[inside[solution.partial]]
         stat[some] = statistic.equivalent(stat[some], own[some], statistic.v)
         # The k scores of a variate make one unit vector, which does not depend on their coding.
