@@ -15,7 +15,7 @@ import surfstat as ss
 from surfstat.simulate import meshes, validate
 from surfstat.simulate.fields import FieldSampler
 
-CURVE, SHEET = ss.Interval(101), meshes.sheet(12, 12)
+CURVE, SHEET = ss.Interval(101), meshes.sheet(16, 16)
 #: The domain, each variate's FWHM, the groups' sizes and the number of conditions.
 CELLS = {
     "curve": (CURVE, (10, 10, 10), (8, 10, 12), 1),
