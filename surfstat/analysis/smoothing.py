@@ -14,14 +14,14 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import say
 from surfstat._types import Array
 from surfstat.analysis.files import resolved
-from surfstat.analysis.hemispheres import HEMI, both_sides, sides
+from surfstat.analysis.hemispheres import both_sides, by_side
 from surfstat.analysis.options.smooth import SmoothOptions
 from surfstat.analysis.options.study import as_column
 from surfstat.analysis.patterns import fields_of, files_of, text_columns
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.domain import Domain, Interval
 from surfstat.domain.smoothing import Smoother, average_neighbours
-from surfstat.io.contents import Contents, side_in_name
+from surfstat.io.contents import Contents
 from surfstat.io.detect import load, locate
 from surfstat.io.kinds import plan_maps
 from surfstat.io.maps import as_maps
@@ -41,32 +41,12 @@ def smooth_files(options: SmoothOptions) -> Iterator[Path]:
         raise InputError("Give either --surface and --data, or --curves.")
     fields = text_columns(*options.data, options.out)
     table = io.read_table(options.design, text=fields) if options.design else None
-    for each in _by_output(resolved(options), table):
+    whole = replace(resolved(options), data=both_sides(options.data, table))
+    turns = [whole]
+    if table is None or "hemi" not in table:
+        turns = by_side(whole, ("surface", "data", "topo", "mask"), options.data[0])
+    for each in turns:
         yield from _maps(each.surface or [], each.data or [], each, table)
-
-
-def _by_output(options: SmoothOptions, table: Any) -> list[SmoothOptions]:
-    """One turn for both hemispheres, or one for each where --out has `{hemi}`."""
-    patterns = options.data or []
-    options = replace(options, data=both_sides(patterns, table))
-    if HEMI not in options.out or (table is not None and "hemi" in table.columns):
-        return [options]
-    files = {name: getattr(options, name) for name in ("surface", "data", "topo", "mask")}
-    if any(len(each) != 2 for name, each in files.items() if each and name != "topo"):
-        raise InputError(
-            f"--out has {HEMI}, so --surface, --data and --mask each need a file for each "
-            "hemisphere. Otherwise leave it out: the side is added to the name where needed."
-        )
-    spelling = sides(patterns[0]) if HEMI in patterns[0] else ("lh", "rh")
-    if side_in_name(files["data"][0]) == "right":
-        spelling = spelling[::-1]
-    turns: list[dict[str, Any]] = [
-        {name: [each[i % len(each)]] for name, each in files.items() if each} for i in (0, 1)
-    ]
-    return [
-        replace(options, out=options.out.replace(HEMI, side), **turn)
-        for side, turn in zip(spelling, turns, strict=True)
-    ]
 
 
 def _method(options: SmoothOptions, domain: Domain) -> Callable[[Array], Array]:

@@ -15,7 +15,7 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array
-from surfstat.analysis.hemispheres import HEMI, both_sides, sides
+from surfstat.analysis.hemispheres import HEMI, both_sides, by_side
 from surfstat.analysis.options.base import each_of, flag
 from surfstat.analysis.options.resample import ResampleOptions
 from surfstat.analysis.options.study import as_column
@@ -25,7 +25,7 @@ from surfstat.analysis.resampling.spheres import Mesh
 from surfstat.analysis.smoothing import check_apart
 from surfstat.domain import Part, Surface
 from surfstat.domain.resampling import Resampler
-from surfstat.io.contents import Contents, side_in_name
+from surfstat.io.contents import Contents
 from surfstat.io.detect import check_exist, load
 from surfstat.io.kinds import plan_maps
 from surfstat.io.maps import as_maps
@@ -37,7 +37,7 @@ _MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%
 
 def resample_files(options: ResampleOptions) -> Iterator[Path]:
     """Resample and write, yielding each file once it is written."""
-    turns = [turn for row in _by_row(options) for turn in _by_side(row, options)]
+    turns = [turn for row in _by_row(options) for turn in by_side(row, _INPUTS, options.data[0])]
     inputs = list(dict.fromkeys(file for turn in turns for file in _inputs(turn)))
     check_exist(inputs)
     check_apart((Path(turn.out) for turn in turns), inputs)
@@ -86,26 +86,6 @@ def _by_row(options: ResampleOptions) -> list[ResampleOptions]:
     ]
     outs = (each.replace("\0", HEMI) for each in files_of("--out", out, table))
     return [replace(options, out=each, **row) for each, row in zip(outs, rows, strict=True)]
-
-
-def _by_side(options: ResampleOptions, asked: ResampleOptions) -> list[ResampleOptions]:
-    """One turn for both hemispheres, or one for each where --out has `{hemi}`."""
-    if HEMI not in options.out:
-        return [options]
-    files = {name: getattr(options, name) for name in _INPUTS if getattr(options, name)}
-    if any(len(each) != 2 for each in files.values()):
-        raise InputError(
-            f"--out has {HEMI}, so every other option needs a file for each hemisphere. Otherwise "
-            "leave it out: the side is added to the name where needed."
-        )
-    spelling = sides(asked.data[0]) if HEMI in asked.data[0] else ("lh", "rh")
-    if side_in_name(options.data[0]) == "right":
-        spelling = spelling[::-1]
-    turns: list[dict[str, Any]] = [{name: [f[i]] for name, f in files.items()} for i in (0, 1)]
-    return [
-        replace(options, out=options.out.replace(HEMI, side), **turn)
-        for side, turn in zip(spelling, turns, strict=True)
-    ]
 
 
 def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
