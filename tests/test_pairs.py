@@ -384,7 +384,7 @@ def agrees_with_its_parts(job, table, data, result):
     assert np.isnan(result.p_corrected[~region]).all()
 
 
-@pytest.mark.parametrize("pair", itertools.combinations(OPTIONS, 2), ids="+".join)
+@pytest.mark.parametrize("pair", list(itertools.combinations(OPTIONS, 2)), ids="+".join)
 def test_pair(pair, tmp_path):
     job = Job()
     for name in pair:
