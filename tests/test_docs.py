@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import pkgutil
 import re
 import runpy
 import shlex
@@ -63,9 +64,12 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("module", [ss, ss.simulate, ss.power], ids=lambda module: module.__name__)
-def test_the_reference_names_everything_public(module):
-    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    for name in module.__all__:
-        assert re.search(rf"[`.]{name}\b", reference), name
-        assert inspect.getdoc(getattr(module, name))
+@pytest.mark.parametrize(
+    "module", [ss, ss.simulate, ss.power, ss.oned], ids=lambda module: module.__name__
+)
+def test_the_reference_draws_on_every_public_docstring(module):
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api*.md"))
+    shown = [pkgutil.resolve_name(name) for name in re.findall(r"^::: (.+)", pages, re.MULTILINE)]
+    shown += [getattr(x, name) for x in filter(inspect.ismodule, shown) for name in x.__all__]
+    for item in (getattr(module, name) for name in module.__all__):
+        assert item in shown or not callable(item), item

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -45,9 +46,12 @@ class Analysis:
     Examples
     --------
     >>> import surfstat as ss
-    >>> ss.Analysis(curves="gait.csv", model="group", contrast="B - A")
-    Analysis(curves=['gait.csv'], model='group', contrast=['B - A'])
-    >>> _.run()["B - A"].clusters  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> curves = pd.DataFrame(ss.random_fields(ss.Interval(30), 12, 10, rng=0)).add_prefix("t")
+    >>> ss.write_table("gait.csv", curves.assign(group=["A", "B"] * 6))
+    >>> results = ss.Analysis(curves="gait.csv", model="group", contrast="B - A").run()
+    >>> results["B - A"].stat.shape
+    (30,)
     """
 
     def __init__(self, **options: Any) -> None:
@@ -83,6 +87,11 @@ class Analysis:
 
     def __repr__(self) -> str:
         return f"Analysis({', '.join(f'{k}={v!r}' for k, v in self._options.given().items())})"
+
+
+Analysis.__doc__ = inspect.cleandoc(Analysis.__doc__ or "").replace(
+    "\n\nExamples", f"\n{GlmOptions.documented()}\n\nExamples"
+)
 
 
 def analyse(

@@ -23,10 +23,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The design `matrix` with its `columns`, and the `observations` that its rows stand for.
+    """The design matrix of a fit, as `GLMFit.design` and `CSPM.design`.
 
-    `coding` says how each variable entered the model. `dropped` names the observations that were
-    left out for a missing covariate.
+    Attributes
+    ----------
+    matrix : (n_observations, n_columns) ndarray
+        One row for each observation that was used.
+    columns, observations : tuple of str
+        The names of its columns and of its rows.
+    formula : str or None
+        The model, if it was a formula.
+    coding : tuple of str
+        How each variable entered the model.
+    dropped : tuple of str
+        The observations that were left out for a missing covariate.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> fit = ss.fit_glm(ss.random_fields(axis, 6, 10, rng=0), axis, "age", {"age": range(20, 26)})
+    >>> fit.design.columns, fit.design.matrix.shape
+    (('Intercept', 'age'), (6, 2))
     """
 
     matrix: Array = field(repr=False)

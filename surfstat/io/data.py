@@ -213,10 +213,27 @@ class _Stack:
 
 
 class LazyData:
-    """(n_observations, n_vertices) that stay in their files until `data[rows]` asks for them.
+    """Maps that stay in their files until `data[rows]` asks for them, from `open_data`.
 
-    Made by `open_data`. `np.asarray(data)` loads everything. `dtype` follows the first files;
-    rows from a later file with more precision come back as float64.
+    `np.asarray(data)` loads everything.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        (n_observations, n_vertices), or with n_variates after them.
+    ndim : int
+        2 or 3.
+    dtype : numpy.dtype
+        Follows the first files; rows from a later file with more precision come back as float64.
+    chunks : tuple of int, or None
+        Those of a Zarr or HDF5 array.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> data = ss.open_data([[1, 2, 3], [4, 5, 6]])
+    >>> data.shape, data[0].tolist()
+    ((2, 3), [1.0, 2.0, 3.0])
     """
 
     def __init__(self, stacks: Sequence[_Stack]) -> None:

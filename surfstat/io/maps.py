@@ -50,6 +50,13 @@ def write_maps(
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> brain = ss.simulate.meshes.cortex(2)
+    >>> [file.name for file in ss.write_maps("depth.mgh", brain.sulcal_depth, brain.surface)]
+    ['lh.depth.mgh', 'rh.depth.mgh']
     """
     return write_all(plan_maps(path, as_maps(maps, domain), format=format, like=like))
 
@@ -78,6 +85,13 @@ def write_labels(
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> brain = ss.simulate.meshes.cortex(2)
+    >>> [file.name for file in ss.write_labels("lobes.annot", brain.atlas, brain.surface)]
+    ['lh.lobes.annot', 'rh.lobes.annot']
     """
     return write_all(plan_maps(path, _as_labels(labels, domain, names), format=format, like=like))
 
@@ -100,6 +114,15 @@ def write_cspm(path: PathLike, data: ArrayLike, fit: Any, *cspms: Any) -> list[P
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> sheet = ss.simulate.meshes.sheet(5, 5)
+    >>> data = ss.random_fields(sheet, 10, fwhm=3, rng=0)
+    >>> fit = ss.fit_glm(data, sheet)
+    >>> [file.name for file in ss.write_cspm("study.metric", data, fit, fit.contrast())]
+    ['study.metric']
     """
     format = ending_of(Path(path))[0] or "caret"
     if not MAP_WRITERS[format].named:

@@ -162,6 +162,13 @@ def write_surface(path: PathLike, surface: Surface, *, format: str | None = None
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> both = ss.simulate.meshes.cortex(2).surface
+    >>> [file.name for file in ss.write_surface("white.surf.gii", both)]
+    ['white.L.surf.gii', 'white.R.surf.gii']
     """
     return write_all(plan_surface(path, surface, format))
 

@@ -169,10 +169,10 @@ def glm(
     Examples
     --------
     >>> from surfstat import Interval, power, simulate
-    >>> decline = Sample(power.noise.gaussian(Interval(50), fwhm=10), signal=-0.3)
+    >>> decline = power.Sample(power.noise.gaussian(Interval(50), fwhm=10), signal=-0.3)
     >>> plan = {"id": [1, 1, 1, 2, 2, 2], "years": [0, 1, 2] * 2}
     >>> visits = simulate.Visits(icc=0.8, slope_sd=0.2, dropout=0.25)
-    >>> glm(decline, "years", plan, subject="id", visits=visits).with_n(20).sizes
+    >>> power.glm(decline, "years", plan, subject="id", visits=visits).with_n(20).sizes
     (52,)
     """
     if table is None and (model is None or isinstance(model, str)):

@@ -40,6 +40,7 @@ def simulate(
     Parameters
     ----------
     experiment : Experiment
+        The planned study, as from `two_sample` or `glm`.
     null : Experiment, optional
         The threshold comes from simulating it. By default the experiment without its signals.
     n_simulations : int, optional
@@ -64,12 +65,13 @@ def simulate(
     Returns
     -------
     PowerResult
+        Print it for a summary.
 
     Examples
     --------
     >>> from surfstat import Interval, power
     >>> shifted = power.Sample(power.noise.gaussian(Interval(50), fwhm=10), signal=1)
-    >>> simulate(power.one_sample(shifted, n=20), rng=0).power > 0.9
+    >>> power.simulate(power.one_sample(shifted, n=20), rng=0).power > 0.9
     True
     """
     seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)

@@ -62,14 +62,16 @@ def validate(
         The size of a one-sample study, or of a random subsample of `data`. With `subject` it
         counts subjects.
     fwhm : float or (n_vertices,) array, optional
-        Simulate Gaussian fields this smooth, in the domain's unit, with `n_variates` variates
-        and the variances that any `weights` state.
+        Simulate Gaussian fields this smooth, in the domain's unit, with the variances that any
+        `weights` state.
     data : (observations, n_vertices[, variates]) array, optional
         Or make the studies from real data, by relabelling the tested columns at random. For a
         mean, a matrix, weights or subjects the residuals get random signs instead, one for each
         subject; with `n`, weighted rows and whole subjects are relabelled too.
     noise : callable, optional
         Or take each study from `noise(n, generator)`.
+    n_variates : int
+        The number of variates of the fields that `fwhm` simulates.
     visits : Visits, optional
         Gives simulated subjects intercepts, slopes, serial correlation and drop-out.
     n_simulations : int
@@ -90,8 +92,8 @@ def validate(
 
     Examples
     --------
-    >>> from surfstat import Interval
-    >>> found = validate(Interval(50), n=12, fwhm=10, n_simulations=100, rng=0)
+    >>> import surfstat as ss
+    >>> found = ss.simulate.validate(ss.Interval(50), n=12, fwhm=10, n_simulations=20, rng=0)
     >>> bool(found.table["peak_low"].item() <= 0.05)
     True
     """

@@ -44,6 +44,7 @@ class Visits:
 
     Examples
     --------
+    >>> from surfstat.simulate import Visits
     >>> Visits(icc=0.8, slope_sd=0.1, dropout=0.3).dropout
     0.3
     """

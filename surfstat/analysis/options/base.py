@@ -2,7 +2,9 @@
 
 import numbers
 import os
+import re
 import shlex
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields
 from pathlib import Path
@@ -124,6 +126,12 @@ class Options:
         }
 
     @classmethod
+    def documented(cls) -> str:
+        """The options as numpydoc parameters, in the order and the words of --help."""
+        declared = sorted(cls.declared().values(), key=lambda pair: pair[1].section)
+        return "\n".join(_as_parameter(*pair) for pair in declared)
+
+    @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
         """From keyword arguments or TOML keys, which may be misspelt."""
         for name in values:
@@ -183,6 +191,21 @@ def as_threshold(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _as_parameter(field: Field[Any], option: Option) -> str:
+    kind = get_args(field.type)[0] if isinstance(field.type, UnionType) else field.type
+    many = get_origin(kind) is list
+    name = (get_args(kind)[0] if many else kind).__name__
+    if option.choices:
+        name = " or ".join(f'"{choice}"' for choice in option.choices)
+    elif option.metavar in ("FILE", "DIR"):
+        name = "path"
+    text = re.sub(r"--(\w[\w-]*)", lambda found: f"`{found[1].replace('-', '_')}`", option.help)
+    if field.default and field.default is not REQUIRED:
+        text += f" [default: {field.default}]"
+    lines = textwrap.wrap(text, 92, initial_indent=" " * 4, subsequent_indent=" " * 4)
+    return "\n".join([f"{field.name} : {name}{' or list' * many}", *lines])
 
 
 def _converted(name: str, value: Any, kind: Any) -> Any:

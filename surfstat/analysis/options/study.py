@@ -168,7 +168,7 @@ class StudyOptions(Options):
     )
     unit: str = CURVE("TEXT", "Unit of the axis, for tables and plots.", "", needs=ON_CURVES)
 
-    alternative: str = TEST.choice("two-sided|greater|less", "", "two-sided")
+    alternative: str = TEST.choice("two-sided|greater|less", "Direction to test.", "two-sided")
     alpha: float = TEST("P", "Family-wise error rate.", 0.05)
     within: Texts = TEST(
         "REGION",

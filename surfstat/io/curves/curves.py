@@ -19,18 +19,27 @@ _MAX_NODES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Curves and what came with them.
+    """Curves and what came with them, from `read_curves`.
 
     Attributes
     ----------
-    data : (n_curves, n_nodes) or (n_curves, n_nodes, n_variates) floats
+    data : (n_curves, n_nodes) or (n_curves, n_nodes, n_variates) ndarray
         NaN marks a gap.
     table : DataFrame or None
         One row for each curve: its ids, covariates and file.
     columns : tuple of str
         The names of the nodes; in a wide table, the columns that were taken.
-    positions : (n_nodes,) floats or None
+    positions : (n_nodes,) ndarray or None
         Where the nodes lie, if the file says so: 1 for d001, 10 for 10%, or the times.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> import pandas as pd
+    >>> wide = pd.DataFrame({"id": ["a", "b"], "t0": [1, 2], "t5": [3, 4], "t10": [5, 6]})
+    >>> curves = ss.read_curves(wide)
+    >>> curves.data.shape, curves.positions.tolist(), list(curves.table)
+    ((2, 3), [0.0, 5.0, 10.0], ['id'])
     """
 
     data: Array

@@ -81,8 +81,10 @@ def read_curves(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import surfstat as ss
     >>> long = pd.DataFrame({"id": list("aaabbb"), "time": [0, 5, 10] * 2, "force": range(6)})
-    >>> read_curves(long)
+    >>> ss.read_curves(long)
     <Curves: 2 curves of 3 nodes (0 to 10), with id>
     """
     request = Request(

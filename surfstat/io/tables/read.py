@@ -80,7 +80,9 @@ def read_table(
 
     Examples
     --------
-    >>> read_table(pd.DataFrame({"subject": [7, 12], "age": ["31", "n/a"]})).to_dict("list")
+    >>> import pandas as pd
+    >>> import surfstat as ss
+    >>> ss.read_table(pd.DataFrame({"subject": [7, 12], "age": ["31", "n/a"]})).to_dict("list")
     {'subject': ['7', '12'], 'age': [31.0, nan]}
     """
     return design_table(source, Reading(text, encoding, decimal, sheet))

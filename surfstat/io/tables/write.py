@@ -27,7 +27,11 @@ def write_table(path: str | os.PathLike[str], frame: pd.DataFrame) -> None:
 
     Examples
     --------
-    >>> write_table("people.tsv", pd.DataFrame({"age": [31.5]}))  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> import surfstat as ss
+    >>> ss.write_table("people.tsv", pd.DataFrame({"age": [31.5, 40]}))
+    >>> ss.read_table("people.tsv")["age"].tolist()
+    [31.5, 40.0]
     """
     delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:

@@ -47,6 +47,7 @@ def plot_map(
         NaN and vertices outside the domain's mask stay blank. Integers are taken as labels, and
         not blended between vertices.
     domain : Surface, Interval or Graph
+        What to draw on.
     sulc : (n_vertices,) array_like, optional
         Shades a surface's background; positive in sulci.
     views : str, (azimuth, elevation) or a list of them, optional
@@ -59,6 +60,7 @@ def plot_map(
     limits : (low, high) or float, optional
         The range of the colours, or one number for ± that.
     cmap : str or Colormap, optional
+        A matplotlib colour map.
     label, title : str
         The name of the values, and of the figure.
     ax : Axes, optional
@@ -123,6 +125,7 @@ def plot_result(
     Parameters
     ----------
     result : Result
+        From `rft_test` or `permutation_test`.
     surface : Surface, optional
         Another shape of the analysed mesh to draw on, such as the inflated one.
     sulc, views, positions, limits, cmap : optional

@@ -27,7 +27,8 @@ def write_report(
 
     Parameters
     ----------
-    path : path-like
+    path : str or path
+        The HTML file to write.
     result : Result, or a dict of them
         For several, as `Analysis.run` returns them, `path` gets a line and a figure for each. It
         links to their own pages, which are written beside it as NAME_1.html and so on.
@@ -36,11 +37,10 @@ def write_report(
 
     Examples
     --------
-    >>> import tempfile, surfstat as ss
+    >>> import surfstat as ss
     >>> line = ss.Interval(50)
     >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 10, 8, rng=0), line).contrast())
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     ss.write_report(f"{folder}/report.html", result, significance="peak")
+    >>> ss.write_report("report.html", result, significance="peak")
     """
     write_beside(Path(path), result, surface=surface, sulc=sulc, significance=significance)
 
