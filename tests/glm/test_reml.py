@@ -197,11 +197,12 @@ def test_flips_follow_a_whole_refit(make, contrast):
     assert np.abs(quick - exact).mean() < (1e-4 if make is balanced else 0.1)
 
 
-def test_flipped_statistics_vary_as_much_as_the_observed_one():
-    ids, _, design, y = study(1500, slope=0)
-    tests, at, visits = fitted(y - 0.3 * design[:, 3], design, ids, None, T)
+@pytest.mark.parametrize("slope", [0, 0.5])
+def test_flipped_statistics_vary_as_much_as_the_observed_one(slope):
+    ids, x, design, y = study(1500, slope=slope)
+    tests, at, visits = fitted(y - 0.3 * design[:, 3], design, ids, x if slope else None, T)
     found = flips(at, visits, tests)
-    squares = found.squares(np.random.default_rng(0).choice([-1, 1], (40, 18)))[0]
+    squares = found.squares(np.random.default_rng(0).choice([-1, 1], (400, 18)))[0]
     expected = np.mean(tests.df / (tests.df - 2))
     assert squares.mean() < 0.96 * expected
     assert (squares * found.gain).mean() == pytest.approx(expected, rel=0.04)

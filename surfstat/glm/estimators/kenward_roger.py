@@ -26,6 +26,7 @@ class Tests:
     directions: Array  # (vertices, q, p) what is tested, orthonormal on the whitened X
     scores: Array  # (vertices, q) the effects along them, over σ
     correction: Array  # (vertices, q, q) turns the scores into t, or into terms of q F
+    inflation: Array  # (vertices,) its factor on their variance, for weights that are estimated
     changes: Array  # (vertices, 1 + k, q, q) of their covariance, along V and each V_k
     weights: Array  # (vertices, 1 + k, 1 + k) the covariance of the variance parameters
 
@@ -39,7 +40,8 @@ def kenward_roger(at: Likelihood, estimator: Array, tested: Array) -> Tests:
 
     directions, unit = at.directions_of(tested)
     scores = (unit @ (at.coordinates @ tested)[..., None])[..., 0] / at.sigma[:, None]
-    correction = whitener(directions @ inflation @ directions.mT)
+    inflation = directions @ inflation @ directions.mT
+    correction = whitener(inflation)
     changes = directions[:, None] @ at.changes[:, :, :-1, :-1] @ directions[:, None].mT
     itself = np.broadcast_to(np.eye(q := tested.shape[1]), changes[:, :1].shape)
     changes = np.concatenate([itself, changes], axis=1)
@@ -53,7 +55,8 @@ def kenward_roger(at: Likelihood, estimator: Array, tested: Array) -> Tests:
         correction *= np.sqrt(scale)[:, None, None]
         stat = ((correction @ scores[..., None]) ** 2).mean(axis=(1, 2))
     effect = at.coordinates @ estimator.T
-    return Tests(stat, df, effect, error, directions, scores, correction, changes, weights)
+    factor = np.trace(inflation, axis1=1, axis2=2) / q
+    return Tests(stat, df, effect, error, directions, scores, correction, factor, changes, weights)
 
 
 def _inflation(at: Likelihood, weights: Array) -> Array:

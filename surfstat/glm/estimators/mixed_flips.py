@@ -1,9 +1,9 @@
 """The mixed model's statistic when whole subjects' restricted residuals change sign.
 
 A sign leaves each subject's squares and products as they are, so the variance components move
-only because the coefficients are fitted again. Each vertex therefore keeps its weights, df and
-Kenward-Roger correction, and its components take one step of REML scoring, held to the side of
-the boundary where variances are positive. In a balanced design that step is the whole refit.
+only because the coefficients are fitted again. Each vertex therefore keeps its weights and df,
+and its components take one step of REML scoring, held to the side of the boundary where
+variances are positive. In a balanced design that step is the whole refit.
 
 The step is a quadratic form in the signs, so a batch of maps costs one matrix product. The
 numerator varies as the subjects do, whatever the model says: a model that understates the
@@ -86,10 +86,11 @@ def flips(at: Likelihood, visits: Visits, tests: Tests) -> Flips:
 
 
 def _gain(at: Likelihood, visits: Visits, tests: Tests) -> Array:
-    """What fitting the nuisance takes from the flipped effects' variance, over their estimate's.
+    """The variance that flipped effects lack; none in a balanced design.
 
-    The two losses are equal in a balanced design. Where a few subjects carry the effect, the first
-    is the larger, and the null distribution would be too narrow.
+    Fitting the nuisance takes more from them than from their estimated variance, where a few
+    subjects carry the effect. And their weights are fixed, so they lack the scatter that Kenward
+    and Roger's correction takes out again.
     """
     q, p = tests.directions.shape[1:]
     nuisance = np.eye(p) - tests.directions.mT @ tests.directions
@@ -101,7 +102,7 @@ def _gain(at: Likelihood, visits: Visits, tests: Tests) -> Array:
     form = np.einsum("vk,vkab->vab", mixing[:, 1:], at.changes[:, :, :-1, :-1])
     form += mixing[:, :1, None] * np.eye(p)
     share = (form * nuisance).sum(axis=(1, 2)) / (1 + np.trace(form, axis1=1, axis2=2))
-    return np.asarray(np.maximum((1 - share) / (1 - lost), 1))
+    return np.asarray(np.maximum((1 - share) / (1 - lost), 1) * tests.inflation)
 
 
 def _forms(at: Likelihood, tests: Tests) -> tuple[Array, Array]:
