@@ -72,17 +72,46 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CSPM:
-    """The statistic of one contrast at every vertex. Maps hold NaN outside `domain.mask`.
+    """The statistic of one contrast at every vertex, from `GLMFit.contrast` or `CSPM.from_map`.
 
-    `kind` is "t", "f", "t2" or "roy" (or "z" or "chi2" from `from_map`), and `df` is as in
-    `RandomField`. `effect` and `standard_error` are in the data's unit, with a leading axis for
-    a contrast's several rows and a trailing one for variates. `effect_size` is the measure named
-    by `effect_size_name`. Where values are missing, `df_map` gives each vertex's own residual df,
-    and `stat` is the value with the same uncorrected p at the full df. `excluded` counts the
-    vertices that left the search region, by reason. `variance_components` holds a mixed model's.
+    Maps hold NaN outside `domain.mask`. What a map does not have is None, or empty.
 
-    `variate_shares` tells which variates carry T² or Roy's root: "alone_1" is the share of the
-    statistic that the first variate gives by itself, and "without_1" the share left without it.
+    Attributes
+    ----------
+    stat : (n_vertices,) ndarray
+        The statistic that `kind` names. Where values are missing, it is the value with the same
+        uncorrected p at the full df.
+    domain : Domain
+        The search region.
+    title, hypothesis : str
+        The contrast's name, and its null hypothesis in words.
+    effect, standard_error : (n_vertices,) ndarray
+        In the data's unit, with a leading axis for a contrast's several rows and a trailing one for
+        variates.
+    effect_size : (n_vertices,) ndarray
+        Without a unit.
+    effect_size_name : str
+        Its measure, such as Cohen's d.
+    df_map : (n_vertices,) ndarray
+        Each vertex's own residual df, where they differ, as with missing values.
+    design : Design
+        That of the fit.
+    excluded : dict of str to int
+        How many vertices left the search region, by reason.
+    notes : tuple of str
+        What the reader of a result should know about the fit.
+    variance_components : dict of str to (n_vertices,) ndarray
+        A mixed model's, as in `GLMFit`.
+    variate_shares : dict of str to (n_vertices,) ndarray
+        Which variates carry T² or Roy's root: "alone_1" is the share of the statistic that the
+        first variate gives by itself, and "without_1" the share left without it.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> cspm = ss.fit_glm([[1, 4], [2, 6], [3, 8]], ss.Interval(2)).contrast()
+    >>> cspm.kind, cspm.effect.round(2).tolist(), cspm.stat.round(2).tolist()
+    ('t', [2.0, 6.0], [3.46, 5.2])
     """
 
     stat: Array
@@ -103,10 +132,12 @@ class CSPM:
 
     @property
     def kind(self) -> str:
+        """The statistic: "t", "f", "t2" or "roy"; from `from_map` also "z" or "chi2"."""
         return self._inner.statistic.kind
 
     @property
     def df(self) -> float | tuple[float, ...] | None:
+        """The statistic's degrees of freedom, as in `RandomField`."""
         return (self._inner.nominal or self._inner.statistic).df
 
     @cached_property
@@ -123,7 +154,23 @@ class CSPM:
         *,
         title: str = "effect",
     ) -> CSPM:
-        """A statistic map made elsewhere, to be tested with a given `fwhm`. NaN is left out."""
+        """A statistic map made elsewhere, for `rft_test` with a given `fwhm`.
+
+        Parameters
+        ----------
+        stat : (n_vertices,) array_like
+            The statistic. NaN is left out.
+        domain : Domain
+            The surface, interval or graph that it lies on.
+        kind, df
+            The statistic's name and degrees of freedom, as for `RandomField`: "t" and 18, say.
+        title : str
+            Names the contrast in tables and figures.
+
+        Returns
+        -------
+        CSPM
+        """
         statistic = Statistic.parse(kind, df)
         values = np.array(stat, float)
         values = values[0] if values.shape == (1, domain.n_vertices) else values

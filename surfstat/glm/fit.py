@@ -42,26 +42,58 @@ def fit_glm(
     memory: int | float | str = DEFAULT_MEMORY,
     progress: bool | None = None,
 ) -> GLMFit:
-    """Fit one linear model at every vertex of `domain`.
+    """Fit one linear model at every vertex of a surface or node of a curve.
 
-    `data` is (observations, vertices) or (observations, vertices, variates): an array, or a lazy
-    one (`open_data`, memory map, Zarr, HDF5, Dask) that is read twice in batches that fit in
-    `memory`. `model` is a formula over the columns of `table`, such as "age + group", or a
-    matrix that is used as it is. The default is a one-sample test.
+    Vertices with too few values or no variance leave the search region and are counted in
+    `excluded`. Rows with a missing covariate are dropped, with a warning that names them.
 
-    `subject` names the column that identifies repeated measures, or "group:id" where numbers
-    restart in each group. Any pattern of visits will do. A term such as `(1 + years | id)` in the
-    formula asks for a mixed model instead. `weights` (a column's name or one number for each
-    observation) are inversely proportional to each observation's variance. `robust` gives tests
-    that assume no equal variances.
+    Parameters
+    ----------
+    data : (n_observations, n_vertices) or (n_observations, n_vertices, n_variates) array_like
+        An array, or a lazy one (`open_data`, memory map, Zarr, HDF5, Dask) that is read twice in
+        batches that fit in `memory`. NaN and inf are missing.
+    domain : Domain
+        The surface, interval or graph that the data lie on. Only its `mask` is analysed.
+    model : str or (n_observations, n_columns) array_like, optional
+        A formula over the columns of `table`, such as "age + group", or a matrix that is used as it
+        is. A term such as `(1 + years | id)` asks for a mixed model. The default is a one-sample
+        test.
+    table : DataFrame or dict, optional
+        One row for each observation, in the order of the data.
+    maps : dict of str to (n_observations, n_vertices) array_like, optional
+        Covariates with a value at every vertex, under the names that the formula uses for them:
+        `maps={"thickness": array}`.
+    subject : str, optional
+        The column that identifies repeated measures, or "group:id" where numbers restart in each
+        group. Any pattern of visits will do.
+    weights : str or (n_observations,) array_like, optional
+        A column's name or numbers, inversely proportional to each observation's variance.
+    min_coverage : float
+        A vertex stays if it has at least this share of the observations, and is then fitted on
+        those.
+    zeros_missing : bool
+        0 is missing too.
+    robust : bool
+        Give tests that assume no equal variances.
+    memory : int or str
+        How much of the data to hold at once: bytes, or text such as "500MB".
+    progress : bool, optional
+        Whether to show a progress bar. By default on slow runs in a terminal or notebook.
 
-    `maps` holds covariates with a value at every vertex, each (observations, vertices) like the
-    data, under the names that the formula uses for them: `maps={"thickness": array}`.
+    Returns
+    -------
+    GLMFit
+        Its `contrast` gives the map that `rft_test` and `permutation_test` take.
 
-    NaN and inf are missing, and so is 0 with `zeros_missing`. A vertex stays if it has at least
-    the share `min_coverage` of the observations, and is then fitted on those. Vertices with too
-    few values or no variance leave the search region and are counted in `excluded`. Rows with a
-    missing covariate are dropped, with a warning that names them.
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(101)
+    >>> curves = ss.random_fields(axis, 20, fwhm=15, rng=0)
+    >>> people = {"group": ["control", "patient"] * 10, "age": range(30, 50)}
+    >>> cspm = ss.fit_glm(curves, axis, "age + group", people).contrast("patient - control")
+    >>> cspm.kind, cspm.stat.shape
+    ('t', (101,))
     """
     check_same_order(data, model if table is None else table)
     data = as_observations(data, domain)
@@ -82,10 +114,23 @@ def fit_glm(
 
 
 class GLMFit:
-    """The result of `fit_glm`. Maps hold NaN outside `domain.mask`.
+    """A fitted model, from `fit_glm`. Maps hold NaN outside `domain.mask`.
 
     With `subject`, each contrast has its own error term, and the attributes here describe the
     ordinary fit to all rows. Those of a mixed model are its REML estimates.
+
+    Attributes
+    ----------
+    design : Design
+        The design matrix, and how the variables were coded.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> fit = ss.fit_glm(ss.random_fields(axis, 12, 10, rng=0), axis, "age", {"age": range(20, 32)})
+    >>> fit.terms, fit.df, fit.betas.shape
+    (('age',), 10, (2, 30))
     """
 
     def __init__(self, plan: Specification, data: Any) -> None:
@@ -178,15 +223,26 @@ class GLMFit:
     ) -> CSPM:
         """The statistic map of one contrast.
 
-        `spec` is a term ("age", "group", "group:sex"), tested by its type III hypothesis; a sum
-        of levels, cells or slopes ("B - A", "(A + B)/2 - C", "A:left - A:right", "mean"), with
-        commas between the rows of an F test; or a vector or matrix of weights on
-        `design.columns`. It can be left out if the model has one term or none.
-
         One row gives t and several give F; for data with variates, T² and Roy's root (MANOVA).
-        `kind="f"` turns t into F. A within-subject term of several df gives F with p-values that do
-        not assume sphericity, unless `sphericity` is True. With `kind="t2"`, or with variates, it
-        gets its multivariate test: T², or Roy's root for its interaction with 3 groups or more.
+
+        Parameters
+        ----------
+        spec : str or array_like, optional
+            A term ("age", "group", "group:sex"), tested by its type III hypothesis; a sum of
+            levels, cells or slopes ("B - A", "(A + B)/2 - C", "A:left - A:right", "mean"), with
+            commas between the rows of an F test; or (n_columns,) or (n_rows, n_columns) weights on
+            `design.columns`. It can be left out if the model has one term or none.
+        kind : str, optional
+            "f" turns t into F. With "t2", as with variates, a within-subject term gets its
+            multivariate test: T², or Roy's root for its interaction with 3 groups or more.
+        sphericity : bool
+            Assume that all differences between conditions have one variance. By default the F of a
+            within-subject term of several df has p-values that do not assume it.
+
+        Returns
+        -------
+        CSPM
+            For `rft_test` or `permutation_test`.
         """
         if kind is not None:
             check_choice("kind", kind, ("f", "t2"))

@@ -56,26 +56,66 @@ def permutation_test(
 ) -> Result:
     """Peak, cluster extent, cluster mass and set-level p-values from shuffled data.
 
-    The options from `alternative` to `coordinates` are those of `rft_test`. All arrangements are
-    used if there are no more than `n_resamples`; otherwise that many random ones and the observed.
+    Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs are
+    flipped instead where permuting cannot test the effect or variances differ. Robust, marginal and
+    mixed models get the wild bootstrap.
 
-    Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs
-    are flipped instead where permuting cannot test the effect or variances differ; `shuffle`
-    ("permute" or "flip") overrides that, and "bootstrap" draws them with replacement, for a
-    skewed mean or paired difference. Robust, marginal and mixed models get the wild bootstrap.
+    Parameters
+    ----------
+    cspm : CSPM
+        The statistic map, from `GLMFit.contrast`. It needs its data, so not a saved one.
+    n_resamples : int
+        All arrangements are used if there are no more than this; otherwise this many random ones
+        and the observed.
+    rng : int, SeedSequence or Generator, optional
+        The seed. By default a new one, which is kept in `Result.null.seed`. The result depends on
+        it, but not on `n_jobs` or `client`.
+    tfce : bool or (float, float)
+        Add threshold-free cluster enhancement: True, or the exponents (E, H).
+    blocks : str, list of str or array_like, optional
+        A column's name, or a label for each observation, confines permutations to each block.
+        Several names, outermost first as in ["family", "zygosity"], or an (n_observations,
+        n_levels) integer matrix as PALM's, give nested blocks: like blocks swap as wholes at each
+        level, and signs flip for whole families.
+    whole_blocks : bool
+        Shuffle the blocks as units, instead of within them.
+    shuffle : str, optional
+        "permute" or "flip" overrides the choice. "bootstrap" draws observations with replacement,
+        for a skewed mean or paired difference.
+    variance_groups : str or (n_observations,) array_like, optional
+        A column's name or labels for groups with unequal variances. Switches to Welch's statistic.
+    uncorrected : bool
+        Take each vertex's uncorrected p from the shuffles too.
+    alternative, alpha, family_size
+        The direction, the error rate and the number of contrasts, as for `rft_test`.
+    forming_p, threshold, min_size
+        Where clusters form, and which are listed, as for `rft_test`.
+    within, atlas, coordinates
+        The region to search, and the peaks' labels and positions, as for `rft_test`.
+    n_jobs : int, optional
+        The number of threads. By default one for each core.
+    memory : int or str
+        Data beyond this are streamed: bytes, or text such as "500MB".
+    client : dask.distributed.Client, optional
+        Run on its workers.
+    checkpoint : str or path, optional
+        A folder that keeps finished work, and from which an interrupted run resumes.
+    progress : bool, optional
+        Whether to show a progress bar. By default on slow runs in a terminal or notebook.
 
-    `blocks` (a column's name, or a label for each observation) confines permutations to each
-    block, or with `whole_blocks` shuffles blocks as units. Several names, outermost first as in
-    ["family", "zygosity"], or an (observations, levels) integer matrix as PALM's, give nested
-    blocks: like blocks swap as wholes at each level, and signs flip for whole families.
-    `variance_groups`, a name or labels, switches to Welch's statistic.
+    Returns
+    -------
+    Result
+        Print it for the table. Its `null` holds what the shuffles gave.
 
-    `tfce` adds threshold-free cluster enhancement: True, or the exponents (E, H). `uncorrected`
-    takes each vertex's uncorrected p from the shuffles too.
-
-    The result depends on `rng`, but not on `n_jobs` (threads; None for all cores) or `client` (a
-    Dask client). Data beyond `memory` are streamed. `checkpoint` is a folder from which an
-    interrupted run resumes.
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> curves = 5 + ss.random_fields(axis, 6, fwhm=10, rng=0)
+    >>> result = ss.permutation_test(ss.fit_glm(curves, axis).contrast(), alternative="greater")
+    >>> result.p_max == 1 / 64  # the most extreme of the 64 ways to flip 6 signs
+    True
     """
     search = define_search(
         cspm,

@@ -30,7 +30,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Expected:
-    """What noise alone gives at the thresholds used, as in the footer of the table."""
+    """What noise alone gives at the thresholds used: `Result.expected`, and the table's footer.
+
+    Attributes
+    ----------
+    n_clusters : float
+        The mean number of clusters that reach `min_size`.
+    cluster_size : float
+        The mean size of all clusters, in mm² or length.
+    size_above : float
+        The mean total area or length beyond the forming threshold.
+    p_height : float
+        The corrected p of the forming threshold.
+    p_size, p_cluster : float
+        The chance that one given cluster reaches `min_size`, and that any does.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> cspm = ss.CSPM.from_map([0] * 101, ss.Interval(101), "z")
+    >>> round(ss.rft_test(cspm, fwhm=10, forming_p=0.001).expected.size_above, 2)
+    0.2
+    """
 
     n_clusters: float  # that reach min_size
     cluster_size: float  # mean over all clusters
@@ -42,11 +63,40 @@ class Expected:
 
 @dataclass(frozen=True, eq=False)
 class NullDistribution:
-    """One value for each arrangement of the observations; the first is the observed one.
+    """What the shuffles of a permutation test gave: `Result.null`.
 
-    `scheme` names how they were shuffled. `exhaustive` says that every arrangement was used.
-    Passing `seed` as `rng` repeats the run. `log10_possible` is the logarithm of the number of
-    distinct arrangements that the scheme has; None for the bootstrap.
+    Each array has one value for each arrangement of the observations; the first is the observed.
+
+    Attributes
+    ----------
+    scheme : str
+        How they were shuffled.
+    seed : int
+        The `rng` that repeats the run.
+    exhaustive : bool
+        Whether every arrangement was used.
+    max_stat : (n_arrangements,) ndarray
+        The most extreme statistic in the tested direction.
+    max_size, max_mass : (n_arrangements,) ndarray
+        The greatest size (mm² or length) and the greatest mass of a cluster.
+    n_clusters : (n_arrangements,) ndarray
+        The number of clusters that reach `min_size`.
+    max_tfce : (n_arrangements,) ndarray or None
+        The greatest enhanced value, with `tfce`.
+    tfce_exponents : (float, float) or None
+        Its (E, H).
+    log10_possible : float or None
+        The logarithm of the number of distinct arrangements that the scheme has; None for the
+        bootstrap.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> axis = ss.Interval(30)
+    >>> cspm = ss.fit_glm(ss.random_fields(axis, 20, 10, rng=0), axis).contrast()
+    >>> null = ss.permutation_test(cspm, n_resamples=99, rng=0).null
+    >>> null.n_arrangements, null.exhaustive
+    (100, False)
     """
 
     scheme: str
@@ -62,10 +112,22 @@ class NullDistribution:
 
     @property
     def n_arrangements(self) -> int:
+        """How many were used, the observed one included."""
         return len(self.max_stat)
 
     def standard_error(self, p: ArrayLike) -> Any:
-        """The Monte Carlo error of any p-value from this run; 0 after full enumeration."""
+        """The Monte Carlo error of a p-value from this run.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Any of its p-values.
+
+        Returns
+        -------
+        float or ndarray
+            0 if every arrangement was used.
+        """
         p = np.asarray(p, float)
         return (np.sqrt(p * (1 - p) / self.n_arrangements) * (not self.exhaustive))[()]
 
@@ -91,10 +153,48 @@ class Record:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Corrected peaks and clusters. Print it for the table; docs/results.md explains each part.
+    """Corrected peaks and clusters, from either test. Print it for the table.
 
-    Maps cover all vertices and hold NaN outside the search region, `domain`. `critical` and
-    `threshold` are magnitudes: the corrected height at `alpha`, and where clusters form.
+    Maps are (n_vertices,) arrays that hold NaN outside the search region. The manual's "Reading the
+    table" explains each column.
+
+    Attributes
+    ----------
+    cspm : CSPM
+        The map that was tested, with its effect and standard error.
+    domain : Domain
+        The search region.
+    method : str
+        That of `rft_test`, or "permutation".
+    alternative, alpha, min_size, family_size, atlas, cluster_size
+        As given to the test.
+    threshold : float
+        The magnitude of the statistic beyond which clusters form.
+    critical : float
+        The magnitude beyond which a vertex is significant at `alpha`, corrected.
+    p_max : float
+        The corrected p of the map's extreme, even if there is no cluster.
+    p_set : float
+        The chance of this many listed clusters; NaN where the test has none.
+    expected : Expected
+        What noise alone gives at these thresholds.
+    warnings : tuple of str
+        Why the p-values may be wrong, and what to do.
+    null : NullDistribution or None
+        What the shuffles of a permutation test gave.
+    tfce, p_tfce : (n_vertices,) ndarray or None
+        With `tfce`: the enhanced statistic, and its corrected p.
+    permutation : Result or None
+        The test that `with_permutation` put beside this one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surfstat as ss
+    >>> cspm = ss.CSPM.from_map([0, 5, 6, 0, 0, -4, 0], ss.Interval(7), "z")
+    >>> result = ss.rft_test(cspm, fwhm=2)
+    >>> result.clusters["peak_vertex"].tolist(), np.flatnonzero(result.p_corrected < 0.05).tolist()
+    ([2, 5], [1, 2, 5])
     """
 
     cspm: CSPM
@@ -135,7 +235,10 @@ class Result:
 
     @cached_property
     def resels(self) -> tuple[float, ...]:
-        """(R0, R1) or (R0, R1, R2) of the search region; empty if they cannot be estimated."""
+        """The search region's size in resels, which are patches one FWHM wide.
+
+        That is (R0, R1) or (R0, R1, R2), as in `RandomField`; empty if they cannot be estimated.
+        """
         if self._inner.smoothness is not None:
             return self._inner.smoothness[1]
         roughness = inner(self.cspm).roughness
@@ -211,13 +314,18 @@ class Result:
         return frozen(q)
 
     def confidence_band(self) -> tuple[Array, Array]:
-        """Lower and upper bounds that cover the true effect everywhere with probability 1 - alpha.
+        """Bounds that cover the true effect everywhere at once, with probability 1 - alpha.
 
         By theory, a t contrast's band excludes 0 exactly where `p_corrected` is significant. By
-        permutation it is never narrower than theory's, since large effects lower shuffled maxima. A
-        one-sided test gives a one-sided band. For F, T² and Roy's root, each row and variate gets a
-        band that holds jointly (Scheffé), and which can include 0 where only a combination is
-        significant.
+        permutation it is never narrower than theory's, since large effects lower shuffled maxima.
+        For F, T² and Roy's root, each row and variate gets a band that holds jointly (Scheffé), and
+        which can include 0 where only a combination is significant.
+
+        Returns
+        -------
+        low, high : ndarray
+            Shaped as `cspm.effect`, and in its unit. After a one-sided test one of them is
+            infinite.
         """
         from surfstat.inference.sets import band_threshold
 
@@ -364,10 +472,15 @@ class Result:
         return int(discoveries(vertex_costs(self), np.where(inside, 0, -1), 1)[0])
 
     def cluster_means(self) -> pd.DataFrame:
-        """Each observation's size-weighted mean in each cluster, one column per cluster.
+        """Each observation's size-weighted mean in each cluster.
 
         For plotting only: the clusters were chosen for their effect, so testing these is circular.
-        The means of any covariate maps follow, as `cluster_1_thickness`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each observation and one column for each cluster, in the data's unit. The
+            means of any covariate maps follow, as `cluster_1_thickness`.
         """
         import pandas as pd
         from scipy.sparse import csr_array
@@ -399,16 +512,36 @@ class Result:
         return pd.DataFrame(means, pd.Index(design.observations, name="observation"), names)
 
     def regions(self, significance: str | None = None) -> pd.DataFrame:
-        """One row for each atlas region: its size, significant share, peak, mean effect and bound.
+        """Sum up the result in each region of the test's `atlas`.
 
-        `significance` names the p-value that decides, as in `plot_result`.
+        Parameters
+        ----------
+        significance : str, optional
+            The p-value that decides what is significant, as in `plot_result`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each region that meets the search region: its size (mm² or length),
+            significant share, peak, mean effect and `true_discoveries`.
         """
         from surfstat.inference.bounds import regions
 
         return regions(self, significance)
 
     def with_permutation(self, other: Result) -> Result:
-        """This result with a permutation test of the same clusters beside it, in every table."""
+        """This result of `rft_test` with a permutation test beside it, in every table.
+
+        Parameters
+        ----------
+        other : Result
+            From `permutation_test`, of the same map and with the same options. Give it
+            `threshold=result.threshold`, so that the clusters are the same.
+
+        Returns
+        -------
+        Result
+        """
         same = other.alternative == self.alternative and all(
             np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
             for name in ("stat", "cluster_map")
@@ -434,11 +567,22 @@ class Result:
         max_clusters: int | None = 30,
         width: int | None = None,
     ) -> str:
-        """The SPM-style table as text.
+        """The SPM-style table as text, which is what printing a result shows.
 
-        `sort_by` is "size", "peak", "p_cluster" or "location". Under each cluster come up to
-        `subpeaks` further maxima. With `width`, in characters, the columns that do not fit continue
-        in a second block.
+        Parameters
+        ----------
+        sort_by : {"size", "peak", "p_cluster", "location"}
+            The order of the clusters.
+        subpeaks : int
+            List up to this many further maxima under each cluster.
+        max_clusters : int or None
+            List no more clusters than this; None for all.
+        width : int, optional
+            In characters. Columns that do not fit continue in a second block.
+
+        Returns
+        -------
+        str
         """
         from surfstat.report.text import text_table
 
@@ -447,7 +591,17 @@ class Result:
         )
 
     def plot(self, **options: Any) -> Figure:
-        """The statistic with its clusters. See `surfstat.plot_result` for the options."""
+        """Draw the statistic with its clusters.
+
+        Parameters
+        ----------
+        **options
+            Those of `plot_result`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from surfstat.report import plot_result
 
         return plot_result(self, **options)
