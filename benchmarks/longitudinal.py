@@ -5,6 +5,8 @@
 `peers` gives the CPU time a vertex of a random-slope fit with its t test, for 150 subjects with 3
 visits. `study` gives the time and peak memory of the same design on 20,484 vertices, from arrays to
 a table with 5,000 bootstraps, each model in a fresh process. A peer that is missing is skipped.
+
+Targets: 100 times lmerTest's speed and 300 times statsmodels'; the study in a minute and 2 GB.
 """
 
 import shutil
@@ -85,8 +87,8 @@ def peers(few=20):
     print(f"statsmodels, fit alone: {1e3 * seconds:.0f} ms, {seconds / ours:.0f} times as long")
 
 
-def study(model):
-    domain = meshes.cortex(5).surface
+def study(model, level=5):
+    domain = meshes.cortex(level).surface
     data, table = make_study(domain)
     clocks = [(time.perf_counter(), time.process_time())]
     cspm = contrast(data, domain, table, model)
