@@ -43,7 +43,7 @@ def from_columns(table: Table, request: Request, signals: bool) -> Curves:
         if request.columns is None and len(names) > 2 and any(map(is_summary, names)):
             kept = list(takewhile(lambda name: not is_summary(name), names)) or ["FIRST", "LAST"]
             raise InputError(
-                f"{table.name}: {listing(filter(is_summary, names))} would count as an "
+                f"{table.name}: {listing(x for x in names if is_summary(x))} would count as an "
                 f"observation. Give {option('layout', 'columns')} with {flag(kept)}."
             )
         data = np.array([table.numbers(name) for name in names])[..., None]
