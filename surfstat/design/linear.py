@@ -77,8 +77,10 @@ class Hypothesis:
         """t or F maps of complete data shaped (..., observations, vertices)."""
         basis = self.model.basis
         coordinates = basis.T @ data
-        residuals = data - basis @ coordinates
-        variance = np.einsum("...iv,...iv->...v", residuals, residuals) / self.df
+        # matmul has no quick loop for a single column.
+        misses = basis * coordinates if self.model.rank == 1 else basis @ coordinates
+        misses -= data
+        variance = np.einsum("...iv,...iv->...v", misses, misses) / self.df
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.from_scores(self.tested.T @ coordinates, variance)
 

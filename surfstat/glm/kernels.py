@@ -5,18 +5,30 @@ import numpy as np
 from surfstat._jit import jit_finite, jit_sums
 from surfstat._types import Array
 
-_TILE = 512
-_TURN = 96  # vertices whose residuals are transposed together
+_TILE = 1032  # values in a row of scratch; a power of 2 would crowd a column into one cache set
+_DEEP = 32  # rows whose residuals are transposed together
 
 
-@jit_sums
 def project(
     values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
 ) -> None:
     """Add basis' y, y'y and the number of missing values to columns `start:stop` of the totals."""
-    row = np.empty(_TILE)
+    _project(values, basis, start, stop, sums, squares, missing, np.empty(_TILE))
+
+
+@jit_sums
+def _project(
+    values: Array,
+    basis: Array,
+    start: int,
+    stop: int,
+    sums: Array,
+    squares: Array,
+    missing: Array,
+    row: Array,
+) -> None:
     for low in range(start, stop, _TILE):
-        high = min(low + _TILE, stop)
+        high = low + _TILE if low + _TILE < stop else stop
         square, absent = squares[low:high], missing[low:high]
         for i in range(len(values)):
             given = values[i, low:high]
@@ -32,7 +44,6 @@ def project(
                     total[v] += weight * row[v]
 
 
-@jit_sums
 def residuals(
     values: Array,
     basis: Array,
@@ -46,12 +57,28 @@ def residuals(
 
     Returns each observation's Σ precision × residual².
     """
-    scores, row = np.zeros(len(values)), np.empty(_TURN)
-    for low in range(start, stop, _TURN):
-        high = min(low + _TURN, stop)
-        weights, target = precision[low:high], out[low:high]
+    scores, tile = np.zeros(len(values)), np.empty((_DEEP, _TILE))
+    _residuals(values, basis, fitted, precision, start, stop, out, scores, tile)
+    return scores
+
+
+@jit_sums
+def _residuals(
+    values: Array,
+    basis: Array,
+    fitted: Array,
+    precision: Array,
+    start: int,
+    stop: int,
+    out: Array,
+    scores: Array,
+    tile: Array,
+) -> None:
+    for low in range(start, stop, _TILE):
+        high = low + _TILE if low + _TILE < stop else stop
+        weights = precision[low:high]
         for i in range(len(values)):
-            given, score = values[i, low:high], 0.0
+            given, row, score = values[i, low:high], tile[i % _DEEP], 0.0
             for v in range(high - low):
                 row[v] = given[v]
             for j in range(basis.shape[1]):
@@ -59,12 +86,15 @@ def residuals(
                 for v in range(high - low):
                     row[v] -= entry * coordinates[v]
             for v in range(high - low):
-                row[v] = row[v] if abs(row[v]) < np.inf else 0.0
-                score += weights[v] * row[v] * row[v]
+                left = row[v] if abs(row[v]) < np.inf else 0.0
+                row[v] = left
+                score += weights[v] * left * left
             scores[i] += score
-            for v in range(high - low):
-                target[v, i] = row[v]
-    return scores
+            if (i + 1) % _DEEP == 0 or i + 1 == len(values):
+                for v in range(high - low):
+                    target = out[low + v, i - i % _DEEP : i + 1]
+                    for k in range(len(target)):
+                        target[k] = tile[k, v]
 
 
 @jit_sums
@@ -83,11 +113,12 @@ def add_products(residuals: Array, start: int, stop: int, products: Array) -> No
 def add_differences(residuals: Array, pairs: Array, start: int, stop: int, totals: Array) -> None:
     """Add the squared difference between the residuals of each pair of vertices."""
     for e in range(start, stop):
+        first, second = np.uint64(pairs[e, 0]), np.uint64(pairs[e, 1])
         for a in range(residuals.shape[1]):
-            first, second = residuals[pairs[e, 0], a], residuals[pairs[e, 1], a]
             total = 0.0
-            for i in range(len(first)):
-                total += (first[i] - second[i]) ** 2
+            for i in range(residuals.shape[2]):
+                apart = residuals[first, a, i] - residuals[second, a, i]
+                total += apart * apart
             totals[a, e] += total
 
 

@@ -24,7 +24,7 @@ from surfstat.inference.result import Expected, NullDistribution, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.permutation.engine import Plan, Resampler
-from surfstat.permutation.reducers import Exceedances, Excess, Extremes, MaximumTfce, Reducer
+from surfstat.permutation.reducers import Exceedances, Extremes, MaximumTfce, Reducer
 from surfstat.permutation.tfce import Enhancer
 
 
@@ -221,8 +221,9 @@ class _Test:
                 min_size=search.min_size * (1 - 1e-9),
                 size_bins=np.sort(clusters.sizes) * (1 - self.size_slack),
                 peak_bins=np.sort(heights),
+                heights=counted_heights(inner(search.cspm).statistic),
+                chances=CHANCES,
             ),
-            Excess(search.both, counted_heights(inner(search.cspm).statistic), CHANCES),
         ]
         if self.enhancer is not None:
             reducers.append(MaximumTfce(search.both, self.enhancer))

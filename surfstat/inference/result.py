@@ -142,7 +142,7 @@ class Record:
     # The corrected p of any height; or the finished map, in a saved analysis.
     corrected: Callable[[Array], Array] | Array
     uncorrected: Array | None = None
-    excess: float | None = None  # the critical value of `reducers.Excess`, from the shuffles
+    excess: float | None = None  # the critical value of Simes' statistic, from the shuffles
     smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
     fwhm_given: bool = False
     checks: tuple[Check, ...] = ()

@@ -12,7 +12,7 @@ from surfstat._jit import jit, jit_finite, sized
 from surfstat._types import Array
 
 MeshArrays: TypeAlias = tuple[Array, Array, Array, Array]
-_FOLDS = 16
+_RUN = 32
 
 
 @jit
@@ -99,30 +99,37 @@ def _label(
 
 
 @jit_finite
-def fold(values: Array, both: bool, tops: Array) -> float:
-    """tops[j] = the most extreme of values[j::len(tops)]; returns the most extreme of all."""
-    n, width = len(values), len(tops)
-    mirror = values.dtype.type(-1 if both else 1)
-    for j in range(width):
-        tops[j] = values[j]
-    for start in range(0, n, 2 * width):
-        # Two stretches at once; at the end the second is short.
-        upper = values[start : start + width]
-        lower = values[start + width : start + 2 * width]
-        for j in range(len(lower)):
-            a, b = larger(upper[j], mirror * upper[j]), larger(lower[j], mirror * lower[j])
-            tops[j] = larger(tops[j], larger(a, b))
-        for j in range(len(lower), len(upper)):
-            tops[j] = larger(tops[j], larger(upper[j], mirror * upper[j]))
-    top = tops[0]
-    for j in range(width):
-        top = larger(top, tops[j])
-    return float(top)
+def scan(values: Array, both: bool, floor: float, places: Array) -> tuple[float, int]:
+    """The most extreme value, and how many exceed `floor`. Their numbers go to `places`."""
+    mirror, top, count = values.dtype.type(-1 if both else 1), values[0], 0
+    for start in range(0, len(values), _RUN):
+        run, most = values[start : start + _RUN], values[start]
+        for at in range(len(run)):  # This vectorises, and rules most runs out.
+            most = larger(most, larger(run[at], mirror * run[at]))
+        top = larger(top, most)
+        for at in range(len(run) if most > floor else 0):
+            places[np.uint64(count)] = start + at
+            count += larger(run[at], mirror * run[at]) > floor
+    return np.float64(top), count
 
 
 @jit_finite
 def larger(a: float, b: float) -> float:
     return a if a > b else b
+
+
+@jit_finite
+def largest_excess(found: Array, heights: Array, chances: Array) -> float:
+    """The largest count of `found` above one of the rising `heights`, over that one's chance."""
+    excess = 0.0
+    for level in range(len(heights)):
+        count = 0
+        for at in range(len(found)):
+            count += found[at] > heights[level]
+        if not count:
+            break
+        excess = larger(excess, count / chances[level])
+    return excess
 
 
 @jit
@@ -154,27 +161,27 @@ def summarise(
     mesh: MeshArrays,
     size_bins: Array,
     peak_bins: Array,
+    heights: Array,
+    chances: Array,
 ) -> tuple[Array, Array, Array]:
-    """Per map: maximum, largest size, largest mass, clusters of `min_size` or more, total size.
+    """Per map: maximum, largest size, largest mass, clusters of `min_size` or more, total size,
+    and `largest_excess`.
 
     Also how many clusters and peaks, over all maps, reach exactly 0, 1, ... of the sorted bins.
     """
     n = maps.shape[1]
-    table = np.zeros((len(maps), 5))
+    table = np.zeros((len(maps), 6))
     sizes, peaks = np.zeros(len(size_bins) + 1, np.int64), np.zeros(len(peak_bins) + 1, np.int64)
-    marks, members = np.zeros(n, np.int32), np.empty(n, np.int32)
-    # Few vertices pass the threshold, so a vectorised pass first finds where to look.
-    tops = np.empty(n // _FOLDS + 1, maps.dtype)
+    marks, members, places = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    found, floor = np.empty(n), min(cut, heights[0] if len(heights) else 1e300)
     for index in range(len(maps)):
         values, row = maps[index], table[index]
-        top = fold(values, both, tops)
+        top, count = scan(values, both, floor, places)
         row[0] = to_statistic(top, scale)
-        for start in range(len(tops) if top > cut else 0):
-            if tops[start] <= cut:
-                continue
-            for v in range(start, n, len(tops)):
-                if not (values[v] > cut or (both and values[v] < -cut)):
-                    continue
+        for at in range(count):
+            v = np.int64(places[at])
+            found[at] = abs(values[v]) if both else values[v]
+            if found[at] > cut:
                 if is_peak(values, v, mesh[0], mesh[1]):
                     peaks[rank(peak_bins, abs(values[v]))] += 1
                 if marks[v] != index + 1:
@@ -183,4 +190,5 @@ def summarise(
                     row[1], row[2] = max(row[1], size), max(row[2], mass)
                     row[3] += size >= min_size
                     row[4] += size
+        row[5] = largest_excess(found[:count], heights, chances)
     return table, sizes, peaks

@@ -44,7 +44,8 @@ class Extremes(Reducer):
     """The maximum, and of the clusters the largest extent and mass, the count and the total size.
 
     One scan finds them all. It also counts the clusters and peaks that reach each of the bins,
-    which are the sorted observed ones.
+    which are the sorted observed ones, and finds Simes' statistic: the most by which the count
+    above one of the rising `heights` outruns that height's chance.
     """
 
     mesh: Mesh
@@ -52,7 +53,9 @@ class Extremes(Reducer):
     min_size: float = 0.0
     size_bins: Array = field(default_factory=lambda: np.empty(0))
     peak_bins: Array = field(default_factory=lambda: np.empty(0))
-    joined = ("table",)
+    heights: Array = field(default_factory=lambda: np.empty(0))
+    chances: Array = field(default_factory=lambda: np.empty(0))
+    joined = ("table", "excess")
 
     def __call__(self, maps: Array, scale: Scale) -> Block:
         from surfstat.permutation.kernels import summarise
@@ -64,18 +67,18 @@ class Extremes(Reducer):
             self.min_size,
             (scale.form, scale.factor),
             Mesh(*map(frozen, self.mesh)).arrays,
-            frozen(self.size_bins),
-            frozen(self.peak_bins),
+            *map(frozen, (self.size_bins, self.peak_bins, self.heights, self.chances)),
         )
-        return {"table": table, "sizes": sizes, "peaks": peaks}
+        return {"table": table[:, :5], "excess": table[:, 5], "sizes": sizes, "peaks": peaks}
 
     def on_scale(self, scale: Scale, lowered: Callable[[Array], Array]) -> Self:
         cut = float(scale.of(self.threshold)) if self.threshold < math.inf else math.inf
-        return replace(self, threshold=cut, peak_bins=scale.of(lowered(self.peak_bins)))
+        bins, heights = (scale.of(lowered(each)) for each in (self.peak_bins, self.heights))
+        return replace(self, threshold=cut, peak_bins=bins, heights=heights)
 
     @property
     def settings(self) -> tuple[object, ...]:
-        return (*super().settings, self.threshold, self.min_size)
+        return (*super().settings, self.threshold, self.min_size, len(self.heights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,24 +103,6 @@ class Exceedances(Reducer):
     def __call__(self, maps: Array, scale: Scale) -> Block:
         reached = (np.abs(maps) if self.both else maps) >= self.heights
         return {"reached": reached.sum(axis=0, dtype=np.int32)}
-
-    def on_scale(self, scale: Scale, lowered: Callable[[Array], Array]) -> Self:
-        return replace(self, heights=scale.of(lowered(self.heights)))
-
-
-@dataclass(frozen=True, eq=False)
-class Excess(Reducer):
-    """Simes' statistic: the most by which the count above a height outruns that height's chance."""
-
-    heights: Array
-    chances: Array
-    joined = ("excess",)
-
-    def __call__(self, maps: Array, scale: Scale) -> Block:
-        from surfstat.permutation.excess_kernels import largest_excess
-
-        levels = frozen(self.heights), frozen(self.chances)
-        return {"excess": largest_excess(np.ascontiguousarray(maps), self.both, *levels)}
 
     def on_scale(self, scale: Scale, lowered: Callable[[Array], Array]) -> Self:
         return replace(self, heights=scale.of(lowered(self.heights)))
