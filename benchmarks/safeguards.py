@@ -41,9 +41,8 @@ def study(n, subdivisions):
         return ss.Interval(101) if mesh is None else ss.Surface(mesh.vertices, mesh.faces)
 
     rng, made = np.random.default_rng(0), domain()
-    data = rng.standard_normal((n, made.n_vertices))
-    for _ in range(3):
-        data = ss.average_neighbours(data, made, 1)
+    noise = rng.standard_normal((n, made.n_vertices))
+    data = ss.average_neighbours(noise, made, iterations=8, strength=0.7)
     data, table = np.ascontiguousarray(data), {"age": rng.uniform(20, 70, n)}
     table["group"] = np.where(np.arange(n) % 3, "a", "b")
 
@@ -56,7 +55,9 @@ def study(n, subdivisions):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--processor", action="store_true", help="processor time, on a busy machine")
+    parser.add_argument(
+        "--processor", action="store_true", help="processor time, on a busy machine"
+    )
     clock = time.process_time if parser.parse_args().processor else time.perf_counter
     warnings.simplefilter("ignore")
     for n, subdivisions, turns in STUDIES:

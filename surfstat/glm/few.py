@@ -21,6 +21,7 @@ def project(
 
 def residuals(
     values: Array,
+    scales: Array,
     basis: Array,
     fitted: Array,
     precision: Array,
@@ -29,7 +30,8 @@ def residuals(
     out: Array,
 ) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        left = values[:, start:stop] - np.einsum("ij,jv->iv", basis, fitted[:, start:stop])
+        left = scales[:, None] * values[:, start:stop]
+        left -= np.einsum("ij,jv->iv", basis, fitted[:, start:stop])
     left[~np.isfinite(left)] = 0
     out[start:stop] = left.T
     return np.asarray(np.einsum("iv,iv,v->i", left, left, precision[start:stop]))

@@ -6,7 +6,6 @@ from surfstat._jit import jit_finite, jit_sums
 from surfstat._types import Array
 
 _TILE = 1032  # values in a row of scratch; a power of 2 would crowd a column into one cache set
-_DEEP = 32  # rows whose residuals are transposed together
 
 
 def project(
@@ -46,6 +45,7 @@ def _project(
 
 def residuals(
     values: Array,
+    scales: Array,
     basis: Array,
     fitted: Array,
     precision: Array,
@@ -53,18 +53,19 @@ def residuals(
     stop: int,
     out: Array,
 ) -> Array:
-    """Write residuals to `out[column, observation]`, with 0 for missing values.
+    """Write scale × value - fit to `out[column, observation]`, with 0 for missing values.
 
     Returns each observation's Σ precision × residual².
     """
-    scores, tile = np.zeros(len(values)), np.empty((_DEEP, _TILE))
-    _residuals(values, basis, fitted, precision, start, stop, out, scores, tile)
+    scores, tile = np.zeros(len(values)), np.empty((len(values), _TILE))
+    _residuals(values, scales, basis, fitted, precision, start, stop, out, scores, tile)
     return scores
 
 
 @jit_sums
 def _residuals(
     values: Array,
+    scales: Array,
     basis: Array,
     fitted: Array,
     precision: Array,
@@ -78,9 +79,10 @@ def _residuals(
         high = low + _TILE if low + _TILE < stop else stop
         weights = precision[low:high]
         for i in range(len(values)):
-            given, row, score = values[i, low:high], tile[i % _DEEP], 0.0
+            given, row, score = values[i, low:high], tile[i], 0.0
+            scale = scales[i]
             for v in range(high - low):
-                row[v] = given[v]
+                row[v] = scale * given[v]
             for j in range(basis.shape[1]):
                 entry, coordinates = basis[i, j], fitted[j, low:high]
                 for v in range(high - low):
@@ -90,11 +92,10 @@ def _residuals(
                 row[v] = left
                 score += weights[v] * left * left
             scores[i] += score
-            if (i + 1) % _DEEP == 0 or i + 1 == len(values):
-                for v in range(high - low):
-                    target = out[low + v, i - i % _DEEP : i + 1]
-                    for k in range(len(target)):
-                        target[k] = tile[k, v]
+        for v in range(high - low):
+            target = out[low + v]
+            for i in range(len(values)):
+                target[i] = tile[i, v]
 
 
 @jit_sums

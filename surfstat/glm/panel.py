@@ -66,7 +66,7 @@ class Panel:
     def _moments(self) -> tuple[float, float]:
         flat = self.flat
         gram = flat @ flat.T if len(flat) <= flat.shape[1] else flat.T @ flat
-        return self._central(self.df, np.vdot(gram, gram), np.vdot(gram @ gram, gram))
+        return self._central(self.df, np.vdot(gram, gram), np.vdot(gram @ gram.T, gram))
 
     @property
     def n_independent(self) -> float:

@@ -26,7 +26,8 @@ from surfstat.rft.reach import Reach, far_pairs
 from surfstat.rft.roughness import Roughness
 
 Value = TypeVar("Value")
-_WORK = 1 << 21  # values in one thread's share
+_WORK = 1 << 19  # values in one thread's share
+_DEEP = 48  # rows whose residuals are held at once, so that they stay in the processor's cache
 _SAMPLE = 1024  # vertices whose residuals are kept
 
 
@@ -164,6 +165,16 @@ def scatter(problem: Problem, batches: Iterable[Array], q: int) -> tuple[Array, 
     return sums.products, sums.differences
 
 
+def scaled_scatter(
+    problem: Problem, scales: Array, basis: Array, fitted: Array
+) -> tuple[Array, Array]:
+    """`scatter` of `scales` × the rows - `basis` @ `fitted`, without forming those scores."""
+    sums, ignored = _Sums(problem, fitted.shape[2], np.empty(0, int)), np.zeros(fitted.shape[1:])
+    for part, block in problem.rows.batches():
+        sums.add(block, basis[part].copy(), fitted, ignored, scales[part].copy())
+    return sums.products, sums.differences
+
+
 def _spread(mask: Array) -> Array:
     inside = np.flatnonzero(mask)
     return inside.take(np.linspace(0, len(inside) - 1, min(len(inside), _SAMPLE)).astype(int))
@@ -245,8 +256,24 @@ class _Sums:
         self.kept: list[Array] = []  # the residuals at `vertices`
         self._buffer = np.empty(0)
 
-    def add(self, block: Array, basis: Array, coordinates: Array, precision: Array) -> Array:
-        """Takes in `block` less its fit, and returns each row's Σ precision × residual²."""
+    def add(
+        self,
+        block: Array,
+        basis: Array,
+        coordinates: Array,
+        precision: Array,
+        scales: Array | None = None,
+    ) -> Array:
+        """Takes in `scales` × `block` - fit, and returns each row's Σ precision × residual²."""
+        scores, scales = np.empty(len(block)), np.ones(len(block)) if scales is None else scales
+        for start in range(0, len(block), _DEEP):
+            some = slice(start, start + _DEEP)
+            scores[some] = self._add(block[some], basis[some], coordinates, precision, scales[some])
+        return scores
+
+    def _add(
+        self, block: Array, basis: Array, coordinates: Array, precision: Array, scales: Array
+    ) -> Array:
         n, n_vertices, q = block.shape
         self._buffer = self._buffer if len(self._buffer) else np.empty(block.size)
         out = self._buffer[: block.size].reshape(n_vertices, q, n)
@@ -255,7 +282,7 @@ class _Sums:
 
         def per_vertex(start: int, stop: int) -> Array:
             part = self._loops.residuals(
-                flat, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n)
+                flat, scales, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n)
             )
             self._loops.add_products(out, start, stop, self.products)
             return part

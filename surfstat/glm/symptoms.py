@@ -156,10 +156,11 @@ def _shape(panel: Panel, profile: Array | None) -> dict[str, Any]:
     """Pooled skewness and kurtosis, in the direction of the contrast that they affect most."""
     n, v, spare = len(panel.basis), panel.df, panel.spare
     sd = np.ones(n) if profile is None else np.sqrt(profile)
-    z = panel.residuals / sd[:, None, None]
+    z = panel.residuals if profile is None else panel.residuals / sd[:, None, None]
     squares = z * z
     scale = v / np.maximum(squares.sum(axis=0), 1e-300)
-    cubes = (spare**3).sum() if n > 400 else ((np.eye(n) - panel.basis @ panel.basis.T) ** 3).sum()
+    leaving = spare if n > 400 else np.eye(n) - panel.basis @ panel.basis.T
+    cubes = np.vdot(leaving * leaving, leaving)
     skewness = (np.einsum("ivq,ivq->vq", squares, z) * scale**1.5).mean(axis=0)
     fourth = (np.einsum("ivq,ivq->vq", squares, squares) * scale**2).mean(axis=0).max()
     quartics = (spare**4).sum()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surfstat._types import Array, frozen, inner
+from surfstat.inference.search import uncorrected_p
 from surfstat.rft.statistic import Statistic
 
 if TYPE_CHECKING:
@@ -32,10 +33,11 @@ def counted_heights(statistic: Statistic) -> Array:
 
 def simes_costs(p: Array, alpha: float) -> Array:
     """All-resolutions inference (Rosenblatt et al. 2018), from the p of every searched vertex."""
-    ranked, m = np.sort(p), len(p)
+    ranked, m = np.sort(p[p <= alpha]), len(p)
 
     def rejects_largest(i: int) -> bool:
-        return bool((i * ranked[m - i :] <= np.arange(1, i + 1) * alpha).any())
+        some = ranked[m - i :]
+        return bool((i * some <= np.arange(1, len(some) + 1) * alpha).any())
 
     most_inactive = bisect_left(range(1, m + 1), True, key=rejects_largest)
     return np.asarray(np.maximum(np.ceil(most_inactive * p / alpha), 1))
@@ -44,14 +46,18 @@ def simes_costs(p: Array, alpha: float) -> Array:
 def vertex_costs(result: Result) -> Array:
     """Each vertex's cost; inf where it can never count, as outside the search region."""
     mask, excess = result.domain.mask, inner(result).excess
-    costs = np.full(len(mask), np.inf)
+    costs, stat = np.full(len(mask), np.inf), result.stat[mask]
+    heights = {"two-sided": np.abs(stat), "greater": stat, "less": -stat}[result.alternative]
     if result.null is None:
-        costs[mask] = simes_costs(result.p_uncorrected[mask], result.alpha / result.family_size)
+        # No p above alpha moves a bound (Goeman et al. 2019), so most need not be worked out.
+        alpha, statistic = result.alpha / result.family_size, inner(result.cspm).statistic
+        sides = 2 if result.alternative == "two-sided" else 1
+        p, low = np.ones(len(heights)), heights < statistic.isf(alpha / sides * (1.5 - alpha / 2))
+        p[~low] = uncorrected_p(result.cspm, result.alternative, heights[~low])
+        costs[mask] = simes_costs(p, alpha)
     elif excess is None:  # Saved without it. A significant peak is still an active vertex.
         costs[result.p_corrected <= result.alpha] = 1
     else:
-        stat = result.stat[mask]
-        heights = {"two-sided": np.abs(stat), "greater": stat, "less": -stat}[result.alternative]
         level = np.searchsorted(counted_heights(inner(result.cspm).statistic), heights)
         costs[mask] = np.append(np.inf, np.floor(excess * CHANCES + 1e-9) + 1)[level]
     return frozen(costs)

@@ -88,42 +88,54 @@ def enhance(
     n, one = len(order), np.uint32(1)
     # Each vertex that has joined is marked with a peak's number from 1, signed like its height.
     marks, n_peaks = np.zeros(len(heights), np.int32), np.uint32(0)
-    root, newest, total = np.empty(n + 1, np.uint32), np.empty(n + 1, np.uint32), np.empty(n + 1)
+    # A cluster goes by the number of one of its peaks, the `root` of all in the `ring` of them.
+    root, ring = np.empty(n + 1, np.uint32), np.empty(n + 1, np.uint32)
+    newest, total = np.empty(n + 1, np.uint32), np.empty(n + 1)
     parent, extent, level = np.empty(n, np.uint32), np.empty(n), np.empty(n)
+    root[0] = 0
+    # What is scattered in memory is fetched first: in the sweep, each fetch would be waited for.
+    ends, around = np.zeros(n + 1, np.uint32), np.empty(len(neighbours), np.uint32)
+    filled = np.uint32(0)
     for rank in range(n):
         v = order[rank]
-        sign = np.int32(1 - 2 * (heights[v] < 0))
-        first, last = np.uint32(0xFFFFFFFF), np.int32(0)
         for at in range(starts[v], starts[v + one]):
-            mark = np.int32(marks[neighbours[at]] * sign)
-            first, last = min(first, np.uint32(mark - 1)), max(last, mark)
-        if last == 0:
+            around[filled] = neighbours[at]
+            filled = np.uint32(filled + one)
+        ends[rank + 1], extent[rank], level[rank] = filled, sizes[v], heights[v]
+    for rank in range(n):
+        sign = np.int32(1 - 2 * (level[rank] < 0))
+        # The bits that any, and that all, neighbouring clusters have in their numbers. Comparisons
+        # would be branches, which the processor cannot foresee.
+        some, every = 0, -1
+        for at in range(ends[rank], ends[rank + 1]):
+            mark = marks[around[at]] * sign
+            joined = -mark >> 63
+            theirs = np.int64(root[np.uint64(mark & joined)])
+            some, every = some | theirs, every & (theirs | ~joined)
+        mine = np.uint32(some)
+        if some == every:
+            parent[newest[mine]] = rank
+        elif some == 0:
             mine = n_peaks = np.uint32(n_peaks + one)
-            root[mine], total[mine] = mine, 0.0
+            root[mine], ring[mine], total[mine] = mine, mine, 0.0
         else:
-            mine = root[np.uint32(last)]
-            while root[mine] != mine:
-                mine = root[mine]
-            root[np.uint32(last)], parent[newest[mine]] = mine, rank
-            # Nearly always all the neighbours that have joined bear one mark, and nothing merges.
-            for at in range(starts[v], starts[v + one] if first + 1 != last else starts[v]):
-                mark = np.int32(marks[neighbours[at]] * sign)
-                theirs = root[np.uint32(mark if mark > 0 else last)]
-                if theirs == mine:
+            mine = root[0]
+            for at in range(ends[rank], ends[rank + 1]):
+                other = root[np.uint32(max(marks[around[at]] * sign, 0))]
+                if other == 0 or other == mine:
                     continue
-                while root[theirs] != theirs:
-                    theirs = root[theirs]
-                if theirs != mine:
-                    parent[newest[theirs]] = rank
-                    mine, theirs = (
-                        (mine, theirs) if total[mine] >= total[theirs] else (theirs, mine)
-                    )
-                    root[theirs] = mine
-                    total[mine] += total[theirs]
-                root[np.uint32(mark if mark > 0 else last)] = mine
-        total[mine] += sizes[v]
-        marks[v], newest[mine], parent[rank] = sign * np.int32(mine), rank, rank
-        extent[rank], level[rank] = total[mine], power(abs(heights[v]), h + 1)
+                parent[newest[other]] = rank
+                if mine == 0 or total[mine] < total[other]:
+                    mine, other = other, mine
+                if other:
+                    total[mine] += total[other]
+                    peak = other
+                    while root[peak] != mine:
+                        root[peak], peak = mine, ring[peak]
+                    ring[mine], ring[other] = ring[other], ring[mine]
+        total[mine] += extent[rank]
+        marks[order[rank]], newest[mine], parent[rank] = sign * np.int32(mine), rank, rank
+        extent[rank], level[rank] = total[mine], power(abs(level[rank]), h + 1)
     for rank in range(n - 1, -1, -1):
         below, weight = parent[rank], power(extent[rank], e) / (h + 1)
         if below == rank:

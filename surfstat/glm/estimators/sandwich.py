@@ -29,7 +29,7 @@ from surfstat.glm.estimators.subjects import Linearised
 from surfstat.glm.estimators.wild import WildRefit
 from surfstat.glm.estimators.working import Working, working_covariance
 from surfstat.glm.pooling import variance_profile
-from surfstat.glm.solve import projections, roughness_of, scatter
+from surfstat.glm.solve import projections, roughness_of, scaled_scatter, scatter
 from surfstat.rft.statistic import Statistic
 
 _CHUNK = 2e6  # values in the arrays of one group of vertices with gaps
@@ -166,7 +166,13 @@ class Sandwich(Estimator):
             scores[:, some], effect[vertices] = found.swapaxes(0, 1), coordinates[:, -k:]
             loadings[vertices] = to_rows @ design.to_matrix[which][..., -k:]
             own[vertices] = _rounded(design.df(self.variances) * (design.unseen < 1e-6))[which]
-        sums = scatter(solution.problem, self._scores(fitted, scores), k * q)
+        if k == units.shape[1] == 1 and not len(partial):  # Each score is one residual, scaled.
+            scales = units.gathered(self.complete.adjusted[0])[:, 0]
+            sums = scaled_scatter(
+                solution.problem, scales, units.gathered(self.complete.leak[0]), fitted
+            )
+        else:
+            sums = scatter(solution.problem, self._scores(fitted, scores), k * q)
         return _Parts(effect, loadings, own, *sums)
 
     def _scores(self, fitted: Array, with_gaps: Array) -> Iterator[Array]:
