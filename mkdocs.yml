@@ -43,9 +43,8 @@ plugins:
             show_bases: false
             show_labels: false
             show_root_heading: true
-            show_root_full_path: false
+            show_root_members_full_path: true
             show_source: false
-            show_submodules: false
 
 nav:
   - Start:
