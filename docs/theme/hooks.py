@@ -22,11 +22,22 @@ def on_files(files, config):
 def on_page_markdown(markdown, page, **_):
     if page.file.src_uri == "index.md":
         return re.sub(r'(\]\(|src=")docs/', r"\1", (ROOT / "README.md").read_text(encoding="utf-8"))
-    return markdown.replace("](../examples/", "](examples/")
+    return re.sub(r"\.\./(?=examples/\w+\.py\))", "", markdown)
+
+
+def on_page_content(html, **_):
+    """Drop the backslash of a pipe in a table's code, and the dash before no description."""
+    html = re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace("\\|", "|"), html)
+    return re.sub(r'–\s*<div class="doc-md-description">\s*</div>', "", html)
 
 
 class Docstrings(griffe.Extension):
     """Griffe reads the source without running it."""
+
+    def on_object(self, *, obj, **_):
+        if obj.docstring:
+            section = r"^Parameters\n-+\n(?:.+\n?)+"
+            obj.docstring.value = re.sub(section, _one_by_one, obj.docstring.value, flags=re.M)
 
     def on_class(self, *, cls, **_):
         if cls.path == "surfstat.analysis.glm.Analysis":
@@ -34,3 +45,14 @@ class Docstrings(griffe.Extension):
         # A class without parameters comes from a function, and its constructor is internal.
         if cls.docstring and "\nParameters\n" not in cls.docstring.value:
             cls.members.pop("__init__", None)
+
+
+def _one_by_one(section):
+    """Griffe gives `a, b` the default of `a`, and takes the first of `{x, y}` for the default."""
+
+    def entries(found):
+        kind = re.sub(r"\{(.*?)\}", lambda x: x[1].replace(", ", " or "), found[2] or "")
+        kind = "" if kind == " : optional" else kind
+        return "".join(f"{name}{kind}\n{found[3]}" for name in found[1].split(", "))
+
+    return re.sub(r"^([\w*, ]+?)( : .*)?\n((?: {4}.*\n?)+)", entries, section[0], flags=re.M)
