@@ -39,17 +39,3 @@ def variance_profile(residuals: Array, basis: Array, row_share: float = 1.0) -> 
     profile = np.ones(len(basis))
     profile[known] = np.exp(logs)
     return profile
-
-
-def sphericity(residuals: Array, units: Array, k: int, df: float) -> float:
-    """Box's ε for k contrasts a subject and `df` in all, without its small-sample bias.
-
-    `residuals` is (rows, vertices, 1), with the same conditions in order for each of `units`.
-    """
-    scores = residuals[np.argsort(units, kind="stable"), :, 0]
-    scores = scores.reshape(units.max() + 1, -1, scores.shape[1]).transpose(2, 0, 1)
-    covariance, v = scores.mT @ scores, df / k
-    spread = np.mean((covariance**2).sum(axis=(1, 2)) / np.einsum("vii->v", covariance) ** 2)
-    if v < 1.5:
-        return 1 / k
-    return float(np.clip((v + 1 - 2 * spread) / (k * max(v * spread - 1, 1e-12)), 1 / k, 1))

@@ -28,7 +28,7 @@ from surfstat.rft.roughness import Roughness
 Value = TypeVar("Value")
 _WORK = 1 << 19  # values in one thread's share
 _DEEP = 48  # rows whose residuals are held at once, so that they stay in the processor's cache
-_SAMPLE = 1024  # vertices whose residuals are kept
+_SAMPLE = 1 << 16  # residuals that are kept, at 32 to 1,024 vertices
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,9 @@ class Solution:
     def sample_in(self, region: Domain) -> Sample:
         """The data are read again only for a small region that the sample covers thinly."""
         kept = region.mask[self.sample.vertices]
-        if kept.sum() >= min(_SAMPLE / 4, region.mask.sum()):
+        vertices = _spread(region.mask, len(self.problem.rows))
+        if kept.sum() >= min(len(kept) / 4, region.mask.sum()):
             return Sample(self.sample.vertices[kept], self.sample.values[:, kept])
-        vertices = _spread(region.mask)
         fitted = np.tensordot(self.problem.model.basis, self.coordinates[:, vertices], 1)
         residuals = self.problem.rows.take(vertices) - fitted
         return Sample.of(vertices, np.where(np.isfinite(residuals), residuals, 0))
@@ -112,7 +112,7 @@ def solve(problem: Problem) -> Solution:
         rough = squares - np.einsum("ivq,ivq->vq", sums, coordinates)
         trusted = covered[:, None] & (rough > 1e-13 * squares)
         precision = np.divide(df[:, None], rough, np.zeros_like(rough), where=trusted)
-        second = _Sums(problem, q, _spread(covered))
+        second = _Sums(problem, q, _spread(covered, len(problem.rows)))
         scores = np.zeros(len(rows))
         for part, block in rows.batches():
             scores[part] = second.add(block, problem.model.basis[part], coordinates, precision)
@@ -175,9 +175,11 @@ def scaled_scatter(
     return sums.products, sums.differences
 
 
-def _spread(mask: Array) -> Array:
+def _spread(mask: Array, n_rows: int) -> Array:
+    """The more rows there are, the fewer vertices it takes to know what they have in common."""
     inside = np.flatnonzero(mask)
-    return inside.take(np.linspace(0, len(inside) - 1, min(len(inside), _SAMPLE)).astype(int))
+    count = min(len(inside), max(_SAMPLE // n_rows, 32), 1024)
+    return inside.take(np.linspace(0, len(inside) - 1, count).astype(int))
 
 
 def _loops(problem: Problem) -> Any:

@@ -18,7 +18,8 @@ from surfstat.glm.estimators import Estimator, Source
 from surfstat.glm.estimators.covariate_maps import CovariateMaps
 from surfstat.glm.estimators.sandwich import Sandwich
 from surfstat.glm.panel import Form, Panel
-from surfstat.glm.pooling import sphericity, variance_profile
+from surfstat.glm.pooling import variance_profile
+from surfstat.glm.sphericity import sphericity
 
 # How often each measure may pass its bound when the assumptions hold.
 _RATIO, _PROFILE, _SIMILARITY, _SHAPE = 0.015, 0.004, 0.01, 0.005

@@ -302,6 +302,7 @@ def _cautions(search: Search, u: float) -> tuple[str, ...]:
     if statistic.denominator_df < _LOW_DF and not robust:
         cautions.append(
             f"With {statistic.denominator_df:.3g} residual degrees of freedom, random field theory "
-            "is unreliable. Use a permutation test."
+            "is unreliable. Use a permutation test. So few values cannot show skewness: for a mean "
+            'or paired difference of a measure that may be skewed, use shuffle="bootstrap".'
         )
     return tuple(cautions)

@@ -17,7 +17,7 @@ from surfstat.glm.estimators.base import (
 )
 from surfstat.glm.estimators.bootstrap import BootstrapRefit
 from surfstat.glm.estimators.refits import LinearRefit, Refit
-from surfstat.glm.pooling import sphericity
+from surfstat.glm.sphericity import multiplier, sphericity
 from surfstat.rft.statistic import Statistic
 
 SPHERICAL = "repeated-measures F that assumes sphericity"
@@ -89,6 +89,10 @@ class LeastSquares(Estimator):
         epsilon = sphericity(
             source.solution.sample.values, source.units, source.stratum.k, nominal.v
         )
+        # About the uncorrected p of the peak threshold.
+        region, resels = estimate.roughness.domain, max(estimate.roughness.resels[-1], 0)
+        p = 0.05 / min(region.mask.sum(), 1 + 3**region.dimension * resels)
+        epsilon = multiplier(epsilon, source.stratum.k, nominal.k, nominal.v, p)
         return replace(
             estimate,
             statistic=Statistic("f", nominal.k * epsilon, nominal.v * epsilon),
