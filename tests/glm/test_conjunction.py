@@ -79,3 +79,21 @@ def test_domains_must_be_alike_in_more_than_their_size(other):
     data = np.random.default_rng(0).normal(size=(8, 42))
     with pytest.raises(ss.InputError, match="same mesh or axis"):
         ss.conjunction(mean(data, ss.Interval(42)), mean(data, other))
+
+
+def test_the_warnings_of_every_map_are_kept():
+    doubtful = ss.fit_glm(noise(9, 0), AXIS, "1", {"subject": np.arange(16) // 2}).contrast()
+    both = ss.conjunction(mean(noise(9, 1)), doubtful)
+    assert any("'subject' repeats" in text for text in ss.rft_test(both).warnings)
+
+
+def test_the_fewest_estimated_df_serve_for_all_maps():
+    table = {"even": [*"ab"] * 8, "rare": [*"a" * 12, *"b" * 4]}
+    fit = ss.fit_glm(noise(9, 0), AXIS, "even + rare", table, robust=True)
+    even, rare = fit.contrast("even"), fit.contrast("rare")
+    assert ss.conjunction(even, rare).df == rare.df < even.df
+
+
+def test_the_smoothness_on_record_is_that_of_the_roughest_map():
+    rough, smooth = mean(noise(4, 0)), mean(noise(20, 1))
+    assert ss.rft_test(ss.conjunction(smooth, rough)).fwhm == pytest.approx(ss.rft_test(rough).fwhm)

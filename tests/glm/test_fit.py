@@ -183,3 +183,11 @@ def test_a_series_of_weights_follows_its_labels():
     for weights in (table["w"].sort_index(), table.set_index("subject")["w"][::-1], table["w"]):
         found = ss.fit_glm(noise(9), LINE, None, table, weights=weights).contrast().stat
         np.testing.assert_allclose(found, expected)
+
+
+def test_weights_skip_the_rows_that_are_dropped():
+    axis, weights = ss.Interval(12), np.arange(1.0, 11)
+    data, x = ss.random_fields(axis, 10, 3, 0), np.append(np.nan, np.sin(np.arange(9)))
+    ours = ss.fit_glm(data, axis, "x", {"x": x}, weights=weights).contrast("x")
+    kept = ss.fit_glm(data[1:], axis, "x", {"x": x[1:]}, weights=weights[1:]).contrast("x")
+    np.testing.assert_allclose(ours.stat, kept.stat)

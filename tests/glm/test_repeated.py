@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import surfstat as ss
+from surfstat._types import inner
 
 LINE = ss.Interval(20)
 
@@ -145,6 +146,7 @@ def test_theory_corrects_the_df_and_keeps_the_usual_f():
     corrected, assumed = fit.contrast(), fit.contrast(sphericity=True)
     assert np.array_equal(corrected.stat, assumed.stat)
     assert corrected.df == assumed.df == (3, 117)
+    assert inner(corrected).statistic.v == pytest.approx(39 * inner(corrected).statistic.k)
     centring = np.eye(4) - 1 / 4
     walk = centring @ np.minimum.outer(*2 * [np.arange(1, 5)]) @ centring
     box = np.trace(walk) ** 2 / np.sum(walk**2)
@@ -203,3 +205,27 @@ def test_what_has_no_stratum_gets_the_marginal_model():
         for option in ({"sphericity": True}, {"kind": "t2"}):
             with pytest.raises(ss.InputError, match=f"{next(iter(option))}=.*every condition"):
                 fit.contrast(spec, **option)
+
+
+def test_unequal_numbers_of_trials_are_each_averaged():
+    axis, who = ss.Interval(12), np.repeat(range(6), [1, 2, 3, 4, 2, 1])
+    data = ss.random_fields(axis, len(who), 3, 0) + 1
+    means = [data[who == each].mean(axis=0) for each in range(6)]
+    cspm = ss.fit_glm(data, axis, "1", {"id": who}, subject="id").contrast()
+    np.testing.assert_allclose(cspm.stat, ss.fit_glm(np.array(means), axis).contrast().stat)
+
+
+def test_sphericity_does_not_free_the_conditions_of_an_interaction():
+    """A main effect of time would be shuffled into the interaction."""
+    axis, who = ss.Interval(12), np.repeat(range(8), 3)
+    table = {"id": who, "arm": np.where(who % 2, "a", "b"), "time": ["x", "y", "z"] * 8}
+    fit = ss.fit_glm(ss.random_fields(axis, 24, 3, 0), axis, "arm * time", table, subject="id")
+    result = ss.permutation_test(fit.contrast("arm:time", sphericity=True), n_resamples=19)
+    assert result.null.scheme == "permutations of whole subjects"
+
+
+def test_subjects_as_a_term_beside_two_factors_draw_a_warning():
+    axis = ss.Interval(12)
+    table = {"id": np.repeat(range(5), 4), "a": [*"xxyy"] * 5, "b": [*"pq"] * 10}
+    with pytest.warns(ss.SurfstatWarning, match="share one error term"):
+        ss.fit_glm(ss.random_fields(axis, 20, 3, 0), axis, "id + a * b", table)

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from studies import DOMAINS, people, planted, rft, shuffled
 
 import surfstat as ss
+from surfstat.inference.decision import decide
 from surfstat.simulate import meshes
 
 P_VALUES = ["p_uncorrected", "p_peak", "p_cluster", "q_peak", "q_cluster"]
@@ -252,3 +253,22 @@ def test_results_are_frozen(run, domain):
 def test_bad_input(run, options, message):
     with pytest.raises(ss.InputError, match=message):
         run(planted(ss.Interval(60)), ss.Interval(60), **options)
+
+
+@pytest.mark.parametrize("test", [rft, shuffled])
+def test_a_family_multiplies_the_false_discovery_rates(test):
+    line = ss.Interval(60)
+    cspm = ss.fit_glm(planted(line), line).contrast()
+    one, three = (test(cspm, threshold=2.5, family_size=n).clusters for n in (1, 3))
+    for name in ("q_peak", "q_cluster"):
+        np.testing.assert_allclose(three[name], np.minimum(3 * one[name], 1))
+
+
+def test_a_cluster_needs_both_tests_to_be_significant():
+    line = ss.Interval(60)
+    cspm = ss.fit_glm(planted(line), line).contrast()
+    theory, other = rft(cspm, threshold=2.5), shuffled(cspm, threshold=2.5)
+    p = decide(theory.with_permutation(other)).p[theory.clusters["peak_vertex"]]
+    np.testing.assert_array_equal(
+        p, np.maximum(*(x.clusters["p_cluster"] for x in (theory, other)))
+    )

@@ -235,3 +235,8 @@ def test_the_remedy_for_numbered_sites_can_be_followed_to_the_letter(mixed):
     assert "add C(site) to the model" in remedy and ("subject=" in remedy) != mixed
     mended = ss.fit_glm(data, axis, f"{model} + C(site)", table).contrast("age")
     assert not any("similar residuals" in each for each in ss.rft_test(mended).warnings)
+
+
+def test_the_most_skewed_variate_counts_whatever_its_direction():
+    data = np.stack([fields(30), 1.65 - np.exp(fields(30, 1))], axis=-1)
+    assert "skewness" in failed(rft(ss.fit_glm(data, AXIS).contrast()))

@@ -365,3 +365,68 @@ def test_tests_side_by_side_share_their_settings(setting):
     other = ss.permutation_test(cspm, threshold=3, n_resamples=99)
     with pytest.raises(ss.InputError, match=next(iter(setting))):
         ss.rft_test(cspm, threshold=3, **setting).with_permutation(other)
+
+
+@pytest.mark.parametrize("how", ["welch", "wild"])
+def test_the_lower_tail_is_the_upper_tail_of_negated_data(how):
+    options = {"n_resamples": 39, "rng": 0, "variance_groups": "group" if how == "welch" else None}
+    less, greater = (
+        ss.permutation_test(
+            ss.fit_glm(data, LINE, "group", people(12), robust=how == "wild").contrast("group"),
+            alternative=side,
+            **options,
+        )
+        for data, side in [(planted(LINE), "less"), (-planted(LINE), "greater")]
+    )
+    np.testing.assert_allclose(less.null.max_stat, greater.null.max_stat)
+    np.testing.assert_allclose(less.stat, -greater.stat)
+
+
+def test_one_small_variance_group_has_its_own_variance_and_draws_a_warning():
+    data, group = planted(LINE, 16), np.repeat(["a", "b"], [4, 12])
+    cspm = ss.fit_glm(data, LINE, "group", {"group": group}).contrast()
+    result = ss.permutation_test(cspm, variance_groups="group", n_resamples=19, rng=0)
+    variance = data[:4].var(axis=0, ddof=1) / 4 + data[4:].var(axis=0, ddof=1) / 12
+    np.testing.assert_allclose(result.cspm.standard_error, np.sqrt(variance))
+    assert any("fewer than 8" in text for text in result.warnings)
+
+
+def test_one_sided_counts_over_several_blocks_of_arrangements():
+    """All 2,048 flips, each by the textbook formula."""
+    data = planted(LINE, 11, effect=0.8)
+    signs = np.array([*itertools.product([1, -1], repeat=11)])
+    t = stats.ttest_1samp(signs[:, :, None] * data, 0, axis=1).statistic
+    cspm, options = ss.fit_glm(data, LINE).contrast(), {"alternative": "greater", "threshold": 0.5}
+    result = ss.permutation_test(cspm, uncorrected=True, **options)
+    np.testing.assert_allclose(result.p_uncorrected, (t >= t[0] - 1e-9).mean(axis=0))
+    padded = np.pad(t, ((0, 0), (1, 1)), constant_values=-np.inf)
+    peaks = t[(t > padded[:, :-2]) & (t > padded[:, 2:]) & (t > 0.5)]
+    p = (peaks >= result.peaks["peak_stat"].to_numpy()[:, None] - 1e-9).mean(axis=1)
+    np.testing.assert_allclose(result.peaks["q_peak"], stats.false_discovery_control(p))
+
+
+def test_shuffled_clusters_below_min_size_are_not_counted():
+    cspm = ss.fit_glm(planted(LINE, 6), LINE).contrast()
+    null = ss.permutation_test(cspm, threshold=1.5, min_size=4).null
+    assert ((null.max_size > 0) & (null.max_size < 4)).any()
+    np.testing.assert_array_equal(null.n_clusters > 0, null.max_size >= 4)
+
+
+def test_draws_do_not_depend_on_where_a_block_starts():
+    scheme = Resamples("", np.arange(14))
+    np.testing.assert_array_equal(scheme.draw(0, 100, 300), scheme.draw(0, 0, 300)[100:])
+
+
+def test_rows_of_unlike_variance_groups_are_not_ties():
+    table = {"group": [*"aaaabbbb"], "scanner": [*"xxyyxxyy"]}
+    cspm = ss.fit_glm(planted(LINE, 8), LINE, "group", table).contrast()
+    result = ss.permutation_test(cspm, variance_groups="scanner", shuffle="permute")
+    assert result.null.n_arrangements == 2520  # 8! / 2^4
+
+
+def test_a_family_has_the_threshold_of_a_smaller_alpha():
+    cspm = ss.fit_glm(planted(LINE, 8), LINE).contrast()
+    family, strict = (
+        ss.permutation_test(cspm, **x) for x in ({"family_size": 2}, {"alpha": 0.025})
+    )
+    assert family.critical == strict.critical > ss.permutation_test(cspm).critical
