@@ -70,6 +70,19 @@ def test_version_1_files_still_open(name):
     assert again.resels == pytest.approx(loaded.resels)
 
 
+@pytest.mark.parametrize("name", ["surface", "curves", "conjunction"])
+def test_version_2_files_still_open(name):
+    """An F without sphericity, a mixed model, and robust Fs. Never regenerate these either."""
+    loaded = ss.load_analysis(FIXTURES / f"version-2-{name}.surfstat")
+    then = pd.read_csv(FIXTURES / f"version-2-{name}.tsv", sep="\t", keep_default_na=False)
+    pd.testing.assert_frame_equal(loaded.clusters[then.columns], then, check_dtype=False)
+    assert len(then) and "Fitted as" in str(loaded)
+    assert ("slope_variance" in loaded.cspm.variance_components) == (name == "curves")
+    again = ss.rft_test(loaded.cspm, threshold=loaded.threshold, within=loaded.domain)
+    np.testing.assert_allclose(again.clusters[["size", "p_peak"]], then[["size", "p_peak"]], 1e-4)
+    assert name == "surface" or (len(loaded.checks) and len(again.checks))
+
+
 def edited(folder, change=lambda index: None, **members):
     path = folder / "edited.surfstat"
     with (
