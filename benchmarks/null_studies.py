@@ -132,6 +132,7 @@ def longitudinal(n, contrast, *, share=0.5, sd=1.0, model="group * years", analy
     years, first = visit + rng.uniform(-0.2, 0.2, 5 * n) * (visit > 0), who < share * n
     names = np.array(list("pqr"))[who % 3] if contrast == "arm:years" else np.where(first, "p", "q")
     table = pd.DataFrame({"id": who, "group": names, "arm": names, "years": years})
+    table["visit"] = [f"v{number}" for number in visit]
 
     def draw(fields, rng):
         errors = fields(5 * n).reshape(n, 5, -1)
@@ -205,4 +206,5 @@ def visits():
     yield longitudinal(20, "years")
     yield longitudinal(40, "group:years").on(SIMULATED)
     yield longitudinal(30, "arm:years", model="arm * years")
+    yield longitudinal(20, "group:visit", model="group * visit")
     yield longitudinal(20, "group:years", share=0.3, sd=2)

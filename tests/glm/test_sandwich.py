@@ -236,3 +236,16 @@ def test_the_working_covariance_is_the_same_in_any_row_order(intercept_sd):
         for rows in (np.sort(order), order)
     )
     assert first.stat == pytest.approx(second.stat, abs=1e-3)
+
+
+def test_the_wild_bootstrap_weights_its_null_model_by_the_pooled_variances():
+    noisy = np.arange(8) < 4
+    data = ss.random_fields(LINE, 8, 3, 0) * np.where(noisy, 5, 1)[:, None]
+    cspm = ss.fit_glm(data, LINE, "g", {"g": noisy}, robust=True).contrast()
+    variances = inner(cspm).estimator.variances.ravel()
+    assert variances[0] > 5 * variances[-1]
+    rest = data - np.average(data, axis=0, weights=1 / variances)
+    flipped = np.array(list(itertools.product([1, -1], repeat=8)))[..., None] * rest
+    welch = stats.ttest_ind(flipped[:, :4], flipped[:, 4:], axis=1, equal_var=False).statistic
+    null = ss.permutation_test(cspm, threshold=2).null.max_stat
+    np.testing.assert_allclose(np.sort(null), np.sort(np.abs(welch).max(axis=1))[::2], rtol=1e-6)

@@ -75,7 +75,7 @@ class Linearised:
         self.unseen = (along**2 * ~free).sum(axis=(1, 2, 3))
         self._weights = axes @ (along * free / np.sqrt(np.maximum(1 - leverage, 1e-9))[..., None])
         self.leak = self._weights.mT @ self.basis
-        self.dual = whitened(self.basis, factor)
+        self.dual, self._factor = whitened(self.basis, factor), factor
         self.adjusted = whitened(self._weights, factor)
 
     def df(self, variances: Array) -> Array:
@@ -103,6 +103,16 @@ class Linearised:
         )
         return np.asarray(self.k * (self.k + 1) / np.maximum(total, 1e-300))
 
+    def null_dual(self, variances: Array) -> Array:
+        """Like `dual`, for the model without the tested columns, weighted by the `variances`.
+
+        Unweighted, its fit would pass a noisy group's error on to a quiet group's residuals, and
+        the wild bootstrap would reject too often.
+        """
+        null = self.basis[..., : -self.k]
+        weighted = null / variances
+        return whitened(weighted @ np.linalg.inv(_summed(null, weighted))[:, None], self._factor)
+
     def flipped_terms(self) -> Array:
         """(patterns, units, slots, p + k²p) what the wild bootstrap sums over signed units.
 
@@ -117,5 +127,5 @@ class Linearised:
 
 def _summed(left: Array, right: Array) -> Array:
     """left' right over all the rows of each pattern."""
-    a, b = (x.reshape(len(x), -1, x.shape[-1]) for x in (left, right))
+    a, b = (x.reshape(len(x), x.shape[1] * x.shape[2], x.shape[3]) for x in (left, right))
     return np.asarray(a.mT @ b)

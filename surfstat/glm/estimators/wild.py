@@ -31,10 +31,9 @@ class WildRefit(ResidualRefit):
         units, (n, self.p), self.k = fit.working.units, fit.matrix.shape, hypothesis.k
         self.q, self.sign, z = solution.problem.rows.n_variates, shuffling.sign, self.p - self.k
         self.columns = units.gathered(fit.complete.flipped_terms()[0])
-        # With a working covariance, the null model is not the least-squares one of `residuals`.
-        self._null = None
-        if fit.source.longitudinal:
-            self._null = (fit.matrix @ fit.complete.to_matrix[0, :, :z], self.columns[:, :z].T)
+        # The null model is not the least-squares one of `residuals`.
+        dual = units.gathered(fit.complete.null_dual(fit.variances)[0])
+        self._null = (fit.matrix @ fit.complete.to_matrix[0, :, :z], dual.T)
         self._firsts = np.unique(units.of_row, return_index=True)[1]
         self._by_unit = self._summed_by_unit(fit)
         lost = self.k - 1 if self.q == 1 else 0
@@ -70,8 +69,7 @@ class WildRefit(ResidualRefit):
         """The (arrangements, k q, vertices) effect, and what it takes off the sandwich."""
         k, p, q, count = self.k, self.p, self.q, len(arrangements)
         left = self.scheme.apply(arrangements, self.columns)
-        if self._null is not None:
-            left -= left @ self._null[0] @ self._null[1]
+        left -= left @ self._null[0] @ self._null[1]
         products = self.residuals.products(left)[0].reshape(count, left.shape[1], -1, q)
         if len(self.residuals.partial):
             signs = self.scheme.apply(arrangements, np.ones((len(self.columns), 1), products.dtype))
@@ -89,7 +87,7 @@ class WildRefit(ResidualRefit):
         sums = np.empty(shape, residuals.dtype)
         for some, design, which, data in fit.with_gaps(residuals.vertices[residuals.partial]):
             data = data @ residuals.whiten[residuals.partial[some]].mT
-            nuisance = (design.dual[which, ..., :z].mT @ units.spread(data)).sum(axis=1)
+            nuisance = (design.null_dual(fit.variances)[which].mT @ units.spread(data)).sum(axis=1)
             data -= fit.matrix @ design.to_matrix[which, :, :z] @ nuisance
             found = design.flipped_terms()[which].mT @ units.spread(data)
             sums[:, :, some] = found.transpose(1, 2, 0, 3)
