@@ -248,4 +248,4 @@ def test_the_wild_bootstrap_weights_its_null_model_by_the_pooled_variances():
     flipped = np.array(list(itertools.product([1, -1], repeat=8)))[..., None] * rest
     welch = stats.ttest_ind(flipped[:, :4], flipped[:, 4:], axis=1, equal_var=False).statistic
     null = ss.permutation_test(cspm, threshold=2).null.max_stat
-    np.testing.assert_allclose(np.sort(null), np.sort(np.abs(welch).max(axis=1))[::2], rtol=1e-6)
+    np.testing.assert_allclose(np.sort(null), np.sort(np.abs(welch).max(axis=1)), rtol=1e-6)
