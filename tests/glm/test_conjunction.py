@@ -96,4 +96,5 @@ def test_the_fewest_estimated_df_serve_for_all_maps():
 
 def test_the_smoothness_on_record_is_that_of_the_roughest_map():
     rough, smooth = mean(noise(4, 0)), mean(noise(20, 1))
-    assert ss.rft_test(ss.conjunction(smooth, rough)).fwhm == pytest.approx(ss.rft_test(rough).fwhm)
+    found = ss.estimate_smoothness(ss.conjunction(smooth, rough))
+    assert found.fwhm == pytest.approx(ss.estimate_smoothness(rough).fwhm)
