@@ -39,7 +39,7 @@ class Factor:
             return f"{self.name}: groups {listing(f'{level} ({n:g})' for level, n in counts)}"
         if self.values.shape[1] > 1:
             return f"{self.name}: {self.values.shape[1]} numeric columns"
-        text = f"{self.name}: numeric, {self.values.min():g} to {self.values.max():g}"
+        text = f"{self.name}: numeric, {self.values.min() + 0:g} to {self.values.max():g}"
         if (
             len(np.unique(self.values)) <= min(6, len(self.values) / 2)
             and not (self.values % 1).any()

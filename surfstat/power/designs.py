@@ -181,7 +181,8 @@ def glm(
     test = _model(given, model, table, contrast, options)
     specification, hypothesis = test.specification, test.hypothesis
     design, layout = specification.design, inner(specification.design)
-    title, n = specification.contrast(test.contrast).title, len(design.matrix)
+    title = specification.contrast(test.contrast).title.replace(" - ", " minus ")
+    n = len(design.matrix)
     if design.dropped:
         warn(f"Dropped rows with a missing covariate: {listing(design.dropped)}.")
         test = test.redrawn(np.arange(n))

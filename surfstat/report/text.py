@@ -18,8 +18,8 @@ from surfstat.domain.base import volumes
 from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import all_checks
 from surfstat.inference.sets import recorded_sets
+from surfstat.inference.titles import result_title
 from surfstat.report.bounds import sentence
-from surfstat.report.titles import result_title
 from surfstat.rft.statistic import SYMBOLS, TINY
 
 if TYPE_CHECKING:

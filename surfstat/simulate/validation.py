@@ -140,7 +140,7 @@ def validate(
         count = -(-n_simulations // _BLOCK)
         blocks = list(run_blocks(task, count, label="Validating", checkpoint=store, **run))
     return Validation(
-        f"{first[0].title}; {studies.description}",
+        f"{result_title(first[0])}; {studies.description}",
         first[0].alpha,
         float(np.asarray(fwhm, float)) if fwhm is not None and np.ndim(fwhm) == 0 else math.nan,
         seed,

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import surfstat as ss
-from surfstat.report.titles import result_title
+from surfstat.inference.titles import result_title
 
 LINE = ss.Interval(12)
 TABLE = pd.DataFrame(

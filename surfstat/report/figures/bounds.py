@@ -10,12 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from surfstat.domain import Interval
+from surfstat.inference.titles import contrast_title
 from surfstat.report.bounds import claim, sentence
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.painting import Painting, Region
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, INK, MUTED, WARM, colour_scale
-from surfstat.report.titles import contrast_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
+from surfstat.inference.titles import level_numbers
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, GROUPS, group_colour
 from surfstat.report.figures.trajectories import MAX_PANELS, variables_of
 from surfstat.report.findings import SIGNIFICANT, Findings
-from surfstat.report.titles import level_numbers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,12 +16,12 @@ from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.glm.cspm import CSPM, parts
 from surfstat.inference.decision import tests_of
+from surfstat.inference.titles import contrast_title, level_numbers, result_title
 from surfstat.report import findings as found
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, EVERYONE, GROUPS, INK, MUTED, WARM, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
-from surfstat.report.titles import contrast_title, level_numbers, result_title
 
 PANELS = ("means", "effect", "statistic")
 _DASHES = ("-", "--", ":", "-.")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from surfstat._types import Array, inner
+from surfstat.inference.titles import result_title
 from surfstat.report import findings as found
 from surfstat.report.figures.style import INK, Scale, colour_scale
 from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT, Findings
-from surfstat.report.titles import result_title
 
 # The opacity, outline colour and outline width in points of each grade of cluster.
 LOOKS = {

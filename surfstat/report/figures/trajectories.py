@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from surfstat._types import Array
+from surfstat.inference.titles import level_numbers
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, GROUPS, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
-from surfstat.report.titles import level_numbers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,6 +13,7 @@ from surfstat._types import inner
 from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import tests_of
 from surfstat.inference.sets import recorded_sets
+from surfstat.inference.titles import result_title
 from surfstat.report import findings as found
 from surfstat.report import text
 from surfstat.report.bounds import sentence
@@ -22,7 +23,6 @@ from surfstat.report.figures.trajectories import draw_trajectories
 from surfstat.report.page import viewer
 from surfstat.report.page.images import Images, address, page
 from surfstat.report.page.methods import methods_paragraph
-from surfstat.report.titles import result_title
 
 if TYPE_CHECKING:
     import pandas as pd

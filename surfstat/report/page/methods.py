@@ -14,10 +14,10 @@ from surfstat.domain import Interval
 from surfstat.glm.cspm import WEIGHTED
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
+from surfstat.inference.titles import contrast_title
 from surfstat.report.bounds import methods_sentences
 from surfstat.report.findings import beyond, test_name, verdict, vertices
 from surfstat.report.text import format_number
-from surfstat.report.titles import contrast_title
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
