@@ -20,6 +20,7 @@ from surfstat.domain import Domain
 from surfstat.glm import GLMFit, fit_glm
 from surfstat.glm.rows import as_observations
 from surfstat.inference import Result, permutation_test, rft_test
+from surfstat.inference.titles import result_title
 from surfstat.simulate import null_studies
 from surfstat.simulate.fields import FieldSampler
 from surfstat.simulate.procedure import Model, Test, check_known, choose_tests, quietly, rehearse
