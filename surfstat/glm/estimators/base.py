@@ -68,7 +68,7 @@ class Source:
         if self.stratum is not None:
             return self.stratum.subjects
         if self.plan.repeated is not None:
-            return self.plan.repeated.who
+            return np.asarray(self.plan.repeated.who)
         if self.subject_term is not None:
             return self.codes(self.subject_term, "subject")
         return np.arange(len(self.observations))

@@ -130,7 +130,7 @@ class MixedRefit(Refit):
         self._roots, self._own = fit.roots, mixed.own
         self._scheme, self._sign = shuffling.scheme, shuffling.sign * statistic.signed
         self._firsts = np.unique(fit.visits.subjects, return_index=True)[1]
-        self._common = CommonDf(df_map[self._vertices], statistic.k, statistic.v)
+        self._common = CommonDf(df_map[self._vertices], round(statistic.k), statistic.v)
         self._df, self.dtype = float(statistic.v), np.dtype(shuffling.dtype)
         self.scale = Scale(1 if statistic.signed else 2, statistic.v / statistic.k)
         self._observed = self.scale.of(mixed.estimate.stat[self._vertices]) * (self._sign or 1)
