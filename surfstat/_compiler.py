@@ -15,6 +15,7 @@ from surfstat import _progress
 from surfstat._atomic import atomic_path
 from surfstat._version import __version__
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _FunctionCache: Any = caching.FunctionCache  # untyped
 
 
@@ -75,9 +76,13 @@ class _Cache(_FunctionCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
 
+def callee(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+    """For other loops alone to call, which is quicker to compile. It is cached as part of them."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, fastmath=fastmath)(function)
+
+
 def dispatcher(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options, fastmath=fastmath)(function)
+    compiled: Any = numba.njit(**_OPTIONS, fastmath=fastmath)(function)
     with suppress(Exception):  # No writable folder, as in a read-only container.
         compiled._cache = _Cache(function)
     return compiled

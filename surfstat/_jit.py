@@ -36,10 +36,16 @@ class Loop:
                 names[name] = FunctionType(value.function.__code__, names)
         return cast(Callable[..., Any], np.errstate(all="ignore")(names[self.function.__name__]))
 
-    @property
+    @cached_property
+    def _callee(self) -> Any:
+        from surfstat._compiler import callee
+
+        return callee(self.function, self.fastmath)
+
+    @cached_property
     def _numba_type_(self) -> Any:
         """Lets one compiled loop call another."""
-        return self.compiled.typingctx.resolve_value_type(self.compiled)
+        return self._callee.typingctx.resolve_value_type(self._callee)
 
 
 def sized(loop: Function, steps: float) -> Function:

@@ -37,10 +37,6 @@ def residuals(
     return np.asarray(np.einsum("iv,iv,v->i", left, left, precision[start:stop]))
 
 
-def add_products(residuals: Array, start: int, stop: int, products: Array) -> None:
-    products[start:stop] += np.einsum("vai,vbi->vab", residuals[start:stop], residuals[start:stop])
-
-
 def add_differences(residuals: Array, pairs: Array, start: int, stop: int, totals: Array) -> None:
     step = _GATHERED // residuals[0].size + 1
     for low in range(start, stop, step):

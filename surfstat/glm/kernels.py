@@ -99,18 +99,6 @@ def _residuals(
 
 
 @jit_sums
-def add_products(residuals: Array, start: int, stop: int, products: Array) -> None:
-    """Add the cross products of each vertex's variates; `residuals` is (vertices, variates, n)."""
-    for v in range(start, stop):
-        for a in range(residuals.shape[1]):
-            for b in range(residuals.shape[1]):
-                total = 0.0
-                for i in range(residuals.shape[2]):
-                    total += residuals[v, a, i] * residuals[v, b, i]
-                products[v, a, b] += total
-
-
-@jit_sums
 def add_differences(residuals: Array, pairs: Array, start: int, stop: int, totals: Array) -> None:
     """Add the squared difference between the residuals of each pair of vertices."""
     for e in range(start, stop):

@@ -286,7 +286,8 @@ class _Sums:
             part = self._loops.residuals(
                 flat, scales, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n)
             )
-            self._loops.add_products(out, start, stop, self.products)
+            own = out[start:stop]
+            self.products[start:stop] += np.einsum("vai,vbi->vab", own, own)
             return part
 
         scores = np.sum(_split(per_vertex, n_vertices, q * n), axis=0)

@@ -9,18 +9,6 @@ from surfstat._types import Array, frozen
 
 
 @jit
-def directions(vertices: Array, edges: Array, out: Array) -> None:
-    """Write unit vectors to the (3, n_edges) `out`; zero for an edge without length."""
-    for e in range(len(edges)):
-        a, b = edges[e, 0], edges[e, 1]
-        x, y = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
-        z = vertices[b, 2] - vertices[a, 2]
-        norm = np.sqrt(x * x + y * y + z * z)
-        scale = 1 / norm if norm > 0 else 0.0
-        out[0, e], out[1, e], out[2, e] = x * scale, y * scale, z * scale
-
-
-@jit
 def heron(a: float, b: float, c: float) -> float:
     """Area of a triangle from its squared sides."""
     square = 4 * a * b - (a + b - c) * (a + b - c)

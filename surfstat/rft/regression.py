@@ -11,9 +11,8 @@ from scipy import special
 
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError
-from surfstat._types import Array, frozen
+from surfstat._types import Array
 from surfstat.domain import Domain, Surface
-from surfstat.rft.kernels import directions
 from surfstat.rft.short_edges import trust
 
 _CHUNK = 16384  # edges whose features stay in the processor's cache
@@ -154,9 +153,9 @@ class EdgeRegression:
 
 
 def _directions(points: Array, edges: Array) -> Array:
-    units = np.empty((3, len(edges)))
-    directions(points, frozen(edges), units)
-    return units
+    """(3, n_edges) unit vectors; zero for an edge without length."""
+    steps = (points.take(edges[:, 1], axis=0) - points.take(edges[:, 0], axis=0)).T.copy()
+    return np.asarray(steps / np.maximum(np.sqrt(np.einsum("ie,ie->e", steps, steps)), 1e-300))
 
 
 def _rescaled(chords: Array, table: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Compiled loops for pictures of meshes: a z-buffer, blending, and coarsening."""
+"""Compiled loops for pictures of meshes: a z-buffer, and coarsening."""
 
 import numpy as np
 
@@ -49,19 +49,6 @@ def _fill(
                     weights[row, column, 0] = u if u > 0 else 0.0
                     weights[row, column, 1] = v if v > 0 else 0.0
                     weights[row, column, 2] = w if w > 0 else 0.0
-
-
-@jit
-def interpolate(values: Array, corners: Array, weights: Array, out: Array) -> None:
-    """Vertex values at pixels. Corners with NaN are left out; NaN if all three are."""
-    for pixel in range(len(corners)):
-        total, share = 0.0, 0.0
-        for k in range(3):
-            value = values[corners[pixel, k]]
-            if value == value:
-                total += weights[pixel, k] * value
-                share += weights[pixel, k]
-        out[pixel] = total / share
 
 
 @jit

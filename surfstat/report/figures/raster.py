@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from surfstat._blocks import thread_map
 from surfstat._types import Array
@@ -45,6 +45,9 @@ class _Pixels:
         self.index = np.flatnonzero(self.covered)
         self.corners = faces.take(face.ravel()[self.index], axis=0)
         self.weights = weights.reshape(-1, 3).take(self.index, axis=0)
+        starts = np.arange(0, self.corners.size + 1, 3, dtype=np.int32)
+        entries = (self.weights.ravel().astype(float), self.corners.ravel(), starts)
+        self._blending = sparse.csr_array(entries, shape=(len(self.index), len(scene.points)))
         depth[~self.covered] = 0
         # Neighbouring pixels that lie on one sheet, rather than across a silhouette.
         self.joined = [
@@ -57,9 +60,12 @@ class _Pixels:
             self.light = np.minimum(light * self._openness(depth), 1)
 
     def blend(self, values: Array) -> Array:
-        out = np.empty(len(self.corners))
-        kernels.interpolate(np.array(values, float), self.corners, self.weights, out)
-        return out
+        """Vertex values at the pixels. Corners with NaN are left out; NaN if all three are."""
+        absent = np.isnan(values)
+        if not absent.any():
+            return np.asarray(self._blending @ values)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self._blending @ np.where(absent, 0, values) / self.blend(~absent))
 
     def nearest(self, values: Array) -> Array:
         return np.asarray(values[self.corners[np.arange(len(self.index)), self.weights.argmax(1)]])
