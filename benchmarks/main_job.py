@@ -3,12 +3,11 @@
     python benchmarks/main_job.py --brainstat-python ENV/bin/python
 
 BrainStat pins old libraries, so it runs in an environment of its own. Each tool gets a fresh
-process and the same files; its peak memory includes the data. Start-up times are printed too.
+process and the same files; its peak memory includes the data.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -74,18 +73,6 @@ def make_study(folder):
         np.save(folder / name, array)
 
 
-def start_up(*arguments):
-    """The best of several runs, with bytecode cached as it is after an installation."""
-    times = []
-    with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
-        for _ in range(6):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=env)
-            times.append(time.perf_counter() - start)
-    return min(times)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--brainstat-python", help="an interpreter that has BrainStat")
@@ -118,9 +105,6 @@ def main():
                 f"{slow / warm:.0f}x faster ({slow / first:.0f}x on the first call), in "
                 f"{ours['megabytes'] / peer['megabytes']:.2f} of the memory"
             )
-    print(f"import scipy.special, pandas: {start_up('-c', 'import scipy.special, pandas'):.2f} s")
-    print(f"import surfstat:              {start_up('-c', 'import surfstat'):.2f} s")
-    print(f"surfstat --help:              {start_up('-m', 'surfstat', '--help'):.2f} s")
 
 
 if __name__ == "__main__":

@@ -81,9 +81,10 @@ def main():
             start = time.perf_counter()
             size = sum(len(path.read_bytes()) for path in np.ravel(files(Path(name), n)))
             reading = time.perf_counter() - start
+            found = child(n)
             print(
                 f"{n} subjects ({size / 1e9:.1f} GB): reading once {reading:.1f} s; to the table "
-                f"{child(n)}",
+                f"{found}; {float(found.split()[0]) / reading:.1f}x the reading",
                 flush=True,
             )
         n = options.sizes[1 % len(options.sizes)]

@@ -2,7 +2,8 @@
 
     python benchmarks/permutation.py --data-dir DATA
 
-Our times cover the whole job, from the data array through the fit to the result.
+Our times cover the whole job, from the data array through the fit to the result. Every tool
+may use all cores, as may the bare product.
 """
 
 import argparse
@@ -42,6 +43,14 @@ def seconds(call, repeats=7):
     return float(np.median(times[1:]))
 
 
+def once(test, count):
+    """A peer's 5,000 permutations, after a few that start its workers."""
+    test(**{count: 100})
+    start = time.perf_counter()
+    test(**{count: 5000})
+    return time.perf_counter() - start
+
+
 def ours(data, domain, design=None, contrast=None, **options):
     def job():
         cspm = ss.fit_glm(data, domain, design).contrast(contrast)
@@ -77,11 +86,8 @@ def against_peers(folder):
         "adjacency": sparse.coo_matrix(cortex.adjacency),
         "verbose": "error",
     }
-    for n in (1, 2):
-        test = partial(
-            mne.stats.permutation_cluster_1samp_test, data, n_permutations=5000, n_jobs=n, **options
-        )
-        report("Clusters, 5,000 sign flips", clusters, f"MNE with n_jobs={n}", seconds(test, 1))
+    test = partial(mne.stats.permutation_cluster_1samp_test, data, n_jobs=-1, **options)
+    report("Clusters, 5,000 sign flips", clusters, "MNE", once(test, "n_permutations"))
     signs, single, out = (
         np.ones((5000, 40), np.float32),
         data.astype(np.float32),
@@ -91,11 +97,8 @@ def against_peers(folder):
     print(f"  {clusters / product:.1f} times the bare float32 product ({product * 1e3:.0f} ms)")
 
     # One pass gives the maximum as well as the clusters, so our time is the same.
-    for n in (1, 2):
-        test = partial(
-            permuted_ols, np.ones((40, 1)), data, model_intercept=False, n_perm=5000, n_jobs=n
-        )
-        report("Maximum t, 5,000", clusters, f"nilearn with n_jobs={n}", seconds(test, 1))
+    test = partial(permuted_ols, np.ones((40, 1)), data, model_intercept=False, n_jobs=-1)
+    report("Maximum t, 5,000", clusters, "nilearn", once(test, "n_perm"))
 
     flips = np.random.default_rng(1).choice([-1, 1], (100, 40))
     maps = np.array(
@@ -103,11 +106,8 @@ def against_peers(folder):
     ).T
     adjacency = tfce.adjacency_from_faces(cortex.faces + 1, cortex.n_vertices)
     mine = ours(data, cortex, tfce=True, n_resamples=1000) / 1000
-    for n in (1, 2):
-        theirs = (
-            seconds(lambda n=n: tfce.tfce(maps, adjacency=adjacency, E=1, H=2, n_jobs=n), 3) / 100
-        )
-        report("TFCE, per permutation", mine, f"tfce's transform alone on {n} thread(s)", theirs)
+    transform = partial(tfce.tfce, maps, adjacency=adjacency, E=1, H=2, n_jobs=os.cpu_count())
+    report("TFCE, per permutation", mine, "tfce's transform alone", seconds(transform, 3) / 100)
 
     weather = ss.read_curves(folder / "weather/temperature.csv")
     curves = gaussian_filter1d(weather.data, 8, axis=1, mode="wrap")
@@ -125,13 +125,13 @@ def against_peers(folder):
 
 
 def scaling(data, cortex):
-    rng = np.random.default_rng(0)
+    rng, times = np.random.default_rng(0), []
     for n_covariates in (0, 1, 2, 5):
         design = np.column_stack(
             [np.ones(40), np.arange(40) % 2, rng.standard_normal((40, n_covariates))]
         )
-        mine = ours(data, cortex, design, np.eye(design.shape[1])[1])
-        print(f"Two groups with {n_covariates} covariates: {mine:.2f} s")
+        times.append(ours(data, cortex, design, np.eye(design.shape[1])[1]))
+        print(f"{n_covariates} covariates: {times[-1]:.2f} s, {times[-1] / times[0]:.1f}x none")
     for subdivisions in (5, 6, 7):
         surface = meshes.cortex(subdivisions).surface
         mine = ours(ss.smooth(rng.standard_normal((40, surface.n_vertices)), surface, 10), surface)

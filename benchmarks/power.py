@@ -69,6 +69,7 @@ def main():
     options = parser.parse_args()
 
     print(f"Weather model, {options.simulations:,} simulations")
+    weather(100, 1)  # Imports are not timed, for either tool.
     ours = {
         "all cores": weather(options.simulations, None),
         "one core": weather(options.simulations, 1),

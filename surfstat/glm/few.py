@@ -1,4 +1,4 @@
-"""The sums of `glm.kernels` in NumPy, for data so few that loading numba would take longer."""
+"""The loops over residuals in NumPy, for data so few that loading numba would take longer."""
 
 import numpy as np
 
@@ -6,17 +6,6 @@ from surfstat._types import Array
 
 MOST = 100_000  # values
 _GATHERED = 1 << 14  # values that stay in the processor's cache
-
-
-def project(
-    values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
-) -> None:
-    present = np.isfinite(values[:, start:stop])
-    y = np.where(present, values[:, start:stop], np.float64(0))
-    with np.errstate(over="ignore", invalid="ignore"):
-        sums[:, start:stop] += np.einsum("ij,iv->jv", basis, y)
-        squares[start:stop] += np.einsum("iv,iv->v", y, y)
-    missing[start:stop] += len(y) - present.sum(axis=0)
 
 
 def residuals(

@@ -8,41 +8,6 @@ from surfstat._types import Array
 _TILE = 1032  # values in a row of scratch; a power of 2 would crowd a column into one cache set
 
 
-def project(
-    values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
-) -> None:
-    """Add basis' y, y'y and the number of missing values to columns `start:stop` of the totals."""
-    _project(values, basis, start, stop, sums, squares, missing, np.empty(_TILE))
-
-
-@jit_sums
-def _project(
-    values: Array,
-    basis: Array,
-    start: int,
-    stop: int,
-    sums: Array,
-    squares: Array,
-    missing: Array,
-    row: Array,
-) -> None:
-    for low in range(start, stop, _TILE):
-        high = low + _TILE if low + _TILE < stop else stop
-        square, absent = squares[low:high], missing[low:high]
-        for i in range(len(values)):
-            given = values[i, low:high]
-            for v in range(high - low):
-                y = np.float64(given[v])
-                present = abs(y) < np.inf
-                row[v] = y if present else 0.0
-                absent[v] += not present
-                square[v] += row[v] * row[v]
-            for j in range(basis.shape[1]):
-                weight, total = basis[i, j], sums[j, low:high]
-                for v in range(high - low):
-                    total[v] += weight * row[v]
-
-
 def residuals(
     values: Array,
     scales: Array,

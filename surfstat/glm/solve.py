@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -182,18 +182,28 @@ def _spread(mask: Array, n_rows: int) -> Array:
     return inside.take(np.linspace(0, len(inside) - 1, count).astype(int))
 
 
-def _loops(problem: Problem) -> Any:
-    """Size alone decides, so that the same data always give the same last digits."""
-    size = len(problem.rows) * problem.domain.n_vertices * problem.rows.n_variates
-    return few if size <= few.MOST else kernels
-
-
 def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[Value]:
     """`kernel(start, stop)` over ranges that do not depend on the number of threads."""
     step = max(_WORK // cost, 1)
-    if count <= step:
-        return [kernel(0, count)]
-    return list(thread_map(lambda at: kernel(at, min(at + step, count)), range(0, count, step)))
+    starts, jobs = range(0, max(count, 1), step), None if count > step else 1
+    return list(thread_map(lambda at: kernel(at, min(at + step, count)), starts, jobs))
+
+
+def _project(
+    values: Array, basis: Array, start: int, stop: int, sums: Array, squares: Array, missing: Array
+) -> None:
+    """Add basis' y, y'y and the number of missing values to columns `start:stop` of the totals."""
+    y = np.asarray(values[:, start:stop], float)
+    with np.errstate(over="ignore", invalid="ignore"):
+        along, own = basis.T @ y, np.einsum("iv,iv->v", y, y)
+        if len(gaps := np.flatnonzero(~np.isfinite(own))):
+            y = y.take(gaps, axis=1)
+            absent = ~np.isfinite(y)
+            y[absent] = 0
+            along[:, gaps], own[gaps] = basis.T @ y, np.einsum("iv,iv->v", y, y)
+            missing[start + gaps] += absent.sum(axis=0)
+        sums[:, start:stop] += along
+        squares[start:stop] += own
 
 
 def _first_pass(
@@ -207,9 +217,7 @@ def _first_pass(
     empty: list[int] = []
     for rows, block in problem.rows.batches():
         flat, before = block.reshape(len(block), -1), missing[:: shape[1]].copy()
-        kernel = partial(
-            _loops(problem).project, flat, basis[rows], sums=sums, squares=squares, missing=missing
-        )
+        kernel = partial(_project, flat, basis[rows], sums=sums, squares=squares, missing=missing)
         _split(kernel, flat.shape[1], len(block))
         gaps = np.flatnonzero((missing[:: shape[1]] > before) & mask)
         if len(gaps) and (lost is not None or len(gaps) == mask.sum()):
@@ -249,7 +257,9 @@ class _Sums:
     """Sums over batches of residuals: products at each vertex, and differences between vertices."""
 
     def __init__(self, problem: Problem, q: int, vertices: Array) -> None:
-        domain, self._loops = problem.domain, _loops(problem)
+        domain = problem.domain
+        # Size alone decides, so that the same data always give the same last digits.
+        self._loops = few if len(problem.rows) * domain.n_vertices * q <= few.MOST else kernels
         centred = [gradient_pairs(domain)] if domain.dimension == 1 else []
         self.pairs = np.concatenate([domain.edges, *centred, far_pairs(domain)], dtype=np.int32)
         self.vertices = vertices
