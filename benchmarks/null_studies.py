@@ -173,8 +173,8 @@ def broken():
     yield groups("SD 3:1", (10, 10), sd=3).on(SIMULATED)
     yield groups("SD 1.3:1", (10, 30), sd=1.3, analyses=by_theory).on(ALL)
     yield groups("SD 1.6:1", (10, 30), sd=1.6, analyses=(*shuffled, *ROBUST[1:])).on(REAL)
-    yield groups("SD 3:1", (10, 30), sd=3).on(ALL)
-    yield groups("SD 2:1", (30, 70), sd=2).on(REAL)
+    yield groups("SD 3:1", (10, 30), sd=3).on(SIMULATED)
+    yield groups("SD 2:1", (30, 70), sd=2)
     yield groups("SD 2:1:1", (10, 15, 20), sd=2).on(SIMULATED)
     yield slope("SD grows with it", normal(20), plain(20, np.exp(0.4 * normal(20))))
     yield slope("SD grows with it", normal(60), plain(60, np.exp(0.4 * normal(60)))).on(ALL)
@@ -187,10 +187,8 @@ def broken():
         SIMULATED
     )
     yield mean("heavy tails", 20, heavy, ("theory",))
-    yield slope("lognormal, heavy tails", np.exp(0.8 * normal(30)), heavy(30), shuffled).on(
-        SIMULATED
-    )
-    yield groups("outliers", (10, 30), outliers, (*shuffled, "robust")).on(REAL)
+    yield slope("lognormal, heavy tails", np.exp(0.8 * normal(30)), heavy(30), shuffled)
+    yield groups("outliers", (10, 30), outliers, (*shuffled, "robust"))
     yield conditions("drift", 15, 5, True).on(ALL)
     yield conditions("drift", 8, 10, True)
     codes = np.repeat(range(14), 3)
@@ -204,7 +202,7 @@ def visits():
     yield longitudinal(20, "group:years").on(SIMULATED)
     yield longitudinal(20, "group")
     yield longitudinal(20, "years")
-    yield longitudinal(40, "group:years").on(SIMULATED)
+    yield longitudinal(40, "group:years")
     yield longitudinal(30, "arm:years", model="arm * years")
     yield longitudinal(20, "group:visit", model="group * visit")
     yield longitudinal(20, "group:years", share=0.3, sd=2)
