@@ -50,6 +50,8 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)
     design = replace(plan.design, coding=(*plan.design.coding, *study.notes))
     asked = _asked(options, design, specs)
+    for each in asked.values():
+        plan.contrast(each.spec)
     means = _against_reference(design, asked, options.reference)
     fit = replace(plan, design=design).fit(study.data)
 
@@ -95,8 +97,6 @@ def _asked(options: GlmOptions, design: Design, specs: list[str]) -> dict[str, _
     if not asked:
         terms = inner(design).terms
         asked[next(iter(terms.names if terms else ()), "mean")] = _Asked(None)
-    for each in asked.values():
-        parse_contrast(design, each.spec)
     return asked
 
 

@@ -132,6 +132,11 @@ def _check_order_within(own: pd.DataFrame, design: pd.DataFrame, links: list[_Li
         "Keep one row for each, or give the data and the design a column such as session that "
         "tells the rows apart."
     )
+    if links[0].own == "file":
+        advice += (
+            " If the files' names tell them apart, name the files by a pattern of the design's "
+            f"columns, such as '{{{links[0].theirs}}}_{{condition}}.txt'."
+        )
     for more, _ in ways[:1]:
         join = ",".join(f"{link.own}={link.theirs}" for link in (*links, more))
         advice = f"If {more.own} and {more.theirs} are the same, give --join {join}."

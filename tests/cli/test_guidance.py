@@ -128,3 +128,15 @@ def test_results_are_written_when_nobody_reads_the_table():
 def test_python_names_become_flags_and_the_users_words_stay(message, expected):
     flags = {"--permutations", "--n", "--fwhm", "--shuffle", "--min-coverage"}
     assert with_flags(message, flags, ["glm", "--curves", "fwhm=8.csv"]) == (expected or message)
+
+
+def test_a_group_seen_once_is_named_as_the_reason(capsys):
+    scans = pd.DataFrame({"id": [*range(6), *np.repeat(range(6, 12), 2)]})
+    scans["group"] = np.where(scans["id"] < 6, "control", "patient")
+    scans["years"] = scans.groupby("id").cumcount() * (1 + scans["id"] / 10)
+    curves = ss.random_fields(ss.Interval(20), len(scans), 5, rng=0)
+    scans.join(pd.DataFrame(curves).add_prefix("t")).to_csv("scans.csv", index=False)
+    assert (
+        run("glm --curves scans.csv --model group*years --subject id --contrast group:years") == 1
+    )
+    assert "No subject with group = control" in capsys.readouterr().err
