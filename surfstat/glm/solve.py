@@ -293,7 +293,7 @@ class _Sums:
         fitted = coordinates.reshape(-1, n_vertices * q)
 
         def per_vertex(start: int, stop: int) -> Array:
-            part = self._loops.residuals(
+            part: Array = self._loops.residuals(
                 flat, scales, basis, fitted, weights, start * q, stop * q, out.reshape(-1, n)
             )
             own = out[start:stop]

@@ -116,7 +116,9 @@ def define_search(
         raise InputError(
             f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
         )
-    for part in cspm.domain.parts if atlas is not None else ():
+    for part in cspm.domain.parts:
+        if atlas is None:
+            break
         sides = {
             atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
         }

@@ -194,7 +194,7 @@ def as_threshold(text: str) -> float | str:
 
 
 def _as_parameter(field: Field[Any], option: Option) -> str:
-    kind = get_args(field.type)[0] if isinstance(field.type, UnionType) else field.type
+    kind: Any = get_args(field.type)[0] if isinstance(field.type, UnionType) else field.type
     many = get_origin(kind) is list
     name = (get_args(kind)[0] if many else kind).__name__
     if option.choices:

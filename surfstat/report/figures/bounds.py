@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
@@ -86,7 +86,7 @@ def draw_curve_sets(sets: Sets, paper: Paper, label: str = "", title: str | None
     layers = zip(sets.masks, _LOOKS, _meanings(sets), strict=True)
     for row, (mask, (opacity, line, width), meaning) in enumerate(layers):
         face = tuple(1 - opacity * (1 - np.array(to_rgb(colour))))
-        look = {"fc": face, "ec": line, "lw": 0.6 * width}
+        look: dict[str, Any] = {"fc": face, "ec": line, "lw": 0.6 * width}
         axis.mark(ax, mask, (2 - row) * _STRIP, (3 - row) * _STRIP, **look)
         entries.append((Patch(**look), meaning))
     axis.mark(ax, sets.masks[0], 3 * _STRIP, 1, fc=colour, alpha=0.1, zorder=0)
