@@ -49,7 +49,9 @@ def freesurfer(folder, rng):
     maps -= np.outer(loss, patch(brain, (-70, -25, 0), 45)) + 0.004 * table[["age"]].to_numpy()
     table.to_csv(folder / "participants.csv", index=False)
     ball = meshes.sphere(4)
-    for name, thickness in [("fsaverage", None), *zip(table["participant_id"], maps, strict=True)]:
+    areas = brain.surface.vertex_sizes * np.exp(0.1 * ss.random_fields(brain.surface, 30, 14, 1))
+    own = zip(table["participant_id"], maps, areas, strict=True)
+    for name, thickness, area in [("fsaverage", None, None), *own]:
         surf, label = (folder / "subjects" / name / part for part in ("surf", "label"))
         surf.mkdir(parents=True)
         label.mkdir()
@@ -63,6 +65,7 @@ def freesurfer(folder, rng):
             (label / f"{side}.cortex.label").write_text(text)
             if thickness is not None:
                 fs.write_morph_data(surf / f"{side}.thickness", (thickness * brain.mask)[span])
+                fs.write_morph_data(surf / f"{side}.area", area[span])
                 continue
             fs.write_geometry(surf / f"{side}.inflated", brain.inflated.vertices[span], mesh.faces)
             fs.write_morph_data(surf / f"{side}.sulc", brain.sulcal_depth[span])
