@@ -78,7 +78,8 @@ class _Cache(_FunctionCache):  # type: ignore[misc]
 
 def callee(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
     """For other loops alone to call, which is quicker to compile. It is cached as part of them."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, fastmath=fastmath)(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options, fastmath=fastmath)(function)
 
 
 def dispatcher(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:

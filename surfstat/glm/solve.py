@@ -298,7 +298,7 @@ class _Sums:
             )
             own = out[start:stop]
             self.products[start:stop] += np.einsum("vai,vbi->vab", own, own)
-            return part
+            return np.asarray(part)
 
         scores = np.sum(_split(per_vertex, n_vertices, q * n), axis=0)
         kernel = partial(self._loops.add_differences, out, self.pairs, totals=self.differences)

@@ -172,14 +172,14 @@ def summarise(
     n = maps.shape[1]
     table = np.zeros((len(maps), 6))
     sizes, peaks = np.zeros(len(size_bins) + 1, np.int64), np.zeros(len(peak_bins) + 1, np.int64)
-    marks, members, places = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    marks, members, places = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int64)
     found, floor = np.empty(n), min(cut, heights[0] if len(heights) else 1e300)
     for index in range(len(maps)):
         values, row = maps[index], table[index]
         top, count = scan(values, both, floor, places)
         row[0] = to_statistic(top, scale)
         for at in range(count):
-            v = np.int64(places[at])
+            v = places[at]
             found[at] = abs(values[v]) if both else values[v]
             if found[at] > cut:
                 if is_peak(values, v, mesh[0], mesh[1]):

@@ -106,7 +106,7 @@ def enhance(
         sign = np.int32(1 - 2 * (level[rank] < 0))
         # The bits that any, and that all, neighbouring clusters have in their numbers. Comparisons
         # would be branches, which the processor cannot foresee.
-        some, every = 0, -1
+        some, every = np.int64(0), np.int64(-1)
         for at in range(ends[rank], ends[rank + 1]):
             mark = marks[around[at]] * sign
             joined = -mark >> 63
