@@ -249,3 +249,13 @@ def test_the_wild_bootstrap_weights_its_null_model_by_the_pooled_variances():
     welch = stats.ttest_ind(flipped[:, :4], flipped[:, 4:], axis=1, equal_var=False).statistic
     null = ss.permutation_test(cspm, threshold=2).null.max_stat
     np.testing.assert_allclose(np.sort(null), np.sort(np.abs(welch).max(axis=1)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("gaps", [0, 2])
+def test_a_robust_wild_bootstrap_takes_unequal_numbers_of_visits(gaps):
+    who = np.repeat(range(12), np.resize([3, 2, 1], 12))
+    table = pd.DataFrame({"id": who, "group": who % 2 == 0, "x": np.cos(np.arange(len(who)))})
+    data = ss.random_fields(LINE, len(who), 4, 0) + 9 * table[["x"]].to_numpy()
+    data[:gaps, 3] = np.nan
+    fit = ss.fit_glm(data, LINE, "group + x", table, subject="id", robust=True, min_coverage=0.8)
+    assert (ss.permutation_test(fit.contrast("x"), n_resamples=99, rng=0).p_corrected < 0.05).all()

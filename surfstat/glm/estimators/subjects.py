@@ -110,7 +110,7 @@ class Linearised:
         the wild bootstrap would reject too often.
         """
         null = self.basis[..., : -self.k]
-        weighted = null / variances
+        weighted = null / np.where(variances > 0, variances, 1)  # Empty slots have none.
         return whitened(weighted @ np.linalg.inv(_summed(null, weighted))[:, None], self._factor)
 
     def flipped_terms(self) -> Array:
