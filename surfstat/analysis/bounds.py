@@ -9,8 +9,9 @@ from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
 from surfstat.analysis.wording import with_flags
+from surfstat.glm import CSPM
 from surfstat.inference import Result
-from surfstat.inference.sets import QUESTIONS, asked, obstacle, recorded_sets
+from surfstat.inference.sets import QUESTIONS, asked, recorded_sets
 from surfstat.report.bounds import sentence
 
 
@@ -23,16 +24,18 @@ def questions(options: GlmOptions | ReportOptions) -> dict[str, float]:
     return asked(**{name: getattr(options, name) for name in QUESTIONS})
 
 
-def answered(result: Result, given: dict[str, float], *, alone: bool) -> Result:
-    """A contrast that has no sets is refused if it is `alone`, and otherwise passed over."""
-    if not given or not (reason := obstacle(result)):
-        return result.with_bounds(**given)
+def answerable(
+    cspm: CSPM, reason: str | None, given: dict[str, float], *, alone: bool
+) -> dict[str, float]:
+    """A contrast with a `reason` to have no sets is refused if `alone`, or else passed over."""
+    if not given or not reason:
+        return given
     reason = with_flags(reason, {flag(name) for name in GlmOptions.declared()}, [])
-    message = f"{listing(map(flag, given))} cannot apply to {result.cspm.title!r}: {reason}"
+    message = f"{listing(map(flag, given))} cannot apply to {cspm.title!r}: {reason}"
     if alone:
         raise InputError(message)
     warn(message)
-    return result
+    return {}
 
 
 def set_maps(result: Result) -> dict[str, Array]:

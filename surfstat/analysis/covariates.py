@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,8 @@ def load_covariates(
                 if isinstance(domain, Interval)
                 else _surfaces(own, paths, domain, design)
             )
+            if options.file_groups:
+                theirs, rows = _regrouped(table, theirs, rows)
             order, how = _matched(table, theirs, n, len(rows))
         except InputError as error:
             raise InputError(f"--covariate-map {name}, read as the data are: {error}") from None
@@ -90,6 +93,8 @@ def _curves(
 ) -> tuple[Any, Any, Array, str]:
     """The measure called `name` if the files have one. They may lack the columns of --select."""
     errors = []
+    if len(files) == 1 and "*" not in files[0] and len(options.value or ()) < 2:
+        options = replace(options, file_groups=False)  # One file holds all the groups.
     for value, select in product(([name], options.value), (options.select, None)):
         own = replace(options, curves=files, value=value, select=select)
         try:
@@ -110,6 +115,28 @@ def _curves(
     return found.measures[0], found.table, np.arange(len(found.measures[0])), what
 
 
+def _regrouped(ours: Any, theirs: Any, rows: Array) -> tuple[Any, Array]:
+    """The map's groups under the data's names and in their order: hip_old goes with knee_old."""
+    if theirs is None or "group" not in theirs or "group" not in ours:
+        return theirs, rows
+    own, other = (_by_difference(list(dict.fromkeys(as_text(t["group"])))) for t in (ours, theirs))
+    if own.keys() != other.keys():
+        return theirs, rows
+    place = {other[key]: number for number, key in enumerate(own)}
+    places = np.array([place[name] for name in as_text(theirs["group"])])
+    order = np.argsort(places, kind="stable")
+    return theirs.assign(group=np.array(list(own.values()))[places]).iloc[order], rows[order]
+
+
+def _by_difference(names: list[str]) -> dict[str, str]:
+    """Each name, under what is left of it without the start and the end that all share."""
+    left = names
+    for _ in range(2):
+        shared = len(commonprefix(left))  # noqa: RUF071 (these are no paths)
+        left = [name[shared:][::-1] for name in left]
+    return dict(zip(left, names, strict=True))
+
+
 def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
     """For each row of the data's table the map's, by what both tables say of their rows."""
     import pandas as pd
@@ -127,7 +154,8 @@ def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
     for names, a, b in keys[-1:]:
         absent = ["/".join(key) for key in sorted(set(a) - set(b))]
         raise InputError(
-            f"It has nothing for the {listing(names, 4)} {listing(absent, 5)}."
+            f"It has nothing for the {listing(names, 4)} {listing(absent, 5)}. Name them as in the "
+            "data, or leave them out with --select."
             if absent
             else f"Its {listing(names, 4)} repeat, and are not in the data's order. Give both a "
             "column, such as trial, that tells the rows apart."

@@ -13,7 +13,7 @@ from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, warn
 from surfstat._types import inner
-from surfstat.analysis.bounds import answered, questions
+from surfstat.analysis.bounds import answerable, questions
 from surfstat.analysis.contrasts import Planned, fitted_contrasts
 from surfstat.analysis.options.base import as_threshold
 from surfstat.analysis.options.glm import GlmOptions
@@ -28,6 +28,7 @@ from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.decision import check_significance
 from surfstat.inference.result import with_provenance
+from surfstat.inference.sets import foreseen_obstacle
 from surfstat.io.maps import choose_format
 
 
@@ -116,7 +117,10 @@ def analyse(
         shared, results = list(run.warnings), {}
         for planned in contrasts:
             start = len(run.warnings)
-            result = answered(_test(run, planned, search, seed), asked, alone=len(contrasts) == 1)
+            cspm = planned.cspm()
+            reason = foreseen_obstacle(cspm, bool(options.variance_groups))
+            bounds = answerable(cspm, reason, asked, alone=len(contrasts) == 1)
+            result = _test(run, planned, cspm, search, seed).with_bounds(**bounds)
             result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
             results[planned] = with_provenance(result, run.provenance)
             show(results[planned])
@@ -152,10 +156,9 @@ def _seed(options: GlmOptions) -> int | None:
 
 
 def _test(
-    run: Run[GlmOptions], planned: Planned, search: dict[str, Any], seed: int | None
+    run: Run[GlmOptions], planned: Planned, cspm: CSPM, search: dict[str, Any], seed: int | None
 ) -> Result:
     options, search = run.options, search | {"family_size": planned.family_size}
-    cspm: CSPM = planned.cspm()
     cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
     if options.alternative != "two-sided" and not inner(cspm).statistic.signed:
         warn(f"--alternative has no effect on {planned.name!r}: its statistic has no direction.")

@@ -13,7 +13,7 @@ from surfstat._atomic import atomic_path
 from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import inner
-from surfstat.analysis.bounds import answered, questions
+from surfstat.analysis.bounds import answerable, questions
 from surfstat.analysis.options.base import as_threshold, flag
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
@@ -25,6 +25,7 @@ from surfstat.domain import Domain, Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
 from surfstat.inference.result import with_provenance
+from surfstat.inference.sets import obstacle
 from surfstat.io.saved import load_analysis
 from surfstat.report import plot_bounds, plot_result
 from surfstat.report.page import write_beside, write_folder
@@ -43,7 +44,9 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
     tested, asked = [], questions(options)
     for name, saved in results.items() if options.revises else ():
         revised = _revised(saved, options, arguments)
-        tested.append(answered(revised, inner(saved).questions | asked, alone=len(results) == 1))
+        given = inner(saved).questions | asked
+        given = answerable(revised.cspm, obstacle(revised), given, alone=len(results) == 1)
+        tested.append(revised.with_bounds(**given))
         results[name] = _with_remarks(tested[-1], saved) if options.changes else tested[-1]
     if asked and not any(inner(result).questions for result in results.values()):
         raise InputError(f"{flag(next(iter(asked)))} applies to no contrast of {options.analysis}.")

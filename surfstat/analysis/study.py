@@ -95,6 +95,8 @@ def load_study(
     design = _with_files_of_labels(design, options)
     domain, measures, pairing, rows = _sources(options, design, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
+    if design is None:
+        _check_no_files_of_labels(table, options)
     if options.select:
         notes += (f"Selected: {' and '.join(options.select)}.",)
     if options.atlas:
@@ -159,6 +161,16 @@ def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:
             cells = places(labels, f"--blocks {file}") if nested else labels.iloc[:, 0].to_numpy()
             design = design.assign(**{file: cells})
     return design
+
+
+def _check_no_files_of_labels(table: Any, options: StudyOptions) -> None:
+    for name in ("blocks", "variance_groups"):
+        for file in each_of(getattr(options, name, None) or []):
+            if (table is None or file not in table) and Path(file).is_file():
+                raise InputError(
+                    f"{flag(name)} {file} has a row for each row of --design, and none is given. "
+                    "Give such a table; one column with the curves' ids will do."
+                )
 
 
 def _loaded(data: Prepared, memory: float) -> Any:

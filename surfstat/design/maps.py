@@ -141,6 +141,13 @@ def _check_terms(design: Design, names: Sequence[str]) -> None:
             )
 
 
-NO_SUBJECTS = (
-    "Give one row for each subject: the mean or the difference of their data, and of each map."
+def one_row_each(name: str) -> str:
+    """What takes the place of `subject=name`."""
+    return f"give one row for each {name}, with the mean or the difference of its data and maps"
+
+
+NO_SUBJECTS = f"Instead {one_row_each('subject')}."
+FOR_VARIANCES = (
+    'A permutation test with shuffle="flip" removes most of the harm of unequal variances, though '
+    "its p-values can still be somewhat too small."
 )

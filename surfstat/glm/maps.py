@@ -18,16 +18,15 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array, inner
 from surfstat.design.columns import check_same_order
 from surfstat.design.linear import LinearModel
-from surfstat.design.maps import NO_SUBJECTS, MapColumns
+from surfstat.design.maps import FOR_VARIANCES, NO_SUBJECTS, MapColumns
 from surfstat.domain import Domain
 from surfstat.glm.rows import Rows, as_observations
 from surfstat.glm.solve import Problem
 
 _MOST_MEMORY = 500e6  # beyond this, larger batches gain nothing
 _REFUSED = {
-    "subject": f"Covariate maps cannot be used with subject=... {NO_SUBJECTS}",
-    "robust": "Covariate maps cannot be used with robust=True. For unequal variances, use a "
-    'permutation test with shuffle="flip".',
+    "subject": f"subject=... cannot be used with covariate maps. {NO_SUBJECTS}",
+    "robust": f"Covariate maps cannot be used with robust=True. {FOR_VARIANCES}",
 }
 
 
@@ -54,7 +53,8 @@ class Maps:
         if options.get("min_coverage", 1) < 1:
             raise InputError(
                 "Covariate maps cannot be used with min_coverage=...; leave it out. Vertices with "
-                "a missing value then leave the search region, and are counted."
+                "a missing value then leave the search region, and are counted. To keep them, "
+                "leave out the observations that have the gaps."
             )
         for name, each in given.items():
             check_same_order(each, table)

@@ -94,6 +94,10 @@ class Solution:
         vertices = _spread(region.mask, len(self.problem.rows))
         if kept.sum() >= min(len(kept) / 4, region.mask.sum()):
             return Sample(self.sample.vertices[kept], self.sample.values[:, kept])
+        return self.sample_at(vertices)
+
+    def sample_at(self, vertices: Array) -> Sample:
+        """This reads the data again."""
         fitted = np.tensordot(self.problem.model.basis, self.coordinates[:, vertices], 1)
         residuals = self.problem.rows.take(vertices) - fitted
         return Sample.of(vertices, np.where(np.isfinite(residuals), residuals, 0))

@@ -13,6 +13,7 @@ from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.ids import names_relatives, person_columns
 from surfstat.design.linear import Hypothesis
+from surfstat.design.maps import one_row_each
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
@@ -106,7 +107,9 @@ class Specification:
         """Doubts that the table alone raises about the independence of the observations."""
         if self.repeated is not None:
             return tuple(self.repeated.cautions)
-        return () if inner(self.design).table is None else _repeats(self.design)
+        if inner(self.design).table is None:
+            return ()
+        return _repeats(self.design, self.maps is not None)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -163,7 +166,7 @@ def _checked_weights(design: Design, weights: Any) -> Array:
     return values
 
 
-def _repeats(design: Design) -> tuple[str, ...]:
+def _repeats(design: Design, with_maps: bool) -> tuple[str, ...]:
     """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
     table, terms = inner(design).table, inner(design).terms
     assert table is not None
@@ -174,6 +177,8 @@ def _repeats(design: Design) -> tuple[str, ...]:
         if not ids.duplicated().any() or (names_relatives(name) and not modelled):
             continue
         remedy = f'For repeated measures, name {name!r} as the subject column: subject="{name}".'
+        if with_maps:
+            remedy = f"For repeated measures with covariate maps, {one_row_each(name)}."
         if terms is None or not modelled:
             twice = listing(ids[ids.duplicated()].unique())
             return (

@@ -19,6 +19,7 @@ from surfstat.glm.estimators.covariate_maps import CovariateMaps
 from surfstat.glm.estimators.sandwich import Sandwich
 from surfstat.glm.panel import Form, Panel
 from surfstat.glm.pooling import variance_profile
+from surfstat.glm.solve import Solution
 from surfstat.glm.sphericity import sphericity
 
 # How often each measure may pass its bound when the assumptions hold.
@@ -50,6 +51,8 @@ class Symptoms:
     kurtosis_noise: float = math.nan
     kurtosis_gain: float = math.nan
     epsilon: float = math.nan
+    # The resels of all combinations of the variates, over those of the variates themselves.
+    combined_resels: float = math.nan
     subject_term: str | None = None
     # For each column outside the model: its name, its number of values, the correlation of rows
     # that share one, the limit of that, and the factor on the effect's variance.
@@ -81,6 +84,7 @@ def examine(estimator: Estimator, region: Domain) -> Symptoms:
             estimator.estimate.method,
             not compared and source.hypothesis.k == 1 == residuals.shape[2],
             subject_term=source.subject_term,
+            combined_resels=_combined_resels(source.solution, region),
             **found,
         )
     symptoms: Symptoms = estimator.memo[key]
@@ -106,6 +110,7 @@ def _with_maps(estimator: CovariateMaps, vertices: Array) -> dict[str, Any]:
     ratio = Form(float(v * (weights * residuals**2).sum(axis=0).mean()), 1, 0, sd, 2 * sd)
     found = _shape(panel, _profile(panel)) | _similar_rows(source, panel)
     found |= {"ratio": ratio.observed, "ratio_noise": ratio.bound(-special.ndtri(_RATIO))}
+    found["of_mean"] = _of_mean(source)
     found["kurtosis_gain"] = float((directions**4).sum(axis=0).mean() - 3 / n)
     if "skewness" in found:
         gains = (directions**3 - 3 * directions * spare[..., None] / v).sum(axis=0)
@@ -115,6 +120,31 @@ def _with_maps(estimator: CovariateMaps, vertices: Array) -> dict[str, Any]:
         order = np.lexsort(estimator.fit.columns.shared.matrix.T)
         found["epsilon"] = sphericity(panel.residuals[order], source.units[order], sizes[0] - 1, v)
     return found
+
+
+def _of_mean(source: Source) -> bool:
+    """Whether a single row tests the overall level, which only sign flips can do."""
+    hypothesis, scales = source.hypothesis, source.solution.problem.scales
+    constant = np.ones(len(hypothesis.model.basis)) if scales is None else scales
+    share = constant @ hypothesis.model.basis @ hypothesis.tested / np.linalg.norm(constant)
+    return hypothesis.k == 1 and bool(np.abs(share).max() > 1e-7)
+
+
+def _combined_resels(solution: Solution, region: Domain) -> float:
+    """From how far the span of the variates' residuals turns along an edge, and each by itself."""
+    q, v, edges = solution.problem.rows.n_variates, solution.problem.df, region.edges
+    if q == 1 or v < q + 3 or not len(edges):
+        return math.nan
+    vertices, ends = np.unique(edges[:: -(-len(edges) // 128)].ravel(), return_inverse=True)
+    residuals = solution.sample_at(vertices).values.swapaxes(0, 1)
+    pairs = ends.reshape(-1, 2).T
+    alone = 1 - np.mean(residuals[pairs].prod(axis=0).mean(axis=1) ** 2)
+    first, second = np.linalg.qr(residuals)[0][pairs]
+    together = 1 - np.mean((first.mT @ second) ** 2) * q
+    if alone < 1e-12:
+        return math.nan
+    bias = (v - q) / (v - q - 1) * (v - 2) / (v - 1)
+    return float((max(together, 0) / alone / bias) ** (region.dimension / 2))
 
 
 def _profile(panel: Panel) -> Array | None:

@@ -15,6 +15,7 @@ from scipy import special
 
 from surfstat._types import inner
 from surfstat.design.ids import names_relatives
+from surfstat.design.maps import FOR_VARIANCES, one_row_each
 from surfstat.glm.symptoms import Symptoms
 from surfstat.inference.search import Search
 from surfstat.rft.reach import reach_check
@@ -62,6 +63,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
             *_shape(symptoms, p, setting),
             *_sphericity(symptoms, setting),
             *_independence(symptoms, setting),
+            *_combinations(symptoms, setting),
             *_sample_size(symptoms, p, setting),
         ):
             if check.check not in found or found[check.check].passed > check.passed:
@@ -92,8 +94,10 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
         value <= limit,
         "Leave the random term out of the model, and give subject=... with robust=True."
         if seen.method == "mixed"
-        else 'Use a permutation test with shuffle="flip".'
+        else FOR_VARIANCES
         if seen.method == "covariate maps"
+        else "Test differences of two levels instead, with robust=True."
+        if statistic.kind == "roy"
         else "Fit with robust=True.",
         "The variances are unequal across groups or covariates: the effect's is "
         f"{seen.ratio:.2f} times what this test assumes{fewer}, so its p-values are too small.",
@@ -105,7 +109,7 @@ def _shape(seen: Symptoms, p: float, setting: Setting) -> Iterator[Check]:
         return
     robust, z = seen.method in ("welch", "sandwich", "marginal"), -special.ndtri(p / 2)
     transform = "Transform the data to symmetry, for instance by their logarithm"
-    if seen.method in ("marginal", "mixed"):
+    if seen.method in ("marginal", "mixed") or (seen.method == "covariate maps" and seen.of_mean):
         remedy = f"{transform}."
     elif seen.of_mean:
         remedy = 'Use a permutation test with shuffle="bootstrap"' + (
@@ -150,7 +154,9 @@ def _shape(seen: Symptoms, p: float, setting: Setting) -> Iterator[Check]:
 def _sphericity(seen: Symptoms, setting: Setting) -> Iterator[Check]:
     if math.isnan(seen.epsilon):
         return
-    if seen.subject_term is not None:
+    if seen.subject_term is not None and seen.method == "covariate maps":
+        remedy = f"Take that term out of the model, and {one_row_each(seen.subject_term)}."
+    elif seen.subject_term is not None:
         remedy = f'Take that term out of the model, and give subject="{seen.subject_term}".'
     elif setting.spherical:
         remedy = 'Leave out sphericity=True and method="rft1d", so that p is corrected for it.'
@@ -175,6 +181,8 @@ def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
     unit = f'give subject="{name}"'
     if seen.method == "mixed":
         unit = f"make {name} the subject of the random-effects term"
+    elif seen.method == "covariate maps":
+        unit = one_row_each(name)
     # Written bare, a column of numbers would enter as a slope, and so only hide the fault.
     remedy = (
         f"If it tells who was measured, or what is tested is constant within it, {unit}; "
@@ -196,6 +204,21 @@ def _independence(seen: Symptoms, setting: Setting) -> Iterator[Check]:
         f"{'from theory ' * (setting.how == 'theory' and names_relatives(name))}are "
         f"{'too small' if factor > 1 else 'unreliable'}.",
     )
+
+
+def _combinations(seen: Symptoms, setting: Setting) -> Iterator[Check]:
+    value, limit = seen.combined_resels, 1.5
+    if setting.how == "theory" and not math.isnan(value):
+        yield Check(
+            "smoothness of combinations",
+            value,
+            limit,
+            value <= limit,
+            "Use a permutation test (n_resamples=4999).",
+            f"Combinations of the variates have {value:.1f} times the resels of the variates "
+            "themselves, as when these share a smooth part and differ by a rough one, so p-values "
+            "from theory are too small.",
+        )
 
 
 def _reach(search: Search, u: float) -> Iterator[Check]:

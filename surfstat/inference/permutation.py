@@ -354,6 +354,8 @@ class _Test:
         smallest = float(peak(max(null["table"][:, 0].max() for null in nulls)))
         if smallest > self.search.alpha:
             remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
+            if smallest == 1 and self.runs[0].total >= 20 * self.search.family_size:
+                remedy = "They leave the tested effect unchanged: check the blocks."
             cautions.append(
                 f"With {self.runs[0].total} arrangements the smallest possible p is "
                 f"{smallest:.3g}, so "

@@ -557,7 +557,8 @@ class Result:
                     f"The two tests have {name} {getattr(self, name):g} and "
                     f"{getattr(other, name):g}, so they cannot share a table. Give both the same."
                 )
-        return replace(self, permutation=other).with_bounds(**self._inner.questions)
+        questions = other._inner.questions | self._inner.questions
+        return replace(self, permutation=other).with_bounds(**questions)
 
     def table(
         self,

@@ -196,9 +196,15 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
 
 
 def peak_threshold(result: Result, alternative: str) -> float:
-    """What theory makes the critical height of any result's search, for this `alternative`."""
+    """What theory makes the critical height of any result's search, for this `alternative`.
+
+    Where shuffles needed no smoothness and none can be estimated, it is Bonferroni's.
+    """
     settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
     search = Search(result.cspm, result.domain, *settings)
+    if result.null is not None and not result.resels:
+        tests = search.sides * result.family_size * int(result.domain.mask.sum())
+        return float(inner(result.cspm).statistic.isf(result.alpha / tests))
     method = result.method if result.null is None else "calibrated"
     fwhm = result.fwhm if inner(result).fwhm_given else None
     return float(_null_model(search, method, fwhm, False)[1].field.isf(result.alpha))

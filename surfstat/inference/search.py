@@ -162,7 +162,7 @@ def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Arra
     names = [within] if isinstance(within, str) else within
     if isinstance(names, Sequence) and names and all(isinstance(name, str) for name in names):
         if atlas is None:
-            raise InputError(f"within={within!r} names a region, so the test also needs atlas=...")
+            raise InputError(f"{within!r} names a region, so the test also needs atlas=...")
         return atlas.mask(*names)
     return as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
 

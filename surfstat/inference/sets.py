@@ -10,6 +10,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, inner
+from surfstat.glm import CSPM
 from surfstat.inference.decision import tests_of
 from surfstat.inference.result import Result
 from surfstat.inference.rft import peak_threshold
@@ -75,17 +76,23 @@ def recorded_sets(result: Result) -> list[Sets]:
 
 def obstacle(result: Result) -> str | None:
     """Why this result has no sets, and what to do."""
-    cspm = result.cspm
+    if reason := foreseen_obstacle(result.cspm, inner(result.cspm).welch):
+        return reason
+    if result.alternative != "two-sided" and tests_of(result)[-1].null is not None:
+        return 'one-sided shuffles give no two-sided threshold. Use alternative="two-sided".'
+    return None
+
+
+def foreseen_obstacle(cspm: CSPM, welch: bool) -> str | None:
+    """An obstacle that is known before the test is run."""
     if inner(cspm).conjoined is not None:
         return "a conjunction has no effect of its own. Ask each of its contrasts."
     if not inner(cspm).statistic.signed:
-        return "a test of several rows or variates has no single effect. Ask a t contrast."
+        return "F, T² and Roy's root have no single effect. Ask a t contrast, of one variate."
     if cspm.effect is None or cspm.standard_error is None:
         return "a map from CSPM.from_map has no effect estimate. Fit the data with fit_glm."
-    if inner(cspm).welch:
+    if welch:
         return "with `variance_groups` no band is valid for large effects. Use robust=True."
-    if result.alternative != "two-sided" and tests_of(result)[-1].null is not None:
-        return 'one-sided shuffles give no two-sided threshold. Use alternative="two-sided".'
     return None
 
 

@@ -15,6 +15,7 @@ from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
+from surfstat.design.maps import FOR_VARIANCES
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
 from surfstat.glm.estimators.base import Shuffling
@@ -87,8 +88,7 @@ class Resampler:
                 )
             if self.source.plan.maps is not None:
                 raise InputError(
-                    "variance_groups cannot be used with covariate maps. For unequal variances, "
-                    'use shuffle="flip".'
+                    f"variance_groups cannot be used with covariate maps. {FOR_VARIANCES}"
                 )
             self._groups = self.source.codes(plan.variance_groups, "variance_groups")
         self.scheme, self.cautions, self.related = choose_scheme(

@@ -124,7 +124,7 @@ def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
     if method == "rft1d":
         if roughness.gradients is None:
             raise InputError(
-                'method="rft1d" is for curves; on a surface use "calibrated" or "caret".'
+                'method="rft1d" is for curves without covariate maps; use "calibrated" or "caret".'
             )
         # Several variates have the mean of their FWHMs.
         with np.errstate(divide="ignore"):

@@ -95,3 +95,26 @@ def test_the_folder_shows_the_map_and_runs_again(data, monkeypatch):
     monkeypatch.chdir("s")
     again = ss.Analysis.from_toml("../out/analysis.toml", out=None).run()["w"]
     np.testing.assert_array_equal(again.stat, result.stat)
+
+
+@pytest.mark.parametrize(
+    "files", [["hip_old", "hip_young"], ["hip_young", "hip_old"], ["hip_*"], ["all"]]
+)
+def test_a_file_for_each_group(data, files):
+    y, w = np.split(ss.random_fields(line := ss.Interval(30), 32, 8, 0), 2)
+    parts = {"knee_old": y[:8], "knee_young": y[8:], "hip_old": w[:8], "hip_young": w[8:], "all": w}
+    for name, values in parts.items():
+        pd.DataFrame(values).add_prefix("t").to_csv(f"{name}.csv", index=False)
+    true = ss.fit_glm(y, line, "group + w", {"group": np.repeat(["a", "b"], 8)}, maps={"w": w})
+    options = CURVES | {"curves": ["knee_old.csv", "knee_young.csv"], "file_groups": True}
+    found = stat(**options, covariate_map=[f"w={name}.csv" for name in files])
+    np.testing.assert_allclose(found, true.contrast("w").stat)
+
+
+def test_refusals_come_before_any_shuffle(data):
+    options = CURVES | {"covariate_map": "w=curves1.csv", "permutations": 10**9}
+    with pytest.raises(ss.InputError, match="--equivalence cannot apply"):
+        stat(**options, equivalence=1, kind="f")
+    Path("blocks.txt").write_text("1\n2\n" * 9)
+    with pytest.raises(ss.InputError, match="each row of --design, and none is given"):
+        stat(**options, blocks="blocks.txt")

@@ -180,13 +180,16 @@ def test_min_size_lists_fewer_clusters_with_the_same_p(run, domain):
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-def test_bands_exclude_zero_where_p_is_significant(test, domain, alternative):
+def test_bands_exclude_zero_only_where_p_is_significant(test, domain, alternative):
     data = planted(domain, 20, 2)
     data[:5, ::3] = np.nan
     result = test(ss.fit_glm(data, domain, min_coverage=0.5).contrast(), alternative=alternative)
     low, high = result.confidence_band()
-    assert (result.p_corrected <= 0.05).any()
-    assert np.array_equal((low > 0) | (high < 0), result.p_corrected <= 0.05)
+    # A band is never narrower than theory's.
+    theory = rft(result.cspm, alternative=alternative)
+    significant = np.maximum(result.p_corrected, theory.p_corrected) <= 0.05
+    assert significant.any()
+    assert np.array_equal((low > 0) | (high < 0), significant)
 
 
 def test_f_with_one_row_is_the_two_sided_t(test, domain):

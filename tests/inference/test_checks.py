@@ -240,3 +240,48 @@ def test_the_remedy_for_numbered_sites_can_be_followed_to_the_letter(mixed):
 def test_the_most_skewed_variate_counts_whatever_its_direction():
     data = np.stack([fields(30), 1.65 - np.exp(fields(30, 1))], axis=-1)
     assert "skewness" in failed(rft(ss.fit_glm(data, AXIS).contrast()))
+
+
+@pytest.mark.parametrize("domain", [AXIS, meshes.sheet(16, 16)])
+def test_variates_that_hide_a_rough_difference(domain):
+    smooth, rough = (fields(24, seed, domain, fwhm) for seed, fwhm in enumerate((20, 4)))
+    apart, alike = (
+        ss.fit_glm(np.stack([smooth, share * smooth + rough], -1), domain).contrast()
+        for share in (0, 4)
+    )
+    name = "smoothness of combinations"
+    np.testing.assert_allclose(apart.stat, alike.stat)
+    assert rft(apart).checks.set_index("check")["value"][name] == pytest.approx(1, abs=0.1)
+    assert "permutation" in failed(rft(alike))[name]
+    assert not failed(shuffled(alike))
+
+
+def test_the_remedy_for_unequal_variances_is_one_that_roys_root_allows():
+    table = pd.DataFrame({"group": np.repeat(list("abc"), [10, 15, 15])})
+    data = np.stack([fields(40, seed) * NOISY**2 for seed in range(2)], -1)
+    remedy = failed(rft(ss.fit_glm(data, AXIS, "group", table).contrast()))["equal variances"]
+    assert "two levels" in remedy
+    assert not failed(rft(ss.fit_glm(data, AXIS, "group", table, robust=True).contrast("a - b")))
+
+
+@pytest.mark.parametrize(
+    ("model", "check"), [("time + w", "independence"), ("C(id) + time + w", "sphericity")]
+)
+def test_covariate_maps_are_not_advised_to_name_the_subject(model, check):
+    table = pd.DataFrame({"id": np.repeat(range(12), 4), "time": list("abcd") * 12})
+    data = fields(48).reshape(12, 4, -1).cumsum(axis=1).reshape(48, -1)
+    with pytest.warns(ss.SurfstatWarning, match="one row for each id"):
+        result = rft(ss.fit_glm(data, AXIS, model, table, maps={"w": fields(48, 1)}).contrast("w"))
+    assert "one row for each id" in failed(result)[check]
+    assert not any("subject=" in text for text in result.warnings)
+
+
+def test_a_skewed_mean_with_a_covariate_map_is_not_sent_to_sign_flips():
+    cspm = ss.fit_glm(np.exp(fields(36)), AXIS, "w", maps={"w": fields(36, 1)}).contrast("mean")
+    assert "permutation" not in failed(rft(cspm))["skewness"]
+
+
+def test_more_shuffles_are_not_advised_where_blocks_hold_a_map_still():
+    blocks = np.repeat(range(8), 3)
+    cspm = ss.fit_glm(fields(24), AXIS, "w", maps={"w": fields(8, 1)[blocks]}).contrast()
+    assert "check the blocks" in " ".join(shuffled(cspm, blocks=blocks).warnings)

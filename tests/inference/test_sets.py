@@ -142,3 +142,20 @@ def test_thinning_with_age(data_dir):
     result = replace(ss.rft_test(cspm), critical=4.4)
     assert [mask.sum() for mask in result.confidence_sets(-0.01, below=True)] == [1779, 17994]
     assert result.equivalent(0.01).sum() == 696
+
+
+@pytest.mark.parametrize(("n", "step"), [(3, 1), (10, 2)])
+def test_shuffles_without_smoothness_get_bonferronis_band(n, step):
+    """Too few df, or no edges."""
+    searched = np.arange(60) % step == 0
+    line = LINE.subset(searched)
+    result = shuffled(ss.fit_glm(DATA[:n], line).contrast(), alpha=0.3)
+    height = max(stats.t.isf(0.15 / searched.sum(), n - 1), result.critical)
+    low = DATA[:n].mean(axis=0) - height * stats.sem(DATA[:n])
+    np.testing.assert_allclose(result.confidence_band()[0][searched], low[searched])
+
+
+def test_either_test_brings_its_questions_to_a_shared_table():
+    other = shuffled(CSPM, within=RESULT.domain.mask, threshold=RESULT.threshold)
+    both = RESULT.with_bounds(effect_above=1).with_permutation(other.with_bounds(equivalence=2))
+    assert "of 1 or more" in both.table() and "within ±2" in both.table()

@@ -73,7 +73,10 @@ class CovariateMaps(Estimator):
 
     def refit(self, shuffling: Shuffling) -> Refit:
         if shuffling.scheme.resamples:
-            raise InputError('shuffle="bootstrap" cannot be used with covariate maps.')
+            raise InputError(
+                'shuffle="bootstrap" cannot be used with covariate maps. Leave it out, and '
+                "transform skewed data to symmetry, for instance by their logarithm."
+            )
         return MapRefit(self, shuffling)
 
     def at(self, vertices: Array) -> tuple[Array, Array, Array]:

@@ -25,7 +25,7 @@ class WelchRefit(ResidualRefit):
         if len(residuals.partial) or solution.problem.rows.n_variates > 1:
             raise InputError(
                 "variance_groups needs one variate and complete data. Leave it out, and fit with "
-                "robust=True instead."
+                "robust=True instead; with several variates, test differences of two levels."
             )
         super().__init__(estimate.statistic, residuals, shuffling, None)
         self.scale, self.k = Scale(0, 1.0), hypothesis.k
