@@ -25,7 +25,8 @@ class Loop:
     def compiled(self) -> Any:
         from surfstat._compiler import dispatcher
 
-        return dispatcher(self.function, self.fastmath)
+        # Threads may arrive here together. All take the first one's, or each would compile its own.
+        return vars(self).setdefault("compiled", dispatcher(self.function, self.fastmath))
 
     @cached_property
     def interpreted(self) -> Callable[..., Any]:

@@ -157,10 +157,11 @@ class Stage:
         depth = relief(self.sulc, len(self.scene.points))
         searched = Region(painting.searched).margin(faces)
         margins = [region.margin(faces) for region in painting.regions]
+        table = painting.scale.table  # A colour map fills itself on first use: not in the threads.
 
         def paint(view: tuple[Frame, _Pixels]) -> None:
             frame, pixels = view
-            rgba, coloured = _colours(pixels, painting, depth, searched, margins)
+            rgba, coloured = _colours(pixels, painting, table, depth, searched, margins)
             left, top = np.rint(frame.corner * self.dpi).astype(int)
             width = pixels.covered.shape[1]
             at = pixels.index + pixels.index // width * (shape[1] - width) + (top * shape[1] + left)
@@ -174,7 +175,12 @@ class Stage:
 
 
 def _colours(
-    pixels: _Pixels, painting: Painting, depth: Array, searched: Array, margins: list[Array]
+    pixels: _Pixels,
+    painting: Painting,
+    table: Array,
+    depth: Array,
+    searched: Array,
+    margins: list[Array],
 ) -> tuple[Array, Array]:
     """RGBA at each pixel, and which pixels lie in an outlined region."""
     sample = pixels.nearest if painting.stepped else pixels.blend
@@ -207,7 +213,7 @@ def _colours(
     steps = painting.scale.steps(values)
     rgba = np.full((len(steps), 4), 255, np.uint8)
     through, bare = 255 * through.astype(np.float32), 255 * bare.astype(np.float32) + 0.5
-    for channel, shades in enumerate(painting.scale.table.T):
+    for channel, shades in enumerate(table.T):
         rgba[:, channel] = shades.take(steps) * through + bare
     for where, colour in lines:
         rgba[where, :3] = np.rint(255 * np.array(to_rgb(colour)))
