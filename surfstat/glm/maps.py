@@ -25,7 +25,7 @@ from surfstat.glm.solve import Problem
 
 _MOST_MEMORY = 500e6  # beyond this, larger batches gain nothing
 _REFUSED = {
-    "subject": f"subject=... cannot be used with covariate maps. {NO_SUBJECTS}",
+    "subject": f"Covariate maps cannot be used where subject=... is given. {NO_SUBJECTS}",
     "robust": f"Covariate maps cannot be used with robust=True. {FOR_VARIANCES}",
 }
 

@@ -88,7 +88,7 @@ def foreseen_obstacle(cspm: CSPM, welch: bool) -> str | None:
     if inner(cspm).conjoined is not None:
         return "a conjunction has no effect of its own. Ask each of its contrasts."
     if not inner(cspm).statistic.signed:
-        return "F, T² and Roy's root have no single effect. Ask a t contrast, of one variate."
+        return "several rows or variates have no single effect. Ask a t contrast, of one variate."
     if cspm.effect is None or cspm.standard_error is None:
         return "a map from CSPM.from_map has no effect estimate. Fit the data with fit_glm."
     if welch:
