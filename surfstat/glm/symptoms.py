@@ -42,6 +42,7 @@ class Symptoms:
     top_share: float = math.nan
     df_share: float = math.nan
     df: float = math.nan  # of a robust standard error, given the variances
+    weakest_df: float = math.nan  # the same for the least certain of a contrast's several rows
     # The residuals' shape, and the factor by which it passes into that of the statistic.
     skewness: float = math.nan
     skewness_noise: float = math.nan
@@ -77,6 +78,8 @@ def examine(estimator: Estimator, region: Domain) -> Symptoms:
                 found |= _shape(panel, profile)
         if estimator.wild:
             found.setdefault("df", estimator.estimate.statistic.denominator_df)
+        if isinstance(estimator, Sandwich) and source.hypothesis.k > 1:
+            found["weakest_df"] = float(estimator.complete.df(estimator.profile, weakest=True)[0])
         compared = np.abs(panel.constant @ panel.tested).max() < 1e-7 * np.linalg.norm(
             panel.constant
         )

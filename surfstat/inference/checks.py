@@ -64,7 +64,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
             *_sphericity(symptoms, setting),
             *_independence(symptoms, setting),
             *_combinations(symptoms, setting),
-            *_sample_size(symptoms, p, setting),
+            *_sample_size(symptoms, statistic, p, setting),
         ):
             if check.check not in found or found[check.check].passed > check.passed:
                 found[check.check] = check
@@ -98,6 +98,8 @@ def _variances(seen: Symptoms, statistic: Statistic, p: float, setting: Setting)
         if seen.method == "covariate maps"
         else "Test differences of two levels instead, with robust=True."
         if statistic.kind == "roy"
+        else "Fit with robust=True, and use a permutation test (n_resamples=4999)."
+        if statistic.kind == "f" and statistic.k > 1 and setting.how == "theory"
         else "Fit with robust=True.",
         "The variances are unequal across groups or covariates: the effect's is "
         f"{seen.ratio:.2f} times what this test assumes{fewer}, so its p-values are too small.",
@@ -238,21 +240,29 @@ def _reach(search: Search, u: float) -> Iterator[Check]:
         )
 
 
-def _sample_size(seen: Symptoms, p: float, setting: Setting) -> Iterator[Check]:
+def _sample_size(
+    seen: Symptoms, statistic: Statistic, p: float, setting: Setting
+) -> Iterator[Check]:
     """A robust standard error is only as good as the df behind it."""
     if math.isnan(seen.df):
         return
-    theory = setting.how == "theory"
-    limit = float(_LOW_DF)
+    value, limit, theory = seen.df, float(_LOW_DF), setting.how == "theory"
+    remedy = "Only more subjects, above all in the smallest or most variable group, can mend that."
+    what, effect = "its standard error rests", "are unreliable"
+    if theory and value >= limit and not math.isnan(seen.weakest_df):
+        # F has the df of an average direction, but its far tail is that of the weakest. The
+        # limit is the df at which that direction alone uses up half of p.
+        k, v = statistic.k, statistic.v
+        t = math.sqrt(float(statistic.isf(p)) * k * (v + k - 1) / v)
+        value, limit = seen.weakest_df, float(special.stdtridf(p / 4, -t))
+        remedy = "Use a permutation test (n_resamples=4999), which needs fewer."
+        what, effect = "one of its differences rests", "are too small"
     yield Check(
         "sample size",
-        seen.df,
+        value,
         limit,
-        seen.df >= limit,
-        "Use a permutation test (n_resamples=4999), which needs fewer."
-        if theory and seen.df >= _LOW_DF
-        else "Only more subjects, above all in the smallest or most variable group, can mend that.",
-        f"The sample is too small for this test: its standard error rests on {seen.df:.1f} degrees "
-        f"of freedom, so p-values from {'theory' if theory else 'the wild bootstrap'} can "
-        "be too small.",
+        value >= limit,
+        remedy,
+        f"The sample is too small for this test: {what} on {value:.1f} degrees of freedom, so "
+        f"p-values from {'theory' if theory else 'the wild bootstrap'} {effect}.",
     )

@@ -285,3 +285,21 @@ def test_more_shuffles_are_not_advised_where_blocks_hold_a_map_still():
     blocks = np.repeat(range(8), 3)
     cspm = ss.fit_glm(fields(24), AXIS, "w", maps={"w": fields(8, 1)[blocks]}).contrast()
     assert "check the blocks" in " ".join(shuffled(cspm, blocks=blocks).warnings)
+
+
+def test_a_robust_f_by_theory_warns_where_one_group_sets_its_tail():
+    axis, groups = ss.Interval(301), np.repeat(list("abc"), [10, 15, 20])
+    data = ss.random_fields(axis, 45, 5, 0)
+
+    def size(result):
+        return result.checks.set_index("check").loc["sample size"]
+
+    def robust(values, table=groups):
+        return ss.fit_glm(values, axis, "g", {"g": table}, robust=True).contrast("g")
+
+    noisy = robust(data * np.where(groups == "a", 3, 1)[:, None])
+    found = size(ss.rft_test(noisy))
+    assert not found["passed"] and "permutation" in found["remedy"]
+    assert 9 <= found["value"] < 10.5  # nearly those of the noisy group alone
+    assert size(ss.permutation_test(noisy, n_resamples=19, rng=0))["passed"]
+    assert size(ss.rft_test(robust(data, np.resize(list("abc"), 45))))["passed"]

@@ -78,10 +78,11 @@ class Linearised:
         self.dual, self._factor = whitened(self.basis, factor), factor
         self.adjusted = whitened(self._weights, factor)
 
-    def df(self, variances: Array) -> Array:
+    def df(self, variances: Array, *, weakest: bool = False) -> Array:
         """(patterns,) HTZ's η, if the whitened rows have these (units, slots, 1) variances.
 
         The scores' covariance across units is diagonal plus low rank, and is never formed.
+        `weakest` gives the df of the one tested direction that rests on the fewest units.
         """
         weights, basis, p = self._weights, self.basis, self.basis.shape[-1]
         own = (weights * variances).mT @ weights
@@ -93,6 +94,9 @@ class Linearised:
         # In units in which the expected sandwich is the identity.
         expected = (own + shared).sum(axis=1) + 1e-12 * np.eye(self.k)
         root = np.linalg.inv(np.linalg.cholesky(expected))[:, None]
+        if weakest:
+            scaled = root @ own @ root.mT
+            root = np.linalg.eigh((scaled @ scaled).sum(axis=1))[1][:, None, None, :, -1] @ root
         own, shared, low = root @ own @ root.mT, root @ shared @ root.mT, root @ low
         both = own + 2 * shared
         total = np.einsum("pist,pist->p", own, both) + np.einsum("piss,pitt->p", own, both)
@@ -101,7 +105,8 @@ class Linearised:
         total += np.einsum("pstab,pstba->p", cross, cross) + np.einsum(
             "pstab,ptsba->p", cross, cross
         )
-        return np.asarray(self.k * (self.k + 1) / np.maximum(total, 1e-300))
+        k = own.shape[-1]
+        return np.asarray(k * (k + 1) / np.maximum(total, 1e-300))
 
     def null_dual(self, variances: Array) -> Array:
         """Like `dual`, for the model without the tested columns, weighted by the `variances`.
