@@ -21,7 +21,7 @@ from surfstat.inference.search import Search
 from surfstat.rft.reach import reach_check
 from surfstat.rft.statistic import Statistic
 
-_LOW_DF = 6
+_LOW_DF, _LOW_FOR_THEORY = 6, 8
 
 
 @dataclass(frozen=True)
@@ -249,18 +249,23 @@ def _sample_size(
     value, limit, theory = seen.df, float(_LOW_DF), setting.how == "theory"
     remedy = "Only more subjects, above all in the smallest or most variable group, can mend that."
     what, effect = "its standard error rests", "are unreliable"
+    if theory and value >= limit:
+        limit, remedy = (
+            _LOW_FOR_THEORY,
+            "Use a permutation test (n_resamples=4999), which needs fewer.",
+        )
+        effect = "are unreliable, and mostly too large"
     if theory and value >= limit and not math.isnan(seen.weakest_df):
         # F has the df of an average direction, but its far tail is that of the weakest. The
         # limit is the df at which that direction alone uses up half of p.
         k, v = statistic.k, statistic.v
         t = math.sqrt(float(statistic.isf(p)) * k * (v + k - 1) / v)
         value, limit = seen.weakest_df, float(special.stdtridf(p / 4, -t))
-        remedy = "Use a permutation test (n_resamples=4999), which needs fewer."
         what, effect = "one of its differences rests", "are too small"
     yield Check(
         "sample size",
         value,
-        limit,
+        float(limit),
         value >= limit,
         remedy,
         f"The sample is too small for this test: {what} on {value:.1f} degrees of freedom, so "

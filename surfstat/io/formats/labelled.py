@@ -28,7 +28,8 @@ def with_labels(codes: Any, labels: Any, file: File) -> Any:
 
     table = codes.copy()
     for name in codes.columns:
-        pairs = pd.Series(labels[name].to_numpy(object), codes[name])[codes[name].notna().array]
+        pairs = pd.Series(labels[name].to_numpy(object), codes[name])
+        pairs = pairs[pairs.index.notna()]
         known = pairs[~pairs.index.duplicated()].sort_index()
         worded = {code: x for code, x in known.items() if isinstance(x, str) and x != code}
         if worded and len(worded) == len(known):
