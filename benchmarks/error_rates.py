@@ -1,11 +1,12 @@
 """The false-positive rates of docs/validation.md, other than those on the Caret paper's sheet.
 
     python benchmarks/error_rates.py intervals cortex real designs rough --data-dir DATA --out DIR
-    python benchmarks/error_rates.py sound broken power visits --on curve --simulations 2000
+    python benchmarks/error_rates.py sound broken visits --data-dir DATA --simulations 2000
 
 Prints one Markdown table for each part. A rate is starred if its 95% interval lies outside the
 target range. `cortex` and `real` need the fsaverage5 surfaces and thickness data. The parts
-of the second line check the assumptions too, `--on` a curve, fsaverage5 or the real thickness.
+of the second line check the assumptions too, `--on` a curve, fsaverage5, the real thickness or
+the real tracts; `power` adds an effect to the studies of `sound`.
 """
 
 import argparse
@@ -155,9 +156,9 @@ def designs(_):
                 "contrast": "group:site",
                 **plain,
             },
-            "within-subject F": {"contrast": "time", **repeated},
+            "within-subject F": {"contrast": "time", "sphericity": True, **repeated},
             "between-subject t": {"contrast": "group", **repeated},
-            "mixed interaction F": {"contrast": "group:time", **repeated},
+            "mixed interaction F": {"contrast": "group:time", "sphericity": True, **repeated},
             "T², 3 variates": {"model": "group", "n_variates": 3, **plain},
             "weights": {
                 "model": "group",

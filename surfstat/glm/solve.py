@@ -352,7 +352,9 @@ def roughness_of(
         """|x/a - y/b|² in terms of |x - y|², which keeps its precision when x and y are alike."""
         a, b = norms.take(pairs[:, 0], axis=1), norms.take(pairs[:, 1], axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.ascontiguousarray(np.clip((apart - (a - b) ** 2) / (a * b), 0, 4))
+            found = np.ascontiguousarray(np.minimum((apart - (a - b) ** 2) / (a * b), 4))
+        found[found < 1e-24] = 0  # A matrix product need not round equal columns equally.
+        return found
 
     along = near[:, : len(domain.edges)][:, inner(domain).edges_of(inner(region))]
     own = chords(region.edges, along)

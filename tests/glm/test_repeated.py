@@ -150,9 +150,10 @@ def test_theory_corrects_the_df_and_keeps_the_usual_f():
     centring = np.eye(4) - 1 / 4
     walk = centring @ np.minimum.outer(*2 * [np.arange(1, 5)]) @ centring
     box = np.trace(walk) ** 2 / np.sum(walk**2)
-    z = stats.norm.isf(ss.rft_test(corrected).p_uncorrected)
+    k = inner(corrected).statistic.k
+    assert 1 < k < box  # Box's own df are too many for the tail; test_sphericity.py checks these.
     np.testing.assert_allclose(
-        z, stats.norm.isf(stats.f.sf(assumed.stat, box, 39 * box)), atol=0.06
+        ss.rft_test(corrected).p_uncorrected, stats.f.sf(assumed.stat, k, 39 * k)
     )
     old, new = (ss.rft_test(each, method="rft1d") for each in (assumed, corrected))
     assert (new.critical, new.p_max) == (old.critical, old.p_max)
