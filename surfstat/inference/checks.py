@@ -250,11 +250,8 @@ def _sample_size(
     remedy = "Only more subjects, above all in the smallest or most variable group, can mend that."
     what, effect = "its standard error rests", "are unreliable"
     if theory and value >= limit:
-        limit, remedy = (
-            _LOW_FOR_THEORY,
-            "Use a permutation test (n_resamples=4999), which needs fewer.",
-        )
-        effect = "are unreliable, and mostly too large"
+        limit, effect = _LOW_FOR_THEORY, "are unreliable: mostly too large, sometimes too small"
+        remedy = "Use a permutation test (n_resamples=4999), which needs fewer."
     if theory and value >= limit and not math.isnan(seen.weakest_df):
         # F has the df of an average direction, but its far tail is that of the weakest. The
         # limit is the df at which that direction alone uses up half of p.
