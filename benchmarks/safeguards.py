@@ -20,7 +20,7 @@ from surfstat.inference import rft
 from surfstat.simulate import meshes
 
 #: Subjects, subdivisions of the cortex (None for a curve), and turns.
-STUDIES = [(30, None, 30), (40, 5, 10), (257, 5, 10), (100, 7, 5)]
+STUDIES = [(30, None, 15), (40, 5, 10), (257, 5, 10), (100, 7, 5)]
 
 
 def without_checks():
@@ -64,6 +64,7 @@ def main():
         (job, size), times = study(n, subdivisions), np.empty((turns + 1, 3))
         for turn, variant in np.ndindex(times.shape):
             with without_checks() if variant == 0 else ExitStack():
+                time.sleep(0.2)  # BLAS threads spin for a while, into the next variant's time.
                 start = clock()
                 job(robust=variant == 2)
                 times[turn, variant] = clock() - start
