@@ -112,21 +112,8 @@ def define_search(
         )
     alternative = tested_side(alternative, inner(cspm).statistic.signed)
     n = cspm.domain.n_vertices
-    if atlas is not None and (not isinstance(atlas, Atlas) or len(atlas.labels) != n):
-        raise InputError(
-            f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
-        )
-    for part in cspm.domain.parts:
-        if atlas is None:
-            break
-        sides = {
-            atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
-        }
-        if part.hemisphere and len(sides) == 1 and sides - {part.hemisphere, None}:
-            raise InputError(
-                f"The atlas has the {sides.pop()} hemisphere where the surface has the "
-                f"{part.hemisphere}. Read it with read_atlas(..., domain=surface)."
-            )
+    if atlas is not None:
+        _check_atlas(atlas, cspm.domain)
     if coordinates is not None and not (
         isinstance(coordinates, Surface)
         and isinstance(cspm.domain, Surface)
@@ -149,6 +136,23 @@ def define_search(
         atlas,
         coordinates,
     )
+
+
+def _check_atlas(atlas: Atlas, domain: Domain) -> None:
+    n = domain.n_vertices
+    if not isinstance(atlas, Atlas) or len(atlas.labels) != n:
+        raise InputError(
+            f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
+        )
+    for part in domain.parts:
+        sides = {
+            atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
+        }
+        if part.hemisphere and len(sides) == 1 and sides - {part.hemisphere, None}:
+            raise InputError(
+                f"The atlas has the {sides.pop()} hemisphere where the surface has the "
+                f"{part.hemisphere}. Read it with read_atlas(..., domain=surface)."
+            )
 
 
 def tested_side(alternative: str, signed: bool) -> str:
