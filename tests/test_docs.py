@@ -50,7 +50,11 @@ def test_code_blocks(page, tmp_path, monkeypatch):
             shutil.copy(picture, page.parent)
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script",
+    [*sorted(ROOT.glob("examples/*.py")), *sorted(ROOT.glob("validation/validate_*.py"))],
+    ids=lambda path: path.name,
+)
 def test_examples(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--out", "out"])

@@ -95,7 +95,7 @@ def reach_check(
 
 
 def _harmless(p: float, resels: float, dimension: int) -> float:
-    """The excess at which a nominal 0.05 becomes about 0.07; fitted to `benchmarks/reach.py`."""
+    """The excess at which a nominal 0.05 becomes about 0.07; fitted to `validation/reach.py`."""
     return float(
         np.clip((0.5, 0.2)[dimension - 1] * (0.001 / p) ** 0.8 * (100 / resels) ** 0.5, 0.05, 1)
     )

@@ -1,7 +1,7 @@
 """The false-positive rates of docs/validation.md, other than those on the Caret paper's sheet.
 
-    python benchmarks/error_rates.py intervals cortex real designs rough --data-dir DATA --out DIR
-    python benchmarks/error_rates.py sound broken visits --data-dir DATA --simulations 2000
+    python validation/error_rates.py intervals cortex real designs rough --data-dir DATA --out DIR
+    python validation/error_rates.py sound broken visits --data-dir DATA --simulations 2000
 
 Prints one Markdown table for each part. A rate is starred if its 95% interval lies outside the
 target range. `cortex` and `real` need the fsaverage5 surfaces and thickness data. The parts

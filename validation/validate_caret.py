@@ -1,6 +1,6 @@
 """Redo the Monte Carlo study of Diedrichsen (2005, section 6): its Figure 3 and Table 1.
 
-    python examples/validate_caret.py --simulations 4000 --out caret-validation
+    python validation/validate_caret.py --simulations 4000 --out caret-validation
 
 One-sample t tests of Gaussian noise on the paper's sheet, one-sided, with the smoothness estimated
 from each sample, by the paper's method and by the default.

@@ -1,6 +1,6 @@
 """Peak false-positive rates with a covariate map, by theory and by permutation.
 
-    python benchmarks/covariate_rates.py [STUDIES [CELL ...]]
+    python validation/covariate_rates.py [STUDIES [CELL ...]]
 
 Two groups of 15, with a new map in every study. The curve has 101 nodes and FWHM 15; the surface is
 a sphere of 642 vertices whose FWHM is three edges. As nuisance, the map differs between the groups

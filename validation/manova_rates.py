@@ -1,6 +1,6 @@
 """False-positive rates of MANOVA's peaks, by theory and by permutation.
 
-    python benchmarks/manova_rates.py [STUDIES [CELL ...]]
+    python validation/manova_rates.py [STUDIES [CELL ...]]
 
 The variates correlate at 0.5. Rates are family-wise at 0.05, from 99 shuffles a study.
 """

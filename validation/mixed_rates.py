@@ -1,6 +1,6 @@
 """False-positive rates of the mixed model on null curves, its warnings, and its power.
 
-    python benchmarks/mixed_rates.py [STUDIES [CELL ...]]
+    python validation/mixed_rates.py [STUDIES [CELL ...]]
 
 101 nodes with FWHM 15; up to 4 visits at uneven times, with 30% of visits lost to drop-out;
 intercept SD 1 and error SD 0.5. Rates are family-wise at 0.05, for `group:years`, with clusters

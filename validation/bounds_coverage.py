@@ -1,6 +1,6 @@
 """How often the bounds hold in studies with real effects, by theory / by permutation.
 
-    python benchmarks/bounds_coverage.py [STUDIES [CELL ...]]
+    python validation/bounds_coverage.py [STUDIES [CELL ...]]
 
 The effect is 0 in the middle of the domain, and rises to a plateau of each sign at the two ends.
 There are 24 observations of unit noise, and 199 shuffles.

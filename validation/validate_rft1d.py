@@ -1,6 +1,6 @@
 """Check random field theory against simulated 1D fields, as in section 4 of Pataky (2016).
 
-    python examples/validate_rft1d.py --out validation
+    python validation/validate_rft1d.py --out rft1d-validation
 
 Prints a table, and writes it as validation.tsv beside the figure validation.png.
 """
@@ -132,7 +132,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="200 fields a check, not 10,000")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--out", type=Path, default=Path("validation"))
+    parser.add_argument("--out", type=Path, default=Path("rft1d-validation"))
     options = parser.parse_args()
     table = validate(200 if options.quick else 10_000, np.random.default_rng(options.seed))
     print(table.to_string(index=False, float_format="{:.4f}".format))

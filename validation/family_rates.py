@@ -1,6 +1,6 @@
 """False-positive rates with correlated relatives, in nested blocks and ignoring the families.
 
-    python benchmarks/family_rates.py [STUDIES [CELL ...]]
+    python validation/family_rates.py [STUDIES [CELL ...]]
 
 101 nodes with FWHM 15; 88 people in 40 families of 1 to 4. MZ twins correlate at 0.8, DZ twins at
 0.5 and other siblings at 0.4, in the data and in each covariate. Rates are family-wise at 0.05,

@@ -3,7 +3,7 @@
 Each cell is a kind of null noise. Its error rate is the share of sign flips whose largest cluster
 theory calls significant, which needs far fewer studies than counting rejections does.
 
-    python benchmarks/reach.py [--cells 120] [--studies 8] [--data FOLDER]
+    python validation/reach.py [--cells 120] [--studies 8] [--data FOLDER]
 """
 
 import argparse
