@@ -1,6 +1,5 @@
 """A folder of finished blocks, tied to the data, settings and seed that produced them."""
 
-import hashlib
 import json
 import os
 import zipfile
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._atomic import atomic_path
+from surfstat._digest import digest
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
 from surfstat._version import __version__
@@ -18,30 +18,14 @@ from surfstat._version import __version__
 _MANIFEST = "checkpoint.json"
 
 
-def fingerprint(*values: object) -> str:
-    """A digest of arrays and of values with a stable `repr`, in lists, tuples and dicts too."""
-    digest = hashlib.sha256()
-    for value in values:
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            digest.update(f"{value.dtype}{value.shape}".encode())
-            digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
-        elif isinstance(value, Mapping):
-            digest.update(fingerprint(*sorted(value.items())).encode())
-        elif isinstance(value, list | tuple | np.ndarray):
-            digest.update(fingerprint(*value).encode())
-        else:
-            digest.update(f"{value!r};".encode())
-    return digest.hexdigest()
-
-
 class Checkpoint:
-    """Opens or starts `folder`. `identity` names everything that the blocks depend on."""
+    """Opens or starts `folder`. `identity` holds, whole, all that the blocks depend on."""
 
     def __init__(
         self, folder: str | os.PathLike[str], seed: int, identity: Mapping[str, object]
     ) -> None:
         self.folder = Path(folder)
-        wanted = {name: fingerprint(value) for name, value in identity.items()}
+        wanted = {name: digest(value) for name, value in identity.items()}
         wanted |= {"seed": str(seed), "surfstat version": __version__}
         found = _manifest(self.folder)
         if found is None:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
+from surfstat._digest import digest
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.design.maps import FOR_VARIANCES
@@ -79,6 +81,7 @@ class Resampler:
                 "or made elsewhere). Run fit_glm on the data first."
             )
         self.cspm, self.region, self.plan, self.source = cspm, region, plan, estimator.source
+        self.sign = sign
         self._groups = None
         if plan.variance_groups is not None:
             if estimator.wild:
@@ -169,18 +172,20 @@ class Resampler:
         refit.release()
         return summed | {key: np.concatenate(parts) for key, parts in joined.items()}
 
+    @cached_property
+    def _map_digest(self) -> str:
+        return digest(self.cspm)
+
     def _checkpoint(self, reducers: Sequence[Reducer], size: int, name: str) -> Checkpoint | None:
         if self.plan.checkpoint is None:
             return None
-        solution, mask = self.source.solution, self.region.mask
         identity = {
-            "data": (self.cspm.stat, solution.products[mask], solution.misfit),
-            "design": (self.refit.columns, self._groups),
-            "search region": (mask, self.region.edges, self.region.vertex_sizes),
-            "shuffling": vars(self.scheme),
+            "shuffling": (self.scheme, self.plan),
+            "data and design": self._map_digest,
+            "search region": self.region,
             "number of permutations": self.total,
             "memory limit": size,
-            "sides, thresholds, TFCE or uncorrected p": [each.settings for each in reducers],
+            "tail, thresholds, TFCE or uncorrected p": (self.sign, reducers),
         }
         return Checkpoint(Path(self.plan.checkpoint) / name, self.plan.seed, identity)
 

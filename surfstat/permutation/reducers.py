@@ -33,11 +33,6 @@ class Reducer(ABC):
         """With its heights on the maps' scale. `lowered` moves an observed one below its ties."""
         return self
 
-    @property
-    def settings(self) -> tuple[object, ...]:
-        """What a checkpoint must have been made with."""
-        return (type(self).__name__, self.both)
-
 
 @dataclass(frozen=True, eq=False)
 class Extremes(Reducer):
@@ -76,10 +71,6 @@ class Extremes(Reducer):
         bins, heights = (scale.of(lowered(each)) for each in (self.peak_bins, self.heights))
         return replace(self, threshold=cut, peak_bins=bins, heights=heights)
 
-    @property
-    def settings(self) -> tuple[object, ...]:
-        return (*super().settings, self.threshold, self.min_size, len(self.heights))
-
 
 @dataclass(frozen=True, eq=False)
 class MaximumTfce(Reducer):
@@ -88,10 +79,6 @@ class MaximumTfce(Reducer):
 
     def __call__(self, maps: Array, scale: Scale) -> Block:
         return {"tfce": self.enhancer.maxima(maps, self.both, (scale.form, scale.factor))}
-
-    @property
-    def settings(self) -> tuple[object, ...]:
-        return (*super().settings, self.enhancer.exponents)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -257,16 +257,11 @@ class Runner:
         """Tie the checkpoint's folder to this model and these settings."""
         if self.checkpoint is None:
             return
-        # A function or a fit cannot be compared, but what it makes of one study can.
-        single = replace(studies, n_simulations=1)
-        model = _contents((studies.experiment, studies.null))
-        if _has_function(model) or not studies.experiment.plain:
-            with procedure.quietly():
-                model.append(single.heights(0, ("null", "experiment"), studies.domain.mask))
-        if studies.test:
-            settings["test"] = (studies.test.method, _contents(tuple(studies.test.options.items())))
-        own = {"alternative": studies.alternative, "n_simulations": studies.n_simulations}
-        Checkpoint(self.checkpoint, studies.seed, {"model": model, **own, **settings})
+        # A user's function may read more than its digest can see, so its first study counts too.
+        with procedure.quietly():
+            single = replace(studies, n_simulations=1)
+            first = single.heights(0, ("null", "experiment"), studies.domain.mask)
+        Checkpoint(self.checkpoint, studies.seed, {"model or test": (studies, first), **settings})
 
     def blocks(self, task: Task, stage: str) -> Iterator[Block]:
         studies = task.studies
@@ -292,24 +287,6 @@ class Runner:
                     whole[name] = np.empty((studies.n_simulations, *rows.shape[1:]), rows.dtype)
                 whole[name][index * studies.per_block :][: len(rows)] = rows
         return whole
-
-
-def _contents(value: Any) -> Any:
-    """A model as lists of arrays and plain values, which a checkpoint can digest."""
-    if isinstance(value, Domain):
-        return [value.mask, value.edges, value.edge_lengths]
-    if isinstance(value, Model):
-        return [value.hypothesis.model.matrix, value.specification.contrast(value.contrast).weights]
-    if is_dataclass(value):
-        parts = [_contents(getattr(value, f.name)) for f in fields(value) if f.compare]
-        return [type(value).__name__, *parts]
-    if isinstance(value, tuple):
-        return [_contents(item) for item in value]
-    return ... if callable(value) else value
-
-
-def _has_function(contents: Any) -> bool:
-    return any(map(_has_function, contents)) if isinstance(contents, list) else contents is ...
 
 
 def check_alpha(alpha: float, n_simulations: int) -> float:

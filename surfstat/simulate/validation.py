@@ -126,13 +126,10 @@ def validate(
     first = rehearse(task.results)
     store = None
     if checkpoint is not None:
-        given = {name: np.asarray(x) if hasattr(x, "shape") else x for name, x in options.items()}
-        if given.get("maps"):
-            given["maps"] = {name: np.asarray(x[:]) for name, x in options["maps"].items()}
+        # A user's function may read more than its digest can see, so its first study counts too.
         identity = {
-            "data and design": (first[0].cspm.stat, data, analysis.specification.design.matrix),
-            "search region": (first[0].domain.mask, domain.edge_lengths),
-            "settings": ([(test.method, level) for test, level in task.tests], given),
+            "data and design": (studies, first[0].cspm.stat),
+            "tests": task.tests,
             "number of simulations": n_simulations,
         }
         store = Checkpoint(checkpoint, seed, identity)
