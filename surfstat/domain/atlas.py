@@ -1,13 +1,22 @@
 """Named regions of a domain."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._errors import InputError, listing, suggestion
+from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array, frozen
+from surfstat.domain.base import Domain, as_maps, check_domain
+from surfstat.domain.names import parse_name
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BATCH = 4_000_000  # values that are averaged at a time
 _SIDES = {"lh": "left", "left": "left", "rh": "right", "right": "right"}
 
 
@@ -96,6 +105,31 @@ class Atlas:
         labels = self.labels[np.asarray(vertices, int)]
         return [self.names[label] if label >= 0 else "" for label in labels.tolist()]
 
+    def means(self, data: Any, domain: Domain) -> pd.DataFrame:
+        """Each map's mean in each region, weighted by area, within the domain's mask.
+
+        Parameters
+        ----------
+        data : (n_maps, n_vertices) array_like
+            Or one map, or a stack on disk, which is read in parts. NaN is left out of a mean.
+        domain : Domain
+            Gives the areas, or lengths. Take a `subset` first to leave out the medial wall.
+
+        Returns
+        -------
+        DataFrame
+            A row for each map, and a column for each region that meets the mask, named like
+            "lh.insula" where the side is known. `Regions(means.columns)` is its domain.
+        """
+        import pandas as pd
+
+        names, means = parcel_means(self, data, domain)
+        if means.ndim > 2:
+            raise InputError("The data have variates; average one measure at a time.")
+        return pd.DataFrame(
+            means, data.index if hasattr(data, "iloc") and data.ndim == 2 else None, names
+        )
+
     def _find(self, region: str) -> list[int]:
         found = [index for index, name in enumerate(self.names) if name == region]
         prefix, _, rest = region.partition(".")
@@ -111,3 +145,66 @@ class Atlas:
 
     def __repr__(self) -> str:
         return f"<Atlas: {len(self.names)} regions on {len(self.labels):,} vertices>"
+
+
+def check_atlas(atlas: Atlas, domain: Domain) -> None:
+    n = domain.n_vertices
+    if not isinstance(atlas, Atlas) or len(atlas.labels) != n:
+        raise InputError(
+            f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
+        )
+    for part in domain.parts:
+        sides = {
+            atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
+        }
+        if part.hemisphere and len(sides) == 1 and sides - {part.hemisphere, None}:
+            raise InputError(
+                f"The atlas has the {sides.pop()} hemisphere where the surface has the "
+                f"{part.hemisphere}. Read it with read_atlas(..., domain=surface)."
+            )
+
+
+def parcels(atlas: Atlas, domain: Domain) -> tuple[list[str], Array]:
+    """Names that say their side, and each vertex's position among them, or -1.
+
+    A label that two hemispheres share becomes two parcels.
+    """
+    check_atlas(atlas, check_domain(domain))
+    numbers: dict[str, int] = {}
+    owner = np.full(domain.n_vertices, -1)
+    for part in domain.parts:
+        labels, position = atlas.labels[part.start : part.stop], np.full(len(atlas.names) + 1, -1)
+        for label in np.unique(labels[labels >= 0]):
+            name, side = atlas.names[label], atlas.hemispheres[label] or part.hemisphere
+            name = f"{side[0]}h.{name}" if side and not parse_name(name)[0] else name
+            position[label] = numbers.setdefault(name, len(numbers))
+        owner[part.start : part.stop] = position[labels]
+    return list(numbers), owner
+
+
+def parcel_means(atlas: Atlas, data: Any, domain: Domain) -> tuple[list[str], Array]:
+    """The parcels that meet the mask, and (maps, parcels[, variates]) means."""
+    from scipy.sparse import csr_array
+
+    names, owner = parcels(atlas, domain)
+    inside = np.flatnonzero(domain.mask & (owner >= 0))
+    if not len(inside):
+        raise InputError("No region of the atlas meets the domain's mask.")
+    met, rows = np.unique(owner[inside], return_inverse=True)
+    if outside := np.delete(names, met).tolist():
+        warn(f"Outside the mask, and so left out of the regional means: {listing(outside)}.")
+    sizes = np.maximum(domain.vertex_sizes[inside], 1e-100)
+    weights = csr_array((sizes, (rows, np.arange(len(inside)))))
+    if hasattr(data, "iloc") or len(getattr(data, "shape", ())) < 2:
+        data = np.atleast_2d(as_maps(data, domain))
+    if not data.shape[0]:
+        raise InputError("The data hold no map.")
+    step, found = max(_BATCH // int(np.prod(data.shape[1:])), 1), []
+    for start in range(0, data.shape[0], step):
+        block = as_maps(data[start : start + step], domain).swapaxes(0, 1)[inside]
+        values = block.reshape(len(inside), -1)
+        present = np.isfinite(values)
+        with np.errstate(invalid="ignore"):
+            means = weights @ np.where(present, values, 0) / (weights @ present)
+        found.append(means.reshape(-1, *block.shape[1:]).swapaxes(0, 1))
+    return [names[index] for index in met], np.concatenate(found)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._errors import InputError, check_positive
+from surfstat._errors import InputError, check_positive, plural
 from surfstat._types import Array, frozen, inner
 from surfstat.domain.cells import Cells
 
@@ -33,14 +33,14 @@ class Part:
 class Domain:
     """Where the data lie: vertices, edges with lengths and, on surfaces, triangles with areas.
 
-    Make one as a `Surface`, an `Interval` or a `Graph`; it cannot be changed afterwards. A subset
-    keeps the vertex numbers and `n_vertices` of its parent; `mask`, `edges` and `triangles` say
-    what is in it.
+    Make one as a `Surface`, an `Interval`, a `Graph` or `Regions`; it cannot be changed afterwards.
+    A subset keeps the vertex numbers and `n_vertices` of its parent; `mask`, `edges` and
+    `triangles` say what is in it.
 
     Attributes
     ----------
     dimension : int
-        2 for a surface, 1 for an interval or a graph.
+        2 for a surface, 1 for an interval or a graph, 0 for regions.
     unit : str
         The unit of lengths, distances and FWHMs: "mm" on a surface.
     parts : tuple
@@ -57,6 +57,7 @@ class Domain:
     """
 
     dimension: ClassVar[int]
+    POINT: ClassVar[tuple[str, str] | None] = None  # what `point` says, if not by the dimension
     unit: str
     parts: tuple[Part, ...]
     _inner: Cells
@@ -263,10 +264,21 @@ def check_domain(domain: object) -> Domain:
     if not isinstance(domain, Domain):
         raise InputError(
             f"The domain is a {type(domain).__name__}; it must be a Surface, Interval or Graph, "
-            "given after the data. The order is data first, then the domain. Read a file with "
-            "read_surface; a curve of n nodes is Interval(n)."
+            "or Regions, given after the data. The order is data first, then the domain. Read a "
+            "file with read_surface; a curve of n nodes is Interval(n)."
         )
     return domain
+
+
+def point(domain: Domain, *, several: bool = False) -> str:
+    """What users call one vertex of this domain, or several."""
+    usual = ("vertex", "vertices") if domain.dimension == 2 else ("node", "nodes")
+    return (domain.POINT or usual)[several]
+
+
+def points(domain: Domain, count: int) -> str:
+    """`1 vertex`, `2 nodes`, `3 regions`."""
+    return plural(count, point(domain), point(domain, several=True))
 
 
 def vertex_names(domain: Domain) -> Array:
@@ -278,7 +290,7 @@ def vertex_names(domain: Domain) -> Array:
 
 def volumes(domain: Domain) -> tuple[float, ...]:
     """The resel counts at a FWHM of 1."""
-    if domain.dimension == 1:
+    if domain.dimension < 2:
         return (float(domain.euler_characteristic), domain.size)
     rim = float((inner(domain).edge_weights * domain.edge_lengths).sum())
     return (float(domain.euler_characteristic), rim, domain.size)

@@ -33,7 +33,7 @@ class Cells:
     def restricted(self, mask: Array, dimension: int) -> "Cells":
         """The cells inside `mask`. On a surface, what belongs to no triangle goes too."""
         mask = mask & self.mask
-        if dimension == 1:
+        if dimension < 2:
             keep = mask[self.edges[:, 0]] & mask[self.edges[:, 1]]
             return Cells(
                 mask, self.edges[keep], self.lengths[keep], self.edge_ids[keep], steps=self.steps
