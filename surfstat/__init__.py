@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from surfstat import oned, power, simulate
     from surfstat.analysis.glm import Analysis
     from surfstat.analysis.resampling import resample
-    from surfstat.domain import Atlas, Domain, Graph, Interval, Surface
+    from surfstat.domain import Atlas, Domain, Graph, Interval, Regions, Surface
     from surfstat.domain.smoothing import average_neighbours, smooth
     from surfstat.glm import CSPM, GLMFit, fit_glm
     from surfstat.glm.conjunction import conjunction
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         read_curves,
         read_data,
         read_mask,
+        read_regions,
         read_surface,
         read_table,
         write_cspm,
@@ -44,6 +45,7 @@ __all__ = [
     "InputError",
     "Interval",
     "RandomField",
+    "Regions",
     "Result",
     "Surface",
     "SurfstatWarning",
@@ -65,6 +67,7 @@ __all__ = [
     "read_curves",
     "read_data",
     "read_mask",
+    "read_regions",
     "read_surface",
     "read_table",
     "resample",
@@ -85,12 +88,13 @@ __all__ = [
 _HOMES = {
     "analysis.glm": "Analysis",
     "analysis.resampling": "resample",
-    "domain": "Atlas Domain Graph Interval Surface",
+    "domain": "Atlas Domain Graph Interval Regions Surface",
     "domain.smoothing": "average_neighbours smooth",
     "glm": "CSPM GLMFit conjunction fit_glm",
     "inference": "Result permutation_test rft_test tfce",
     "io": "open_data read_atlas read_curves read_data read_mask read_surface read_table write_cspm "
     "write_labels write_maps write_surface write_table",
+    "io.region_tables": "read_regions",
     "io.saved": "load_analysis save_analysis",
     "report": "plot_bounds plot_map plot_result write_report",
     "rft": "RandomField estimate_smoothness",

@@ -57,7 +57,7 @@ class Domain:
     """
 
     dimension: ClassVar[int]
-    POINT: ClassVar[tuple[str, str] | None] = None  # what `point` says, if not by the dimension
+    _point: ClassVar[tuple[str, str] | None] = None  # what `point` says, if not by the dimension
     unit: str
     parts: tuple[Part, ...]
     _inner: Cells
@@ -273,7 +273,7 @@ def check_domain(domain: object) -> Domain:
 def point(domain: Domain, *, several: bool = False) -> str:
     """What users call one vertex of this domain, or several."""
     usual = ("vertex", "vertices") if domain.dimension == 2 else ("node", "nodes")
-    return (domain.POINT or usual)[several]
+    return (domain._point or usual)[several]  # noqa: SLF001
 
 
 def points(domain: Domain, count: int) -> str:

@@ -35,13 +35,12 @@ class Regions(Domain):
     --------
     >>> import surfstat as ss
     >>> peaks = [[61, 1.2], [58, -0.4], [64, 0.3], [60, -0.9]]
-    >>> result = ss.rft_test(ss.fit_glm(peaks, ss.Regions(["knee", "hip"])).contrast())
-    >>> (result.p_corrected < 0.05).tolist()
-    [True, False]
+    >>> ss.fit_glm(peaks, ss.Regions(["knee", "hip"])).contrast().effect.round(2).tolist()
+    [60.75, 0.05]
     """
 
     dimension = 0
-    POINT = ("region", "regions")
+    _point = ("region", "regions")
     names: tuple[str, ...]
 
     def __init__(self, names: Iterable[str]) -> None:

@@ -176,6 +176,7 @@ def _read(source: Any, reading: Reading) -> pd.DataFrame:
 
 def _parcellated(file: str) -> pd.DataFrame:
     import nibabel
+    from nibabel.cifti2.cifti2_axes import ParcelsAxis, ScalarAxis
 
     try:
         image: Any = nibabel.load(os.path.expanduser(file))  # noqa: PTH111
@@ -183,11 +184,11 @@ def _parcellated(file: str) -> pd.DataFrame:
         values = np.asarray(image.dataobj, float)
     except Exception as error:  # nibabel has many kinds, and XML adds its own.
         raise InputError(f"{file} is not a whole CIFTI-2 pscalar file ({error}).") from None
-    if not isinstance(parcels, nibabel.cifti2.ParcelsAxis) or values.ndim != 2:
+    if not isinstance(parcels, ParcelsAxis) or values.ndim != 2:
         raise InputError(
             f"{file} holds vertices, not parcels. Give it as --data, with --atlas and --parcellate."
         )
-    if not isinstance(maps, nibabel.cifti2.ScalarAxis):
+    if not isinstance(maps, ScalarAxis):
         raise InputError(f"{file} holds a series or connections; a pscalar file is needed.")
     frame = pd.DataFrame(values, columns=list(Regions(parcels.name).names))
     return frame if len(frame) == 1 else frame.assign(map=list(map(str, maps.name)))

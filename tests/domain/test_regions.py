@@ -43,7 +43,17 @@ def test_the_usual_spellings_mean_the_same(spellings):
 
 
 def test_different_regions_stay_apart():
-    names = "lh.cuneus lh.precuneus rh.cuneus wm-lh-cuneus LH_Vis_1_1 LH_Vis_11 lingual L R".split()
+    names = [
+        "lh.cuneus",
+        "lh.precuneus",
+        "rh.cuneus",
+        "wm-lh-cuneus",
+        "LH_Vis_1_1",
+        "LH_Vis_11",
+        "lingual",
+        "L",
+        "R",
+    ]
     assert len(set(map(parse_name, names))) == len(names)
 
 
@@ -81,10 +91,15 @@ def test_means_are_weighted_by_size_within_the_mask_and_skip_gaps():
 
 
 def test_a_label_of_both_hemispheres_gives_two_means_even_from_disk(tmp_path, monkeypatch):
-    one = meshes.icosphere(1)
-    both = ss.Surface.join(*(ss.Surface(one.vertices, one.faces, hemisphere=s) for s in ("left", "right")))
+    one = meshes.sphere(1)
+    both = ss.Surface.join(
+        *(ss.Surface(one.vertices, one.faces, hemisphere=s) for s in ("left", "right"))
+    )
     labels = np.tile(one.vertices[:, 2] > 0, 2).astype(int)
-    atlas, data = ss.Atlas(labels, ["low", "high"]), np.random.default_rng(0).random((5, len(labels)))
+    atlas, data = (
+        ss.Atlas(labels, ["low", "high"]),
+        np.random.default_rng(0).random((5, len(labels))),
+    )
     np.save(tmp_path / "data.npy", data)
     monkeypatch.setattr("surfstat.domain.atlas._BATCH", 2 * len(labels))
     means = atlas.means(ss.open_data(tmp_path / "data.npy", domain=both), both)
