@@ -15,9 +15,12 @@ from surfstat._types import Array
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import fields_of, files_of
 from surfstat.design.columns import as_text, column, parse_select, rows_where
+from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing, file_table, pair
 from surfstat.domain import Interval
+from surfstat.domain.angles import PERIODS, unwrap_angles, wrapping_caution
 from surfstat.io.curves.curves import Curves, Request, taken
+from surfstat.io.curves.cycles import cycle_counts
 from surfstat.io.curves.read import files_matching, gather
 from surfstat.io.detect import check_exist
 from surfstat.io.tables.read import Reading, design_table
@@ -75,6 +78,8 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
         options.layout,
         options.normalise,
         options.component,
+        cycle=options.cycle or (),
+        angles=options.angles,
     )
     if options.file_groups:
         found = [_groups(options.curves, request, design)]
@@ -85,23 +90,50 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
     notes = list(pairing.notes)
     data = [first.data, *(_aligned(paired[0], each, options.curves) for each in paired[1:])]
     measures = [x for each in data for x in np.moveaxis(np.atleast_3d(each), 2, 0)]
+    if options.cycle:
+        notes += _cycle_notes(found[0][0], options)
+    if options.angles:
+        measures = [_unwrapped(x, options) for x in measures]
+        notes.append(f"The values are angles in {options.angles}, and were unwrapped.")
+    elif options.smooth:  # The fit would see the jumps blurred.
+        names = [f"curve {number + 1}" for number in range(len(first.data))]
+        if caution := wrapping_caution(np.stack(measures, axis=2), names):
+            warn(caution)
     if len(data) > 1:
         notes.append(f"Variates of the same observations: {listing(options.curves)}.")
-    if options.normalise:
-        notes.append(f"Each curve was resampled to {options.normalise} nodes, from 0 to 100%.")
+    if options.normalise or options.cycle:
+        notes.append(f"Each curve was resampled to {len(first.columns)} nodes, from 0 to 100%.")
     _check_one_structure(first.table, options)
     domain = _axis(options, first.data.shape[1], first.positions)
     return LoadedCurves(domain, measures, pairing.table, tuple(notes))
 
 
+def _unwrapped(curves: Array, options: StudyOptions) -> Array:
+    """Zeros that stand for gaps must not be moved by a turn, nor pull their neighbours."""
+    assert options.angles is not None
+    curves = np.where(curves == 0, np.nan, curves) if options.zeros_missing else curves
+    return unwrap_angles(curves, PERIODS[options.angles])
+
+
+def _cycle_notes(curves: Curves, options: StudyOptions) -> list[str]:
+    """The cycles are counted by the subject if the files name one, and else by file."""
+    assert curves.table is not None and options.cycle is not None
+    named = (options.subject or "").split(":")
+    people = named if set(named) <= set(curves.table) else id_columns(curves.table)[:1]
+    people = people or [x for x in fields_of(*options.curves or ()) if x in curves.table]
+    cut = " to ".join(map(repr, options.cycle))
+    return cycle_counts(curves, cut, people or ["file"] * ("file" in curves.table))
+
+
 def _axis(options: StudyOptions, nodes: int, positions: Array | None) -> Interval:
+    percent = (options.normalise or options.cycle) and options.spacing is None
     return Interval(
         nodes,
         spacing=1.0 if options.spacing is None else options.spacing,
         positions=positions if options.spacing is None else None,
         periodic=options.periodic,
         sampling=options.sampling,
-        unit=options.unit or ("%" if options.normalise and options.spacing is None else ""),
+        unit=options.unit or ("%" if percent else ""),
     )
 
 

@@ -235,7 +235,8 @@ def optional(package: str) -> Any:
     try:
         return importlib.import_module(package)
     except ImportError:
-        extra = " (or 'surfstat[formats]')" if package in ("h5py", "pyreadstat") else ""
+        listed = package in ("ezc3d", "h5py", "pyreadstat")
+        extra = " (or 'surfstat[formats]')" * listed
         raise InputError(f"it needs another package: pip install {package}{extra}") from None
 
 

@@ -152,7 +152,16 @@ class StudyOptions(Options):
     node_column: Text = CURVE(
         "COLUMN", "Each node's position, in a long table or trial file.", needs=OF_FILES
     )
-    component: Text = CURVE("X|Y|Z|all", "Of a Visual3D signal; all gives T².", needs=OF_FILES)
+    component: Text = CURVE("X|Y|Z|all", "Of a signal; all gives T².", needs=OF_FILES)
+    cycle: Texts = CURVE(
+        "EVENT|COLUMN",
+        "Cut cycles from each C3D event to its next occurrence, or to a second --cycle event; or "
+        "by a column that numbers them.",
+        needs=OF_FILES,
+    )
+    angles: Text = CURVE.choice(
+        "degrees|radians", "The values are angles: remove jumps of a full turn.", needs=OF_FILES
+    )
     normalise: Count = CURVE(
         "N", "Resample each curve to N nodes, from 0 to 100% of its length.", needs=OF_FILES
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, check_choice, check_count, listing, plural, suggestion
 from surfstat._types import Array
+from surfstat.domain.angles import PERIODS
 from surfstat.io.tables.read import Reading
 
 _FLAGS = {"node": "node-column", "n_nodes": "normalise", "columns": "curve-columns"}
@@ -31,6 +32,11 @@ class Curves:
         The names of the nodes; in a wide table, the columns that were taken.
     positions : (n_nodes,) ndarray or None
         Where the nodes lie, if the file says so: 1 for d001, 10 for 10%, or the times.
+    unit : str
+        Of the values, if the file says so; of each variate in turn, if they differ.
+    dropped : DataFrame or None
+        With `cycle`, the cycles that were left out: the columns of `table`, and each one's `start`,
+        `duration` and `reason`.
 
     Examples
     --------
@@ -46,6 +52,8 @@ class Curves:
     table: pd.DataFrame | None
     columns: tuple[str, ...]
     positions: Array | None
+    unit: str = ""
+    dropped: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         others = "" if self.table is None else f", with {listing(self.table.columns)}"
@@ -91,8 +99,17 @@ class Request:
     n_nodes: int | None = None
     component: str | None = None
     many: bool = False
+    cycle: Sequence[str] = ()
+    angles: str | None = None
 
     def __post_init__(self) -> None:
+        if len(self.cycle) > 2:
+            raise InputError(
+                f"cycle names {listing(self.cycle)}; give one event or column, or the two events "
+                "at a cycle's start and end."
+            )
+        if self.angles is not None:
+            check_choice("angles", self.angles, PERIODS)
         if self.layout is not None:
             check_choice("layout", self.layout, ("rows", "columns", "long"))
         if self.n_nodes is not None and check_count("n_nodes", self.n_nodes, 2) > _MAX_NODES:

@@ -81,7 +81,7 @@ def from_long(table: Table, request: Request, padded: bool) -> Curves | None:
         held = np.isin(curve, curve[~np.isnan(values).all(axis=1)])
         kept, curve = np.unique(curve[held], return_inverse=True)
         labels, node, values = labels.iloc[kept].reset_index(drop=True), node[held], values[held]
-    return _pivoted(rows, curve, node, values, labels, request.n_nodes)
+    return _pivoted(rows, curve, node, values, labels, request)
 
 
 def _placed(table: Table, request: Request, rows: Array) -> _Rows:
@@ -170,15 +170,15 @@ def _measures(rows: _Rows, varying: list[str], request: Request) -> list[str]:
 
 
 def _pivoted(
-    rows: _Rows, curve: Array, node: Array, values: Array, labels: pd.DataFrame, n_nodes: int | None
+    rows: _Rows, curve: Array, node: Array, values: Array, labels: pd.DataFrame, request: Request
 ) -> Curves:
     name, positions = rows.table.name, rows.positions
     if not len(values):
         raise InputError(f"{name} has no values of that signal.")
-    if n_nodes is not None:
+    if request.n_nodes is not None:
         order = np.argsort(curve * len(positions) + node, kind="stable")
         trials = np.split(order, np.flatnonzero(np.diff(curve[order])) + 1)
-        return normalised(((positions[node[x]], values[x]) for x in trials), labels, n_nodes, name)
+        return normalised(((positions[node[x]], values[x]) for x in trials), labels, request, name)
     if 2 * np.bincount(curve).max() <= len(positions) or len(labels) * len(positions) > 5 * len(
         curve
     ):

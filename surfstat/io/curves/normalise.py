@@ -7,17 +7,19 @@ import pandas as pd
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
-from surfstat.io.curves.curves import NORMALISE, Curves, curves_at
+from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at
+from surfstat.io.curves.thinning import resampled
 
 
 def normalised(
-    trials: Iterable[tuple[Array, Array]], table: pd.DataFrame, n_nodes: int, source: str
+    trials: Iterable[tuple[Array, Array]], table: pd.DataFrame, request: Request, source: str
 ) -> Curves:
-    """Straight lines between the samples of each (times, (samples, variates) values).
+    """Each (times, (samples, variates) values), `resampled` to the nodes that are asked for.
 
     A curve runs from its first to its last value. Gaps inside it stay gaps.
     """
-    percent = np.linspace(0, 100, n_nodes)
+    assert request.n_nodes is not None
+    percent = np.linspace(0, 100, request.n_nodes)
     # Rounding keeps a node that falls on a sample from touching the gap beside it.
     nodes, curves = percent.round(9), []
     for number, (times, values) in enumerate(trials, 1):
@@ -31,7 +33,7 @@ def normalised(
                 "normalise. Leave it out."
             )
         own = ((times - times[0]) * (100 / (times[-1] - times[0]))).round(9)
-        curves.append([np.interp(nodes, own, x) for x in values.T])
+        curves.append([resampled(own, x, nodes, request.angles) for x in values.T])
     return curves_at(np.array(curves).transpose(0, 2, 1), table, percent)
 
 

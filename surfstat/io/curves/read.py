@@ -15,13 +15,16 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
 from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
-from surfstat.io.curves import down, wide
+from surfstat.domain.angles import PERIODS, unwrap_angles
+from surfstat.io.curves import cycles, down, wide
 from surfstat.io.curves.arrays import from_array, from_variables
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, taken
 from surfstat.io.curves.long import from_long
 from surfstat.io.curves.nodes import evenly_spaced
 from surfstat.io.curves.normalise import check_lengths, normalised
 from surfstat.io.curves.orientation import axis_names, find_layout
+from surfstat.io.curves.signals import check_one_unit, whole_trial
+from surfstat.io.formats.c3d import Trial
 from surfstat.io.formats.grid import Grid
 from surfstat.io.tables.layout import crop
 from surfstat.io.tables.read import Reading, load
@@ -39,6 +42,8 @@ def read_curves(
     layout: str | None = None,
     n_nodes: int | None = None,
     component: str | None = None,
+    cycle: str | Sequence[str] | None = None,
+    angles: str | None = None,
     columns: str | Iterable[str] | None = None,
     text: Iterable[str] = (),
     encoding: str | None = None,
@@ -52,8 +57,8 @@ def read_curves(
     Parameters
     ----------
     source : path, glob, list of paths, DataFrame or array
-        Any table that `read_table` takes, npy, npz, MATLAB, Visual3D, OpenSim, TRACULA or TractSeg.
-        Several files are stacked, and the column `file` says where each curve came from.
+        Any table that `read_table` takes, npy, npz, MATLAB, C3D, Visual3D, OpenSim, TRACULA or
+        TractSeg. Several files are stacked, and the column `file` says where each curve came from.
     value : str or list of str, optional
         The measure: a column, a signal, the stem of numbered columns, or a variable such as
         "afq.vals.fa". Several become variates.
@@ -65,9 +70,16 @@ def read_curves(
         One curve a row, one a column, or one row for each node. By default as the file shows; a
         bare matrix has one curve a row.
     n_nodes : int, optional
-        Resample each curve linearly to this many nodes, from 0 to 100% of its own length.
+        Resample each curve linearly to this many nodes, from 0 to 100% of its own length. With more
+        than two samples to a node it is filtered first, against aliasing.
     component : {"X", "Y", "Z", "all"}, optional
         Of a signal that has components. "all" gives them as variates.
+    cycle : str or (str, str), optional
+        Cut a continuous recording into cycles, of 101 nodes by default: from each C3D event, such
+        as "Left Foot Strike", to its next occurrence or to a second event; or by a table's column
+        that numbers them. Those with a gap, a missed event or an odd duration are `dropped`.
+    angles : {"degrees", "radians"}, optional
+        Unwrap the values, before any resampling and then as `unwrap_angles` does.
     columns : str or list of str, optional
         The columns that hold the curves: "FIRST:LAST", a glob such as "t*", or a list. By default
         the one series of numbered names (t0, t1, ...). Columns without a header are c1, c2, ...
@@ -96,9 +108,12 @@ def read_curves(
         layout,
         n_nodes,
         component,
+        cycle=[cycle] if isinstance(cycle, str) else list(map(str, cycle or ())),
+        angles=angles,
     )
     curves, left = gather(source, request)
-    return taken(curves, rows_where(curves.table, left)) if left else curves
+    curves = taken(curves, rows_where(curves.table, left)) if left else curves
+    return replace(curves, data=unwrap_angles(curves.data, PERIODS[angles])) if angles else curves
 
 
 def files_matching(source: File) -> list[str] | None:
@@ -123,7 +138,10 @@ def gather(
     """
     applied: set[str] = set()
     files = _files(source)
-    if files is None:
+    curves: Curves | None
+    if request.cycle:
+        curves = _cycles(files or [source], request, labels, applied, many=files is not None)
+    elif files is None:
         curves = _read(source, request, applied)
         assert curves is not None
     else:
@@ -163,6 +181,8 @@ def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
     curves: Curves | None
     if isinstance(found, np.ndarray):
         curves = from_array(found, name, request)
+    elif isinstance(found, Trial):
+        curves = whole_trial(found, request, name)
     elif isinstance(found, dict):
         curves = from_variables(found, name, request)
     else:
@@ -182,7 +202,55 @@ def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
         check_lengths(curves.data, name, grid.padded)
         return curves
     times = np.arange(nodes) if curves.positions is None else curves.positions
-    return normalised(((times, x) for x in curves.data), curves.table, request.n_nodes, name)
+    even = normalised(((times, x) for x in curves.data), curves.table, request, name)
+    return replace(curves, data=even.data, columns=even.columns, positions=even.positions)
+
+
+def _cycles(
+    sources: list[Any], request: Request, labels: pd.DataFrame | None, applied: set[str], many: bool
+) -> Curves:
+    """The cycles of all the sources, which are sifted together."""
+    found: list[list[cycles.Cycle]] = []
+    errors = []
+    for source in sources:
+        try:
+            found.append(list(_cycles_of(source, replace(request, many=many), applied)))
+        except cycles.NoEventError as error:
+            found.append([])
+            errors.append(error)
+    if len(errors) == len(sources):
+        raise max(errors, key=lambda error: len(str(error)))
+    if none := [
+        x if many else "The recording" for x, y in zip(sources, found, strict=True) if not y
+    ]:
+        message = f"{listing(none, 30)}: no whole cycle of {' to '.join(map(repr, request.cycle))}."
+        if len(none) == len(sources):
+            raise InputError(f"{message} `surfstat info FILE` lists the events and their times.")
+        if errors or not applied.intersection(request.where):
+            warn(f"Left out {message}")
+    every = [cycle for each in found for cycle in each]
+    table, alike = pd.DataFrame([cycle.labels for cycle in every]), []
+    if many:
+        own = file_table(sources) if labels is None else _beside(labels, file_table(sources))
+        origin = own.iloc[np.repeat(range(len(found)), list(map(len, found)))]
+        table = _with_origin(table, origin, 0 if labels is None else labels.shape[1])
+        alike = [name for name in own if name not in ("file", "run")]
+    return cycles.sifted(every, table, alike)
+
+
+def _cycles_of(source: Any, request: Request, applied: set[str]) -> Iterable[cycles.Cycle]:
+    found = source if isinstance(source, np.ndarray) else load(source, request.reading)
+    if isinstance(found, Trial):
+        return cycles.between_events(found, request, os.fspath(source))
+    if isinstance(found, Grid):
+        found = from_grid(crop(found), request.reading.decimal)
+    if not isinstance(found, Table):
+        raise InputError(
+            "--cycle (in Python, cycle=) cuts C3D files, and tables with a column that numbers the "
+            "cycles. These data are arrays."
+        )
+    applied.update(found.names)
+    return cycles.by_column(found, request)
 
 
 def _laid_out(found: Table | Grid, request: Request) -> tuple[Table, str]:
@@ -222,6 +290,13 @@ def _beside(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     return first.join(second.drop(columns=first.columns, errors="ignore"))
 
 
+def _with_origin(own: pd.DataFrame, origin: pd.DataFrame, given: int) -> pd.DataFrame:
+    """What the caller says of a file outranks the file's own column; its name does not."""
+    origin = origin.reset_index(drop=True)
+    clash = [x for x in origin.columns[:given] if x in own and not own[x].equals(origin[x])]
+    return _beside(own.rename(columns=lambda x: f"{x}_in_file" if x in clash else x), origin)
+
+
 def _stacked(
     found: list[Curves | None], files: list[str], labels: pd.DataFrame, given: int
 ) -> Curves:
@@ -229,6 +304,7 @@ def _stacked(
     if not held:
         raise InputError(f"No row of {listing(files, 3)} meets every --select.")
     first, *rest = held.values()
+    check_one_unit({curves.unit: files[number] for number, curves in held.items()})
     for number, curves in held.items():
         if curves.data.shape[1:] != first.data.shape[1:]:
             a, b = (
@@ -241,16 +317,12 @@ def _stacked(
             )
     own = pd.concat([curves.table for curves in held.values()], ignore_index=True)
     origin = labels.iloc[np.repeat(list(held), [len(curves.data) for curves in held.values()])]
-    origin = origin.reset_index(drop=True)
-    # What the caller says of a file outranks the file's own column; what its name says does not.
-    clash = [x for x in origin.columns[:given] if x in own and not own[x].equals(origin[x])]
-    table = _beside(own.rename(columns=lambda x: f"{x}_in_file" if x in clash else x), origin)
+    table = _with_origin(own, origin, given)
     data = np.vstack([curves.data for curves in held.values()])
     if all(_same(first.positions, curves.positions) for curves in rest):
         return replace(first, data=data, table=table)
-    return curves_at(
-        data, table, _shared_axis([curves.positions for curves in held.values()], files)
-    )
+    axis = _shared_axis([curves.positions for curves in held.values()], files)
+    return replace(curves_at(data, table, axis), unit=first.unit)
 
 
 def _same(a: Array | None, b: Array | None) -> bool:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from surfstat.io.formats import (
+    c3d,
     fsgd,
     matlab,
     npz,
@@ -25,6 +26,7 @@ TABULAR: tuple[Format[Any], ...] = (
     spss.FORMAT,
     fsgd.FORMAT,
     vest.FORMAT,
+    c3d.FORMAT,
     opensim.FORMAT,
     visual3d.FORMAT,
     tracula.FORMAT,
