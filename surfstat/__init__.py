@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from surfstat.analysis.glm import Analysis
     from surfstat.analysis.resampling import resample
     from surfstat.domain import Atlas, Domain, Graph, Interval, Regions, Surface
+    from surfstat.domain.angles import unwrap_angles
     from surfstat.domain.smoothing import average_neighbours, smooth
     from surfstat.glm import CSPM, GLMFit, fit_glm
     from surfstat.glm.conjunction import conjunction
@@ -76,6 +77,7 @@ __all__ = [
     "simulate",
     "smooth",
     "tfce",
+    "unwrap_angles",
     "write_cspm",
     "write_labels",
     "write_maps",
@@ -89,6 +91,7 @@ _HOMES = {
     "analysis.glm": "Analysis",
     "analysis.resampling": "resample",
     "domain": "Atlas Domain Graph Interval Regions Surface",
+    "domain.angles": "unwrap_angles",
     "domain.smoothing": "average_neighbours smooth",
     "glm": "CSPM GLMFit conjunction fit_glm",
     "inference": "Result permutation_test rft_test tfce",

@@ -61,8 +61,8 @@ def between_events(trial: Trial, request: Request, source: str) -> Iterator[Cycl
         for signal in signals:
             # Times have single precision, which would move an event off its sample.
             span = ((np.array([start, end]) - trial.start) * signal.rate).round(3)
-            span = np.where(abs(span - span.round()) < 2e-7 * end * signal.rate, span.round(), span)
-            found.append(_cut(np.arange(len(signal.values)), signal.values, *span, request))
+            a, b = np.where(abs(span - span.round()) < 2e-7 * end * signal.rate, span.round(), span)
+            found.append(_cut(np.arange(len(signal.values)), signal.values, a, b, request))
         yield _filled(cycle, found)
 
 
@@ -162,7 +162,7 @@ def sifted(cycles: list[Cycle], table: pd.DataFrame, alike: Sequence[str]) -> Cu
     Recordings that agree in the columns `alike` are of one person in one condition.
     """
     check_one_unit({cycle.unit: cycle.recording[0] for cycle in cycles})
-    people = list(zip(*(table[name] for name in alike), strict=True)) or [None] * len(cycles)
+    people = list(zip(*(table[name] for name in alike), strict=True)) or [()] * len(cycles)
     reasons = np.array(_reasons(cycles, people))
     keep = reasons == ""
     counts = listing(f"{n} for {why}" for why, n in Counter(reasons[~keep]).items())

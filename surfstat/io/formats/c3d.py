@@ -97,7 +97,7 @@ def _texts(group: Any, name: str) -> list[str]:
 
 
 def _points(group: Any, points: Array, rate: float) -> Iterator[tuple[str, Signal]]:
-    kinds = {}
+    kinds: dict[str, tuple[str, str]] = {}
     for kind in _OUTPUTS:
         unit = "".join(_texts(group, f"{kind}_UNITS")[:1]) or ("°" if kind == "ANGLE" else "")
         labels = _texts(group, f"{kind}S")
