@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from surfstat import oned, power, simulate
     from surfstat.analysis.glm import Analysis
     from surfstat.analysis.resampling import resample
-    from surfstat.domain import Atlas, Domain, Graph, Interval, Regions, Surface
+    from surfstat.domain import Atlas, Domain, Graph, Grid, Interval, Regions, Surface
     from surfstat.domain.angles import unwrap_angles
+    from surfstat.domain.registration import register
     from surfstat.domain.smoothing import average_neighbours, smooth
     from surfstat.glm import CSPM, GLMFit, fit_glm
     from surfstat.glm.conjunction import conjunction
@@ -43,6 +44,7 @@ __all__ = [
     "Domain",
     "GLMFit",
     "Graph",
+    "Grid",
     "InputError",
     "Interval",
     "RandomField",
@@ -71,6 +73,7 @@ __all__ = [
     "read_regions",
     "read_surface",
     "read_table",
+    "register",
     "resample",
     "rft_test",
     "save_analysis",
@@ -90,8 +93,9 @@ __all__ = [
 _HOMES = {
     "analysis.glm": "Analysis",
     "analysis.resampling": "resample",
-    "domain": "Atlas Domain Graph Interval Regions Surface",
+    "domain": "Atlas Domain Graph Grid Interval Regions Surface",
     "domain.angles": "unwrap_angles",
+    "domain.registration": "register",
     "domain.smoothing": "average_neighbours smooth",
     "glm": "CSPM GLMFit conjunction fit_glm",
     "inference": "Result permutation_test rft_test tfce",

@@ -33,7 +33,7 @@ class Part:
 class Domain:
     """Where the data lie: vertices, edges with lengths and, on surfaces, triangles with areas.
 
-    Make one as a `Surface`, an `Interval`, a `Graph` or `Regions`; it cannot be changed afterwards.
+    Make one as a `Surface`, an `Interval`, a `Graph`, a `Grid` or `Regions`; it cannot be changed.
     A subset keeps the vertex numbers and `n_vertices` of its parent; `mask`, `edges` and
     `triangles` say what is in it.
 
@@ -296,8 +296,29 @@ def volumes(domain: Domain) -> tuple[float, ...]:
     return (float(domain.euler_characteristic), rim, domain.size)
 
 
+def flattened(data: Any, domain: Domain) -> Any:
+    """On a grid, (rows, columns) or (n, rows, columns[, variates]) with one axis of pixels."""
+    image = getattr(domain, "shape", None)
+    if image is None:
+        return data
+    try:
+        shape = tuple(np.shape(data))
+    except ValueError:  # Ragged lists are refused where they are converted.
+        return data
+    first = int(len(shape) > 2)
+    if shape[first : first + 2] == image:
+        whole = data if hasattr(data, "reshape") else np.asarray(data)
+        return whole.reshape((*shape[:first], domain.n_vertices, *shape[first + 2 :]))
+    if len(shape) > 2 and shape[1] != domain.n_vertices:
+        raise InputError(
+            f"The data have shape {shape}, but the grid needs (n, {image[0]}, {image[1]}): "
+            "observations, rows, columns. Reorder the axes with np.moveaxis or np.transpose."
+        )
+    return data
+
+
 def as_mask(domain: Domain, mask: ArrayLike, name: str = "mask") -> Array:
-    values = np.asarray(mask)
+    values = np.asarray(flattened(mask, domain))
     if values.shape != (domain.n_vertices,):
         raise InputError(
             f"The {name} has shape {values.shape}, but the domain has {domain.n_vertices:,} "
@@ -315,6 +336,7 @@ def as_mask(domain: Domain, mask: ArrayLike, name: str = "mask") -> Array:
 def as_maps(data: ArrayLike, domain: Domain, name: str = "domain") -> Array:
     """(n_vertices,), (n, n_vertices) or (n, n_vertices, n_variates), with NaN where masked."""
     check_domain(domain)
+    data = flattened(data, domain)
     values = np.asarray(data)
     if values.dtype.kind not in "biuf":
         raise InputError(f"The data have type {values.dtype}; they must be real numbers.")

@@ -59,7 +59,7 @@ def smooth(
     0.50
     """
     values = as_maps(data, domain)
-    return Smoother(domain, fwhm)(values, n_jobs=n_jobs, progress=progress)
+    return Smoother(domain, fwhm)(values, n_jobs=n_jobs, progress=progress).reshape(np.shape(data))
 
 
 def average_neighbours(

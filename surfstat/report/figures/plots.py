@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array
-from surfstat.domain import Domain, Graph, Interval, Surface
-from surfstat.domain.base import check_domain
+from surfstat.domain import Domain, Graph, Grid, Interval, Surface
+from surfstat.domain.base import check_domain, flattened
 from surfstat.inference import Result
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def plot_map(
     width: float | None = None,
     dpi: float | None = None,
 ) -> Figure:
-    """Draw a map on a surface, along an interval or over a graph.
+    """Draw a map on a surface or grid, along an interval or over a graph.
 
     Parameters
     ----------
@@ -256,6 +256,7 @@ def checked_result(result: Any, caller: str) -> Result:
 
 
 def checked_map(values: Any, domain: Domain, name: str) -> Array:
+    values = flattened(values, domain)
     try:
         array: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
     except (TypeError, ValueError):
@@ -275,7 +276,7 @@ def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Arra
     from surfstat.report.figures.scene import build_scene
 
     _refuse(domain, surface=surface, sulc=sulc)
-    if not isinstance(domain, Surface):
+    if not isinstance(domain, Surface) or isinstance(domain, Grid):
         return None, None
     shown = domain if surface is None else surface
     if not isinstance(shown, Surface) or shown.n_vertices != domain.n_vertices:
@@ -290,9 +291,12 @@ def _draw(
     painting: Any, domain: Domain, surface: Any, sulc: Any, views: Any, positions: Any, paper: Any
 ) -> Figure:
     from surfstat.report.figures.graphs import draw_graph
+    from surfstat.report.figures.pixels import draw_pixels
     from surfstat.report.figures.raster import Stage
     from surfstat.report.figures.surfaces import draw_surface
 
+    if isinstance(domain, Grid):
+        return draw_pixels(painting, domain, paper)
     if isinstance(domain, Surface):
         scene, depth = checked_backdrop(domain, surface, sulc)
         return draw_surface(painting, Stage(scene, depth, views, paper), paper)
@@ -314,6 +318,7 @@ def _refuse(domain: Domain, **options: Any) -> None:
     for name, value in options.items():
         home: tuple[type, ...] = homes.get(name, (Surface,))
         home = homes_of_colour if name in ("cmap", "subthreshold") else home
-        if value is not None and not isinstance(domain, home):
+        fits = isinstance(domain, home) and not (isinstance(domain, Grid) and home == (Surface,))
+        if value is not None and not fits:
             kinds = " and ".join(f"{kind.__name__.lower()}s" for kind in home)
             raise InputError(f"{name} applies only to {kinds}, not to {domain!r}; leave it out.")
