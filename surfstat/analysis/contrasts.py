@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from surfstat._types import inner
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.reference import is_number
 from surfstat.analysis.study import Study
-from surfstat.design.contrast import parse_contrast
+from surfstat.design.contrast import Pair, Request, parse_contrast
 from surfstat.design.linear import spans
 from surfstat.design.matrix import Design
 from surfstat.glm import CSPM, conjunction
@@ -36,9 +36,8 @@ class Planned:
 
 @dataclass(frozen=True)
 class _Asked:
-    spec: str | None
+    spec: str | Pair | None
     family: str | None = None  # those with the same one are corrected together
-    title: str | None = None  # of a pair, which is always tested by its t
 
 
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
@@ -57,9 +56,9 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
 
     @cache
     def cspm(name: str) -> CSPM:
-        found = fit.contrast(asked[name].spec, **({} if asked[name].title else options.contrasting))
-        found = replace(found, title=asked[name].title or found.title)
-        return _less_reference(found, options.reference or []) if name in means else found
+        spec = asked[name].spec
+        how = {} if isinstance(spec, Pair) else options.contrasting  # A pair always has its t.
+        return fit.contrast(Request(spec, means[name]) if name in means else spec, **how)
 
     families = [each.family for each in asked.values()]
     planned = [
@@ -114,38 +113,39 @@ def _pairs(design: Design, term: str, taken: dict[str, _Asked], family: str) -> 
             f"--posthoc compares levels, and {name!r} is no grouping factor of --model.{hint}"
             + (f" Its grouping factors: {listing(groups)}." if groups else "")
         )
-    seen = set(zip(*(groups[name].values.argmax(axis=1) for name in names), strict=True))
-    cells = [
-        [(name, (groups[name].levels or ())[i]) for name, i in zip(names, cell, strict=True)]
-        for cell in product(*(range(groups[name].values.shape[1]) for name in names))
-        if cell in seen
-    ]
+    cells = sorted({*zip(*(groups[x].values.argmax(axis=1).tolist() for x in names), strict=True)})
     if (count := len(cells) * (len(cells) - 1) // 2) > _MOST_PAIRS:
         raise InputError(
             f"--posthoc {term} has {len(cells)} levels, so {count:,} pairs; the limit is "
             f"{_MOST_PAIRS}. Name those of interest with --contrast, and add --family."
         )
-    pairs = {}
-    for pair in combinations(cells, 2):
-        spec = " - ".join(":".join(f"{f}[{level}]" for f, level in cell) for cell in pair[::-1])
-        title = " - ".join(":".join(level for _, level in cell) for cell in pair[::-1])
-        clashes = title in taken and taken[title].title and taken[title].spec != spec
+    pairs: dict[str, _Asked] = {}
+    levels = inner(design).levels
+    for earlier, later in combinations(cells, 2):
+        title = " - ".join(
+            ":".join(levels[name][i] for name, i in zip(names, cell, strict=True))
+            for cell in (later, earlier)
+        )
+        pair = Pair(title, tuple(names), (later, earlier))
+        clashes = title in taken and isinstance(other := taken[title].spec, Pair) and other != pair
         if clashes or not re.search(r"[^\W\d]", title) or "True" in title:
             title = f"{':'.join(names)}: {title}"
-        pairs[title] = _Asked(spec, family, title)
+        while title in pairs:  # Levels that hold a minus sign can spell the same difference.
+            title += " "
+        pairs[title] = _Asked(replace(pair, title=title), family)
     return pairs
 
 
 def _against_reference(
     design: Design, asked: dict[str, _Asked], reference: list[str] | None
-) -> set[str]:
-    """The contrasts that are means, and so are tested against what was taken from the data."""
+) -> dict[str, str]:
+    """The contrasts that are means, each with a name for what was taken from the data."""
     if not reference:
-        return set()
+        return {}
     model, ones = inner(design).model, np.ones(len(design.matrix))
     if not spans(model.basis, ones[:, None]):
         raise InputError("--reference needs a model with an intercept, or a mean for each group.")
-    betas = model.to_betas @ (model.basis.T @ ones)
+    betas = model.coefficients(ones)
     shifts = {
         name: parse_contrast(design, each.spec).weights @ betas for name, each in asked.items()
     }
@@ -157,12 +157,5 @@ def _against_reference(
             "mean. Test --contrast mean or one group's level; for a paired study, give each "
             "subject's difference as the data."
         )
-    return means
-
-
-def _less_reference(cspm: CSPM, reference: list[str]) -> CSPM:
-    name = reference[0] if len(reference) == 1 and is_number(reference[0]) else "reference"
-    name = f"({name})" if name.startswith("-") else name
-    title = cspm.title if cspm.kind != "f" else f"({cspm.title})"
-    claim = cspm.hypothesis.replace("is zero", f"equals {name}").replace(" = 0", f" = {name}", 1)
-    return replace(cspm, title=f"{title} - {name}", hypothesis=claim)
+    null = reference[0] if len(reference) == 1 and is_number(reference[0]) else "reference"
+    return dict.fromkeys(means, f"({null})" if null.startswith("-") else null)

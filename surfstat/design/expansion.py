@@ -13,7 +13,7 @@ MAX_COLUMNS = 20_000
 _MAX_PRODUCTS = 20_000  # that formulaic tries for a power
 
 
-def check_terms(formula: str) -> None:
+def check_terms(formula: str, typed: str) -> None:
     """Refuse a formula with too many terms. Syntax errors are left to the parser."""
     from formulaic.parser import DefaultFormulaParser
 
@@ -27,7 +27,7 @@ def check_terms(formula: str) -> None:
         counts[id(node)] = _count(node, [counts[id(arg)] for arg in getattr(node, "args", ())])
         if counts[id(node)] > limit:
             raise InputError(
-                f"The model {formula[:80]!r} expands to too many terms; the limit is {MAX_TERMS}. "
+                f"The model {typed[:80]!r} expands to too many terms; the limit is {MAX_TERMS}. "
                 "Cross only the factors whose interactions matter, as in 'a * b + c'."
             )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import keyword
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,8 +19,10 @@ from surfstat.design.ids import is_id
 if TYPE_CHECKING:
     import pandas as pd
 
-_NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+# A name that is not a function, a keyword argument or an attribute; or text, which is skipped.
+_VARIABLE = rf"`([^`]+)`|{_QUOTED}|(?<![\w.])(?!(?:np|contr)\.)([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))"
+_ALIAS = r"_c\d+_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Factor:
     name: str
     values: Array
     levels: tuple[str, ...] | None
-    expression: str = ""  # as the formula has it, such as C(dose)
+    expression: str  # as the formula has it, such as C(dose)
+    variables: tuple[str, ...]  # the table's columns that it is made from
 
     def coding(self) -> str:
         if self.levels is not None:
@@ -47,6 +49,12 @@ class Factor:
             text += f", fitted as a slope (write C({self.name}) for groups)"
         return text
 
+    @property
+    def directions(self) -> Array:
+        """Weights on its columns that span its effect: differences, if they add to a constant."""
+        unit, total = np.eye(self.values.shape[1]), self.values.sum(axis=1)
+        return unit[1:] - unit[0] if len(unit) > 1 and np.allclose(total, 1) else unit
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -55,6 +63,7 @@ class Terms:
     factors: dict[str, Factor]
     terms: tuple[tuple[str, ...], ...]
     variables: pd.DataFrame
+    owners: tuple[tuple[str, ...], ...]  # the term of each of the design's columns
 
     def coding(self) -> tuple[str, ...]:
         return tuple(factor.coding() for factor in self.factors.values())
@@ -64,14 +73,151 @@ class Terms:
         return tuple(":".join(term) for term in self.terms if term)
 
 
-def quoted(formula: str, columns: Iterable[str]) -> str:
+class Formula:
+    """The fixed part of a model, over a table's `columns`.
+
+    formulaic sees `text`, in which each column has an alias. So no name is taken for a function,
+    a number or a word of Python's.
+    """
+
+    def __init__(self, typed: str, columns: Iterable[str]) -> None:
+        self.typed, known = typed, list(columns)
+        text = _right_side(typed, known)
+        _check_names(text, known)
+        used = variables(text, known)[0]
+        #: The alias of each column that the formula uses.
+        self.aliases = {name: f"_c{number}_" for number, name in enumerate(used)}
+        self._names = {alias: name for name, alias in self.aliases.items()}
+        self.text = re.sub(_VARIABLE, lambda x: self.aliases.get(x[1] or x[2], x[0]), text)
+        outside = self.text
+        while (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "_", outside)) != outside:
+            outside = shorter
+        for power in re.finditer(rf"({_ALIAS})\s*(?:(?:\*\*|\^)\s*(\d+)|[*:]\s*\1)", outside):
+            written, name = self.restored(power[0]), self.restored(power[1])
+            raise InputError(
+                f"In a formula, {written!r} means just {name}. For its power, write "
+                f"I({name}**{power[2] or 2})."
+            )
+        #: The columns that are wrapped in C(), and those that stand outside every function.
+        self.labels = self.named(" ".join(re.findall(rf"\bC\(\s*({_ALIAS})\s*[,)]", self.text)))
+        self.bare = self.named(outside)
+
+    def named(self, text: str) -> tuple[str, ...]:
+        return tuple(name for name, alias in self.aliases.items() if alias in text)
+
+    def restored(self, text: str) -> str:
+        """With the columns' own names."""
+        return re.sub(_ALIAS, lambda found: _typed(self._names.get(found[0], found[0])), text)
+
+    def build(self, table: pd.DataFrame) -> tuple[Array, tuple[str, ...], Terms]:
+        """The design matrix, its column names and its terms, from a table with no value missing."""
+        import formulaic
+
+        table = table.reset_index(drop=True)
+        for name, values in table.items():
+            if hasattr(values, "cat"):
+                table[name] = values.cat.remove_unused_categories()
+        with self._explained():
+            check_terms(self.text, self.typed)
+            parsed = formulaic.Formula(self.text)
+        made: dict[str, Factor] = {}
+        factors: dict[str, Factor] = {}
+        terms = {}
+        for term in parsed:
+            parts = [part for part in term.factors if part.eval_method.value != "literal"]
+            for part in (part for part in parts if part.expr not in made):
+                factor = made[part.expr] = self._factor(part, table)
+                if (other := factors.setdefault(factor.name, factor)) is not factor:
+                    raise InputError(
+                        f"The model has both {other.expression} and {factor.expression}; write it "
+                        "the same way in every term."
+                    )
+            terms[term] = tuple(made[part.expr].name for part in parts)
+        listed = tuple(terms.values())
+        check_columns(listed, {name: factor.values.shape[1] for name, factor in factors.items()})
+        matrix = self._evaluated(parsed, table) if terms else None
+        if matrix is None or not matrix.shape[1]:
+            raise InputError(
+                f"The model {self.typed!r} has no terms; use '1' for a one-sample test."
+            )
+        spec, pattern = matrix.model_spec, any_of(made)
+        columns = tuple(
+            re.sub(pattern, lambda x: made[x[0]].expression, c) for c in spec.column_names
+        )
+        owners = tuple(terms[term] for term, some in spec.term_indices.items() for _ in some)
+        return np.array(matrix, float), columns, Terms(factors, listed, table, owners)
+
+    def _evaluated(self, spec: Any, table: pd.DataFrame) -> Any:
+        import formulaic
+
+        aliased = table.rename(columns=self.aliases)
+        with self._explained(), np.errstate(all="ignore"):
+            return formulaic.model_matrix(
+                spec, aliased, context={}, output="numpy", na_action="ignore"
+            )
+
+    def _factor(self, part: Any, table: pd.DataFrame) -> Factor:
+        from formulaic.parser.types import Term
+
+        expression = self._names.get(part.expr) or self.restored(part.expr)
+        check_basis(expression, len(table))
+        alone, used = self._evaluated([Term([part])], table), self.named(part.expr)
+        kind, state = alone.model_spec.encoder_state[part.expr]
+        # C(group, ...) goes by the name of its column.
+        column = re.fullmatch(rf"({_ALIAS})|C\(({_ALIAS})(?:,.*)?\)", part.expr)
+        name = self._names[column[1] or column[2]] if column else expression.replace("`", "")
+        values = np.array(alone, float)
+        if kind.value != "categorical":
+            return Factor(name, values, None, expression, used)
+        levels = tuple(as_text(state["categories"]))
+        if column:  # A coding of the user's own changes the columns, but not the groups.
+            values = np.equal.outer(np.array(as_text(table[name]), object), levels).astype(float)
+        if len(levels) < 2:
+            raise InputError(
+                f"{name!r} is {levels[0]!r} in every row that is used, so it cannot be a term."
+            )
+        if not values.any(axis=1).all():
+            raise InputError(
+                f"Some rows have a value of {name!r} other than the levels {listing(levels)}. List "
+                "every level, or leave those rows out."
+            )
+        return Factor(name, values, levels, expression, used)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).partition("\n")[0]
+            raise InputError(
+                f"The model {self.typed!r} cannot be evaluated: {self.restored(reason)} Write it "
+                "like 'age + group' or 'group * sex', with the table's column names."
+            ) from None
+
+
+def any_of(names: Iterable[str]) -> str:
+    """A pattern for any of the names, longest first."""
+    return f"(?:{'|'.join(map(re.escape, sorted(names, key=len, reverse=True))) or '(?!)'})"
+
+
+def variables(formula: str, columns: Iterable[str]) -> tuple[list[str]]:
+    """The columns that a formula mentions."""
+    mentioned = {a or b for a, b in re.findall(_VARIABLE, formula)}
+    return ([name for name in columns if name in mentioned and name],)
+
+
+def _typed(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _right_side(formula: str, known: list[str]) -> str:
     """The right-hand side, with backticks around column names that need them."""
-    known = list(columns)
     odd = [x for x in known if not x.isidentifier() and re.search(r"[^\W\d]|\d.*[^-+*:/.\d ]", x)]
-    pattern = "|".join(map(re.escape, sorted(odd, key=len, reverse=True))) or "(?!)"
     text = re.sub(
-        rf"`[^`]*`|(?<!\w)({pattern})(?!\w)|{_QUOTED}",
-        lambda found: f"`{found[1]}`" if found[1] else found[0],
+        rf"""`[^`]*`|(?<!\w)({any_of(odd)})(?!\w)|\bQ\(["']([^"']+)["']\)|{_QUOTED}""",
+        lambda found: f"`{found[1] or found[2]}`" if found.lastindex else found[0],
         formula,
     )
     plain = _masked(text)
@@ -84,7 +230,7 @@ def quoted(formula: str, columns: Iterable[str]) -> str:
             "mixed models such a term stands in brackets, as in 'group + (1 | subject)'."
         )
     if re.search(r"(?<![\w.)\]])\.(?![\w.])", plain):
-        others = [f"`{x}`" if x in odd else x for x in known if not is_id(x)]
+        others = [_typed(x) for x in known if not is_id(x)]
         raise InputError(
             f"The model {formula!r} has a '.', which would take in every column, also ids and "
             f"weights. Name those that you mean, as in {' + '.join(others[:12])!r}."
@@ -97,112 +243,10 @@ def _masked(formula: str) -> str:
     return re.sub(_QUOTED, lambda found: "0" * len(found[0]), formula)
 
 
-def variables(formula: str, columns: Iterable[str]) -> tuple[list[str], set[str]]:
-    """The columns that a formula mentions, and those of them that it wraps in C()."""
-    mentioned = {a or b for a, b in re.findall(rf"(?:{_NAME})(?![\w(])", formula)}
-    wrapped = {a or b for a, b in re.findall(rf"\bC\(\s*(?:{_NAME})\s*[,)]", formula)}
-    known = list(columns)
+def _check_names(formula: str, known: list[str]) -> None:
     bare = re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", _masked(formula))
-    for name in sorted({*bare, *re.findall(r"`([^`]+)`", formula)}):
-        if name not in known:
-            raise InputError(
-                f"The model names {name!r}, which is not a column of the table."
-                f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
-            )
-        if keyword.iskeyword(name) and re.search(rf"\w\(\s*`?{name}\b", formula):
-            raise InputError(f"A column named {name!r} cannot stand in a function; rename it.")
-    outside = formula
-    while (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "_", outside)) != outside:
-        outside = shorter
-    pattern = r"(?<!\w)(`[^`]+`|[^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(\d+)|[*:]\s*\1(?![\w(]))"
-    for power in re.finditer(rf"{pattern}|`[^`]*`", outside):
-        if power[1] and power[1].strip("`") in known:
-            raise InputError(
-                f"In a formula, {power[0]!r} means just {power[1]}. For its power, write "
-                f"I({power[1]}**{power[2] or 2})."
-            )
-    return [name for name in known if name in mentioned], wrapped
-
-
-def build_matrix(formula: str, table: pd.DataFrame) -> tuple[Array, tuple[str, ...], Terms]:
-    """The design matrix, its column names and its terms, from a table without missing values."""
-    import formulaic
-
-    table = table.reset_index(drop=True)
-    for name, values in table.items():
-        if hasattr(values, "cat"):
-            table[name] = values.cat.remove_unused_categories()
-
-    def evaluate(spec: Any) -> Any:
-        with _explained(formula), np.errstate(all="ignore"):
-            return formulaic.model_matrix(
-                spec, table, context={}, output="numpy", na_action="ignore"
-            )
-
-    with _explained(formula):
-        check_terms(formula)
-        parsed = formulaic.Formula(formula)
-    factors: dict[str, Factor] = {}
-    terms = []
-    for term in parsed:
-        parts = [part for part in term.factors if part.eval_method.value != "literal"]
-        for part in parts:
-            name = _display(part.expr)
-            if name not in factors:
-                check_basis(part.expr, len(table))
-                alone = evaluate([formulaic.parser.types.Term([part])])
-                factors[name] = _factor(part.expr, alone, table)
-            if factors[name].expression != part.expr:
-                raise InputError(
-                    f"The model has both {factors[name].expression} and {part.expr}; write it the "
-                    "same way in every term."
-                )
-        terms.append(tuple(_display(part.expr) for part in parts))
-    check_columns(terms, {name: factor.values.shape[1] for name, factor in factors.items()})
-    matrix = evaluate(parsed) if terms else None
-    if matrix is None or not matrix.shape[1]:
-        raise InputError(f"The model {formula!r} has no terms; use '1' for a one-sample test.")
-    columns = tuple(matrix.model_spec.column_names)
-    return np.array(matrix, float), columns, Terms(factors, tuple(terms), table)
-
-
-@contextmanager
-def _explained(formula: str) -> Iterator[None]:
-    from formulaic.errors import FormulaicError
-
-    try:
-        yield
-    except InputError:
-        raise
-    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RuntimeError) as error:
-        reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).partition("\n")[0]
+    for name in sorted({*bare, *re.findall(r"`([^`]+)`", formula)} - set(known)):
         raise InputError(
-            f"The model {formula!r} cannot be evaluated: {reason} Write it like "
-            "'age + group' or 'group * sex', with the table's column names."
-        ) from None
-
-
-def _display(expression: str) -> str:
-    """C(group, ...) goes by the name of its column."""
-    found = re.fullmatch(rf"C\(\s*(?:{_NAME})\s*(?:,.*)?\)", expression)
-    return (found[1] or found[2]) if found else expression.replace("`", "")
-
-
-def _factor(expression: str, alone: Any, table: pd.DataFrame) -> Factor:
-    kind, state = alone.model_spec.encoder_state[expression]
-    name, values = _display(expression), np.array(alone, float)
-    if kind.value != "categorical":
-        return Factor(name, values, None, expression)
-    levels = tuple(as_text(state["categories"]))
-    if name in table:  # A coding of the user's own changes the columns, but not the groups.
-        values = np.equal.outer(np.array(as_text(table[name]), object), levels).astype(float)
-    if len(levels) < 2:
-        raise InputError(
-            f"{name!r} is {levels[0]!r} in every row that is used, so it cannot be in the model."
+            f"The model names {name!r}, which is not a column of the table."
+            f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
         )
-    if not values.any(axis=1).all():
-        raise InputError(
-            f"Some rows have a value of {name!r} other than the levels {listing(levels)}. List "
-            "every level, or leave those rows out."
-        )
-    return Factor(name, values, levels, expression)

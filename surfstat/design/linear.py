@@ -12,6 +12,10 @@ from surfstat._types import Array
 _RANK_TOLERANCE = 1e-10
 
 
+class NotEstimable(InputError):
+    """A contrast that the design does not determine."""
+
+
 def column_space(matrix: Array) -> Array:
     """An orthonormal basis of the columns, which must be on comparable scales."""
     u, s, _ = np.linalg.svd(matrix, full_matrices=False)
@@ -38,6 +42,9 @@ class LinearModel:
         self._row_space = vt[: self.rank].T
         self.to_betas = self._row_space / s[: self.rank] / self._scale[:, None]
 
+    def coefficients(self, values: Array) -> Array:
+        return np.asarray(self.to_betas @ (self.basis.T @ values))
+
     def estimable(self, weights: Array) -> bool:
         return spans(self._row_space, (weights / self._scale).T)
 
@@ -49,7 +56,7 @@ class Hypothesis:
         if not weights.any():
             raise InputError("The contrast is all zeros, so it tests nothing.")
         if not model.estimable(weights):
-            raise InputError(
+            raise NotEstimable(
                 f"The contrast cannot be estimated: the design has {model.matrix.shape[1]} columns "
                 f"but rank {model.rank}, and the contrast depends on how the redundant ones share "
                 "their effect. Remove the redundant column, or compare it with its duplicates."

@@ -9,10 +9,10 @@ from operator import or_
 
 import numpy as np
 
-from surfstat._errors import InputError, listing
+from surfstat._errors import listing
 from surfstat._types import Array
 from surfstat.design.formula import Terms
-from surfstat.design.linear import LinearModel
+from surfstat.design.linear import LinearModel, NotEstimable
 
 
 class Margins:
@@ -118,10 +118,8 @@ class Margins:
         choices: list[list[dict[str, Array]]] = []
         for name in (name for name in effect if name not in outers):
             unit = np.eye(factors[name].values.shape[1])
-            if factors[name].levels is None:
-                choices.append([{name: slope} for slope in unit])
-            elif name not in self._nests:
-                choices.append([{name: other - unit[0]} for other in unit[1:]])
+            if name not in self._nests:
+                choices.append([{name: each} for each in factors[name].directions])
             else:
                 outer, held = self._nests[name]
                 choices.append(
@@ -133,10 +131,13 @@ class Margins:
                 )
         return [reduce(or_, pick, {}) for pick in product(*choices)]
 
+    def estimable(self, rows: Array) -> bool:
+        return bool(rows.size) and self._full.estimable(rows)
+
     def weights(self, rows: Array, title: str) -> Array:
         """The same contrast as weights on the design's own columns."""
-        if not rows.size or not self._full.estimable(rows):
-            raise InputError(
+        if not self.estimable(rows):
+            raise NotEstimable(
                 f"The contrast {title!r} cannot be estimated from this design: a combination of "
                 "levels has no observations, or a term repeats what other terms already say. "
                 "Simplify the model; for groups of repeatedly measured people, name the subject "

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, plural
+from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array, frozen, inner
 from surfstat.design.columns import as_table, cleaned, column
-from surfstat.design.formula import Terms, build_matrix, quoted, variables
+from surfstat.design.formula import Formula, Terms
 from surfstat.design.ids import id_column, id_columns
 from surfstat.design.linear import LinearModel, spans
+from surfstat.design.marginal import Margins
 from surfstat.design.random import RandomEffects, split_random
 
 if TYPE_CHECKING:
@@ -66,10 +67,19 @@ class Layout:
     table: pd.DataFrame | None = None  # the kept rows
     terms: Terms | None = None
     random: RandomEffects | None = None
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of each grouping factor
 
     @cached_property
     def model(self) -> LinearModel:
         return LinearModel(self.matrix)
+
+    @cached_property
+    def redundant(self) -> bool:
+        """Whether columns repeat others, beyond what the coding of a nest or a spline explains."""
+        if (short := self.model.rank < self.matrix.shape[1]) and self.terms is not None:
+            margins = Margins(self.terms, self.matrix)
+            return not all(margins.estimable(margins.term_rows(x)) for x in self.terms.terms if x)
+        return short
 
     @property
     def rows(self) -> Array:
@@ -110,7 +120,8 @@ class Layout:
                     f"{purpose} has shape {np.shape(spec)}; give a column's name, or one value for "
                     f"each of the {self.n_given} observations."
                 )
-            values = pd.Series(np.asarray(self._aligned(spec, purpose))[self.rows], name=purpose)
+            given = self._aligned(spec, purpose)
+            values = pd.Series(np.ma.asarray(given)[self.rows], name=purpose)
         values = cleaned(values, labels=purpose != "weights")
         if values.isna().any():
             names = [self.names[row] for row in np.flatnonzero(values.isna())]
@@ -183,18 +194,18 @@ def _from_formula(
     formula: str, table: pd.DataFrame, names: tuple[str, ...], subject: str | None
 ) -> Design:
     fixed, random = split_random(formula, table.columns)
-    text = quoted(fixed, table.columns)
-    used, as_labels = variables(text, table.columns)
+    parsed = Formula(fixed, table.columns)
+    used = list(parsed.aliases)
     if subject in used:
         raise InputError(
             f"{subject!r} is the subject column, so leave it out of the model: subjects get "
             "their own error terms."
         )
-    identities = id_columns(table)
-    values = table[used].copy()
+    values, ids = table[used].copy(), id_columns(table)
     for name in used:
-        values[name] = cleaned(table[name], labels=name in as_labels or name in identities)
-        if name in identities:
+        codes = name in ids and name in parsed.bare and _subject_codes(table[name], len(used) > 1)
+        values[name] = cleaned(table[name], labels=codes or name in parsed.labels)
+        if codes:
             values[name] = values[name].astype("category")
     needed = values
     if random is not None and random.slope is not None:
@@ -207,7 +218,7 @@ def _from_formula(
     if not kept.any():
         raise InputError(f"Every row lacks a value that the model needs: {listing(dropped, 5)}.")
     names = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
-    matrix, columns, terms = build_matrix(text, values[kept])
+    matrix, columns, terms = parsed.build(values[kept])
     _check_finite(matrix, columns, names)
     return design_of(
         matrix,
@@ -220,12 +231,35 @@ def _from_formula(
         table=table[kept],
         terms=terms,
         random=random,
+        levels={name: factor.levels for name, factor in terms.factors.items() if factor.levels},
     )
+
+
+def _subject_codes(values: pd.Series, beside_others: bool) -> bool:
+    """Whether a column that is named like an id holds labels, as in `subject + time`.
+
+    Whole numbers could be a measure too, so they draw a warning unless they make equal blocks.
+    """
+    import pandas as pd
+
+    numbers = pd.to_numeric(values.dropna().astype(object), errors="coerce")
+    if numbers.isna().any() or hasattr(values, "cat"):
+        return True
+    counts = values.value_counts()
+    if (numbers % 1).any() or counts.max() == 1:
+        return False
+    if pd.api.types.is_numeric_dtype(values) and not (beside_others and counts.nunique() == 1):
+        warn(
+            f"The column {values.name!r} is named like an id, so its numbers are fitted as "
+            f"{len(counts)} groups. Write C({values.name}) to say so, or I({values.name}) for a "
+            "slope."
+        )
+    return True
 
 
 def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]) -> Design:
     try:
-        matrix = np.array(design, float)
+        matrix = np.ma.array(design, float, copy=True, subok=False).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"A design matrix must hold numbers ({error}). To use a table of covariates, give a "

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.design.contrast import parse_contrast
 from surfstat.design.matrix import build_design
 
@@ -110,3 +111,52 @@ def test_a_formula_that_would_never_finish_is_refused(model):
 def test_a_dot_is_not_ignored():
     with pytest.raises(ss.InputError, match=r"'g \+ x'"):
         build_design("g + .", {"id": range(30), "g": GROUP, "x": X}, 30)
+
+
+@pytest.mark.parametrize("name", ["1", "C", "I", "np", "log", "center", "lambda", "ID", "_c1_"])
+def test_no_name_of_a_column_changes_the_model(name):
+    model = "`{0}` + I(`{0}`**2) + C(k) + np.exp(center(z)) + log(z)"
+    table = {"k": np.resize([1, 2, 3], 30), "z": 1 + np.arange(30) % 7}
+    np.testing.assert_array_equal(
+        build_design(model.format(name), table | {name: X}, 30).matrix,
+        build_design(model.format("x"), table | {"x": X}, 30).matrix,
+    )
+
+
+def test_numbers_named_like_an_id():
+    def width(model, codes):
+        return len(build_design(model, {"ID": codes, "x": X}, 30).columns)
+
+    assert width("ID + x", np.arange(30) // 3) == 11
+    assert width("ID + x", np.arange(30) // 3 / 4) == width("ID + x", np.arange(30)) == 3
+    uneven = np.arange(30) // 4
+    with pytest.warns(ss.SurfstatWarning, match=r"8 groups. Write C\(ID\).* I\(ID\)"):
+        assert width("ID + x", uneven) == 9
+    assert (width("C(ID) + x", uneven), width("I(ID) + x", uneven)) == (9, 3)
+
+
+def test_masked_values_are_missing():
+    masked = np.ma.masked_greater(X, 1)
+    design = build_design(np.ma.column_stack([X**0, masked]), None, 30)
+    assert_allclose(design.matrix[:, 1], masked.compressed())
+    with pytest.raises(ss.InputError, match="weights has no value"):
+        ss.fit_glm(Y, ss.Interval(4), weights=masked + 9)
+    with pytest.raises(ss.InputError, match="finite weight"):
+        parse_contrast(design, np.ma.masked_equal([9, 1], 9))
+
+
+def test_levels_made_of_signs(tmp_path):
+    table = pd.DataFrame({"g": np.resize(["-", "+", "++"], 30)})
+    expected = stat("g", {"g": GROUP}, "c - a")
+    assert_allclose(stat("g", table, "g[++] - g[-]"), expected)
+    table.join(pd.DataFrame(Y).add_prefix("t")).to_csv(tmp_path / "a.csv", index=False)
+    results = ss.Analysis(curves=tmp_path / "a.csv", model="g", posthoc="g").run()
+    assert_allclose(results["g: - - ++"].stat, -expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "redundant"), [("g / site", False), ("cr(x, df=4)", False), ("g + site", True)]
+)
+def test_a_coding_with_spare_columns_is_no_fault_of_the_design(model, redundant):
+    table = {"g": GROUP, "site": np.resize(list("pqrstu"), 30), "x": X}
+    assert inner(build_design(model, table, 30)).redundant == redundant
