@@ -17,7 +17,7 @@ from surfstat._types import Array, inner
 from surfstat.design.formula import Terms, any_of
 from surfstat.design.location import locate
 from surfstat.design.marginal import Margins
-from surfstat.design.matrix import Design
+from surfstat.design.matrix import Design, unmasked
 
 _OPERATORS = {"-": " minus ", "+": " plus "}
 
@@ -234,7 +234,7 @@ class _Parser:
                 )
                 for minus, by in ((" - ", " × "), (" minus ", " by "))
             )
-            one_factor = len(term) == 1 and factors[0].levels
+            one_factor = len(term) == 1 and bool(factors[0].levels)
             if (one_factor and not re.search(r"[^\W\d]", title)) or "True" in title:
                 title, one_factor = f"{name}: {title}", True
             words = f"{name}: {words}" if one_factor else words
@@ -262,7 +262,7 @@ class _Parser:
     def _weights(self, spec: Any, title: str | None = None) -> Contrast:
         design, columns = self.design, self.design.columns
         try:
-            weights = np.atleast_2d(np.ma.array(spec, float, copy=True, subok=False).filled(np.nan))
+            weights = np.atleast_2d(unmasked(spec))
         except (TypeError, ValueError, OverflowError):
             weights = np.empty((0, 0))
         if weights.ndim != 2 or weights.shape[1] != len(columns) or not np.isfinite(weights).all():

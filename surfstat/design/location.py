@@ -61,7 +61,7 @@ class _Columns:
         if terms is None:
             self.owners: Sequence[tuple[str, ...]] = [(name,) for name in design.columns]
             self.numbers = dict(zip(design.columns, self.layout.matrix.T, strict=True))
-            self.made_of = {name: (name,) for name in self.numbers}
+            self.made_of: dict[str, tuple[str, ...]] = {name: (name,) for name in self.numbers}
         else:
             single = {n: f for n, f in terms.factors.items() if f.values.shape[1] == 1}
             table, self.owners = terms.variables, terms.owners
@@ -75,9 +75,9 @@ class _Columns:
     def confining(self, weights: Array, factors: Sequence[str]) -> Iterator[tuple[str, float, str]]:
         """Each variable at one value of which the contrast holds, that value, and the cause."""
         model, matrix = self.layout.model, self.layout.matrix
-        used = np.flatnonzero(weights.any(axis=0))
+        used = np.flatnonzero(weights.any(axis=0)).tolist()
         of_columns = weights @ model.to_betas @ model.basis.T
-        if not used.size or not model.estimable(weights):
+        if not used or not model.estimable(weights):
             return
         tested = set(factors or (name for j in used for name in self.owners[j]))
         crossed = {x for term in self.owners if factors and tested <= set(term) for x in term}

@@ -79,7 +79,7 @@ class Layout:
         if (short := self.model.rank < self.matrix.shape[1]) and self.terms is not None:
             margins = Margins(self.terms, self.matrix)
             return not all(margins.estimable(margins.term_rows(x)) for x in self.terms.terms if x)
-        return short
+        return bool(short)
 
     @property
     def rows(self) -> Array:
@@ -259,7 +259,7 @@ def _subject_codes(values: pd.Series, beside_others: bool) -> bool:
 
 def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]) -> Design:
     try:
-        matrix = np.ma.array(design, float, copy=True, subok=False).filled(np.nan)
+        matrix = unmasked(design)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"A design matrix must hold numbers ({error}). To use a table of covariates, give a "
@@ -283,6 +283,11 @@ def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]
     coding = (f"design matrix as given, {'with' if constant else 'without'} an intercept",)
     rows = None if table is None else table[kept]
     return design_of(matrix, columns, names, None, coding, dropped, kept=kept, table=rows)
+
+
+def unmasked(values: Any) -> Array:
+    """A copy as floats, with NaN where it is masked."""
+    return np.array(np.ma.asarray(values, float).filled(np.nan))
 
 
 def _check_finite(matrix: Array, columns: tuple[str, ...], names: tuple[str, ...]) -> None:
