@@ -1,7 +1,5 @@
 """--covariate-map: covariates with a value at every vertex, read as the data are."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from os.path import commonprefix
@@ -10,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, plural, warn
+from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
-from surfstat.analysis.curves import load_curves
+from surfstat.analysis.curves import check_positions, load_curves
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import fields_of, is_measure
 from surfstat.design.columns import as_text
-from surfstat.design.ids import id_columns
+from surfstat.design.joins import same_rows
 from surfstat.domain import Domain, Interval
 
 
@@ -62,9 +60,11 @@ def load_covariates(
             )
             if options.file_groups:
                 theirs, rows = _regrouped(table, theirs, rows)
-            order, how = _matched(table, theirs, n, len(rows))
+            order, by = same_rows(table, theirs, n, len(rows))
         except InputError as error:
             raise InputError(f"--covariate-map {name}, read as the data are: {error}") from None
+        how = f"by {listing(by, 4)}" if by else "in order"
+        how += ", and then in order" * bool(by and table.duplicated(by).any())
         smoothed = ", and smoothed as they are" * bool(options.smooth)
         source = what + listing([Path(file).name for file in files])
         note = f"The map {name} is {source}, paired with the data {how}{smoothed}."
@@ -109,8 +109,7 @@ def _curves(
             f"It has {plural(len(found.measures), 'measure')} of {found.domain.n_vertices} nodes, "
             f"and needs one of {domain.n_vertices}. --normalise gives all curves one length."
         )
-    if not np.allclose(found.domain.positions, domain.positions):
-        warn(f"The nodes of {name} are not at the data's positions; they are paired in order.")
+    check_positions(name, found.domain.positions, domain.positions)
     what = f"{listing(value)} of " if value else "from "
     return found.measures[0], found.table, np.arange(len(found.measures[0])), what
 
@@ -135,49 +134,3 @@ def _by_difference(names: list[str]) -> dict[str, str]:
         shared = len(commonprefix(left))  # noqa: RUF071 (these are no paths)
         left = [name[shared:][::-1] for name in left]
     return dict(zip(left, names, strict=True))
-
-
-def _matched(ours: Any, theirs: Any, n: int, count: int) -> tuple[Array, str]:
-    """For each row of the data's table the map's, by what both tables say of their rows."""
-    import pandas as pd
-
-    keys = list(_keys(ours, theirs))
-    for names, a, b in keys:
-        ids = [name for name in id_columns(ours) if name in names]
-        by = f"by {listing(ids if ids and not theirs.duplicated(ids).any() else names, 4)}"
-        if a == b and names is keys[0][0]:
-            return np.arange(n), by if len(set(a)) == n else f"{by}, and then in order"
-        with suppress(pd.errors.InvalidIndexError):
-            order = pd.Index(b, tupleize_cols=False).get_indexer(pd.Index(a, tupleize_cols=False))
-            if len(set(a)) == n and (order >= 0).all():
-                return order, by
-    for names, a, b in keys[-1:]:
-        absent = ["/".join(key) for key in sorted(set(a) - set(b))]
-        raise InputError(
-            f"It has nothing for the {listing(names, 4)} {listing(absent, 5)}. Name them as in the "
-            "data, or leave them out with --select."
-            if absent
-            else f"Its {listing(names, 4)} repeat, and are not in the data's order. Give both a "
-            "column, such as trial, that tells the rows apart."
-        )
-    if count != n:
-        raise InputError(f"It has {plural(count, 'observation')}, but the data have {n}.")
-    return np.arange(n), "in order"
-
-
-def _keys(ours: Any, theirs: Any) -> Iterator[tuple[list[str], list[Any], list[Any]]]:
-    """Each row's values in all shared columns that can tell rows apart, and then in the ids."""
-    if ours is None or theirs is None:
-        return
-    shared = [
-        name
-        for name in ours
-        if name in theirs and max(ours[name].nunique(), theirs[name].nunique()) > 1
-    ]
-    # The names of files and maps differ between measures, and count only where they agree.
-    told = [name for name in shared if name not in ("file", "map")]
-    named = [x for x in shared if set(as_text(ours[x])) <= set(as_text(theirs[x]))]
-    ids = [name for name in id_columns(ours) if name in told]
-    for names in filter(None, ([x for x in shared if x in told or x in named], ids)):
-        a, b = (list(zip(*(as_text(t[x]) for x in names), strict=True)) for t in (ours, theirs))
-        yield names, a, b

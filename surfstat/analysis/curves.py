@@ -13,10 +13,10 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import say
 from surfstat._types import Array
 from surfstat.analysis.options.study import StudyOptions
-from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.patterns import fields_of, filled
 from surfstat.design.columns import as_text, column, parse_select, rows_where
 from surfstat.design.ids import id_columns
-from surfstat.design.joins import Pairing, file_table, pair
+from surfstat.design.joins import Pairing, file_table, pair, same_rows
 from surfstat.domain import Interval
 from surfstat.domain.angles import PERIODS, unwrap_angles, wrapping_caution
 from surfstat.io.curves.curves import Curves, Request, taken
@@ -43,7 +43,7 @@ class LoadedCurves:
     notes: tuple[str, ...] = ()
 
 
-def read_design(options: StudyOptions, text: Iterable[str] = ()) -> pd.DataFrame | None:
+def read_design(options: StudyOptions, text: Iterable[str] = ()) -> Any:
     """--design, with `text`, and the columns that name files or are joined on, kept as written."""
     if options.sheet is not None and not _has_workbook([options.design, *(options.curves or ())]):
         raise InputError("--sheet chooses a sheet of a workbook, and none is given.")
@@ -151,8 +151,7 @@ def _source(source: str, request: Request, design: Any) -> Found:
         column(design, name, f"The pattern {source!r}, which is filled from --design,")
     design = design[rows_where(design, {k: v for k, v in request.where.items() if k in design})]
     keys = design[fields].drop_duplicates().reset_index(drop=True)
-    stars = files_of("--curves", source.replace("*", "\0"), keys)
-    each = [files_matching(name) or [name] for name in (x.replace("\0", "*") for x in stars)]
+    each = [files_matching(name) or [name] for name in filled("--curves", source, keys)]
     files = [file for names in each for file in names]
     check_exist(files)
     labels = keys.loc[keys.index.repeat(list(map(len, each)))].reset_index(drop=True)
@@ -235,26 +234,30 @@ def _aligned(
         raise InputError(
             f"The variates differ in shape: {first[0].data.shape}, {data.shape}. {as_groups}"
         )
-    ours, theirs = (_identities(*each) for each in (first, other))
-    if ours != theirs and ours and theirs:
-        if len(set(ours)) < len(ours) or set(ours) != set(theirs):
-            raise InputError(
-                f"{listing(names)} are taken as variates, but do not have the same ids and "
-                f"covariates. {as_groups}"
-            )
-        return np.asarray(data[pd.Index(theirs, tupleize_cols=False).get_indexer(ours)])
-    if not (ours and theirs) or all("".join(row).isdecimal() for row in ours):
+    check_positions("a further variate", other[0].positions, first[0].positions)
+    ours, theirs = (None if x.table is None else pairing.table for x, pairing in (first, other))
+    try:
+        rows, by = same_rows(ours, theirs, len(data), len(data), strict=True)
+    except InputError:
+        raise InputError(
+            f"{listing(names)} are taken as variates, but do not have the same ids and "
+            f"covariates. {as_groups}"
+        ) from None
+    # Files of one name, or rows of one number, occur in different groups too.
+    if all(name == "file" or "".join(as_text(first[1].table[name])).isdecimal() for name in by):
         warn(
-            f"{listing(names)} are taken as variates of the same observations, row by row, in "
-            f"one T² test or MANOVA. {as_groups}"
+            f"{listing(names)} are taken as variates of the same observations, "
+            f"{f'by {listing(by)}' if by else 'row by row'}, in one T² test or MANOVA. {as_groups}"
         )
-    return data
+    return np.asarray(data[rows])
 
 
-def _identities(curves: Curves, pairing: Pairing) -> list[tuple[str, ...]]:
-    """What each row says of itself, apart from its file, whose name differs between variates."""
-    table = () if curves.table is None else pairing.table.drop(columns="file", errors="ignore")
-    return list(zip(*(as_text(table[name]) for name in sorted(table)), strict=True))
+def check_positions(name: str, theirs: Array | None, ours: Array | None) -> None:
+    """Warn where the nodes of two measures differ by more than counting from 0 or from 1."""
+    if theirs is None or ours is None or np.allclose(theirs, ours):
+        return
+    if not all(x[0] in (0, 1) and (np.diff(x) == 1).all() for x in (theirs, ours)):
+        warn(f"The nodes of {name} are not at the data's positions; they are paired in order.")
 
 
 def _check_one_structure(table: Any, options: StudyOptions) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from surfstat._errors import InputError
+from surfstat.analysis.freesurfer import template_files
 from surfstat.analysis.hemispheres import HEMI, SPELLINGS, both_sides
 from surfstat.analysis.options.base import Options, each_of
 from surfstat.analysis.options.study import StudyOptions
@@ -51,8 +52,6 @@ def hemispheres_of(options: StudyOptions) -> list[str]:
 
 
 def _of_template(options: StudyOptions, folder: str) -> dict[str, Any]:
-    from surfstat.analysis.freesurfer import template_files
-
     template = options.template or "fsaverage"
     found = template_files(folder, template, hemispheres_of(options))
     if not options.surface and "surface" not in found:

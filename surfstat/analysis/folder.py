@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,7 @@ from surfstat._errors import InputError, listing
 from surfstat._progress import say
 
 _MAIN = "summary.json"
+_IDLE = 3600  # seconds without a write, after which a run is taken to have been killed
 
 
 def check_writable(folder: Path) -> None:
@@ -34,6 +37,7 @@ def staged(
     and any other file that is in the way gets "earlier." in front.
     """
     folder.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned(folder)
     with tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name:
         stage = Path(name)
         yield stage
@@ -58,6 +62,13 @@ def staged(
             path.unlink()
             with suppress(OSError):
                 path.parent.rmdir()
+
+
+def _remove_abandoned(folder: Path) -> None:
+    for stage in folder.glob(".staging-*"):
+        with suppress(OSError):  # Its run may end meanwhile.
+            if time.time() - max(p.lstat().st_mtime for p in (stage, *stage.rglob("*"))) > _IDLE:
+                shutil.rmtree(stage)
 
 
 def _move_aside(path: Path) -> None:

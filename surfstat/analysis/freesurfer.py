@@ -6,9 +6,11 @@ import atexit
 import hashlib
 import os
 import re
+import secrets
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +27,9 @@ from surfstat._version import __version__
 from surfstat.analysis.resampling import is_amount
 from surfstat.analysis.resampling.spheres import Mesh, check_register
 from surfstat.analysis.subjects import find_subjects
+from surfstat.design.columns import as_text
+from surfstat.design.columns import column as column_of
+from surfstat.design.joins import example
 from surfstat.domain.resampling import Resampler
 from surfstat.io.contents import PathLike
 
@@ -43,13 +48,11 @@ _MOST_THREADS = 16  # Each holds one subject's meshes, some 150 MB.
 class SubjectMaps:
     """`files` has a list for each hemisphere, with a row's map in each file and NaN for missing.
 
-    `sources` are the files that they were made from, `column` is the one that named the folders,
-    and `reused` counts the maps that were in the cache.
+    `found_by` says how rows named their folders, and `reused` counts the maps from the cache.
     """
 
     files: list[list[str]]
-    sources: list[str]
-    column: str
+    found_by: str
     reused: int
 
 
@@ -86,21 +89,23 @@ def subject_maps(
     targets = [_Files.of(home, side, measure) for side in hemispheres]
     jobs = [[_Files.of(root / name, side, measure) for name in names] for side in hemispheres]
     _check_present(root, column, names, jobs)
-    cache, files, reused = _cache_folder(), [], 0
+    cache, reused, threads = _cache_folder(), 0, min(count_workers(n_jobs), _MOST_THREADS)
+    files: list[list[str]] = []
     with progress_bar("Resampling", len(names) * len(jobs)) as advance:
         for target, subjects in zip(targets, jobs, strict=True):
             side = _Side(target, measure, cache)
-            for made in thread_map(side.ensure, subjects, _threads(n_jobs)):
-                reused += not made
+            files.append([])
+            for path, cached in thread_map(side.cached, subjects, threads):
+                files[-1].append(str(path))
+                reused += cached
                 advance(1)
-            files.append([str(side.path(subject)) for subject in subjects])
     say(
         f"{measure} of {plural(len(names), 'subject')} (column {column!r}) is on {home.name}: "
         f"{len(names) * len(jobs) - reused} maps resampled, {reused} reused from {cache}."
     )
-    read = [path for subjects in jobs for subject in subjects for path in subject.read]
-    read += [target.sphere for target in targets]
-    return SubjectMaps(files, [str(path) for path in read], column, reused)
+    return SubjectMaps(
+        files, column + example(as_text(column_of(table, column, "")), names), reused
+    )
 
 
 @dataclass(frozen=True)
@@ -151,8 +156,11 @@ class _Side:
         self.areas = _areas(self.mesh, white)
         self.own = [path for path in (sphere, white) if path]
 
-    def path(self, subject: _Files) -> Path:
-        """Named for what it is made of, and then for the sizes and times of those files."""
+    def cached(self, subject: _Files) -> tuple[Path, bool]:
+        """The map's file, and whether it was there already.
+
+        It is named for its sources, for their sizes and times, and for its own checksum.
+        """
         inputs = [*subject.read, *self.own]
         stamps = [
             (str(path), path.stat().st_size, path.stat().st_mtime_ns)
@@ -160,20 +168,20 @@ class _Side:
         ]
         # A subject's own links are not followed here: two of them may lead to one file.
         place = subject.folder.parent.resolve() / subject.folder.name / subject.values.name
-        what = _digest(str(place), str(self.own[0].resolve()))
+        home = self.cache / _digest(str(place), str(self.own[0].resolve()))
         name = re.sub(r"[^\w.-]", "_", subject.folder.name)[:80]
-        return self.cache / what / f"{subject.side}.{name}.{_digest(__version__, stamps)}.mgh"
+        stem = f"{subject.side}.{name}.{_digest(__version__, stamps)}"
 
-    def ensure(self, subject: _Files) -> bool:
-        """Whether the map had to be made."""
-        path = self.path(subject)
-        if path.is_file() and path.stat().st_size > 4 * self.mesh.surface.n_vertices + 283:
-            return False
-        io.write_maps(path, self._resampled(subject), self.mesh.surface)
-        for stale in path.parent.glob("?h.*.mgh"):
-            if stale != path:
-                stale.unlink(missing_ok=True)
-        return True
+        def named(path: Path) -> Path:
+            return home / f"{stem}.{zlib.crc32(path.read_bytes()):08x}.mgh"
+
+        for path in home.glob("?h.*.mgh"):
+            if path == named(path):
+                return path, True
+            path.unlink(missing_ok=True)
+        new = home / f"{secrets.token_hex(6)}.mgh"  # Another run may be making the same map.
+        io.write_maps(new, self._resampled(subject), self.mesh.surface)
+        return new.replace(named(new)), False
 
     def _resampled(self, subject: _Files) -> Array:
         mesh, values = Mesh.of(subject.sphere, "source"), io.read_data(subject.values)
@@ -185,7 +193,7 @@ class _Side:
                 f"{subject.sphere} is needed. They may come from different runs of recon-all."
             )
         label = subject.label
-        mover = Resampler(
+        resampler = Resampler(
             mesh.spheres,
             self.mesh.spheres,
             total=self.total,
@@ -193,14 +201,16 @@ class _Side:
             target_areas=self.areas,
             mask=io.read_mask(label, domain=mesh.surface) if label else values[0] != 0,
         )
-        result = mover.maps(values)[0]
+        result = resampler.maps(values)[0]
         if np.isnan(result).all():
             raise InputError(
                 f"{subject.values} has no value in the cortex. Mend the file, or leave the subject "
                 "out of the design."
             )
         # At the cortex's rim, an amount stands for the whole of its vertex as elsewhere.
-        return np.asarray(result / mover.coverage(np.isfinite(values[0])) if self.total else result)
+        return np.asarray(
+            result / (resampler.coverage(np.isfinite(values[0])) if self.total else 1)
+        )
 
 
 def _areas(mesh: Mesh, white: Path | None) -> Array | None:
@@ -274,10 +284,6 @@ def _cache_folder() -> Path:
         folder = Path(tempfile.mkdtemp(prefix="surfstat-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
-
-
-def _threads(n_jobs: int | None) -> int:
-    return min(count_workers(n_jobs), _MOST_THREADS)
 
 
 def _digest(*things: object) -> str:

@@ -3,7 +3,6 @@
 import glob
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from surfstat._errors import InputError
@@ -29,28 +28,6 @@ def both_sides(files: Iterable[str] | None, table: Any = None) -> list[str]:
         for name in (
             [file] if filled or HEMI not in file else [file.replace(HEMI, s) for s in sides(file)]
         )
-    ]
-
-
-def by_side(options: Any, names: Iterable[str], pattern: str) -> list[Any]:
-    """The options whole, or for each hemisphere if --out has `{hemi}`, spelt as in `pattern`."""
-    from surfstat.io.contents import side_in_name
-
-    if HEMI not in options.out:
-        return [options]
-    files = {name: getattr(options, name) for name in names if getattr(options, name)}
-    if any(len(each) != 2 for name, each in files.items() if name != "topo"):
-        raise InputError(
-            f"--out has {HEMI}, so every other option needs a file for each hemisphere. Otherwise "
-            "leave it out: the side is added to the name where needed."
-        )
-    spelling = sides(pattern) if HEMI in pattern else ("lh", "rh")
-    if side_in_name(options.data[0]) == "right":
-        spelling = spelling[::-1]
-    turns = ({name: [each[i % len(each)]] for name, each in files.items()} for i in (0, 1))
-    return [
-        replace(options, out=options.out.replace(HEMI, side), **turn)
-        for side, turn in zip(spelling, turns, strict=True)
     ]
 
 

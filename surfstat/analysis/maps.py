@@ -13,11 +13,12 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.analysis.files import hemispheres_of
+from surfstat.analysis.freesurfer import subject_maps
 from surfstat.analysis.hemispheres import matching
 from surfstat.analysis.options.study import StudyOptions, as_columns
 from surfstat.analysis.patterns import fields_of, files_of
 from surfstat.design.columns import parse_select, rows_where
-from surfstat.design.joins import Pairing, map_table, pair, pair_files
+from surfstat.design.joins import Pairing, file_table, map_table, pair
 from surfstat.domain import Domain
 from surfstat.io.data import map_names
 
@@ -74,8 +75,6 @@ def _of_data(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[A
 
 
 def _of_subjects(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[Any], Pairing]:
-    from surfstat.analysis.freesurfer import subject_maps
-
     if options.join == "position":
         raise InputError(
             "With --freesurfer, --join names the column that holds the folders' names."
@@ -88,7 +87,7 @@ def _of_subjects(options: StudyOptions, domain: Domain, design: Any) -> tuple[li
         for measure in measures
     ]
     note = (
-        f"Data: FreeSurfer's {' and '.join(measures)} for each {found[0].column}, resampled to "
+        f"Data: FreeSurfer's {' and '.join(measures)} for each {found[0].found_by}, resampled to "
         f"{Path(template).name}."
     )
     return [io.open_data(*each.files, domain=domain) for each in found], Pairing(design, (note,))
@@ -114,10 +113,10 @@ def _stacked(measures: list[Any], design: Any, join: str | None) -> Pairing:
 def _paired(files: dict[str, str], design: Any, join: str | None) -> Pairing:
     """By the files' names, or failing that by just what the wildcards stand for."""
     try:
-        return pair_files(list(files.values()), design, join)
+        return pair(file_table(list(files.values())), len(files), design, join)
     except InputError:
         with suppress(InputError):
-            return pair_files(list(files), design, join)
+            return pair(file_table(list(files)), len(files), design, join)
         raise
 
 

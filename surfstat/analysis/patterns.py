@@ -21,11 +21,6 @@ def is_measure(text: str, folder: Path = Path()) -> bool:
     return not re.search(r"[/\\{*]", text) and not (folder / text).is_file()
 
 
-def text_columns(*patterns: str) -> list[str]:
-    """The columns to read as text, so that 007 stays 007. `{hemi}` may be no column at all."""
-    return [name for name in fields_of(*patterns) if name != "hemi"]
-
-
 def files_of(option: str, pattern: str, table: Any) -> str | list[str]:
     """One file for each row of the table, so that files meet their rows by id and not by order."""
     if "*" in pattern and not Path(pattern).exists():
@@ -33,21 +28,25 @@ def files_of(option: str, pattern: str, table: Any) -> str | list[str]:
             f"{option} {pattern!r} has a wildcard, which cannot match files to the table's rows. "
             f"Name a column of --design instead, as in {pattern.replace('*', '{subject}')!r}."
         )
-    names = fields_of(pattern)
-    if not names:
+    if not fields_of(pattern):
         return pattern
-    for name in names:
-        if table is None:
-            raise InputError(f"{option} {pattern!r} is filled from a table, so it needs --design.")
-        if column(table, name, f"The {option} pattern").isna().any():
-            raise InputError(f"The column {name!r} has an empty cell, so it cannot name a file.")
-    files = [_filled(pattern, row) for row in table.to_dict("records")]
+    files = filled(option, pattern, table)
     if twice := [file for file, count in Counter(files).items() if count > 1]:
         raise InputError(
             f"More than one row of the table names {listing(twice)}. Remove the repeat, or add a "
             "column such as {session} to the pattern."
         )
     return files
+
+
+def filled(option: str, pattern: str, table: Any) -> list[str]:
+    """The pattern with each row's values."""
+    for name in fields_of(pattern):
+        if table is None:
+            raise InputError(f"{option} {pattern!r} is filled from a table, so it needs --design.")
+        if column(table, name, f"The {option} pattern").isna().any():
+            raise InputError(f"The column {name!r} has an empty cell, so it cannot name a file.")
+    return [_filled(pattern, row) for row in table.to_dict("records")]
 
 
 def _filled(pattern: str, row: dict[str, Any]) -> str:

@@ -1,7 +1,6 @@
 """--reference: the value, curve or map that the mean is tested against."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +8,9 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
+from surfstat.analysis.curves import check_positions
 from surfstat.domain import Domain, Interval
+from surfstat.io.curves.nodes import node_numbers, series
 from surfstat.io.detect import check_exist
 
 
@@ -52,21 +53,41 @@ def _curve(file: str, domain: Interval) -> Array:
     """One row or one column of numbers, with or without a heading and the nodes' positions."""
     check_exist([file])
     n, shape = domain.n_vertices, "no numbers"
-    readers: list[Callable[[], Array]] = [
-        lambda: io.read_data(file),
-        lambda: io.read_curves(file).data,
-        lambda: io.read_table(file).select_dtypes("number").to_numpy(float),
-    ]
-    for read in readers:
+    for read in (_named_row, _numbers, _one_curve, _numeric_columns):
         with suppress(InputError):
-            values = np.squeeze(read())
-            if values.shape == (n, 2) and np.allclose(values[:, 0], domain.positions):
-                values = values[:, 1]
-            if values.shape == (n,):
-                return np.asarray(values, float)
-            shape = f"{' × '.join(map(str, values.shape or [1]))} numbers"
+            values, positions = read(file)
+            if values.shape == (2, n) and np.allclose(np.sort(values[0]), domain.positions):
+                positions, values = values[0], values[1:]
+            if values.shape == (1, n):
+                order = np.arange(n) if positions is None else np.argsort(positions)
+                check_positions(
+                    file, positions if positions is None else positions[order], domain.positions
+                )
+                return np.asarray(values[0, order], float)
+            shape = f"{' × '.join(map(str, values.shape))} numbers"
     raise InputError(
         f"--reference {file} holds {shape}. It needs one curve of {n} nodes, as a row or as a "
         f"column, which may follow the positions {domain.positions[0]:g} to "
         f"{domain.positions[-1]:g}."
     )
+
+
+def _named_row(file: str) -> tuple[Array, Array | None]:
+    """Under names such as t0, which may stand in any order."""
+    table = io.read_table(file).select_dtypes("number")
+    nodes = next(iter(series(table.columns)), [])
+    return table[nodes].to_numpy(float), node_numbers(nodes)
+
+
+def _numbers(file: str) -> tuple[Array, None]:
+    values = np.atleast_2d(np.squeeze(io.read_data(file)))
+    return values.T if len(values) > values.shape[1] else values, None
+
+
+def _one_curve(file: str) -> tuple[Array, Array | None]:
+    found = io.read_curves(file)
+    return found.data, found.positions
+
+
+def _numeric_columns(file: str) -> tuple[Array, None]:
+    return io.read_table(file).select_dtypes("number").to_numpy(float).T, None

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from surfstat import io
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.analysis.hemispheres import HEMI, both_sides
 from surfstat.domain import Atlas, Domain, Interval
 from surfstat.io.contents import side_in_name
+from surfstat.io.regions import mask_from
 
 
 def search_region(
@@ -55,11 +55,8 @@ def axis_ends(domain: Interval) -> tuple[float, float]:
 
 
 def _mask(files: list[str], domain: Domain) -> Array:
-    try:
-        return io.read_mask(*files, domain=domain)
-    except InputError as error:  # --mask-column does not reach these files.
-        advice = "Write the one to use to its own file with `surfstat convert --columns`."
-        raise InputError(str(error).replace("Choose the mask with `column`.", advice)) from None
+    advice = "Write the one to use to its own file with `surfstat convert --columns`."
+    return mask_from(files, domain, None, advice)
 
 
 def _stretch(domain: Interval, start: float, end: float, given: str) -> Array:

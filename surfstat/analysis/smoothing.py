@@ -1,7 +1,6 @@
 """The steps of `surfstat smooth`."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,23 +9,20 @@ import numpy as np
 import pandas as pd
 
 from surfstat import io
-from surfstat._errors import InputError, listing, plural, warn
+from surfstat._errors import InputError
 from surfstat._progress import say
 from surfstat._types import Array
-from surfstat.analysis.files import resolved
-from surfstat.analysis.hemispheres import both_sides, by_side
+from surfstat.analysis.batch import check_apart, inputs, tasks_of, warn_of_zeros
 from surfstat.analysis.options.smooth import SmoothOptions
 from surfstat.analysis.options.study import as_column
-from surfstat.analysis.patterns import fields_of, files_of, text_columns
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.domain import Domain, Interval
 from surfstat.domain.smoothing import Smoother, average_neighbours
 from surfstat.io.contents import Contents
-from surfstat.io.detect import load, locate
+from surfstat.io.detect import load
 from surfstat.io.kinds import plan_maps
 from surfstat.io.maps import as_maps
 
-_MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%
 _MEMORY = 2.5e8  # bytes, for finding constant vertices
 
 
@@ -39,14 +35,11 @@ def smooth_files(options: SmoothOptions) -> Iterator[Path]:
         return
     if not (options.surface and options.data):
         raise InputError("Give either --surface and --data, or --curves.")
-    fields = text_columns(*options.data, options.out)
-    table = io.read_table(options.design, text=fields) if options.design else None
-    whole = replace(resolved(options), data=both_sides(options.data, table))
-    turns = [whole]
-    if table is None or "hemi" not in table:
-        turns = by_side(whole, ("surface", "data", "topo", "mask"), options.data[0])
-    for each in turns:
-        yield from _maps(each.surface or [], each.data or [], each, table)
+    alike: dict[object, list[SmoothOptions]] = {}
+    for task in tasks_of(options):
+        alike.setdefault(repr((task.surface, task.topo, task.mask)), []).append(task)
+    for tasks in alike.values():
+        yield from _maps(tasks)
 
 
 def _method(options: SmoothOptions, domain: Domain) -> Callable[[Array], Array]:
@@ -57,22 +50,15 @@ def _method(options: SmoothOptions, domain: Domain) -> Callable[[Array], Array]:
     return partial(average_neighbours, domain=domain, iterations=rounds, strength=share)
 
 
-def _maps(
-    surfaces: list[str], patterns: list[str], options: SmoothOptions, table: Any
-) -> Iterator[Path]:
-    domain: Domain = analysed_surface(surfaces, options.topo)
-    sources, targets = _files(patterns, options, table)
+def _maps(tasks: list[SmoothOptions]) -> Iterator[Path]:
+    """The files that share a surface and a mask."""
+    options, targets = tasks[0], [task.out for task in tasks]
+    domain: Domain = analysed_surface(options.surface or [], options.topo)
+    sources = list(zip(*(task.data or () for task in tasks), strict=True))
     data: Any = io.open_data(*sources, domain=domain)
     blank, like = as_maps(np.zeros(domain.n_vertices), domain), load(sources[0][0])
-    others = [*surfaces, *(options.topo or ()), *(options.mask or ())]
-    check_apart(
-        (
-            path
-            for target in targets
-            for path, _ in plan_maps(target, blank, format=None, like=like)
-        ),
-        [*others, *(file for files in sources for file in files)],
-    )
+    written = (path for target in targets for path, _ in plan_maps(target, blank, like=like))
+    check_apart(written, (file for task in tasks for file in inputs(task)))
     if len(targets) == 1:
         data = np.asarray(data)
     if options.mask:
@@ -81,7 +67,7 @@ def _maps(
     if len(data) > 1:
         domain = without_constants(data, domain, _MEMORY)
     elif not options.mask:
-        _warn_of_zeros(data[0], domain)
+        warn_of_zeros(data)
     method = _method(options, domain)
     for target, *files in zip(targets, *sources, strict=True):
         if len(targets) > 1:
@@ -89,46 +75,9 @@ def _maps(
         yield from io.write_maps(target, _named(method(data), like), domain, like=like)
 
 
-def _files(
-    patterns: list[str], options: SmoothOptions, table: Any
-) -> tuple[list[list[str]], list[str]]:
-    """For each hemisphere the files to smooth in turn, and where each turn is written."""
-    names = [*(("--data", pattern) for pattern in patterns), ("--out", options.out)]
-    fields = fields_of(*patterns, options.out)
-    if (options.design or fields) and not all(fields_of(pattern) for _, pattern in names):
-        raise InputError(
-            "To smooth each subject's files, give --design, and a pattern for every --data and for "
-            "--out, as in --data 'raw/{subject}_lh.mgh' --out 'smooth/{subject}.mgh'."
-        )
-    filled = [files_of(option, pattern, table) for option, pattern in names]
-    *sources, targets = ([files] if isinstance(files, str) else files for files in filled)
-    return sources, targets
-
-
 def _named(maps: Array, like: Contents) -> Any:
     distinct = all(like.names) and len(set(like.names)) == len(like.names) == len(maps)
     return dict(zip(like.names, maps, strict=True)) if distinct else maps
-
-
-def _warn_of_zeros(values: Array, domain: Domain) -> None:
-    zeros = int(np.count_nonzero(domain.mask & (values.reshape(len(values), -1) == 0).all(axis=1)))
-    if zeros > _MANY_ZEROS * domain.mask.sum():
-        warn(
-            f"The map is exactly 0 at {plural(zeros, 'vertex', 'vertices')}, and those zeros are "
-            "smoothed into their neighbours. If that is the medial wall, leave it out with --mask."
-        )
-
-
-def check_apart(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
-    """Files are told apart by inode, which sees through links and any spelling of a path."""
-
-    def identity(path: Path) -> tuple[int, int]:
-        status = path.stat()
-        return status.st_dev, status.st_ino
-
-    read = {identity(path) for path, _ in map(locate, inputs) if path.exists()}
-    if lost := [path for path in outputs if path.exists() and identity(path) in read]:
-        raise InputError(f"--out would replace the input {listing(lost, 4)}; choose another name.")
 
 
 def _curves(file: str, options: SmoothOptions) -> Path:

@@ -30,7 +30,7 @@ from surfstat.io.tables.read import label_table
 from surfstat.permutation.schemes.nesting import places
 
 _NAMING_COLUMNS = ("subject", "weights", "blocks", "variance_groups")
-_BOOKKEEPING = re.compile("file|map|curve|cell|cycle|.*_in_file")  # columns that the readers add
+_BOOKKEEPING = re.compile("file|map|curve|cell|cycle|unnamed_1|.*_in_file")  # the readers add these
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,11 @@ def load_study(
     design = _with_files_of_labels(design, options)
     domain, measures, pairing, rows = _sources(options, design, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
-    if design is None:
-        _check_no_files_of_labels(table, options)
+    for name, file in _files_of_labels(table, options):
+        raise InputError(
+            f"{flag(name)} {file} has a row for each row of --design, and none is given. Give "
+            "such a table; one column with the curves' ids will do."
+        )
     if options.select:
         notes += (f"Selected: {' and '.join(options.select)}.",)
     if options.atlas:
@@ -146,31 +149,27 @@ def _sources(
 
 def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:
     """A file such as FSL's design.grp, or PALM's blocks, becomes a column under its own name."""
-    for name in ("blocks", "variance_groups") if design is not None else ():
-        given = each_of(getattr(options, name, None) or [])
-        for file in (file for file in given if file not in design and Path(file).is_file()):
-            labels = label_table(file)
-            nested = name == "blocks" and len(given) == 1 < labels.shape[1]
-            if len(labels) != len(design) or (labels.shape[1] > 1 and not nested):
-                raise InputError(
-                    f"{flag(name)} {file} has {plural(len(labels), 'row')} and "
-                    f"{plural(labels.shape[1], 'column')}; it needs one "
-                    f"{'row' if nested else 'label'} for each of the {len(design)} rows of "
-                    "--design."
-                )
-            cells = places(labels, f"--blocks {file}") if nested else labels.iloc[:, 0].to_numpy()
-            design = design.assign(**{file: cells})
+    for name, file in _files_of_labels(design, options) if design is not None else ():
+        labels = label_table(file)
+        nested = name == "blocks" and len(each_of(getattr(options, name))) == 1 < labels.shape[1]
+        if len(labels) != len(design) or (labels.shape[1] > 1 and not nested):
+            raise InputError(
+                f"{flag(name)} {file} has {plural(len(labels), 'row')} and "
+                f"{plural(labels.shape[1], 'column')}; it needs one "
+                f"{'row' if nested else 'label'} for each of the {len(design)} rows of --design."
+            )
+        cells = places(labels, f"--blocks {file}") if nested else labels.iloc[:, 0].to_numpy()
+        design = design.assign(**{file: cells})
     return design
 
 
-def _check_no_files_of_labels(table: Any, options: StudyOptions) -> None:
-    for name in ("blocks", "variance_groups"):
-        for file in each_of(getattr(options, name, None) or []):
-            if (table is None or file not in table) and Path(file).is_file():
-                raise InputError(
-                    f"{flag(name)} {file} has a row for each row of --design, and none is given. "
-                    "Give such a table; one column with the curves' ids will do."
-                )
+def _files_of_labels(columns: Any, options: StudyOptions) -> list[tuple[str, str]]:
+    return [
+        (name, file)
+        for name in ("blocks", "variance_groups")
+        for file in each_of(getattr(options, name, None) or [])
+        if (columns is None or file not in columns) and Path(file).is_file()
+    ]
 
 
 def _loaded(data: Prepared, memory: float) -> Any:

@@ -3,14 +3,19 @@
 import json
 import os
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from surfstat._errors import InputError
 from surfstat._version import __version__
+from surfstat.analysis.curves import read_design
 from surfstat.analysis.hemispheres import HEMI, SPELLINGS
 from surfstat.analysis.options.base import Option, Options, each_of
+from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import is_measure
+from surfstat.analysis.reference import is_number
+from surfstat.io.tables.fsl import is_contrast_file
 
 Kind = TypeVar("Kind", bound=Options)
 
@@ -75,10 +80,17 @@ def _is_path(options: Options, option: Option, value: Any, base: Path) -> bool:
     if "DIR" in option.metavar:  # A template's name is looked for among the subjects first.
         subjects = base / (getattr(options, "freesurfer", None) or "")
         return (base / value).is_dir() and not (subjects / value).is_dir()
-    if "FILE" not in option.metavar and option.metavar not in ("REGION", "SPEC"):
+    if option.metavar == "SPEC":
+        return is_contrast_file(base / value)
+    if ("FILE" not in option.metavar and option.metavar != "REGION") or is_number(value):
         return False
-    names = [value.replace(HEMI, left) for left, _ in SPELLINGS]
-    return any(os.path.isfile(base / name) for name in names)  # noqa: PTH113 (never raises)
+    if not any(os.path.isfile(base / value.replace(HEMI, left)) for left, _ in SPELLINGS):  # noqa: PTH113
+        return False
+    if "COLUMN" in option.metavar:  # A column goes before a file of its name.
+        assert isinstance(options, StudyOptions)
+        design = options.design and _moved(options.design, base, Path())
+        return bool(design) and value not in read_design(replace(options, design=design))
+    return True
 
 
 def _moved(text: str, old: Path, new: Path) -> str:

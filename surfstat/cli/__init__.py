@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # they load and once more at the end, would take a quarter of a short command's time.
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
+        # Unwinding removes the files that are half written.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         from surfstat.cli._app import dispatch
 

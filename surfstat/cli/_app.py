@@ -11,7 +11,7 @@ from surfstat import _progress
 from surfstat._errors import InputError
 from surfstat._version import __version__
 from surfstat.analysis.wording import with_flags
-from surfstat.cli._messages import forgiving_streams
+from surfstat.cli._messages import safe_streams
 from surfstat.cli._options import Sectioned
 
 _COMMANDS = (
@@ -77,7 +77,7 @@ def dispatch(arguments: list[str]) -> int:
             shown.add(str(message))
             print(f"Warning: {worded(message)}", file=sys.stderr)
 
-    with warnings.catch_warnings(), forgiving_streams(), _progress.talking():
+    with warnings.catch_warnings(), safe_streams(), _progress.talking():
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning)
         try:

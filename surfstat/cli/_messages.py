@@ -28,7 +28,7 @@ def _spelt(text: str, encoding: str) -> str:
     return text.translate(plain)
 
 
-class _Outlet:
+class _SafeStream:
     """A stream that drops its text once the reader has gone, as after `| head`."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -52,8 +52,8 @@ class _Outlet:
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[None]:
+def safe_streams() -> Iterator[None]:
     """Results are still written when what is printed cannot be shown, or is not read."""
-    out, err = (cast(TextIO, stream and _Outlet(stream)) for stream in (sys.stdout, sys.stderr))
+    out, err = (cast(TextIO, stream and _SafeStream(stream)) for stream in (sys.stdout, sys.stderr))
     with redirect_stdout(out), redirect_stderr(err):
         yield

@@ -3,38 +3,39 @@
 import re
 import sys
 import textwrap
-from typing import Annotated
 
 import typer
 
 from surfstat._errors import InputError
+from surfstat.analysis.options.base import ESSENTIAL, REQUIRED, Options, Text
+from surfstat.cli._options import command
 
 
-def info(
-    files: Annotated[
-        list[str],
-        typer.Argument(metavar="FILE...", help="Surfaces, maps, labels, tables or saved analyses."),
-    ],
-    topo: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The triangles for Caret coord files.")
-    ] = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="List every column, region and level.")
-    ] = False,
-) -> None:
+class InfoOptions(Options):
+    COMMAND = "info"
+
+    files: list[str] = ESSENTIAL(
+        "FILE...", "Surfaces, maps, labels, tables or saved analyses.", REQUIRED, positional=True
+    )
+    topo: Text = ESSENTIAL("FILE", "The triangles for Caret coord files.")
+    all: bool = ESSENTIAL.switch("List every column, region and level.")
+
+
+@command(InfoOptions)
+def info(options: InfoOptions, arguments: list[str]) -> None:
     """Describe files: kind, sizes, area, defects, columns and labels."""
     from surfstat.analysis.hemispheres import both_sides
     from surfstat.io.describe import describe
 
     failed = False
-    files, topos = both_sides(files), both_sides([topo] if topo else [])
+    files, topos = both_sides(options.files), both_sides([options.topo] if options.topo else [])
     if len(topos) > 1 and len(files) != len(topos):
         raise InputError("--topo names both hemispheres, so give a left and a right coord file.")
     for number, file in enumerate(files):
         topo = topos[number % len(topos)] if topos else None
         facts, problem = [], None
         try:
-            for key, value in describe(file, topo, everything):
+            for key, value in describe(file, topo, options.all):
                 facts.append((_safe(key), _safe(value)))
         except InputError as error:  # One bad file should not hide the others.
             problem, failed = error, True

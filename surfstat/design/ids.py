@@ -1,9 +1,10 @@
-"""Which columns say who a row is."""
+"""Which columns say who a row is, and which ids are the same."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 from surfstat._errors import InputError, listing
@@ -33,6 +34,8 @@ _FIXED = re.compile(r"sex|gender|handedness|genotype|strain|species|ethnicity|do
 _GROUP = re.compile(r"(.*[ _.-])?(group|grp|cohort|population)([ _.-].*)?|diagnosis|dx", re.I)
 _KIN = re.compile(r"family|fam[ _.-]?id|^f(am|id)$|mother|father|twin|sibship|pedigree", re.I)
 _MANY_CODES = 6
+_PREFIX = re.compile(r"^(subject|subj|sub|participant|session|ses)(?:[ _.-]+|(?=\d))")
+_WORD = re.compile(r"[^\W_]+")
 
 
 def is_id(name: str, values: Iterable[object] = ()) -> bool:
@@ -123,3 +126,51 @@ def _names_groups(name: str, values: pd.Series) -> bool:
 
 def _nested(group: str, subject: str) -> str:
     return f"To tell such people apart, give '{group}:{subject}' as the subject."
+
+
+def match_ids(
+    values: Iterable[str], known: Iterable[str], *, inside: bool = False, by_number: bool = False
+) -> dict[str, str]:
+    """The known id of each value that has exactly one, by the spelling that finds the most.
+
+    With `inside`, a value is a name such as thick_01_lh that holds an id. With `by_number`, any
+    letters before a number are passed over, so that P01 is 1.
+    """
+    values, known = set(values) - {""}, set(known) - {""}
+
+    def by(form: Callable[[str], str], first: Callable[[str], str] = str) -> dict[str, str]:
+        ours = _unique_forms(values, lambda value: form(first(value)))
+        theirs = _unique_forms(known, form)
+        return {value: theirs[key] for key, value in ours.items() if key and key in theirs}
+
+    ways = [by(plain_id) | {value: value for value in values & known}]
+    if inside and values:
+        common = set.intersection(*(set(_WORD.findall(value)) for value in values))
+        ways.append(_contained(values, known))
+        ways.append(
+            by(plain_id, lambda x: "_".join(w for w in _WORD.findall(x) if w not in common))
+        )
+    if by_number:
+        ways.append(by(lambda value: plain_id(re.sub(r"^\D+(?=\d+$)", "", value))))
+    return max(ways, key=len)
+
+
+def plain_id(value: str) -> str:
+    """An id without what programs add or drop: case, prefixes such as sub-, leading zeros."""
+    parts = (_PREFIX.sub("", part) for part in _PREFIX.sub("", value.casefold()).split("_"))
+    return "_".join(re.sub(r"^0*(\d+)(\.0+)?$", r"\1", part) for part in parts)
+
+
+def _unique_forms(ids: set[str], form: Callable[[str], str]) -> dict[str, str]:
+    """A form in which two ids coincide would merge people, and is left out."""
+    forms = {each: form(each) for each in ids}
+    counts = Counter(forms.values())
+    return {key: each for each, key in forms.items() if counts[key] == 1}
+
+
+def _contained(names: set[str], known: set[str]) -> dict[str, str]:
+    """Names in which just one id stands as a word, as P03 does in P03_walk_2, but not 2."""
+    worded = sorted((x for x in known if len(x) > 3 or not x.isdecimal()), key=len, reverse=True)
+    pattern = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, worded)) or '(?!)'})(?![^\W_])")
+    found = {name: set(pattern.findall(name)) for name in names}
+    return {name: keys.pop() for name, keys in found.items() if len(keys) == 1}

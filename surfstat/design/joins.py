@@ -1,25 +1,21 @@
 """How the data's rows meet the design's: by the values of their ids, and never by a guess."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.design.columns import as_text, column
-from surfstat.design.ids import names_people, person_columns
+from surfstat.design.ids import id_columns, match_ids, names_people, person_columns, plain_id
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_PREFIX = re.compile(r"^(subject|subj|sub|participant|session|ses)(?:[ _.-]+|(?=\d))")
-_WORD = re.compile(r"[^\W_]+")
+_NAMES = ("file", "curve", "map")  # columns in which the readers put names that may hold an id
+_ROW_INDEX = re.compile(r"unnamed_\d+_*|Unnamed: [\d.]+|X|\.\.\.1|index")  # from pandas and R
 _NUMBERED_MAP = re.compile(r".*(#|map|column|frame)[ _#-]*\d+", re.IGNORECASE)
 _BIDS = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
 _BY_POSITION = "--join position pairs the rows in the order in which they stand."
@@ -53,8 +49,6 @@ class _Link:
 
 def file_table(files: Sequence[str]) -> pd.DataFrame:
     """`file`, the part of each path that differs, and BIDS entities such as sub-01 that differ."""
-    import pandas as pd
-
     paths = [re.sub(r"\.gz$", "", Path(file.replace("\\", "/")).as_posix()) for file in files]
     stems = [re.sub(r"(?<=[^/])\.[A-Za-z]\w*$", "", path) for path in paths]
     parts = [path.split("/") for path in (stems if len(set(stems)) == len(set(paths)) else paths)]
@@ -69,17 +63,12 @@ def file_table(files: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def pair_files(files: Sequence[str], design: Any, join: str | None = None) -> Pairing:
-    """`pair` for one file an observation, with ids from the files' names or folders."""
-    return pair(file_table(files), len(files), design, join)
-
-
 def map_table(names: Sequence[str], design: pd.DataFrame) -> pd.DataFrame | None:
     """What the names of a stack's maps say of them; None unless they hold ids of the design."""
     if all(map(_NUMBERED_MAP.fullmatch, names)):
         return None
     own = file_table(names).rename(columns={"file": "map"}).assign(map=names)
-    links = [_link(own[a], design[b]) for a in own.columns[:2] for b in _identifying(design)]
+    links = [_link(own[a], design[b]) for a in own.columns[:2] for b in identifying(design)]
     counts = list(names) == [str(i + (names[0] == "1")) for i in range(len(names))]
     return own if any(x.n_found >= (len(names) if counts else 1) for x in links) else None
 
@@ -96,6 +85,7 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         return Pairing(own)
     design = design.reset_index(drop=True)
     own = design.iloc[:0, :0].reindex(range(n)) if own is None else own.reset_index(drop=True)
+    own = own.drop(columns=[x for x in _row_indexes(own, design, join) if x not in (join or "")])
     if join == "position":
         return _in_order(own, design, "as asked")
     links = _named_links(own, design, join) if join else _found_links(own, design)
@@ -106,11 +96,9 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         _check_order_within(own, design, links)
         return _in_order(own, design, f"within each {links[0].theirs}")
     if (rows < 0).any():
-        absent = own.loc[rows < 0, [link.own for link in links]].drop_duplicates()
+        absent = _described(own.loc[rows < 0, [link.own for link in links]])
         raise InputError(
-            f"The design has no row for the {'/'.join(absent.columns)} "
-            f"{listing('/'.join(map(str, row)) for row in absent.to_numpy())}. Add the rows, or "
-            "leave those data out."
+            f"The design has no row for the {absent}. Add the rows, or leave those data out."
         )
     note = f"Data and design were joined on {listing(links)}."
     if len(unused := design.drop(index=rows)):
@@ -119,11 +107,69 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
     return Pairing(_merged(own, design.iloc[rows].reset_index(drop=True), links), (note,))
 
 
+def same_rows(
+    ours: Any, theirs: Any, n: int, count: int, *, strict: bool = False
+) -> tuple[Array, list[str]]:
+    """For each of `n` observations, its row among the `count` of another measure.
+
+    Also the columns that matched them; none if they are taken in order. Columns other than the ids
+    may differ between the measures, unless `strict`.
+    """
+    links = []
+    if ours is not None and theirs is not None:
+        for name in ours.columns.intersection(theirs.columns).drop(_row_indexes(ours, theirs)):
+            link = _link(ours[name], theirs[name])
+            varies = strict or max(ours[name].nunique(), theirs[name].nunique()) > 1
+            # The names of files and maps differ between measures, and count only where they agree.
+            if varies and (name not in ("file", "map") or link.n_found == n):
+                keys = np.where(ours[name].isna(), "", np.array(link.keys, object))
+                links.append(replace(link, keys=list(keys)))
+    if not links:
+        if count != n:
+            raise InputError(f"It has {plural(count, 'observation')}, but the data have {n}.")
+        return np.arange(n), []
+    ids = [link for link in links if link.own in id_columns(ours) and not strict]
+    for some in filter(None, (links, ids)):
+        names, rows = [link.own for link in some], _rows(some, theirs)
+        if some is links and all(link.keys == as_text(theirs[link.own]) for link in links):
+            rows = np.arange(n)
+        if rows is not None and (rows >= 0).all() and len(set(rows)) == n:
+            plainest = [link.own for link in ids]
+            return rows, plainest if ids and not theirs.duplicated(plainest).any() else names
+    if rows is not None and (rows < 0).any():
+        raise InputError(
+            f"It has nothing for the {_described(ours.loc[rows < 0, names])}. Name them as in the "
+            "data, or leave them out with --select."
+        )
+    raise InputError(
+        f"Its {listing(names, 4)} repeat, and are not in the data's order. Give both a column, "
+        "such as trial, that tells the rows apart."
+    )
+
+
+def _described(rows: pd.DataFrame) -> str:
+    keys = ("/".join(map(str, row)) for row in rows.drop_duplicates().to_numpy())
+    return f"{'/'.join(rows.columns[:4])} {listing(keys)}"
+
+
+def _row_indexes(own: pd.DataFrame, other: pd.DataFrame, join: str | None = None) -> list[str]:
+    """Row numbers that were saved with both tables, unless they are all there is to join on."""
+    shared = [name for name in own if name in other and _ROW_INDEX.fullmatch(name)]
+    numeric = [name for name in shared if own[name].dtype.kind == other[name].dtype.kind == "i"]
+    if not numeric or join or (identifying(own) and identifying(other)):
+        return numeric
+    return [x for x in numeric if _counts(own[x]) and _counts(other[x])]
+
+
+def _counts(values: pd.Series) -> bool:
+    return values.iloc[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
 def _check_order_within(own: pd.DataFrame, design: pd.DataFrame, links: list[_Link]) -> None:
     """An id has several rows. They may be taken in order if no other column speaks against it."""
     aligned = links[0].keys == as_text(design[links[0].theirs])
-    spare = own.columns.difference([link.own for link in links], sort=False)
-    mores = (_link(own[a], design[b]) for a in spare for b in design.columns)
+    unused = own.columns.difference([link.own for link in links], sort=False)
+    mores = (_link(own[a], design[b]) for a in unused for b in design.columns)
     found = ((more, _rows([*links, more], design)) for more in mores)
     ways = [(more, rows) for more, rows in found if rows is not None and (rows >= 0).all()]
     if aligned and (not ways or any((np.diff(rows) == 1).all() for _, rows in ways)):
@@ -182,7 +228,7 @@ def _named_links(own: pd.DataFrame, design: pd.DataFrame, join: str) -> list[_Li
 
 def _found_links(own: pd.DataFrame, design: pd.DataFrame) -> list[_Link]:
     """The columns to join on; none if one side has no ids."""
-    ours, theirs = _identifying(own), _identifying(design)
+    ours, theirs = identifying(own), identifying(design)
     shared = [name for name in own.columns if name in design.columns]
     links = [
         _link(own[a], design[b])
@@ -231,17 +277,18 @@ def _check_no_ids(
 
 
 def _without_ids(own: pd.DataFrame, design: pd.DataFrame) -> str:
-    return "design has" if _identifying(own) else "data have"
+    return "design has" if identifying(own) else "data have"
 
 
-def _identifying(table: pd.DataFrame) -> list[str]:
+def identifying(table: pd.DataFrame) -> list[str]:
+    """The columns that may hold ids, by their names or their values."""
     distinct = [name for name in table if table[name].dtype.kind == "O" and table[name].is_unique]
     return list(dict.fromkeys([*person_columns(table), *filter(names_people, table), *distinct]))
 
 
-def _may_pair(values: pd.Series, identifying: bool) -> bool:
+def _may_pair(values: pd.Series, is_id: bool) -> bool:
     """Small whole numbers agree by chance, so columns of other names need more than that."""
-    return identifying or values.dtype.kind == "O"
+    return is_id or values.dtype.kind == "O"
 
 
 def _completed(first: _Link, others: list[_Link], design: pd.DataFrame) -> list[_Link]:
@@ -268,47 +315,12 @@ def _rows(links: list[_Link], design: pd.DataFrame) -> Array | None:
 
 
 def _link(own: pd.Series, theirs: pd.Series, *, asked: bool = False) -> _Link:
-    values, known = as_text(own), set(as_text(theirs)) - {""}
-    best = max(_matchings(set(values) - {""}, known, str(own.name), asked), key=len)
-    unlike = next((value for value in values if best.get(value, value) != value), None)
-    example = "" if unlike is None else f" ({unlike} is {best[unlike]})"
-    return _Link(str(own.name), str(theirs.name), [best.get(value) for value in values], example)
+    values = as_text(own)
+    found = match_ids(values, as_text(theirs), inside=own.name in _NAMES, by_number=asked)
+    keys = [found.get(value) for value in values]
+    return _Link(str(own.name), str(theirs.name), keys, example(values, keys))
 
 
-def _matchings(
-    values: set[str], known: set[str], name: str, asked: bool
-) -> Iterator[dict[str, str]]:
-    """Ways to find `values` among `known`, the strictest first."""
-
-    def by(form: Callable[[str], str], first: Callable[[str], str] = str) -> dict[str, str]:
-        forms, ours = {form(key): key for key in known}, {form(first(v)): v for v in values}
-        # A form in which two ids coincide would merge people.
-        if len(forms) < len(known) or len(ours) < len(values):
-            return {}
-        return {value: forms[key] for key, value in ours.items() if key and key in forms}
-
-    yield by(str)
-    yield by(plain_id)
-    if name in ("file", "curve", "map"):
-        yield _contained(values, known)
-    if name == "file":
-        common = set.intersection(*(set(_WORD.findall(value)) for value in values))
-        yield by(
-            plain_id, lambda value: "_".join(w for w in _WORD.findall(value) if w not in common)
-        )
-    if asked:
-        yield by(lambda value: plain_id(re.sub(r"^\D+(?=\d+$)", "", value)))
-
-
-def plain_id(value: str) -> str:
-    """An id without what programs add or drop: case, a prefix such as sub-, leading zeros."""
-    value = _PREFIX.sub("", value.casefold())
-    return whole[1] if (whole := re.fullmatch(r"0*(\d+)(\.0+)?", value)) else value
-
-
-def _contained(names: set[str], known: set[str]) -> dict[str, str]:
-    """Names in which just one id stands as a word, as P03 does in P03_walk_2, but not 2."""
-    worded = sorted((x for x in known if len(x) > 3 or not x.isdecimal()), key=len, reverse=True)
-    pattern = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, worded)) or '(?!)'})(?![^\W_])")
-    found = {name: set(pattern.findall(name)) for name in names}
-    return {name: keys.pop() for name, keys in found.items() if len(keys) == 1}
+def example(values: Sequence[str], keys: Sequence[str | None]) -> str:
+    """For the heading: the first id that was found under another spelling."""
+    return next((f" ({a} is {b})" for a, b in zip(values, keys, strict=True) if b and a != b), "")

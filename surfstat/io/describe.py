@@ -11,7 +11,6 @@ import numpy as np
 from surfstat._errors import InputError, SurfstatWarning, listing, plural
 from surfstat.domain import Surface
 from surfstat.io.contents import Contents, take
-from surfstat.io.curves import read_curves
 from surfstat.io.detect import check_exist, load, locate
 from surfstat.io.formats.base import recognise
 from surfstat.io.formats.registry import FORMATS
@@ -42,8 +41,6 @@ def describe(source: str, topo: str | None = None, everything: bool = False) -> 
                 return iter([("kind", format.name), *format.facts(file)])
         if format and format.gives == "table":
             return _table(read_table(path), limit, format.name)
-        if format and format.gives == "curves":
-            return _curves(path, limit, format.name)
     # Plain text is a table if it has a header, and maps if it is all numbers.
     try:
         if suffix in _TABLES:
@@ -132,16 +129,6 @@ def _range(values: Any) -> str:
         if count:
             facts.append(f"{count:,} {what}")
     return ", ".join(facts)
-
-
-def _curves(path: Path, limit: int, kind: str) -> Facts:
-    curves = read_curves(path)
-    yield "kind", kind
-    yield "curves", f"{len(curves.data):,}"
-    yield "nodes", f"{curves.data.shape[1]:,}"
-    yield "values", _range(curves.data)
-    if curves.table is not None:
-        yield from _columns(curves.table, limit)
 
 
 def _table(table: Any, limit: int, kind: str = "table") -> Facts:

@@ -16,6 +16,7 @@ from surfstat.io.detect import check_exist, is_path, load
 from surfstat.io.layout import Slot, arrange, check_names, check_vertices, spread
 
 _UNLABELLED = ("", "???", "unknown", "unassigned")
+_CHOOSE_ATLAS = "Choose the atlas with `column`."
 _WALL = re.compile(r"background|(background.)?(freesurfer.defined.)?medial.?wall", re.IGNORECASE)
 
 
@@ -43,9 +44,14 @@ def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Ar
     >>> ss.read_mask([0, 2.5, float("nan")], domain=ss.Interval(3))
     array([False,  True, False])
     """
+    return mask_from(sources, domain, column, "Choose the mask with `column`.")
+
+
+def mask_from(sources: Sequence[Any], domain: Domain, column: Column | None, advice: str) -> Array:
+    """`advice` says how to choose among a file's maps."""
     check_domain(domain)
     mask = np.zeros(domain.n_vertices, bool)
-    for part, values, table, _ in _pieces(sources, domain, column, guess=False):
+    for part, values, table, _ in _pieces(sources, domain, column, advice):
         nameless = [0] if table is None else _unlabelled(table)
         mask[part.start : part.stop] = ~np.isnan(values) & ~np.isin(values, nameless)
     return mask
@@ -71,7 +77,7 @@ def read_atlas(*sources: Any, domain: Domain | None = None, column: Column | Non
     >>> ss.read_atlas([0, 7, 7, 2]).names
     ('2', '7')
     """
-    pieces = _pieces(sources, domain, column, guess=True)
+    pieces = _pieces(sources, domain, column, _CHOOSE_ATLAS)
     labels = np.full(pieces[-1][0].stop if domain is None else domain.n_vertices, -1)
     names: list[str] = []
     sides: list[str | None] = []
@@ -109,7 +115,7 @@ def _unlabelled(table: Mapping[int, str]) -> list[int]:
 
 
 def _pieces(
-    sources: Sequence[Any], domain: Domain | None, column: Column | None, guess: bool
+    sources: Sequence[Any], domain: Domain | None, column: Column | None, advice: str
 ) -> list[tuple[Part, Array, Mapping[int, str] | None, str]]:
     """For each stretch of the domain: its values, their names, and the source's title."""
     if len(sources) == 1 and isinstance(sources[0], list | tuple) and any(map(is_path, sources[0])):
@@ -117,7 +123,7 @@ def _pieces(
     if not sources:
         raise InputError("No file was given; give one for each hemisphere.")
     check_exist(sources)
-    files = [_one_map(load(source), column, guess) for source in sources]
+    files = [_one_map(load(source), column, advice) for source in sources]
     files, slots = _placed(files, domain)
     pieces, places = [], []
     for file, slot in zip(files, slots, strict=True):
@@ -132,7 +138,7 @@ def _pieces(
     return pieces
 
 
-def _one_map(contents: Contents, column: Column | None, guess: bool) -> Contents:
+def _one_map(contents: Contents, column: Column | None, advice: str) -> Contents:
     if contents.members is not None:
         return contents
     for note in contents.notes:
@@ -144,8 +150,7 @@ def _one_map(contents: Contents, column: Column | None, guess: bool) -> Contents
         raise InputError(f"{contents.title} has shape {contents.maps.shape}; one map is needed.")
     if len(rows) > 1:
         message = f"{contents.title} holds {contents.describe_columns()}."
-        advice = f"Choose the {'atlas' if guess else 'mask'} with `column`."
-        if not guess or not contents.tables:
+        if advice is not _CHOOSE_ATLAS or not contents.tables:
             raise InputError(f"{message} {advice}")
         warn(f"{message} The first is used. {advice}")
     return contents.chosen(rows[:1])
@@ -181,11 +186,13 @@ def _dense(contents: Contents, part: Part) -> Contents:
     check_vertices(contents, contents.members, size)
     maps = np.zeros((1, size), np.int32)
     maps[0, contents.members] = 1
-    name = contents.path.name.removesuffix(".gz").removesuffix(".label") if contents.path else ""
-    name = name.removeprefix("lh.").removeprefix("rh.")
-    return replace(
-        contents, maps=maps, tables=({1: "label" if name.lower() in _UNLABELLED else name},)
-    )
+    return replace(contents, maps=maps, tables=({1: label_name(contents)},))
+
+
+def label_name(label: Contents) -> str:
+    """The region that a FreeSurfer label's file is named for."""
+    name = re.sub(r"^[lr]h\.|(\.label)?(\.gz)?$", "", label.path.name if label.path else "")
+    return "label" if name.lower() in _UNLABELLED else name
 
 
 def _sides(file: Contents, slot: Slot, domain: Domain | None) -> list[Part]:

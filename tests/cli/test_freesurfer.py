@@ -69,7 +69,7 @@ def test_the_medial_wall_never_leaks_in(folder):
     found = subject_maps(folder, TABLE)
     points = np.vstack([sphere(2).vertices] * 2)
     error = ss.read_data(*found.files) - truth(points)
-    assert found.column == "code" and np.nanmax(np.abs(error)) < 0.1
+    assert found.found_by == "code" and np.nanmax(np.abs(error)) < 0.1
     assert np.isnan(error[:, points[:, 2] < -70]).all()
     assert np.isfinite(error[:, points[:, 2] > -50]).all()
 
@@ -95,6 +95,10 @@ def test_maps_are_reused_until_a_source_changes(folder, tmp_path):
     os.truncate(found.files[0][0], 300)
     os.utime(folder / "fsaverage/surf/rh.sphere.reg", (0, 0))
     assert subject_maps(folder, TABLE).reused == 3
+    with open(found.files[0][1], "r+b") as file:
+        file.seek(400)
+        file.write(b"?" * 8)
+    assert subject_maps(folder, TABLE).reused == 7
 
 
 def test_subjects_may_link_to_one_file(folder):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from surfstat import InputError
 from surfstat.design.columns import column, parse_select, rows_where
 from surfstat.design.ids import check_subjects, id_columns, is_id, person_columns
-from surfstat.design.joins import file_table, map_table, pair, pair_files
+from surfstat.design.joins import file_table, map_table, pair
 
 PEOPLE = pd.DataFrame(
     {"participant_id": [f"sub-{i:02}" for i in range(1, 7)], "age": [31, 25, 47, 52, 29, 38]}
@@ -103,7 +103,7 @@ def test_two_possible_joins_and_disagreeing_columns_are_refused():
     "form", ["a/sub-0{}/lh.thickness.mgh", "a/thick_{}_lh.mgz", "sub-0{0}_run-{0}.csv.gz"]
 )
 def test_files_meet_their_rows_by_name_or_folder(form):
-    assert pair_files([form.format(i) for i in (3, 1)], PEOPLE).table.age.tolist() == [47, 31]
+    assert ages(file_table([form.format(i) for i in (3, 1)])) == [47, 31]
 
 
 def test_file_ids_are_what_differs():

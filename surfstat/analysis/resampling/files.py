@@ -6,86 +6,44 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from surfstat import io
 from surfstat._blocks import thread_map
-from surfstat._errors import InputError, plural, warn
+from surfstat._errors import InputError, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array
-from surfstat.analysis.hemispheres import HEMI, both_sides, by_side
-from surfstat.analysis.options.base import each_of, flag
+from surfstat.analysis.batch import check_apart, inputs, tasks_of, warn_of_zeros
 from surfstat.analysis.options.resample import ResampleOptions
 from surfstat.analysis.options.study import as_column
-from surfstat.analysis.patterns import fields_of, files_of, text_columns
 from surfstat.analysis.resampling import check_total, is_amount, moved, resampler
 from surfstat.analysis.resampling.spheres import Mesh
-from surfstat.analysis.smoothing import check_apart
 from surfstat.domain import Part, Surface
 from surfstat.domain.resampling import Resampler
 from surfstat.io.contents import Contents
-from surfstat.io.detect import check_exist, load
+from surfstat.io.detect import load
 from surfstat.io.kinds import plan_maps
 from surfstat.io.maps import as_maps
 from surfstat.io.outputs import Job, part_paths, write_all
-
-_INPUTS = ("data", "source", "target", "mask", "source_areas", "target_areas")
-_MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%
+from surfstat.io.regions import label_name
 
 
 def resample_files(options: ResampleOptions) -> Iterator[Path]:
     """Resample and write, yielding each file once it is written."""
-    turns = [turn for row in _by_row(options) for turn in by_side(row, _INPUTS, options.data[0])]
-    inputs = list(dict.fromkeys(file for turn in turns for file in _inputs(turn)))
-    check_exist(inputs)
-    check_apart((Path(turn.out) for turn in turns), inputs)
-    targets = {files: Mesh.of(files, "target") for files in {tuple(each.target) for each in turns}}
+    tasks = tasks_of(options)
+    targets = {files: Mesh.of(files, "target") for files in {tuple(each.target) for each in tasks}}
 
-    def planned(turn: ResampleOptions) -> list[Job]:
-        jobs = _jobs(turn, targets[tuple(turn.target)])
-        check_apart((path for path, _ in jobs), _inputs(turn))
+    def planned(task: ResampleOptions) -> list[Job]:
+        jobs = _jobs(task, targets[tuple(task.target)])
+        check_apart((path for path, _ in jobs), inputs(task))
         return jobs
 
-    with progress_bar("Resampling", len(turns)) as advance:
-        # A single turn keeps the threads for its own work.
-        for jobs in map(planned, turns) if len(turns) == 1 else thread_map(planned, turns):
+    with progress_bar("Resampling", len(tasks)) as advance:
+        # A single task keeps the threads for its own work.
+        for jobs in map(planned, tasks) if len(tasks) == 1 else thread_map(planned, tasks):
             yield from write_all(jobs)
             advance(1)
-
-
-def _inputs(options: ResampleOptions) -> list[str]:
-    return [file for name in _INPUTS for file in getattr(options, name) or ()]
-
-
-def _by_row(options: ResampleOptions) -> list[ResampleOptions]:
-    """The options with whole file names, for each row of the design if there is one."""
-    given = {name: getattr(options, name) for name in _INPUTS if getattr(options, name)}
-    fields = text_columns(options.out, *(file for files in given.values() for file in files))
-    table = io.read_table(options.design, text=fields) if options.design else None
-    files: dict[str, Any] = {name: both_sides(each, table) for name, each in given.items()}
-    out = options.out if table is not None and "hemi" in table else options.out.replace(HEMI, "\0")
-    if table is None and not fields:
-        return [replace(options, **files)]
-    if table is None or not (fields_of(out) and all(map(fields_of, files["data"]))):
-        raise InputError(
-            "To resample each subject's files, give --design, and a pattern for every --data and "
-            "for --out, as in --data '{subject}/surf/lh.area' --out 'resampled/{subject}.mgh'."
-        )
-
-    def filled(name: str, pattern: str) -> list[str]:
-        # A row at a time, since several of a subject's maps share its sphere.
-        rows = (table.iloc[[row]] for row in range(len(table)))
-        return [each_of(files_of(flag(name), pattern, row))[0] for row in rows]
-
-    files = {name: [filled(name, file) for file in each] for name, each in files.items()}
-    rows: list[dict[str, Any]] = [
-        {name: [side[row] for side in each] for name, each in files.items()}
-        for row in range(len(table))
-    ]
-    outs = (each.replace("\0", HEMI) for each in files_of("--out", out, table))
-    return [replace(options, out=each, **row) for each, row in zip(outs, rows, strict=True)]
 
 
 def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
@@ -110,7 +68,7 @@ def _jobs(options: ResampleOptions, new: Mesh) -> list[Job]:
         result = moved(mover, io.read_mask(*options.data, domain=old.surface), False)
         if out.suffix == ".label":
             return _label_files(out, result, new.surface, parts)
-        contents = replace(as_maps(result, new.surface), tables=({1: _region_name(first)},))
+        contents = replace(as_maps(result, new.surface), tables=({1: label_name(first)},))
     elif first.tables:
         contents = _regions(options.data, files, mover, old, new)
     else:
@@ -155,10 +113,6 @@ def _regions(
     return replace(as_maps(np.maximum(keys, 0).astype(np.int32), new.surface), tables=named)
 
 
-def _region_name(label: Contents) -> str:
-    return Path(label.title).name.removesuffix(".label").removeprefix("lh.").removeprefix("rh.")
-
-
 def _label_files(out: Path, inside: Array, surface: Surface, parts: tuple[Part, ...]) -> list[Job]:
     def write(part: Part, path: Path) -> None:
         own = np.flatnonzero(inside[part.start : part.stop])
@@ -172,7 +126,7 @@ def _label_files(out: Path, inside: Array, surface: Surface, parts: tuple[Part, 
 
 def _warn_of_kind(values: Array, options: ResampleOptions) -> None:
     """Signs that the maps should not simply be averaged."""
-    file, zeros = options.data[0], int(np.count_nonzero(~values.any(axis=0)))
+    file = options.data[0]
     if options.total or options.labels:
         return
     if is_amount(Path(file).name):
@@ -185,8 +139,5 @@ def _warn_of_kind(values: Array, options: ResampleOptions) -> None:
             "The data are whole numbers, and are averaged like any map. If they name regions, or "
             "are a mask, give --labels."
         )
-    elif not options.mask and zeros > _MANY_ZEROS * values.shape[1]:
-        warn(
-            f"The data are exactly 0 at {plural(zeros, 'vertex', 'vertices')}, and those zeros are "
-            "averaged into their neighbours. If that is the medial wall, leave it out with --mask."
-        )
+    elif not options.mask:
+        warn_of_zeros(values)

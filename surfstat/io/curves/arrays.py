@@ -8,8 +8,8 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array
+from surfstat.io.curves.by_column import from_columns
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
-from surfstat.io.curves.down import from_columns
 from surfstat.io.curves.nodes import increasing
 from surfstat.io.curves.orientation import axis_names
 from surfstat.io.curves.wide import from_rows

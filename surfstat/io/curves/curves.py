@@ -149,6 +149,8 @@ class Request:
             )
         chosen = []
         for value in self.value or whole:
+            if value not in names and f"{value}_0" in names and f"{value}_1" not in names:
+                value += "_0"  # how Visual3D names the one component of an analog signal
             own = families[whole[0]].get(value.upper()) if whole else None
             if (value in names or own) and not self.component:
                 chosen.append(value if value in names else str(own))

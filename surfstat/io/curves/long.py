@@ -129,8 +129,8 @@ def _keys(rows: _Rows, names: list[str], exact: list[str], padded: bool) -> tupl
         if 3 * (curve.max() + 1) <= len(curve):
             added.append(name)
             if not rows.repeats(curve):
-                for spare in added[-2::-1]:
-                    rest = [other for other in added if other != spare]
+                for key in added[-2::-1]:
+                    rest = [other for other in added if other != key]
                     if not rows.repeats(fewer := rows.curves(keys + rest)):
                         added, curve = rest, fewer
                 return keys + added, curve

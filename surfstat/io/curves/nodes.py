@@ -141,14 +141,14 @@ def check_ends(data: Array, nodes: list[str], source: str) -> None:
     if len(complete) < 4 or len(data) < 2:
         return
     table = np.ma.masked_invalid(data[:, complete])
-    reach = min(5, len(complete) // 4)
+    margin = min(5, len(complete) // 4)
     whole = (table == table.round()).all(axis=0).filled(False)
-    odd = whole & (table.ptp(axis=0).filled(0) > 0) & (whole[reach:-reach].mean() < 0.05)
+    odd = whole & (table.ptp(axis=0).filled(0) > 0) & (whole[margin:-margin].mean() < 0.05)
     odd[0] |= len(data) > 4 and evenly_spaced(data[:, complete[0]])
     steps = pd.DataFrame(data[:, complete]).diff(axis=1).abs().median().fillna(0).to_numpy()[1:]
-    jump = steps > 10 * (steps[reach:-reach].max() or np.inf)
-    before = np.flatnonzero(odd[:reach] | jump[:reach])
-    after = np.flatnonzero((odd[-reach:] | jump[-reach:])[::-1])
+    jump = steps > 10 * (steps[margin:-margin].max() or np.inf)
+    before = np.flatnonzero(odd[:margin] | jump[:margin])
+    after = np.flatnonzero((odd[-margin:] | jump[-margin:])[::-1])
     start = complete[before[-1]] + 1 if len(before) else 0
     stop = complete[-1 - after[-1]] if len(after) else len(nodes)
     if outer := nodes[:start] + nodes[stop:]:

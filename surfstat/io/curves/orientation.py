@@ -114,10 +114,12 @@ def _beside_axis(table: Table, axis: str, nodes: list[str], texts: bool, positio
     )
 
 
-def _is_grid(codes: Array, rivals: int) -> bool:
+def _is_grid(codes: Array, n_numbered: int) -> bool:
     """Whether a column's values are many, and all recur about equally, as nodes do."""
     counts = np.bincount(codes)
-    return len(counts) > max(2 * rivals, 9) and bool(np.median(counts) >= max(counts.max() / 2, 2))
+    return len(counts) > max(2 * n_numbered, 9) and bool(
+        np.median(counts) >= max(counts.max() / 2, 2)
+    )
 
 
 def check_orientation(data: Array, table: Table, *, strict: bool) -> None:

@@ -16,7 +16,7 @@ from surfstat._types import Array
 from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
 from surfstat.domain.angles import PERIODS, unwrap_angles
-from surfstat.io.curves import cycles, down, wide
+from surfstat.io.curves import by_column, cycles, wide
 from surfstat.io.curves.arrays import from_array, from_variables
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, taken
 from surfstat.io.curves.long import from_long
@@ -194,7 +194,7 @@ def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
             if curves is None or request.n_nodes is not None:
                 return curves and _finite(curves, name)
         elif layout == "columns":
-            curves = down.from_columns(table, request, grid.signals)
+            curves = by_column.from_columns(table, request, grid.signals)
         else:
             curves = wide.from_rows(table, request)
     nodes = _finite(curves, name).data.shape[1]
@@ -270,7 +270,7 @@ def _laid_out(found: Table | Grid, request: Request) -> tuple[Table, str]:
     if request.many and len(first) == 1:
         layout = layout or "columns"
     runs_down = layout == "columns" or request.node or (layout is None and axis_names(first[:1]))
-    named = down.has_header(grid) if runs_down else wide.has_header(grid, request)
+    named = by_column.has_header(grid) if runs_down else wide.has_header(grid, request)
     table = from_grid(grid, decimal, named=named)
     return table, layout or find_layout(table, request)
 

@@ -7,11 +7,7 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents, label_colours
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    Cursor,
-    File,
-    decode,
-)
+from surfstat.io.stream import Cursor, File, decode
 
 
 def read(file: File) -> Contents:

@@ -6,11 +6,7 @@ import numpy as np
 
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    Cursor,
-    File,
-    integers,
-)
+from surfstat.io.stream import Cursor, File, integers
 
 
 def read(file: File) -> Contents:

@@ -13,7 +13,7 @@ from surfstat.io.stream import File
 
 Value = TypeVar("Value", covariant=True)
 #: A pattern for the first bytes, a tuple of extensions, or a function of the file.
-Clue: TypeAlias = bytes | tuple[str, ...] | Callable[[File], object]
+Signature: TypeAlias = bytes | tuple[str, ...] | Callable[[File], object]
 Facts: TypeAlias = Iterable[tuple[str, str]]
 
 
@@ -41,8 +41,8 @@ class Format(Generic[Value]):
 
     name: str
     read: Callable[[File], Value]
-    signature: Clue = ()
-    hint: Clue = ()
+    signature: Signature = ()
+    hint: Signature = ()
     gives: Literal["contents", "table", "curves"] = "contents"
     facts: Callable[[File], Facts] | None = None  # for `surfstat info`, in place of the usual ones
     surface: Mapping[str, Writer] = field(default_factory=dict)
@@ -56,7 +56,7 @@ def recognise(file: File, formats: Sequence[Format[Value]]) -> Format[Value] | N
     return sure or next((format for format in formats if _fits(format.hint, file)), None)
 
 
-def _fits(clue: Clue, file: File) -> bool:
-    if isinstance(clue, bytes):
-        return bool(re.match(clue, file.head, re.DOTALL))
-    return file.suffix in clue if isinstance(clue, tuple) else bool(clue(file))
+def _fits(signature: Signature, file: File) -> bool:
+    if isinstance(signature, bytes):
+        return bool(re.match(signature, file.head, re.DOTALL))
+    return file.suffix in signature if isinstance(signature, tuple) else bool(signature(file))

@@ -6,11 +6,7 @@ from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import from_polygons, statements, whole_numbers
-from surfstat.io.stream import (
-    File,
-    integers,
-    parse_table,
-)
+from surfstat.io.stream import File, integers, parse_table
 
 
 def read(file: File) -> Contents:

@@ -15,14 +15,7 @@ from surfstat.io.contents import Contents, side_of_structure
 from surfstat.io.formats import nifti
 from surfstat.io.formats.base import Format, Writer
 from surfstat.io.formats.gifti import coloured, label_table, xml_text
-from surfstat.io.stream import (
-    MAX_ARRAY_BYTES,
-    MAX_VERTICES,
-    File,
-    check_size,
-    integers,
-    parse_xml,
-)
+from surfstat.io.stream import MAX_ARRAY_BYTES, MAX_VERTICES, File, check_size, integers, parse_xml
 
 _XML_EXTENSION = 32
 _INTENT = rb".{4}n\+2\0.{496}([\xb8-\xff]\x0b\0\0|\0\0\x0b[\xb8-\xff])"  # 3000 and up

@@ -5,10 +5,7 @@ from pathlib import Path
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    Cursor,
-    File,
-)
+from surfstat.io.stream import Cursor, File
 
 
 def read(file: File) -> Contents:

@@ -8,10 +8,7 @@ from pathlib import Path
 
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    Cursor,
-    File,
-)
+from surfstat.io.stream import Cursor, File
 
 
 def read(file: File) -> Contents:

@@ -3,11 +3,7 @@
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
-from surfstat.io.stream import (
-    Cursor,
-    File,
-    integers,
-)
+from surfstat.io.stream import Cursor, File, integers
 
 
 def read(file: File) -> Contents:

@@ -9,9 +9,7 @@ from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    File,
-)
+from surfstat.io.stream import File
 
 _TYPES = {0: ">u1", 1: ">i4", 3: ">f4", 4: ">i2", 10: ">u2"}
 _HEADER = 284

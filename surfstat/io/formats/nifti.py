@@ -11,9 +11,7 @@ from surfstat._types import Array
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
 from surfstat.io.formats.mgh import as_volume, count_vertices
-from surfstat.io.stream import (
-    File,
-)
+from surfstat.io.stream import File
 
 SIGNATURE = rb"(.{4}n\+2\0|.{344}n\+1\0)"
 _VECTORS = (1004, 1005, 1006, 1007, 1008, 1010, 2003, 2004)  # intents with components on axis 5

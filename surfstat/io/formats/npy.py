@@ -11,29 +11,28 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents, check_array
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    File,
-)
+from surfstat.io.stream import File
 
 
 def read(file: File) -> Contents:
-    shape, fortran, dtype, offset = _header(file.head[: file.head.find(b"\n", 12) + 1])
+    shape, fortran, dtype, offset = header(file.head[: file.head.find(b"\n", 12) + 1])
+    check_array(shape, dtype)
+    shape = (1, *shape) if len(shape) == 1 else shape
     if fortran:
         return Contents("NumPy array", "npy", maps=file.array(offset, dtype, shape[::-1]).T)
     return Contents("NumPy array", "npy", maps=file.rows(offset, dtype, shape))
 
 
 @lru_cache(8)  # A cohort's files share one header, which is slow to parse.
-def _header(raw: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
-    header = io.BytesIO(raw)
-    old = np.lib.format.read_magic(header) == (1, 0)
+def header(raw: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """The shape, whether it is in Fortran's order, the type, and where the values start."""
+    stream = io.BytesIO(raw)
+    old = np.lib.format.read_magic(stream) == (1, 0)
     parse = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     try:
-        shape, fortran, dtype = parse(header)
+        return *parse(stream), stream.tell()
     except (tokenize.TokenError, TypeError):
         raise InputError("its header is damaged.") from None
-    check_array(shape, dtype)
-    return (1, *shape) if len(shape) == 1 else shape, fortran, dtype, header.tell()
 
 
 def write(path: Path, contents: Contents) -> None:

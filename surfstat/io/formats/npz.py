@@ -8,6 +8,7 @@ import numpy as np
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
+from surfstat.io.formats import npy
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.labelled import foreign
 from surfstat.io.formats.variables import Variables, facts, flattened
@@ -29,14 +30,10 @@ def read(file: File) -> Variables:
 
 def npy_array(content: bytes) -> Array | None:
     """The array, once the file is known to be as long as its header says; None for objects."""
-    stream, npy = io.BytesIO(content), np.lib.format
-    header = (
-        npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
-    )
-    shape, _, dtype = header(stream)
+    shape, _, dtype, offset = npy.header(content[: content.find(b"\n", 12) + 1])
     if dtype.hasobject:
         return None
-    if (size := stream.tell() + math.prod(shape) * max(dtype.itemsize, 1)) > len(content):
+    if (size := offset + math.prod(shape) * max(dtype.itemsize, 1)) > len(content):
         raise InputError(f"it is not a whole array: {len(content):,} of {size:,} bytes are there.")
     return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
 

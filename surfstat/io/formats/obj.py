@@ -8,10 +8,7 @@ from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import exported, from_polygons, statements, whole_numbers
-from surfstat.io.stream import (
-    File,
-    parse_table,
-)
+from surfstat.io.stream import File, parse_table
 
 
 def read(file: File) -> Contents:

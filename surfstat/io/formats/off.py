@@ -8,12 +8,7 @@ from surfstat._errors import InputError, plural
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import exported, from_polygons, statements
-from surfstat.io.stream import (
-    File,
-    integers,
-    parse_table,
-    short,
-)
+from surfstat.io.stream import File, integers, parse_table, short
 
 _KEYWORD = rb"(?:ST)?C?N?(4?n?)OFF"
 

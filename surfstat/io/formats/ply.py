@@ -10,12 +10,7 @@ from surfstat._types import Array
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import exported, from_polygons
-from surfstat.io.stream import (
-    Cursor,
-    File,
-    integers,
-    short,
-)
+from surfstat.io.stream import Cursor, File, integers, short
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}

@@ -10,10 +10,7 @@ from surfstat._errors import InputError, plural
 from surfstat._types import Array
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Writer
-from surfstat.io.stream import (
-    File,
-    integers,
-)
+from surfstat.io.stream import File, integers
 
 
 def from_polygons(kind: str, vertices: Array, sizes: Array, corners: Array) -> Contents:

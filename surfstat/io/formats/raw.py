@@ -7,9 +7,7 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
-from surfstat.io.stream import (
-    File,
-)
+from surfstat.io.stream import File
 
 
 def read(file: File) -> Contents:

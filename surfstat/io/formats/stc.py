@@ -5,10 +5,7 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents, at_vertices
 from surfstat.io.formats.base import Format
-from surfstat.io.stream import (
-    Cursor,
-    File,
-)
+from surfstat.io.stream import Cursor, File
 
 
 def read(file: File) -> Contents:

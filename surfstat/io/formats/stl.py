@@ -9,10 +9,7 @@ from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.polygons import exported, from_polygons
-from surfstat.io.stream import (
-    File,
-    parse_table,
-)
+from surfstat.io.stream import File, parse_table
 
 NOTE = (
     "STL does not keep vertex numbers: they are given in order of first appearance, so maps made "

@@ -12,9 +12,7 @@ from surfstat._errors import InputError, listing
 from surfstat._types import Array
 from surfstat.io.contents import Contents, check_array
 from surfstat.io.formats.base import Format
-from surfstat.io.stream import (
-    optional,
-)
+from surfstat.io.stream import optional
 
 
 @dataclass(frozen=True)

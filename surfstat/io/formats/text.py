@@ -9,11 +9,7 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
-from surfstat.io.stream import (
-    File,
-    decode,
-    parse_table,
-)
+from surfstat.io.stream import File, decode, parse_table
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 # Comments, at most one line of headings, and then a number.

@@ -11,12 +11,7 @@ from surfstat._types import Array
 from surfstat.io.contents import Contents, from_arrays
 from surfstat.io.formats.base import Format, Writer
 from surfstat.io.formats.polygons import from_polygons
-from surfstat.io.stream import (
-    Cursor,
-    File,
-    decode,
-    integers,
-)
+from surfstat.io.stream import Cursor, File, decode, integers
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "long_long": "i8"}
 _TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items()}

@@ -42,6 +42,10 @@ def fsl_model(
     return model, specs
 
 
+def is_contrast_file(path: Path) -> bool:
+    return _vest(str(path)) is not None
+
+
 def _f_tests(tests: vest.Vest, contrasts: vest.Vest | None, name: str) -> list[str]:
     if contrasts is None or tests.matrix.shape[1] != len(contrasts.matrix):
         raise InputError(

@@ -25,8 +25,8 @@ def from_columns(table: Table, request: Request, signals: bool) -> Curves:
     constant = [
         n for n, each in table.columns.items() if is_label(table, n) and not each.codes.any()
     ]
-    spare = {axis, *constant, *(name for name in axis_names(table.names) if _counts(table, name))}
-    names = [name for name in table.names if name not in spare or name in request.value]
+    others = {axis, *constant, *(name for name in axis_names(table.names) if _counts(table, name))}
+    names = [name for name in table.names if name not in others or name in request.value]
     labels = table.frame(constant, request.reading.exact(table), np.zeros(1, int))
     if request.columns is not None:
         request.refuse(table.name, "the columns that are named", "value", "component")
@@ -39,7 +39,7 @@ def from_columns(table: Table, request: Request, signals: bool) -> Curves:
         data = np.column_stack([table.numbers(name) for name in names])[None]
     else:
         if not names:
-            raise InputError(f"{table.name} has no column with a curve, only {listing(spare)}.")
+            raise InputError(f"{table.name} has no column with a curve, only {listing(others)}.")
         if request.columns is None and len(names) > 2 and any(map(is_summary, names)):
             kept = list(takewhile(lambda name: not is_summary(name), names)) or ["FIRST", "LAST"]
             raise InputError(
