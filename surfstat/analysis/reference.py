@@ -60,9 +60,8 @@ def _curve(file: str, domain: Interval) -> Array:
                 positions, values = values[0], values[1:]
             if values.shape == (1, n):
                 order = np.arange(n) if positions is None else np.argsort(positions)
-                check_positions(
-                    file, positions if positions is None else positions[order], domain.positions
-                )
+                if positions is not None:
+                    check_positions(file, positions[order], domain.positions)
                 return np.asarray(values[0, order], float)
             shape = f"{' × '.join(map(str, values.shape))} numbers"
     raise InputError(

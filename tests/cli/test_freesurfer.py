@@ -3,6 +3,7 @@
 import os
 import shutil
 from functools import cache
+from pathlib import Path
 
 import nibabel.freesurfer as fs
 import numpy as np
@@ -95,7 +96,7 @@ def test_maps_are_reused_until_a_source_changes(folder, tmp_path):
     os.truncate(found.files[0][0], 300)
     os.utime(folder / "fsaverage/surf/rh.sphere.reg", (0, 0))
     assert subject_maps(folder, TABLE).reused == 3
-    with open(found.files[0][1], "r+b") as file:
+    with Path(found.files[0][1]).open("r+b") as file:
         file.seek(400)
         file.write(b"?" * 8)
     assert subject_maps(folder, TABLE).reused == 7

@@ -35,14 +35,16 @@ def write_pages(
     significance: str | None = None,
     figure: str | None = None,
     means: Mapping[Result, pd.DataFrame] | None = None,
+    overview: Path | None = None,
 ) -> None:
     """One result goes to `path`. Several go to their own files, named from its folder.
 
     `figure` names a PNG to put beside each result's page. `means` holds the cluster means of saved
-    results.
+    results, and `overview` is a page of all contrasts that exists already.
     """
     judged = {name: find(result, significance) for name, result in pages.items()}
     several, images, entries = len(pages) > 1, None, []
+    overview = path if several else overview
     for name, findings in judged.items():
         target = path.parent / name if several else path
         if images is None or not images.suits(findings.result.cspm.domain):
@@ -54,7 +56,7 @@ def write_pages(
                 with atomic_path(target.with_name(f"{sets.question}.png")) as temporary:
                     temporary.write_bytes(images.of_sets(sets, titled=True))
         parts = contents(findings, images, (means or {}).get(findings.result))
-        top = quote(Path(os.path.relpath(path, target.parent)).as_posix()) if several else None
+        top = overview and quote(Path(os.path.relpath(overview, target.parent)).as_posix())
         _write(target, "report.html", top=top, **parts)
         entries.append(_entry(parts) | {"link": quote(name)})
     if several:
