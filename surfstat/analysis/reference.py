@@ -63,7 +63,7 @@ def _curve(file: str, domain: Interval) -> Array:
                 if positions is not None:
                     check_positions(file, positions[order], domain.positions)
                 return np.asarray(values[0, order], float)
-            shape = f"{' × '.join(map(str, values.shape))} numbers"
+            shape = f"{' × '.join(map(str, np.squeeze(values).shape or [1]))} numbers"
     raise InputError(
         f"--reference {file} holds {shape}. It needs one curve of {n} nodes, as a row or as a "
         f"column, which may follow the positions {domain.positions[0]:g} to "
