@@ -284,7 +284,8 @@ def _plan(
     unit = specification.subject or _subject_term(test)
     if plain and unit is None:  # At another size, the matrix keeps its columns and their meaning.
         layout, weights = inner(specification.design), specification.contrast(test.contrast).weights
-        test = Model.of(specification.domain, layout.matrix, layout.table, None, weights)
+        bare = Model.of(specification.domain, layout.matrix, layout.table, None, weights)
+        test = replace(bare, origin=test.origin)
     title += spelt_out({name: value for name, value in used.items() if name != "subject"})
     plan = Plan(title, samples, groups, loadings, test, by_group, plain, unit=unit)
     if specification.weights is not None and len({sample.noise for sample in samples}) == 1:

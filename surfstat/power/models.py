@@ -15,7 +15,7 @@ from surfstat.domain import Domain
 from surfstat.power.checks import as_map
 from surfstat.power.noise import Noise
 from surfstat.power.plan import Plan
-from surfstat.simulate.procedure import quietly
+from surfstat.simulate.runner import quietly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

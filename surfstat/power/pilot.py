@@ -24,7 +24,8 @@ from surfstat.glm.specification import Specification, specify
 from surfstat.power.noise import Noise, gaussian
 from surfstat.rft import estimate_smoothness
 from surfstat.rft.statistic import L
-from surfstat.simulate.procedure import check_no_maps, quietly
+from surfstat.simulate.procedure import check_no_maps
+from surfstat.simulate.runner import quietly
 from surfstat.simulate.visits import Cohort, Layers, Scaled, Visits
 
 _AHEAD = 3  # patterns that may hide each other

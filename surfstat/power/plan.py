@@ -16,7 +16,8 @@ from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.power.checks import common_domain
 from surfstat.rft.statistic import SYMBOLS
-from surfstat.simulate.procedure import Model, quietly
+from surfstat.simulate.procedure import Model
+from surfstat.simulate.runner import quietly
 from surfstat.simulate.visits import Cohort, Source, Visits, by_cells
 
 if TYPE_CHECKING:

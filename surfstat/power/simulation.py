@@ -14,7 +14,8 @@ from surfstat._types import Seed
 from surfstat.glm.rows import parse_memory
 from surfstat.power.models import Experiment
 from surfstat.power.result import PowerResult
-from surfstat.power.studies import Hits, Runner, Studies, Task, check_alpha, maxima, own_test
+from surfstat.power.studies import Hits, Studies, Task, check_alpha, maxima, own_test
+from surfstat.simulate.runner import Runner
 
 
 def simulate(
@@ -83,22 +84,20 @@ def simulate(
     radius = check_positive("radius", radius, zero=True)
     usual = np.inf if domain.dimension == 1 else 256e6
     keep = 8 * count * int(domain.mask.sum()) <= (usual if memory is None else parse_memory(memory))
-    runner = Runner(n_jobs, client, checkpoint, progress)
+    runner, task = Runner(seed, n_jobs, client, checkpoint, progress), Task(studies, domain.mask)
     studies.rehearse()
-
+    runner.claim(task)
     if keep:
-        runner.claim(studies, memory="maps")
-        maps = runner.gathered(Task(studies, ("null", "experiment"), domain.mask, dict), "maps")
+        maps = runner.gathered(task, task.label, "maps")
         return PowerResult(alpha, region, radius, studies, maps, None)
 
     # Counting rejections at each vertex needs the threshold, so the null goes first.
-    runner.claim(studies, memory="counts", alpha=alpha, within=region, radius=radius)
     at_effect = studies.at_effect[region]
-    task = Task(studies, ("null",), region, partial(maxima, at_effect=at_effect))
-    counts = runner.gathered(task, "null")
+    task = Task(studies, region, ("null",), partial(maxima, at_effect=at_effect))
+    counts = runner.gathered(task, task.label, "null")
     hits = Hits(domain, region, studies.critical(counts["null"], alpha), radius, at_effect)
     peaks = []
-    for block in runner.blocks(Task(studies, ("experiment",), region, hits), "experiment"):
+    for block in runner.blocks(Task(studies, region, ("experiment",), hits), task.label, "counts"):
         peaks.append([block["experiment"], block["effect"]])
         counts |= {name: counts.get(name, 0) + block[name] for name in ("point", "centre")}
     counts["experiment"], counts["effect"] = np.concatenate(peaks, axis=1)

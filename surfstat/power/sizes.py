@@ -16,7 +16,8 @@ from surfstat._blocks import resolve_seed
 from surfstat._errors import InputError, check_count, check_probability
 from surfstat._types import Array, Seed, inner
 from surfstat.power.models import Experiment
-from surfstat.power.studies import Runner, Studies, Task, check_alpha, maxima, own_test
+from surfstat.power.studies import Studies, Task, check_alpha, maxima, own_test
+from surfstat.simulate.runner import Runner
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -154,7 +155,7 @@ def power_curve(
         raise InputError(f"sizes is {sizes!r}; give several values of n, such as range(5, 30, 5).")
     seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)
     studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)
-    trials = _Trials.of(studies, alpha, within, Runner(n_jobs, client, checkpoint, progress))
+    trials = _Trials.of(studies, alpha, within, Runner(seed, n_jobs, client, checkpoint, progress))
     target = check_probability("target", target)
     for n in wanted:  # Any mistake comes before the long work.
         experiment.with_n(n)
@@ -217,7 +218,7 @@ def sample_size(
     """
     seed, test = resolve_seed(rng, checkpoint), own_test(method, within, options)
     studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)
-    trials = _Trials.of(studies, alpha, within, Runner(n_jobs, client, checkpoint, progress))
+    trials = _Trials.of(studies, alpha, within, Runner(seed, n_jobs, client, checkpoint, progress))
     if check_probability("target", target) <= alpha:
         raise InputError(f"target is {target:g}, which chance alone reaches at alpha = {alpha:g}.")
     if null is None and not studies.experiment.effect(None)[trials.region].any():
@@ -292,7 +293,7 @@ class _Trials:
     @staticmethod
     def of(studies: Studies, alpha: float, within: Any, runner: Runner) -> _Trials:
         alpha, region = check_alpha(alpha, studies.n_simulations), studies.region(within)
-        runner.claim(studies, memory="maxima", within=region)
+        runner.claim(Task(studies, region))
         return _Trials(studies, alpha, region, runner, studies.n_simulations)
 
     @property
@@ -303,8 +304,8 @@ class _Trials:
         studies = replace(self.studies.resized(n), n_simulations=self.count)
         if (n := studies.experiment.n) not in self.rows:
             reduce = partial(maxima, at_effect=self.studies.at_effect[self.region])
-            task = Task(studies, ("null", "experiment"), self.region, reduce)
-            found = self.runner.gathered(task, f"n-{n}-simulations-{self.count}")
+            task = Task(studies, self.region, reduce=reduce)
+            found = self.runner.gathered(task, task.label, f"n-{n}-simulations-{self.count}")
             critical = studies.critical(found["null"], self.alpha)
             low, high = studies.interval(found["null"], found["experiment"], self.alpha)
             self.rows[n] = {

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from surfstat._blocks import Block, block_rng, run_blocks
-from surfstat._checkpoint import Checkpoint
+from surfstat._blocks import Block, block_rng
 from surfstat._errors import InputError, check_count, check_probability, plural, warn
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
@@ -23,7 +20,7 @@ from surfstat.power.checks import common_domain
 from surfstat.power.estimate import critical_height, power_interval, wilson
 from surfstat.power.models import Experiment
 from surfstat.power.plan import OwnTest, Plan
-from surfstat.simulate import procedure
+from surfstat.simulate import procedure, runner
 from surfstat.simulate.procedure import Model, Test
 
 _CHUNK = 2**17  # values that are drawn at once: about what a processor's cache holds
@@ -156,7 +153,7 @@ class Studies:
         """Pass on what the analysis of such a study would warn of."""
         if not self._at_once:
             single, mask = replace(self, n_simulations=1), self.domain.mask
-            procedure.rehearse(lambda seed: replace(single, seed=seed).heights(0, ("null",), mask))
+            runner.rehearse(lambda seed: replace(single, seed=seed).heights(0, ("null",), mask))
 
     def heights(self, block: int, names: tuple[str, ...], mask: Array) -> Block:
         """(studies, vertices in `mask`) float32 for each name: "null" or "experiment"."""
@@ -189,8 +186,9 @@ class Studies:
 
     def _tested(self, plan: Plan, data: Array, seeds: np.random.Generator) -> Array:
         assert self.test is not None
+        model = plan.model
         results = (
-            self.test(plan.model(study), int(seeds.integers(2**53)), alternative=self.alternative)
+            self.test(model, model(study), int(seeds.integers(2**53)), alternative=self.alternative)
             for study in data
         )
         return np.nan_to_num(-np.log10([result.p_corrected for result in results]))
@@ -228,9 +226,20 @@ class Task:
     """One block of heights, each reduced to what is kept of it."""
 
     studies: Studies
-    names: tuple[str, ...]  # "null" comes first
     mask: Array
-    reduce: Callable[[Block], Block]
+    names: tuple[str, ...] = ("null", "experiment")
+    reduce: Callable[[Block], Block] = dict
+
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.studies.n_simulations // self.studies.per_block)
+
+    @property
+    def label(self) -> str:
+        return f"Simulating n = {self.studies.experiment.n}"
+
+    def first_study(self) -> Block:
+        return replace(self.studies, n_simulations=1).heights(0, self.names, self.mask)
 
     def __call__(self, block: int) -> Block:
         return self.reduce(self.studies.heights(block, self.names, self.mask))
@@ -242,51 +251,6 @@ def maxima(heights: Block, at_effect: Array) -> Block:
     if "experiment" in heights:
         found["effect"] = heights["experiment"].max(axis=1, where=at_effect, initial=-np.inf)
     return found
-
-
-@dataclass(frozen=True)
-class Runner:
-    """Where blocks run and are kept."""
-
-    n_jobs: int | None
-    client: Any
-    checkpoint: str | os.PathLike[str] | None
-    progress: bool | None
-
-    def claim(self, studies: Studies, **settings: object) -> None:
-        """Tie the checkpoint's folder to this model and these settings."""
-        if self.checkpoint is None:
-            return
-        # A user's function may read more than its digest can see, so its first study counts too.
-        with procedure.quietly():
-            single = replace(studies, n_simulations=1)
-            first = single.heights(0, ("null", "experiment"), studies.domain.mask)
-        Checkpoint(self.checkpoint, studies.seed, {"model or test": (studies, first), **settings})
-
-    def blocks(self, task: Task, stage: str) -> Iterator[Block]:
-        studies = task.studies
-        folder = None if self.checkpoint is None else Path(self.checkpoint) / stage
-        with procedure.quietly():
-            yield from run_blocks(
-                task,
-                -(-studies.n_simulations // studies.per_block),
-                label=f"Simulating n = {studies.experiment.n}",
-                n_jobs=self.n_jobs,
-                client=self.client,
-                checkpoint=None if folder is None else Checkpoint(folder, studies.seed, {}),
-                progress=self.progress,
-            )
-
-    def gathered(self, task: Task, stage: str) -> Block:
-        """Every block's rows, one after the other."""
-        whole: Block = {}
-        studies = task.studies
-        for index, block in enumerate(self.blocks(task, stage)):
-            for name, rows in block.items():
-                if name not in whole:
-                    whole[name] = np.empty((studies.n_simulations, *rows.shape[1:]), rows.dtype)
-                whole[name][index * studies.per_block :][: len(rows)] = rows
-        return whole
 
 
 def check_alpha(alpha: float, n_simulations: int) -> float:

@@ -7,25 +7,25 @@ change here.
 from __future__ import annotations
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, SurfstatWarning, check_choice, suggestion, warn
+from surfstat._errors import InputError, check_choice, suggestion
 from surfstat._types import Array, inner
 from surfstat.design.linear import Hypothesis
+from surfstat.design.matrix import Layout
 from surfstat.domain import Domain
 from surfstat.glm import CSPM, GLMFit, fit_glm
 from surfstat.glm.specification import Specification, specify
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.rft.smoothness import METHODS
 
-Outcome = TypeVar("Outcome")
+#: The options of a test that may have a value for each row of the table.
+_PER_ROW = ("blocks", "variance_groups")
 
 
 def keywords(*functions: Callable[..., Any]) -> dict[str, Any]:
@@ -76,31 +76,6 @@ def spelt_out(options: Mapping[str, Any]) -> str:
     return f" ({', '.join(words)})" if words else ""
 
 
-def rehearse(study: Callable[[int], Outcome]) -> Outcome:
-    """`study(0)`, which shows any mistake before the long work.
-
-    What several studies warn of in the same words is owed to the design, and is said once.
-    """
-    said = []
-    for number in (2, 1, 0):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SurfstatWarning)
-            outcome = study(number)
-        said.append([str(each.message) for each in caught if each.category is SurfstatWarning])
-    for message in dict.fromkeys(said[-1]):
-        if all(message in messages for messages in said):
-            warn(message)
-    return outcome
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """What one simulated study warns of is chance, and says nothing about the user's own."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurfstatWarning)
-        yield
-
-
 @dataclass(frozen=True, eq=False)
 class Model:
     """From data to a statistic map. `options` are those of `GLMFit.contrast`."""
@@ -108,6 +83,8 @@ class Model:
     specification: Specification
     contrast: Any
     options: dict[str, Any]
+    #: If it was redrawn: the user's design, and the row of it that each of its own stands for.
+    origin: tuple[Layout, Array] | None = None
 
     @staticmethod
     def of(
@@ -131,7 +108,19 @@ class Model:
             table = table.iloc[rows].reset_index(drop=True)
             for name, values in columns.items():
                 table[name] = values
-        return replace(self, specification=self.specification.redrawn(table, rows))
+        layout, before = self.origin or (inner(self.specification.design), None)
+        origin = layout, rows if before is None else before[rows]
+        return replace(self, specification=self.specification.redrawn(table, rows), origin=origin)
+
+    def per_row(self, value: Any, name: str) -> Any:
+        """An option with a value for each row of the user's table, for this design's rows."""
+        if self.origin is None or np.shape(value)[:1] != (self.origin[0].n_given,):
+            return value
+        import pandas as pd
+
+        layout, rows = self.origin
+        numbers = pd.Series(range(len(value)), value.index if hasattr(value, "iloc") else None)
+        return np.asarray(value)[layout.per_row(numbers, name)[rows]]
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
@@ -153,10 +142,11 @@ class Test:
     method: str
     options: dict[str, Any]
 
-    def __call__(self, cspm: CSPM, seed: int, **more: Any) -> Result:
+    def __call__(self, model: Model, cspm: CSPM, seed: int, **more: Any) -> Result:
         if self.method != "permutation":
             return rft_test(cspm, method=self.method, **self.options, **more)
         options: dict[str, Any] = {"n_resamples": 199, "progress": False} | self.options
+        options |= {name: model.per_row(options.get(name), name) for name in _PER_ROW}
         return permutation_test(cspm, rng=seed, **options, **more)
 
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._blocks import Block, block_rng, resolve_seed, run_blocks
-from surfstat._checkpoint import Checkpoint
+from surfstat._blocks import Block, block_rng, resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed, inner
 from surfstat.design.columns import check_same_order
@@ -23,7 +22,8 @@ from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.titles import result_title
 from surfstat.simulate import null_studies
 from surfstat.simulate.fields import FieldSampler
-from surfstat.simulate.procedure import Model, Test, check_known, choose_tests, quietly, rehearse
+from surfstat.simulate.procedure import Model, Test, check_known, choose_tests
+from surfstat.simulate.runner import Runner, rehearse
 from surfstat.simulate.validation_result import ANY, CHECKS, MEASURES, Validation
 from surfstat.simulate.visits import Source, Visits
 
@@ -124,26 +124,15 @@ def validate(
     if n_variates not in (1, *np.shape(studies.draw(block_rng(seed))[0])[2:]):
         raise InputError(f"n_variates is {n_variates}, but the given data have another number.")
     first = rehearse(task.results)
-    store = None
-    if checkpoint is not None:
-        # A user's function may read more than its digest can see, so its first study counts too.
-        identity = {
-            "data and design": (studies, first[0].cspm.stat),
-            "tests": task.tests,
-            "number of simulations": n_simulations,
-        }
-        store = Checkpoint(checkpoint, seed, identity)
-    run: dict[str, Any] = {"n_jobs": n_jobs, "client": client, "progress": progress}
-    with quietly():
-        count = -(-n_simulations // _BLOCK)
-        blocks = list(run_blocks(task, count, label="Validating", checkpoint=store, **run))
+    found = Runner(seed, n_jobs, client, checkpoint, progress).gathered(task, "Validating")
     return Validation(
         f"{result_title(first[0])}; {studies.description}",
         first[0].alpha,
         float(np.asarray(fwhm, float)) if fwhm is not None and np.ndim(fwhm) == 0 else math.nan,
         seed,
         tuple(_label(level, result) for (_, level), result in zip(task.tests, first, strict=True)),
-        *(np.concatenate([block[name] for block in blocks]) for name in ("samples", "checks")),
+        found["samples"],
+        found["checks"],
     )
 
 
@@ -173,6 +162,13 @@ class _Task:
     seed: int
     n_simulations: int
 
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.n_simulations // _BLOCK)
+
+    def first_study(self) -> Block:
+        return replace(self, n_simulations=1)(0)
+
     def __call__(self, index: int) -> Block:
         samples, checks = [], []
         for number in range(index * _BLOCK, min((index + 1) * _BLOCK, self.n_simulations)):
@@ -186,7 +182,7 @@ class _Task:
         generator = block_rng(self.seed, number)
         data, model = self.studies.draw(generator)
         cspm, seed = model(data), int(generator.integers(2**53))
-        return [test(cspm, seed, **level) for test, level in self.tests]
+        return [test(model, cspm, seed, **level) for test, level in self.tests]
 
 
 def _failures(result: Result) -> dict[str, bool]:

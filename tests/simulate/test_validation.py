@@ -221,3 +221,20 @@ def test_null_studies_from_real_tract_profiles(data_dir):
     options = {"subject": "id", "min_coverage": 0.9, "n": 60, "data": curves.data}
     model = {"model": "sex * days", "table": curves.table, "contrast": "sex:days"}
     assert rates(ss.Interval(93), 20, **model, **options)["peak_low"].item() <= 0.05
+
+
+@pytest.mark.parametrize("option", ["blocks", "variance_groups"])
+@pytest.mark.parametrize("form", [np.asarray, list, lambda column: column.iloc[::-1]])
+@pytest.mark.parametrize("n", [None, 20])
+def test_labels_for_each_row_follow_their_rows_as_a_column_does(option, form, n):
+    rng, axis = np.random.default_rng(2), ss.Interval(20)
+    table = pd.DataFrame({"dose": rng.normal(size=30), "ward": rng.permutation(list("ab") * 15)})
+    table.loc[[0, 7], "dose"] = np.nan
+    options = {"data": ss.random_fields(axis, 30, 6, rng=rng), "n": n, "n_resamples": 19, "rng": 0}
+    named, given = (
+        validate(
+            axis, "dose", table, n_simulations=3, method="permutation", **options, **{option: x}
+        )
+        for x in ("ward", form(table["ward"]))
+    )
+    np.testing.assert_array_equal(named._samples, given._samples)
