@@ -11,12 +11,14 @@ import os
 import pkgutil
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache, lru_cache
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -31,6 +33,7 @@ Block: TypeAlias = dict[str, Array]
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_CGROUP = Path("/sys/fs/cgroup")
 _worker = threading.local()
 
 
@@ -144,8 +147,6 @@ def _dask_map(
 ) -> Generator[Block, None, None]:
     if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
         raise InputError(f"client is {client!r}; it must be a dask.distributed.Client.")
-    import warnings
-
     checked = _check_cluster(client, set())
     # Unlike scattered data, a submitted task stays with the scheduler and outlives any worker.
     with warnings.catch_warnings():
@@ -226,9 +227,13 @@ def _as_worker(function: Callable[[Item], Value], item: Item) -> Value:
 
 @cache
 def _cores() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())
+    """Those that this process may run on, up to a container's quota of processor time."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # Without a quota, the first number is "max" or -1.
+            quota, period = map(int, " ".join((_CGROUP / x).read_text() for x in names).split())
+            return min(count or 1, -(-quota // period) if quota > 0 else sys.maxsize)
+    return count or 1
 
 
 @lru_cache(1)

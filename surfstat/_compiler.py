@@ -1,22 +1,19 @@
-"""numba, with a cache of compiled code that several processes can share."""
+"""numba's compiler and its cache."""
 
-import hashlib
-import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import event
 
 from surfstat import _progress
-from surfstat._atomic import atomic_path
-from surfstat._version import __version__
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_FunctionCache: Any = caching.FunctionCache  # untyped
+try:
+    from surfstat._compiler_hooks import QUICKER, seal_cache
+except Exception:  # This numba lacks the private parts that they use; its own cache serves.
+    QUICKER, seal_cache = set(), lambda compiled: None
 
 
 class _Announcer(event.Listener):
@@ -32,58 +29,13 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-class _Entries:
-    """One file for each compiled signature, named after it and sealed with a checksum.
-
-    numba's own store numbers its files through an index without a lock, so two first runs can
-    leave one signature's code under the other's name, and it runs damaged code unchecked.
-    """
-
-    def __init__(self, stem: Path, stamp: object) -> None:
-        self.stem, self.stamp = stem, repr((stamp, numba.__version__, __version__)).encode()
-
-    def _path(self, key: object) -> Path:
-        return Path(f"{self.stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
-
-    def _seal(self, key: object, code: bytes) -> bytes:
-        return hashlib.sha256(self.stamp + repr(key).encode() + code).digest()
-
-    def save(self, key: object, compiled: object) -> None:
-        code = serialize.dumps(compiled)
-        with atomic_path(self._path(key)) as path:
-            path.write_bytes(self._seal(key, code) + code)
-
-    def load(self, key: object) -> object:
-        raw = self._path(key).read_bytes()
-        # numba keeps compiled code as a pickle; this one is beside the package's own bytecode.
-        return pickle.loads(raw[32:]) if raw[:32] == self._seal(key, raw[32:]) else None
-
-
-class _Cache(_FunctionCache):  # type: ignore[misc]
-    """A cache only saves time, so whatever goes wrong with it, the loop is compiled afresh."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stem = Path(self.cache_path, self._impl.filename_base)
-        self._cache_file: Any = _Entries(stem, self._impl.locator.get_source_stamp())
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
-
-def callee(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    """For other loops alone to call, which is quicker to compile. It is cached as part of them."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return numba.njit(**options, fastmath=fastmath)(function)
-
-
-def dispatcher(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
-    compiled: Any = numba.njit(**_OPTIONS, fastmath=fastmath)(function)
-    with suppress(Exception):  # No writable folder, as in a read-only container.
-        compiled._cache = _Cache(function)
-    return compiled
+def compiled(function: Callable[..., Any], fastmath: set[str] | bool, *, callee: bool) -> Any:
+    """A `callee` is for other loops alone to call, and is cached as part of them."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options |= {name: callee or name == "no_cfunc_wrapper" for name in QUICKER}
+    if not callee:
+        with suppress(RuntimeError):  # No folder is writable, as in a read-only container.
+            loop = numba.njit(cache=True, **options)(function)
+            seal_cache(loop)
+            return loop
+    return numba.njit(**options)(function)

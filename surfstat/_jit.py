@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
-from types import FunctionType
+from functools import cache, cached_property, update_wrapper
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -23,10 +23,9 @@ class Loop:
 
     @cached_property
     def compiled(self) -> Any:
-        from surfstat._compiler import dispatcher
-
         # Threads may arrive here together. All take the first one's, or each would compile its own.
-        return vars(self).setdefault("compiled", dispatcher(self.function, self.fastmath))
+        loop = _compiler().compiled(self.function, self.fastmath, callee=False)
+        return vars(self).setdefault("compiled", loop)
 
     @cached_property
     def interpreted(self) -> Callable[..., Any]:
@@ -38,15 +37,19 @@ class Loop:
         return cast(Callable[..., Any], np.errstate(all="ignore")(names[self.function.__name__]))
 
     @cached_property
-    def _callee(self) -> Any:
-        from surfstat._compiler import callee
+    def callee(self) -> Any:
+        """What another compiled loop calls."""
+        return _compiler().compiled(self.function, self.fastmath, callee=True)
 
-        return callee(self.function, self.fastmath)
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        """Lets one compiled loop call another."""
-        return self._callee.typingctx.resolve_value_type(self._callee)
+@cache
+def _compiler() -> ModuleType:
+    from numba.extending import typeof_impl
+
+    from surfstat import _compiler
+
+    typeof_impl.register(Loop)(lambda loop, context: typeof_impl(loop.callee, context))
+    return _compiler
 
 
 def sized(loop: Function, steps: float) -> Function:

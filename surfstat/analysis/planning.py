@@ -22,7 +22,7 @@ from surfstat.domain import Domain, Interval
 from surfstat.io import read_data, write_maps, write_table
 from surfstat.power import Experiment, PowerCurve, Sample, signals
 from surfstat.power.noise import Noise, gaussian
-from surfstat.power.pilot import Pilot
+from surfstat.power.noise.pilot import Pilot
 from surfstat.rft import estimate_smoothness
 from surfstat.simulate import Visits
 from surfstat.simulate.procedure import Model
@@ -273,8 +273,8 @@ class _Designer:
             return same
         cells = np.unique(np.hstack(marks), axis=0, return_inverse=True)[1].ravel()
         squares = np.nanmean(pilot.residuals**2 / pilot.fit.residual_variance, axis=1)
-        spare = 1 - (inner(pilot.fit.design).model.basis ** 2).sum(axis=1)
-        spreads = np.sqrt(np.bincount(cells, squares) / np.bincount(cells, spare))
+        one_minus_leverage = 1 - (inner(pilot.fit.design).model.basis ** 2).sum(axis=1)
+        spreads = np.sqrt(np.bincount(cells, squares) / np.bincount(cells, one_minus_leverage))
         own = [self.noise * spread for spread in spreads]
         return [own[cell] for cell in cells]
 

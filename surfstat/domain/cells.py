@@ -92,14 +92,23 @@ class Cells:
 
 
 def neighbour_lists(edges: Array, n_vertices: int) -> tuple[Array, Array, Array]:
-    """Compressed rows of the adjacency, with the number of the edge behind each entry."""
+    """Compressed rows of the adjacency, with the number of the edge (or triangle) of each."""
     from scipy.sparse import csr_array
 
     # In an edge's row, each end's column holds the other end.
-    rows = (edges[:, ::-1].ravel(), edges.ravel(), np.arange(0, edges.size + 1, 2, dtype=np.int32))
+    offsets = np.arange(0, edges.size + 1, edges.shape[1], dtype=np.int32)
+    rows = (edges[:, ::-1].ravel(), edges.ravel(), offsets)
     columns = csr_array(rows, shape=(len(edges), n_vertices)).tocsc()
     starts, neighbours, numbers = (
         frozen(np.asarray(each, np.int32))
         for each in (columns.indptr, columns.data, columns.indices)
     )
     return starts, neighbours, numbers
+
+
+def connected(a: Array, b: Array, n_vertices: int) -> Array:
+    """(n_vertices,) a number from 0 for each piece that the links from `a` to `b` make."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(a), bool), (a, b)), shape=(n_vertices,) * 2)
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])

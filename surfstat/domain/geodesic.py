@@ -8,11 +8,16 @@ from surfstat._types import Array
 from surfstat.domain.cells import Cells
 
 
-def distances(cells: Cells, vertex: int, limit: float) -> Array:
-    """Shortest paths over the edges and the straight crossings of neighbouring triangles."""
+def steps(cells: Cells) -> tuple[Array, Array]:
+    """Vertex pairs and lengths of the edges, and of the straight lines across two triangles."""
     ends, across = _crossings(cells)
-    pairs = np.sort(np.concatenate([cells.edges, ends]), axis=1).astype(np.int64)
-    lengths = np.concatenate([cells.lengths, across])
+    return np.concatenate([cells.edges, ends]), np.concatenate([cells.lengths, across])
+
+
+def distances(cells: Cells, vertex: int, limit: float) -> Array:
+    """Shortest paths by `steps`."""
+    pairs, lengths = steps(cells)
+    pairs = np.sort(pairs, axis=1).astype(np.int64)
     n = len(cells.mask)
     # A sparse matrix would add up a pair's entries; only its shortest counts.
     order = np.argsort(lengths)

@@ -72,22 +72,6 @@ def _apart(points: Array, a: np.int64, b: np.int64) -> np.float64:
 
 
 @jit
-def triangles_around(triangles: Array, n_vertices: int) -> tuple[Array, Array]:
-    """Compressed rows: where each vertex's entries start, and the triangles that it is part of."""
-    starts = np.zeros(n_vertices + 1, np.int32)
-    for vertex in triangles.ravel():
-        starts[vertex + 1] += 1
-    for v in range(n_vertices):
-        starts[v + 1] += starts[v]
-    cursor, around = starts.copy(), np.empty(triangles.size, np.int32)
-    for t in range(len(triangles)):
-        for vertex in triangles[t]:
-            around[cursor[vertex]] = t
-            cursor[vertex] += 1
-    return starts, around
-
-
-@jit
 def closest_points(
     points: Array, triangles: Array, starts: Array, around: Array, queries: Array, seeds: Array
 ) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.domain.base import Part
+from surfstat.domain.cells import neighbour_lists
+from surfstat.domain.kernels import closest_points
 from surfstat.domain.surface import Surface
 
 _ROUND = 0.05  # how far a vertex may be off the sphere, in radii
@@ -71,8 +73,6 @@ class Sphere:
 
     def barycentric(self, other: Sphere) -> csr_array:
         """(other's vertices, own) the weights of the closest point on this mesh."""
-        from surfstat.domain.kernels import closest_points
-
         rows, queries, seeds = self._nearest(other)
         mesh = (self.points, self.triangles, *self._around)
         found, weights = closest_points(*mesh, queries, seeds[:, None])
@@ -96,9 +96,9 @@ class Sphere:
 
     @cached_property
     def _around(self) -> tuple[Array, Array]:
-        from surfstat.domain.kernels import triangles_around
-
-        return triangles_around(self.triangles, len(self))
+        """Compressed rows: where each vertex's entries start, and the triangles that have it."""
+        starts, _, numbers = neighbour_lists(self.triangles, len(self))
+        return starts, numbers
 
     def _nearest(self, other: Sphere) -> tuple[Array, Array, Array]:
         """The other's vertices, their places, and the nearest own ones.

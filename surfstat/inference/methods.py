@@ -18,7 +18,7 @@ from surfstat.rft.calibrated import CalibratedField
 from surfstat.rft.field import RandomField
 from surfstat.rft.gradients import open_edges
 from surfstat.rft.holes import Holes
-from surfstat.rft.local_extent import Census, SizeLaw
+from surfstat.rft.local_extent import ReselSizes, SizeLaw
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.sampled import SampledGeometry
 from surfstat.rft.stationary import stationary_geometry
@@ -98,14 +98,14 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
     sized = statistic.denominator_df >= 3 and not inner(search.cspm).peaks_only
     if sized and resels[-1] and region.edge_lengths.any() and not meshed:
         if roughness is None:
-            census = Census.stationary(statistic, region, resels[-1])
+            sizes = ReselSizes.stationary(statistic, region, resels[-1])
         else:
-            census = (
-                Census.in_resels(roughness)
+            sizes = (
+                ReselSizes.in_resels(roughness)
                 if local_sizes
-                else Census.observed(statistic, roughness)
+                else ReselSizes.observed(statistic, roughness)
             )
-        law = SizeLaw.of(census, statistic, region, resels[-1])
+        law = SizeLaw.of(sizes, statistic, region, resels[-1])
     field = CalibratedField(
         geometry, holes, law, **_field_of(search), resels=resels, n_vertices=int(region.mask.sum())
     )

@@ -15,6 +15,7 @@ from surfstat._types import Array
 from surfstat.domain import Interval
 from surfstat.domain.mesh import Mesh
 from surfstat.inference.upcrossings import end_points
+from surfstat.permutation.kernels import label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,8 +88,6 @@ class Excursions:
     integrals: Array
 
     def __init__(self, values: ArrayLike, domain: Interval, threshold: float) -> None:
-        from surfstat.permutation.kernels import label
-
         curve: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
         if curve.shape != (domain.n_vertices,):
             raise InputError(

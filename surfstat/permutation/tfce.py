@@ -11,6 +11,7 @@ from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 from surfstat.domain.mesh import Mesh
+from surfstat.permutation.tfce_kernels import enhance, enhanced_maxima, heights_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,6 @@ class Enhancer:
 
     def __call__(self, values: Array, both: bool) -> Array:
         """The enhanced magnitudes of one map."""
-        from surfstat.permutation.tfce_kernels import enhance, heights_of
-
         heights, result = np.empty(len(values)), np.zeros(len(values))
         heights_of(np.array(values), both, (0, 1.0), self.root, heights)
         order = np.argsort(-np.abs(heights))[: np.count_nonzero(heights)].astype(np.uint32)
@@ -42,8 +41,6 @@ class Enhancer:
 
     def maxima(self, maps: Array, both: bool, scale: tuple[int, float]) -> Array:
         """The largest enhanced value of each shuffled map."""
-        from surfstat.permutation.tfce_kernels import enhanced_maxima
-
         return enhanced_maxima(maps, both, scale, self.root, *self._arrays, *self.exponents)
 
     @property

@@ -117,7 +117,7 @@ class Sample:
         -------
         matplotlib.figure.Figure
         """
-        from surfstat.power.plots import plot_values
+        from surfstat.report.figures.power import plot_values
 
         return plot_values(
             self.draw(n, rng), self.domain, "observation", ax=ax, width=width, dpi=dpi

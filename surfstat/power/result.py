@@ -202,7 +202,7 @@ class PowerResult:
         -------
         matplotlib.figure.Figure
         """
-        from surfstat.power.plots import plot_result
+        from surfstat.report.figures.power import plot_result
 
         return plot_result(self, ax=ax, width=width, dpi=dpi)
 

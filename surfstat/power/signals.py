@@ -115,7 +115,7 @@ class Signal:
         -------
         matplotlib.figure.Figure
         """
-        from surfstat.power.plots import plot_values
+        from surfstat.report.figures.power import plot_values
 
         return plot_values(self.values, self.domain, "signal", ax=ax, width=width, dpi=dpi)
 

@@ -78,7 +78,7 @@ class PowerCurve:
         -------
         matplotlib.figure.Figure
         """
-        from surfstat.power.plots import plot_curve
+        from surfstat.report.figures.power import plot_curve
 
         return plot_curve(self, ax=ax, width=width, dpi=dpi)
 

@@ -13,11 +13,14 @@ from surfstat._blocks import Block, block_rng
 from surfstat._errors import InputError, check_count, check_probability, plural, warn
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.domain.cells import neighbour_lists
+from surfstat.domain.geodesic import steps
 from surfstat.inference import permutation_test, rft_test
 from surfstat.inference.search import region_mask, tested_side
 from surfstat.permutation.schemes.nesting import are_nested
 from surfstat.power.checks import common_domain
 from surfstat.power.estimate import critical_height, power_interval, wilson
+from surfstat.power.kernels import count_nearby
 from surfstat.power.models import Experiment
 from surfstat.power.plan import OwnTest, Plan
 from surfstat.simulate import procedure, runner
@@ -278,8 +281,6 @@ class Hits:
         return kept | {"point": hits.sum(axis=0), "centre": self.nearby(hits)}
 
     def nearby(self, hits: Array) -> Array:
-        from surfstat.power.kernels import count_nearby
-
         everywhere = np.zeros((len(hits), len(self.mask)), bool)
         everywhere[:, self.mask] = hits
         return np.asarray(
@@ -289,10 +290,6 @@ class Hits:
     @cached_property
     def _paths(self) -> tuple[Array, Array, Array]:
         """The steps that `Domain.distances` takes, as compressed rows."""
-        from surfstat.domain.cells import neighbour_lists
-        from surfstat.domain.geodesic import _crossings
-
-        ends, across = _crossings(inner(self.domain))
-        pairs = np.concatenate([self.domain.edges, ends])
-        starts, neighbours, steps = neighbour_lists(pairs, len(self.mask))
-        return starts, neighbours, np.append(self.domain.edge_lengths, across)[steps]
+        pairs, lengths = steps(inner(self.domain))
+        starts, neighbours, numbers = neighbour_lists(pairs, len(self.mask))
+        return starts, neighbours, lengths[numbers]

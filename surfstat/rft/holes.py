@@ -15,6 +15,7 @@ from scipy import special
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.domain.cells import connected
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +52,11 @@ class Holes:
 
 def _rims(domain: Domain, edge_resels: Array) -> tuple[Array, Array]:
     """Every boundary loop but the longest of each piece of surface, which is its outside."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     rim = domain.edges[inner(domain).edge_weights > 0]
     vertices, ends = np.unique(rim, return_inverse=True)
     a, b = ends.reshape(-1, 2).T
-    n, label = connected_components(
-        coo_array((np.ones(len(a)), (a, b)), shape=(len(vertices),) * 2), directed=False
-    )
+    label = connected(a, b, len(vertices))
+    n = label.max(initial=-1) + 1
     # Loops that touch at a vertex are taken to be equally long.
     loops = np.bincount(label[a], minlength=n) - np.bincount(label, minlength=n) + 1
     if loops.sum() <= 1:

@@ -60,7 +60,7 @@ def triangle_histogram(
 
 
 @jit
-def census(
+def size_histogram(
     cells: Array,
     sizes: Array,
     columns: Array,

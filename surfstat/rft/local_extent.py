@@ -18,7 +18,7 @@ from surfstat._jit import sized
 from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
 from surfstat.rft.extent import ExtentLaw, beta_exponent, cao_law, cao_shapes
-from surfstat.rft.kernels import census
+from surfstat.rft.kernels import size_histogram
 from surfstat.rft.roots import root
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
@@ -27,20 +27,21 @@ _CHUNK = 1 << 15  # values that stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
-    """Kinds of place in a domain: how many vertices each has, their size, and a resel's size.
+class ReselSizes:
+    """A histogram of a domain's vertices, by their own size and by the size of a resel there.
 
-    `grains` are in units of the mean resel. Only the ratios among `log_scales` matter.
+    Each bin has `counts` vertices of `vertex_sizes`, in mean resels, and the log of its resels'
+    size in `log_scales`, of which only the differences matter.
     """
 
     counts: Array
-    grains: Array
+    vertex_sizes: Array
     log_scales: Array
 
     @staticmethod
-    def take(
+    def of(
         domain: Domain, vertex_sizes: Array, sizes: Array, resels: Array, total: float
-    ) -> Census:
+    ) -> ReselSizes:
         """From each cell's size and its (variates, cells) resels, in a domain of `total` resels."""
         cells = domain.edges if domain.dimension == 1 else domain.triangles
         # Bins are 4% wide in vertex size and 10% in resel size; the outermost are open.
@@ -53,25 +54,25 @@ class Census:
                 log_scales = np.fmin(np.log(sizes / variate * (variate.sum() / sizes.sum())), 7)
             np.maximum(log_scales, -7, out=log_scales)
             columns = (10 * log_scales + 70.5).astype(np.int32)
-            sized(census, 2 * cells.size)(
+            sized(size_histogram, 2 * cells.size)(
                 cells, frozen(sizes), columns, log_scales, rows, frozen(vertex_sizes), sums
             )
-        counts, grains, log_scales = sums[sums[..., 0] > 0].T
-        return Census(counts, grains / counts * total / vertex_sizes.sum(), log_scales / counts)
+        counts, summed, log_scales = sums[sums[..., 0] > 0].T
+        return ReselSizes(counts, summed / counts * total / vertex_sizes.sum(), log_scales / counts)
 
     @staticmethod
-    def observed(statistic: Statistic, roughness: Roughness) -> Census:
+    def observed(statistic: Statistic, roughness: Roughness) -> ReselSizes:
         """Residuals have fewer dimensions than the null data, so their extra scatter is removed."""
         domain = roughness.domain
-        if "census" not in roughness.memo:
-            roughness.memo["census"] = Census.take(
+        if "histogram" not in roughness.memo:
+            roughness.memo["histogram"] = ReselSizes.of(
                 domain,
                 domain.vertex_sizes,
                 roughness.cell_sizes,
                 roughness.variate_resels,
                 roughness.resels[-1],
             )
-        found: Census = roughness.memo["census"]
+        found: ReselSizes = roughness.memo["histogram"]
         centred = found.log_scales - np.average(found.log_scales, weights=found.shares)
         variance = max(float(np.average(centred**2, weights=found.shares)), 1e-12)
         wanted, noise = (
@@ -85,38 +86,38 @@ class Census:
         ratio = np.clip(
             1 + (wanted - noise) / variance, min(1, wanted / noise), max(1, wanted / noise)
         )
-        return Census(found.counts, found.grains, centred * math.sqrt(ratio))
+        return ReselSizes(found.counts, found.vertex_sizes, centred * math.sqrt(ratio))
 
     @staticmethod
-    def in_resels(roughness: Roughness) -> Census:
+    def in_resels(roughness: Roughness) -> ReselSizes:
         """For sizes that are measured in local resels, where every resel has the size 1."""
         resels = roughness.cell_resels
-        return Census.take(
+        return ReselSizes.of(
             roughness.domain, roughness.vertex_resels, resels, resels[None], roughness.resels[-1]
         )
 
     @staticmethod
-    def stationary(statistic: Statistic, domain: Domain, total: float) -> Census:
+    def stationary(statistic: Statistic, domain: Domain, total: float) -> ReselSizes:
         """With a known FWHM, every vertex has Cao's scatter."""
         sizes = domain.edge_lengths if domain.dimension == 1 else domain.triangle_areas
-        even = Census.take(domain, domain.vertex_sizes, sizes, sizes[None], total)
-        return Census.cao(statistic, domain.dimension, even.counts, even.grains)
+        even = ReselSizes.of(domain, domain.vertex_sizes, sizes, sizes[None], total)
+        return ReselSizes.cao(statistic, domain.dimension, even.counts, even.vertex_sizes)
 
     @staticmethod
-    def cao(statistic: Statistic, dimension: int, counts: Array, grains: Array) -> Census:
+    def cao(statistic: Statistic, dimension: int, counts: Array, vertex_sizes: Array) -> ReselSizes:
         law = cao_law(statistic, dimension)
         scales = law.scales[::4] ** (dimension / 2)
         shares = law.weights[::4] * scales
-        return Census(
+        return ReselSizes(
             np.outer(counts, shares / shares.sum()).ravel(),
-            np.repeat(grains, len(scales)),
+            np.repeat(vertex_sizes, len(scales)),
             np.tile(np.log(scales), len(counts)),
         )
 
     @property
     def shares(self) -> Array:
-        """Proportional to the clusters that fall in each kind of place."""
-        return np.asarray(self.counts * self.grains * np.exp(-self.log_scales))
+        """Proportional to the clusters that fall in each bin."""
+        return np.asarray(self.counts * self.vertex_sizes * np.exp(-self.log_scales))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +134,12 @@ class CurveLaw:
     ends: Array  # 1 for a piece with ends, 0 for a loop
 
     @staticmethod
-    def of(census: Census, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
+    def of(histogram: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
         piece = domain.components()[domain.mask]
         lengths = np.bincount(piece, domain.vertex_sizes[domain.mask]) * total / domain.size
         ends = np.bincount(piece, np.diff(inner(domain).neighbours[0])[domain.mask] != 2) > 0
         law = ExtentLaw(
-            1, beta_exponent(statistic, 1), np.exp(2 * census.log_scales), census.shares
+            1, beta_exponent(statistic, 1), np.exp(2 * histogram.log_scales), histogram.shares
         )
         return CurveLaw(law, lengths, ends)
 
@@ -164,7 +165,7 @@ class MeshLaw:
     what the sampled field's Euler characteristic says. That holds from white noise upwards.
     """
 
-    census: Census
+    histogram: ReselSizes
     exponent: float
     n_vertices: int
     _means: dict[float, Array] = field(default_factory=dict)
@@ -175,7 +176,7 @@ class MeshLaw:
 
     def _count(self, k: Array, means: Array) -> Array:
         """Expected clusters of size `k` or more in whole vertices, over the uncorrected p."""
-        grains, exponent = self.census.grains, self.exponent + 1
+        vertex_sizes, exponent = self.histogram.vertex_sizes, self.exponent + 1
 
         def beyond(size: Array) -> Array:
             """E[max(S - size, 0)] / E[S] for a Beta law."""
@@ -185,23 +186,23 @@ class MeshLaw:
                 return np.exp(exponent * np.log1p(-np.minimum(size / (means * exponent), 1)))
 
         def count(some: Array) -> Array:
-            reach = np.maximum(some[:, None], grains)
+            least = np.maximum(some[:, None], vertex_sizes)
             return np.asarray(
-                ((beyond(reach - grains) - beyond(reach)) * self.census.counts).sum(1)
+                ((beyond(least - vertex_sizes) - beyond(least)) * self.histogram.counts).sum(1)
             )
 
-        step = _CHUNK // len(grains) + 1
+        step = _CHUNK // len(vertex_sizes) + 1
         return np.concatenate([count(some) for some in np.split(k, range(step, len(k), step))])
 
     def _mean_sizes(self, per_vertex: float) -> Array:
         """For `per_vertex` clusters to each vertex above the threshold."""
         if per_vertex not in self._means:
-            census = self.census
-            scales = np.exp(census.log_scales)
+            histogram = self.histogram
+            scales = np.exp(histogram.log_scales)
             # Exact in the smooth limit, and too large by at most a vertex otherwise.
-            scales *= census.shares.sum() / census.counts.sum() / per_vertex
+            scales *= histogram.shares.sum() / histogram.counts.sum() / per_vertex
             # Even in white noise, neighbours exceed the threshold together now and then.
-            target = census.counts.sum() * min(per_vertex, 1 - 1e-9)
+            target = histogram.counts.sum() * min(per_vertex, 1 - 1e-9)
 
             def excess(log_factor: float) -> float:
                 return float(
@@ -214,9 +215,9 @@ class MeshLaw:
 
 @dataclass(frozen=True, eq=False)
 class SizeLaw:
-    """The law of a census, but never below a tenth of Cao's stationary law.
+    """The law of the observed resel sizes, but never below a tenth of Cao's stationary law.
 
-    A census is a finite sample, so it has a largest scale and would call any cluster beyond that
+    They are a finite sample, so they have a largest, and would call any cluster beyond that
     impossible. The floor leaves p-values near the usual levels alone.
     """
 
@@ -224,13 +225,17 @@ class SizeLaw:
     floor: CurveLaw | MeshLaw
 
     @staticmethod
-    def of(census: Census, statistic: Statistic, domain: Domain, total: float) -> SizeLaw:
-        grain = np.average(census.grains, weights=census.counts, keepdims=True)
-        cao = Census.cao(statistic, domain.dimension, census.counts.sum(keepdims=True), grain)
+    def of(histogram: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> SizeLaw:
+        mean_size = np.average(histogram.vertex_sizes, weights=histogram.counts, keepdims=True)
+        cao = ReselSizes.cao(
+            statistic, domain.dimension, histogram.counts.sum(keepdims=True), mean_size
+        )
         if domain.dimension == 1:
-            return SizeLaw(*(CurveLaw.of(each, statistic, domain, total) for each in (census, cao)))
+            return SizeLaw(
+                *(CurveLaw.of(each, statistic, domain, total) for each in (histogram, cao))
+            )
         exponent, n = beta_exponent(statistic, 2), int(domain.mask.sum())
-        return SizeLaw(MeshLaw(census, exponent, n), MeshLaw(cao, exponent, n))
+        return SizeLaw(MeshLaw(histogram, exponent, n), MeshLaw(cao, exponent, n))
 
     def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
         """P(size >= k resels) among `count` expected clusters, at the densities `rho`."""

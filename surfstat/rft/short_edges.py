@@ -8,6 +8,7 @@ import numpy as np
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain
+from surfstat.domain.cells import connected
 
 _SHORT = 0.25  # of the usual length
 _HARMLESS = 0.02  # change in the mean slope
@@ -35,13 +36,9 @@ def pooled(domain: Domain, sizes: Array, resels: Array) -> tuple[Array, Array]:
     tiny = domain.mask & (sizes < limit**domain.dimension)
     if not tiny.any():
         return sizes, resels
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     a, b = domain.edges[domain.edge_lengths < limit].T
-    links = coo_array((np.ones(len(a)), (a, b)), shape=(len(sizes),) * 2)
-    knot = connected_components(links, directed=False)[1]
+    group = connected(a, b, len(sizes))
     return (
-        np.where(tiny, np.bincount(knot, sizes)[knot], sizes),
-        np.where(tiny, np.bincount(knot, resels)[knot], resels),
+        np.where(tiny, np.bincount(group, sizes)[group], sizes),
+        np.where(tiny, np.bincount(group, resels)[group], resels),
     )

@@ -1,6 +1,8 @@
 """Thread limits, the cache of compiled loops, and clusters that lack surfstat."""
 
 import importlib.util
+import os
+import subprocess
 import sys
 import threading
 import time
@@ -108,6 +110,53 @@ def test_a_full_disk_only_costs_time(fresh, monkeypatch):
     kernel = fresh()
     assert kernel(2) == 4
     assert not list(Path(kernel.stats.cache_path).glob("*loops.twice*"))
+
+
+LOOPS = """
+from surfstat._jit import jit
+@jit
+def half(x):
+    return x / 2
+@jit
+def quarter(x):
+    return half(half(x))
+"""
+
+
+@pytest.mark.parametrize(
+    "removal",
+    [
+        "sys.modules['surfstat._compiler_hooks'] = None",
+        "import surfstat._compiler_hooks as h; h.Path = lambda *_: None.renamed",
+    ],
+    ids=["at import", "in use"],
+)
+def test_loops_run_and_are_cached_without_numbas_private_parts(tmp_path, removal):
+    (tmp_path / "loops.py").write_text(LOOPS)
+    code = f"import sys; {removal}; from loops import quarter as q; "
+    code += "print(q(3.0), len(q.compiled.stats.cache_hits))"
+    for hits in "01":
+        printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+        assert printed.split() == ["0.75", hits]
+
+
+@pytest.mark.parametrize(
+    ("files", "most"),
+    [
+        ({}, 8),
+        ({"cpu.max": "max 100000"}, 8),
+        ({"cpu.max": "250000 100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 8),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, most):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(_blocks, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    assert _blocks._cores.__wrapped__() == most
 
 
 def test_a_worker_without_this_surfstat(tmp_path):

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.domain import Surface
+from surfstat.domain.cells import connected
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,6 @@ def build_scene(shown: Surface, analysed: Surface | None = None) -> Scene:
 
 def adjacency(faces: Array, n_vertices: int) -> Any:
     """A symmetric sparse matrix that is positive where two vertices share a face."""
-    from scipy.sparse import csr_array
-
     ends = (faces.ravel(), np.roll(faces, 1, axis=1).ravel())
     one_way = csr_array((np.ones(faces.size, np.float32), ends), shape=(n_vertices,) * 2)
     return one_way + one_way.T
@@ -89,9 +89,6 @@ def adjacency(faces: Array, n_vertices: int) -> Any:
 
 def _wound_alike(faces: Array, n_vertices: int) -> Array:
     """The faces with some turned over, so that neighbours' normals agree rather than cancel."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     a, b, n = faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(faces)
     if coo_array((np.ones(3 * n, bool), (a, b)), shape=(n_vertices,) * 2).tocsr().nnz == 3 * n:
         return faces  # No edge is run through twice in one direction.
@@ -101,9 +98,7 @@ def _wound_alike(faces: Array, n_vertices: int) -> Array:
     one, other = order[shared], order[shared + 1]
     # Node f is a face as it is, and f + n the face turned over. Links join the states that agree.
     rows, columns = one // 3, other // 3 + n * (a[one] == a[other])
-    ends = (np.append(rows, rows + n), np.append(columns, (columns + n) % (2 * n)))
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(2 * n, 2 * n))
-    state = connected_components(links, directed=False)[1]
+    state = connected(np.append(rows, rows + n), np.append(columns, (columns + n) % (2 * n)), 2 * n)
     return np.where((state[:n] > state[n:])[:, None], faces[:, ::-1], faces)
 
 
@@ -138,9 +133,9 @@ def _piece_numbers(pieces: list[Piece], n_vertices: int) -> Array:
 
 def _halves(surface: Surface) -> Array:
     """1 on the second of two like-sized components, as in a file that holds both hemispheres."""
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(adjacency(surface.faces, surface.n_vertices), directed=False)[1]
+    labels = connected(
+        surface.faces[:, :2].ravel(), surface.faces[:, 1:].ravel(), surface.n_vertices
+    )
     counts = np.bincount(labels[surface.faces[:, 0]])
     meshes = np.flatnonzero(counts)
     if len(meshes) != 2 or counts[meshes].min() < 0.7 * counts.max():

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import base64
+import io
+import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval, Surface
@@ -22,7 +25,6 @@ from surfstat.report.figures.plots import checked_backdrop
 from surfstat.report.figures.raster import Stage
 from surfstat.report.figures.surfaces import draw_surface
 from surfstat.report.findings import Findings
-from surfstat.report.page.png import encode
 
 PAGE_DPI, FILE_DPI = 200, 150
 
@@ -110,4 +112,7 @@ def address(figure: Figure | bytes) -> str:
 def _png(figure: Figure) -> bytes:
     """Drawn once, where `savefig` would lay it out twice, and without the unused alpha."""
     figure.canvas.draw()
-    return encode(np.asarray(figure.canvas.buffer_rgba()), figure.dpi)  # type: ignore[attr-defined]
+    pixels, file = figure.canvas.buffer_rgba(), io.BytesIO()  # type: ignore[attr-defined]
+    image = Image.fromarray(np.asarray(pixels)).convert("RGB")
+    image.save(file, "png", dpi=(figure.dpi,) * 2, compress_level=1, compress_type=zlib.Z_RLE)
+    return file.getvalue()

@@ -13,6 +13,7 @@ from surfstat._types import Array, Seed
 from surfstat.domain import Domain, Interval, Surface
 from surfstat.domain.base import check_domain
 from surfstat.domain.smoothing import FWHM_PER_SIGMA
+from surfstat.simulate.fields.kernels import mix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -89,8 +90,6 @@ class FieldSampler:
         if self._dense is not None:
             np.matmul(generator.standard_normal((n, weights.shape[1])), self._dense, out=fields)
         else:
-            from surfstat.simulate.fields.kernels import mix
-
             for start in range(0, n, 64):
                 batch = fields[start : start + 64]
                 noise = generator.standard_normal((len(batch), weights.shape[1]))

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from surfstat._types import Array, inner
 from surfstat.domain import Domain, Interval, Surface
+from surfstat.power import PowerCurve, PowerResult
 from surfstat.power.models import Experiment
-from surfstat.report import plot_map
+from surfstat.power.plan import Plan
 from surfstat.report.figures.paper import Paper, figure_of
+from surfstat.report.figures.plots import plot_map
 from surfstat.report.figures.style import FAINT, INK, MUTED, group_colour
-
-if TYPE_CHECKING:
-    from surfstat.power.plan import Plan
-    from surfstat.power.result import PowerResult
-    from surfstat.power.sizes import PowerCurve
 
 
 def plot_values(values: Array, domain: Domain, label: str, **where: Any) -> Figure:

@@ -1,8 +1,4 @@
-"""Noise models: how observations differ from their mean, in the data's unit.
-
-`fwhm` is the noise's smoothness, as in `random_fields`. 0 makes vertices independent, and
-`math.inf` gives each observation one value throughout. `sigma` and `mean` are numbers or maps.
-"""
+"""Noise from formulas, and its sums, mixtures and multiples."""
 
 from __future__ import annotations
 
@@ -26,18 +22,6 @@ from surfstat.simulate.visits import Layers, Scaled, Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = [
-    "Noise",
-    "additive",
-    "from_pilot",
-    "gaussian",
-    "mixture",
-    "scaled",
-    "signal_dependent",
-    "skewed",
-    "uniform",
-]
 
 _SCORES = np.linspace(-6, 6, 1201)
 
@@ -114,7 +98,7 @@ class Noise:
         -------
         matplotlib.figure.Figure
         """
-        from surfstat.power.plots import plot_values
+        from surfstat.report.figures.power import plot_values
 
         return plot_values(self.draw(n, rng), self.domain, "noise", ax=ax, width=width, dpi=dpi)
 
@@ -227,49 +211,6 @@ def skewed(
     quantiles = (law.ppf(special.ndtr(_SCORES)) - law.mean()) / law.std()
     table = quantiles if shape > 0 else -quantiles[::-1]
     return _shifted(domain, fwhm, table, sigma, mean)
-
-
-def from_pilot(
-    data: Any,
-    domain: Domain,
-    model: Any = None,
-    table: Any = None,
-    *,
-    time: str | None = None,
-    **options: Any,
-) -> Noise:
-    """Gaussian noise like the residuals of a pilot study.
-
-    It has their local variance, their local smoothness, and the broad patterns (such as an offset
-    for each subject) that stand out among their principal components.
-
-    Parameters
-    ----------
-    data, domain, model, table
-        The pilot study, as for `fit_glm`.
-    time : str, optional
-        The column of the visits' times, as in `Visits`.
-    **options
-        Those of `fit_glm`. With `weights` it is the noise at the mean weight. With `subject` it
-        also holds how a subject's visits are alike, for a `glm` experiment with subjects.
-
-    Returns
-    -------
-    Noise
-        On the fit's search region.
-
-    Examples
-    --------
-    >>> import surfstat as ss
-    >>> from surfstat import power
-    >>> axis = ss.Interval(50)
-    >>> pilot = 10 + 3 * ss.random_fields(axis, 100, fwhm=10, rng=0)
-    >>> round(float(power.noise.from_pilot(pilot, axis).draw(200, rng=0).std()))
-    3
-    """
-    from surfstat.power.pilot import Pilot
-
-    return Pilot.of(data, domain, model, table, options).noise(time)
 
 
 def additive(*parts: Noise) -> Noise:

@@ -21,14 +21,55 @@ from surfstat.domain.smoothing import smooth
 from surfstat.glm import GLMFit, fit_glm
 from surfstat.glm.rows import as_observations
 from surfstat.glm.specification import Specification, specify
-from surfstat.power.noise import Noise, gaussian
+from surfstat.power.noise.models import Noise, gaussian
 from surfstat.rft import estimate_smoothness
 from surfstat.rft.statistic import L
 from surfstat.simulate.procedure import check_no_maps
 from surfstat.simulate.runner import quietly
 from surfstat.simulate.visits import Cohort, Layers, Scaled, Visits
 
-_AHEAD = 3  # patterns that may hide each other
+_LOOK_AHEAD = 3  # patterns that may hide each other
+
+
+def from_pilot(
+    data: Any,
+    domain: Domain,
+    model: Any = None,
+    table: Any = None,
+    *,
+    time: str | None = None,
+    **options: Any,
+) -> Noise:
+    """Gaussian noise like the residuals of a pilot study.
+
+    It has their local variance, their local smoothness, and the broad patterns (such as an offset
+    for each subject) that stand out among their principal components.
+
+    Parameters
+    ----------
+    data, domain, model, table
+        The pilot study, as for `fit_glm`.
+    time : str, optional
+        The column of the visits' times, as in `Visits`.
+    **options
+        Those of `fit_glm`. With `weights` it is the noise at the mean weight. With `subject` it
+        also holds how a subject's visits are alike, for a `glm` experiment with subjects.
+
+    Returns
+    -------
+    Noise
+        On the fit's search region.
+
+    Examples
+    --------
+    >>> import surfstat as ss
+    >>> from surfstat import power
+    >>> axis = ss.Interval(50)
+    >>> pilot = 10 + 3 * ss.random_fields(axis, 100, fwhm=10, rng=0)
+    >>> round(float(power.noise.from_pilot(pilot, axis).draw(200, rng=0).std()))
+    3
+    """
+    return Pilot.of(data, domain, model, table, options).noise(time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,31 +102,31 @@ class Pilot:
             if len(cohort.firsts) < len(cohort.who):
                 return self._layered(cohort)
         _warn_if_small(self.fit.df)
-        return _like(self.fit, self.residuals, self.matrix)
+        return _matching_noise(self.fit, self.residuals, self.matrix)
 
     def _layered(self, cohort: Cohort) -> Noise:
         """Each subject's rows are turned into a mean, a trend and the rest, which is error alone.
 
         The means and trends hold error too, so their variance beyond it is the subjects' own.
         """
-        means, trends, rest = _turns(cohort)
+        means, trends, rest = _subject_contrasts(cohort)
         if len(rest) < max(len(trends) / 2, 10):  # Too few third visits to tell error from slope.
             trends, rest = trends[:0], np.vstack([trends, rest])
-        errors, levels = self._turned(rest), self._turned(means)
+        errors, levels = self._combined(rest), self._combined(means)
         within, between = errors[0], levels[0]
         _warn_if_small(min(within.df, between.df))
-        error, level = _like(*errors), _like(*levels)
+        error, level = _matching_noise(*errors), _matching_noise(*levels)
         ratio = within.residual_variance / between.residual_variance
         slopes = 0.0  # their variance, over the error's
         if len(trends):
-            excess = self._turned(trends)[0].residual_variance / within.residual_variance - 1
+            excess = self._combined(trends)[0].residual_variance / within.residual_variance - 1
             slopes = max(float(np.nanmean(excess) / np.mean((trends @ cohort.elapsed) ** 2)), 0)
-        borrowed = np.mean((means**2).sum(axis=1) + slopes * (means @ cohort.elapsed) ** 2)
-        own = np.sqrt(np.clip(1 - borrowed * ratio, 0, 1))
+        error_share = np.mean((means**2).sum(axis=1) + slopes * (means @ cohort.elapsed) ** 2)
+        own = np.sqrt(np.clip(1 - error_share * ratio, 0, 1))
         slope = Scaled(inner(error), math.sqrt(slopes))
         return Noise((error + level).domain, Layers(inner(error), Scaled(inner(level), own), slope))
 
-    def _turned(self, mixing: Array) -> tuple[GLMFit, Array, Array]:
+    def _combined(self, mixing: Array) -> tuple[GLMFit, Array, Array]:
         """The fit of these combinations of rows, its residuals and its design."""
         gaps = np.isnan(self.residuals)
         values = np.where(
@@ -116,17 +157,19 @@ def _warn_if_small(df: int) -> None:
         )
 
 
-def _turns(cohort: Cohort) -> tuple[Array, Array, Array]:
+def _subject_contrasts(cohort: Cohort) -> tuple[Array, Array, Array]:
     """(count, rows) weights for each subject's mean, unit trend and other unit contrasts."""
     means, trends, rest = ([np.empty((0, len(cohort.who)))] for _ in range(3))
     for subject in range(len(cohort.firsts)):
         own = cohort.who == subject
         times = cohort.elapsed[own]
-        turns = np.zeros((own.sum(), len(own)))
-        turns[:, own] = np.linalg.qr(np.column_stack([np.ones(len(times)), times]), "complete")[0].T
+        contrasts = np.zeros((own.sum(), len(own)))
+        contrasts[:, own] = np.linalg.qr(np.column_stack([np.ones(len(times)), times]), "complete")[
+            0
+        ].T
         means.append(own[None] / own.sum())
-        trends.append(turns[1 : 1 + times.any()])
-        rest.append(turns[1 + times.any() :])
+        trends.append(contrasts[1 : 1 + times.any()])
+        rest.append(contrasts[1 + times.any() :])
     return np.vstack(means), np.vstack(trends), np.vstack(rest)
 
 
@@ -137,7 +180,7 @@ def _refit(values: Array, domain: Domain, matrix: Array) -> GLMFit:
         return fit_glm(values, domain, matrix, min_coverage=share, progress=False)
 
 
-def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
+def _matching_noise(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
     domain, variance = fit.domain, fit.residual_variance
     if not len(domain.edges):
         return gaussian(domain, sigma=np.sqrt(variance), fwhm=0)
@@ -153,9 +196,9 @@ def _like(fit: GLMFit, residuals: Array, matrix: Array) -> Noise:
     while rest and count < most:
         more = int((strengths[count:] > _largest_share(rest) * strengths[count:].sum()).sum())
         # A strong pattern makes the noise seem smooth enough to explain it, until it is taken out.
-        ahead = range(count + 1, min(count + _AHEAD, most) + 1)
+        ahead = range(count + 1, min(count + _LOOK_AHEAD, most) + 1)
         strong = (k for k in ahead if strengths[k - 1] > strengths[k:].sum())
-        hidden = (k for k in strong if _towers(strengths[k - 1 :], without(k)))
+        hidden = (k for k in strong if _dominates(strengths[k - 1 :], without(k)))
         found = min(count + more, most) if more else next(hidden, count)
         if found == count:
             break
@@ -178,7 +221,7 @@ def _components(residuals: Array, fit: GLMFit, model: LinearModel) -> tuple[Arra
     scores = np.nan_to_num(residuals * scales)
     gaps = np.isnan(residuals) & fit.domain.mask
     # Gaps are filled from the strongest components: one at a time, or the gaps would become one.
-    for count in np.repeat(np.arange(min(_AHEAD, fit.df) if gaps.any() else 0) + 1, 8):
+    for count in np.repeat(np.arange(min(_LOOK_AHEAD, fit.df) if gaps.any() else 0) + 1, 8):
         rest = scores - model.basis @ (model.basis.T @ scores)
         leading = np.linalg.eigh(rest @ rest.T)[1][:, -count:]
         scores[gaps] -= (rest - leading @ (leading.T @ rest))[gaps]
@@ -200,7 +243,7 @@ def _largest_share(fit: GLMFit) -> float:
     return (math.sqrt(share) + 1 / math.sqrt(fit.df)) ** 2
 
 
-def _towers(strengths: Array, rest: GLMFit | None) -> bool:
+def _dominates(strengths: Array, rest: GLMFit | None) -> bool:
     """Whether the first component is too strong to belong to the field that the others make."""
     if rest is None:
         return True
