@@ -13,7 +13,7 @@ from surfstat import _progress
 try:
     from surfstat._compiler_hooks import QUICKER, seal_cache
 except Exception:  # This numba lacks the private parts that they use; its own cache serves.
-    QUICKER, seal_cache = set(), lambda compiled: None
+    QUICKER, seal_cache = set(), lambda loop: None
 
 
 class _Announcer(event.Listener):

@@ -134,13 +134,11 @@ class CurveLaw:
     ends: Array  # 1 for a piece with ends, 0 for a loop
 
     @staticmethod
-    def of(histogram: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
+    def of(bins: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> CurveLaw:
         piece = domain.components()[domain.mask]
         lengths = np.bincount(piece, domain.vertex_sizes[domain.mask]) * total / domain.size
         ends = np.bincount(piece, np.diff(inner(domain).neighbours[0])[domain.mask] != 2) > 0
-        law = ExtentLaw(
-            1, beta_exponent(statistic, 1), np.exp(2 * histogram.log_scales), histogram.shares
-        )
+        law = ExtentLaw(1, beta_exponent(statistic, 1), np.exp(2 * bins.log_scales), bins.shares)
         return CurveLaw(law, lengths, ends)
 
     def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
@@ -165,7 +163,7 @@ class MeshLaw:
     what the sampled field's Euler characteristic says. That holds from white noise upwards.
     """
 
-    histogram: ReselSizes
+    bins: ReselSizes
     exponent: float
     n_vertices: int
     _means: dict[float, Array] = field(default_factory=dict)
@@ -176,7 +174,7 @@ class MeshLaw:
 
     def _count(self, k: Array, means: Array) -> Array:
         """Expected clusters of size `k` or more in whole vertices, over the uncorrected p."""
-        vertex_sizes, exponent = self.histogram.vertex_sizes, self.exponent + 1
+        vertex_sizes, exponent = self.bins.vertex_sizes, self.exponent + 1
 
         def beyond(size: Array) -> Array:
             """E[max(S - size, 0)] / E[S] for a Beta law."""
@@ -188,7 +186,7 @@ class MeshLaw:
         def count(some: Array) -> Array:
             least = np.maximum(some[:, None], vertex_sizes)
             return np.asarray(
-                ((beyond(least - vertex_sizes) - beyond(least)) * self.histogram.counts).sum(1)
+                ((beyond(least - vertex_sizes) - beyond(least)) * self.bins.counts).sum(1)
             )
 
         step = _CHUNK // len(vertex_sizes) + 1
@@ -197,12 +195,12 @@ class MeshLaw:
     def _mean_sizes(self, per_vertex: float) -> Array:
         """For `per_vertex` clusters to each vertex above the threshold."""
         if per_vertex not in self._means:
-            histogram = self.histogram
-            scales = np.exp(histogram.log_scales)
+            bins = self.bins
+            scales = np.exp(bins.log_scales)
             # Exact in the smooth limit, and too large by at most a vertex otherwise.
-            scales *= histogram.shares.sum() / histogram.counts.sum() / per_vertex
+            scales *= bins.shares.sum() / bins.counts.sum() / per_vertex
             # Even in white noise, neighbours exceed the threshold together now and then.
-            target = histogram.counts.sum() * min(per_vertex, 1 - 1e-9)
+            target = bins.counts.sum() * min(per_vertex, 1 - 1e-9)
 
             def excess(log_factor: float) -> float:
                 return float(
@@ -225,17 +223,13 @@ class SizeLaw:
     floor: CurveLaw | MeshLaw
 
     @staticmethod
-    def of(histogram: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> SizeLaw:
-        mean_size = np.average(histogram.vertex_sizes, weights=histogram.counts, keepdims=True)
-        cao = ReselSizes.cao(
-            statistic, domain.dimension, histogram.counts.sum(keepdims=True), mean_size
-        )
+    def of(bins: ReselSizes, statistic: Statistic, domain: Domain, total: float) -> SizeLaw:
+        typical = np.average(bins.vertex_sizes, weights=bins.counts, keepdims=True)
+        cao = ReselSizes.cao(statistic, domain.dimension, bins.counts.sum(keepdims=True), typical)
         if domain.dimension == 1:
-            return SizeLaw(
-                *(CurveLaw.of(each, statistic, domain, total) for each in (histogram, cao))
-            )
+            return SizeLaw(*(CurveLaw.of(each, statistic, domain, total) for each in (bins, cao)))
         exponent, n = beta_exponent(statistic, 2), int(domain.mask.sum())
-        return SizeLaw(MeshLaw(histogram, exponent, n), MeshLaw(cao, exponent, n))
+        return SizeLaw(MeshLaw(bins, exponent, n), MeshLaw(cao, exponent, n))
 
     def sf(self, k: Array, count: float, rho: list[Array]) -> Array:
         """P(size >= k resels) among `count` expected clusters, at the densities `rho`."""
