@@ -15,6 +15,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array, inner
 from surfstat.design.formula import Terms, any_of
+from surfstat.design.functions import from_r
 from surfstat.design.location import locate
 from surfstat.design.marginal import Margins
 from surfstat.design.matrix import Design, unmasked
@@ -92,6 +93,9 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
 
 def _respelt(spec: str, terms: Terms) -> str:
     """With each factor under its own name, however it was spaced or wrapped in the formula."""
+    levels = any_of(x for factor in terms.factors.values() for x in factor.levels or ())
+    if "(" in spec and not any(from_r(x) != x for x in re.findall(levels, spec)):
+        spec = from_r(spec)
     names = {}
     for name, factor in terms.factors.items():
         for spelling in (factor.expression.replace("`", ""), f"C({name})"):

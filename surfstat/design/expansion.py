@@ -64,7 +64,9 @@ def check_columns(terms: Sequence[tuple[str, ...]], widths: Mapping[str, int]) -
 
 def check_basis(expression: str, n_rows: int) -> None:
     """Refuse a polynomial or spline with more columns than there are observations."""
-    pattern = r"\b(?:poly\([^,]*,\s*|(?:df|degree)\s*=\s*)(\d+)(?:\s*\*\*\s*(\d+))?"
+    pattern = (
+        r"\b(?:(?:poly|ns|bs|cr|cc|cs)\([^,]*,\s*|(?:df|degree)\s*=\s*)(\d+)(?:\s*\*\*\s*(\d+))?"
+    )
     for base, power in re.findall(pattern, expression):
         if int(base) ** min(int(power or 1), 64) > n_rows:
             raise InputError(

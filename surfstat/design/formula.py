@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,14 +15,14 @@ from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array
 from surfstat.design.columns import as_text
 from surfstat.design.expansion import check_basis, check_columns, check_terms
+from surfstat.design.functions import QUOTED, USAGE, check_functions, from_r, functions
 from surfstat.design.ids import is_id
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 # A name that is not a function, a keyword argument or an attribute; or text, which is skipped.
-_VARIABLE = rf"`([^`]+)`|{_QUOTED}|(?<![\w.])(?!(?:np|contr)\.)([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))"
+_VARIABLE = rf"`([^`]+)`|{QUOTED}|(?<![\w.])(?!(?:np|contr)\.)([^\W\d]\w*)(?!\w|\s*(?:\(|=[^=]))"
 _ALIAS = r"_c\d+_"
 
 
@@ -81,10 +82,13 @@ class Formula:
     """
 
     def __init__(self, typed: str, columns: Iterable[str]) -> None:
-        self.typed, known = typed, list(columns)
-        text = _right_side(typed, known)
-        _check_names(text, known)
-        used = variables(text, known)[0]
+        self.typed, self._columns = typed, list(columns)
+        text = from_r(_right_side(typed, self._columns))
+        check_functions(text)
+        bare = re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", _masked(text))
+        for name in sorted({*bare, *re.findall(r"`([^`]+)`", text)} - {*self._columns}):
+            raise InputError(_no_column(name, self._columns))
+        used = variables(text, self._columns)[0]
         #: The alias of each column that the formula uses.
         self.aliases = {name: f"_c{number}_" for number, name in enumerate(used)}
         self._names = {alias: name for name, alias in self.aliases.items()}
@@ -126,7 +130,8 @@ class Formula:
         for term in parsed:
             parts = [part for part in term.factors if part.eval_method.value != "literal"]
             for part in (part for part in parts if part.expr not in made):
-                factor = made[part.expr] = self._factor(part, table)
+                with self._explained(part.expr, table):
+                    factor = made[part.expr] = self._factor(part, table)
                 if (other := factors.setdefault(factor.name, factor)) is not factor:
                     raise InputError(
                         f"The model has both {other.expression} and {factor.expression}; write it "
@@ -135,7 +140,8 @@ class Formula:
             terms[term] = tuple(made[part.expr].name for part in parts)
         listed = tuple(terms.values())
         check_columns(listed, {name: factor.values.shape[1] for name, factor in factors.items()})
-        matrix = self._evaluated(parsed, table) if terms else None
+        with self._explained():
+            matrix = self._evaluated(parsed, table) if terms else None
         if matrix is None or not matrix.shape[1]:
             raise InputError(
                 f"The model {self.typed!r} has no terms; use '1' for a one-sample test."
@@ -151,9 +157,9 @@ class Formula:
         import formulaic
 
         aliased = table.rename(columns=self.aliases)
-        with self._explained(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             return formulaic.model_matrix(
-                spec, aliased, context={}, output="numpy", na_action="ignore"
+                spec, aliased, context=functions(), output="numpy", na_action="ignore"
             )
 
     def _factor(self, part: Any, table: pd.DataFrame) -> Factor:
@@ -167,6 +173,8 @@ class Formula:
         column = re.fullmatch(rf"({_ALIAS})|C\(({_ALIAS})(?:,.*)?\)", part.expr)
         name = self._names[column[1] or column[2]] if column else expression.replace("`", "")
         values = np.array(alone, float)
+        if len(values) != len(table) or not values.size:
+            raise ValueError(values.shape)
         if kind.value != "categorical":
             return Factor(name, values, None, expression, used)
         levels = tuple(as_text(state["categories"]))
@@ -184,17 +192,30 @@ class Formula:
         return Factor(name, values, levels, expression, used)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, part: str = "", table: pd.DataFrame | None = None) -> Iterator[None]:
+        """A formula is Python, so any error can come of it. `part` is the factor at fault."""
         try:
             yield
         except InputError:
             raise
-        except Exception as error:
-            reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).partition("\n")[0]
+        except Exception:
+            reason = self._fault(part, table) if part else None
             raise InputError(
-                f"The model {self.typed!r} cannot be evaluated: {self.restored(reason)} Write it "
-                "like 'age + group' or 'group * sex', with the table's column names."
+                f"The model {self.typed!r} cannot be evaluated. "
+                + (reason or "Check its brackets, and join its terms as in 'age + group * sex'.")
             ) from None
+
+    def _fault(self, part: str, table: pd.DataFrame | None) -> str:
+        used, shown = self.named(part), self.restored(part)
+        for name in (x for _, x in re.findall(_VARIABLE, part) if x and x not in self._names):
+            if not (keyword.iskeyword(name) or name in functions()):
+                return _no_column(name, self._columns)
+        groups = [name for name in used if table is not None and hasattr(table[name], "cat")]
+        if groups and not part.startswith(("C(", "c(")):
+            return f"{shown} needs numbers, and {groups[0]!r} holds groups."
+        usage = USAGE.get(part.partition("(")[0], "log({0}) or I({0}**2)")
+        example = usage.format(_typed(used[0]) if used else "x")
+        return f"{shown} does not give a value for each row. Write it like {example}."
 
 
 def any_of(names: Iterable[str]) -> str:
@@ -216,7 +237,7 @@ def _right_side(formula: str, known: list[str]) -> str:
     """The right-hand side, with backticks around column names that need them."""
     odd = [x for x in known if not x.isidentifier() and re.search(r"[^\W\d]|\d.*[^-+*:/.\d ]", x)]
     text = re.sub(
-        rf"""`[^`]*`|(?<!\w)({any_of(odd)})(?!\w)|\bQ\(["']([^"']+)["']\)|{_QUOTED}""",
+        rf"""`[^`]*`|(?<!\w)({any_of(odd)})(?!\w)|\bQ\(["']([^"']+)["']\)|{QUOTED}""",
         lambda found: f"`{found[1] or found[2]}`" if found.lastindex else found[0],
         formula,
     )
@@ -240,13 +261,11 @@ def _right_side(formula: str, known: list[str]) -> str:
 
 def _masked(formula: str) -> str:
     """The formula with what is in quotes blanked, since that is no part of its syntax."""
-    return re.sub(_QUOTED, lambda found: "0" * len(found[0]), formula)
+    return re.sub(QUOTED, lambda found: "0" * len(found[0]), formula)
 
 
-def _check_names(formula: str, known: list[str]) -> None:
-    bare = re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", _masked(formula))
-    for name in sorted({*bare, *re.findall(r"`([^`]+)`", formula)} - set(known)):
-        raise InputError(
-            f"The model names {name!r}, which is not a column of the table."
-            f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
-        )
+def _no_column(name: str, known: list[str]) -> str:
+    return (
+        f"The model names {name!r}, which is not a column of the table."
+        f"{suggestion(name, known)} Its columns are {listing(known, 30)}."
+    )

@@ -272,7 +272,7 @@ def _from_matrix(design: Any, table: pd.DataFrame | None, names: tuple[str, ...]
             f"{len(names)} observations, and a column that is not all zeros."
         )
     columns = tuple(getattr(design, "columns", [f"x{j}" for j in range(matrix.shape[1])]))
-    kept = ~np.isnan(matrix).any(axis=1)
+    kept = np.asarray(~np.isnan(matrix).any(axis=1))
     if not kept.any():
         raise InputError("Every row of the design matrix has a missing value.")
     dropped = tuple(f"{names[row]} (NaN in the design)" for row in np.flatnonzero(~kept))

@@ -1,0 +1,106 @@
+"""The functions that a formula may call, and R's spellings of them."""
+
+from __future__ import annotations
+
+import builtins
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from surfstat._errors import InputError, suggestion
+
+QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+_FROM_R = {
+    r"\^": "**",
+    r"\b(?:base|stats|splines)::": "",
+    r"(?<![\w.])(?:(?:as\.)?factor|as\.character)\s*\(": "C(",
+    r"\bas\.(?:numeric|double)\s*\(": "numeric(",
+    r"\bBoundary\.knots\b": "boundary",
+    r"\bTRUE(?=\s*[,)])|(?<=\w=)T(?=\s*[,)])|(?<=\w = )T(?=\s*[,)])": "True",
+    r"\bFALSE(?=\s*[,)])|(?<=\w=)F(?=\s*[,)])|(?<=\w = )F(?=\s*[,)])": "False",
+}
+_SPLINE = "Write ns({0}, 4) for a natural spline with 4 degrees of freedom."
+#: What to write in place of a function that is not offered.
+_INSTEAD = {
+    "s|te|ti|t2": f"mgcv's smooths are penalised, and this model is not. {_SPLINE}",
+    "rcs|pspline|lo|spline": _SPLINE,
+    "relevel|ordered|as.ordered|reorder": (
+        "Write C({0}, levels=['first', 'second']) to order the levels, or name them in the "
+        "contrast, as in 'second - first'."
+    ),
+    "Error": "Leave it out, and name {0} as the subject column.",
+    "offset": "Subtract {0} from the data instead.",
+    "interaction": "Write a:b for the cells of two factors, or a * b with their main effects.",
+    "cut": "Write C({0} > 50) for two groups, or add a column of groups to the table.",
+}
+#: A call of each function that works.
+USAGE = {
+    "C": "C({0}) or C({0}, levels=['a', 'b'])",
+    "c": "C({0}), with a capital",
+    "ns": "ns({0}, 4) or ns({0}, knots=[30, 50])",
+    "bs": "bs({0}, 5), with 3 degrees of freedom or more",
+    "cr": "cr({0}, 4)",
+    "poly": "poly({0}, 2)",
+    "I": "I({0}**2) or I(({0} > 1) & ({0} < 2))",
+}
+
+
+def from_r(text: str) -> str:
+    """With R's spellings, such as factor(x) and I(x^2), turned into ours."""
+    for pattern, ours in _FROM_R.items():
+        pieces = re.split(f"({QUOTED})", text)
+        pieces[::2] = (re.sub(pattern, ours, piece) for piece in pieces[::2])
+        text = "".join(pieces)
+    return text
+
+
+def check_functions(text: str) -> None:
+    known = {*functions()} | {*dir(builtins)} - {"exit", "quit", "input", "help", "breakpoint"}
+    call = rf"{QUOTED}|(?<![\w.])([^\W\d][\w.]*)\((?=\s*(`[^`]+`|[^\W\d]\w*)?)"
+    for found in re.finditer(call, text):
+        name, first = found[1], found[2] or "x"
+        advice = [each for names, each in _INSTEAD.items() if name in names.split("|")]
+        if name and name not in known and (advice or "." not in name):
+            offered = ("C", "I", "log", "sqrt", "exp", "center", "scale", "poly", "ns", "bs", "cr")
+            hint = suggestion(name, offered)
+            advice.append(f"They have {', '.join(offered)} and NumPy's, as in np.tanh(x).{hint}")
+            raise InputError(f"Formulas have no function {name}(). {advice[0].format(first)}")
+
+
+def _log(x: Any, base: float = np.e) -> Any:
+    return np.log(x) / np.log(base)
+
+
+def _remembered(summary: Callable[[Any], float]) -> Callable[..., float]:
+    """New rows get the mean, say, of the rows that were fitted."""
+
+    def call(x: Any, _state: dict[str, float]) -> float:
+        return _state.setdefault("value", summary(x))
+
+    return call
+
+
+@cache
+def functions() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS, stateful_transform
+
+    stateful = {
+        "mean": _remembered(np.mean),
+        "median": _remembered(np.median),
+        "sd": _remembered(lambda x: np.std(x, ddof=1)),
+    }
+    return {
+        **TRANSFORMS,
+        **{name: stateful_transform(each) for name, each in stateful.items()},
+        **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "floor", "sign")},
+        "log": _log,
+        "exp10": lambda x: 10.0**x,
+        "pmin": np.minimum,
+        "pmax": np.maximum,
+        "ifelse": np.where,
+        "numeric": lambda x: np.asarray(x).astype(float),
+        "c": lambda *values: [np.asarray(x).item() for x in values],
+    }
