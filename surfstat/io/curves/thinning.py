@@ -1,6 +1,7 @@
 """A signal's values at fewer times than it was sampled at, without aliasing."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def _low_passed(times: Array, values: Array, step: float) -> Array:
     values, ratio = np.interp(even, times, values), step / spacing
     half = math.ceil(_HALF_WIDTH * ratio)
     kernel = np.sinc(2 * _CUTOFF / ratio * np.arange(-half, half + 1))
-    kernel *= np.kaiser(len(kernel), _BETA)
+    kernel *= _window(len(kernel))
     # Reflection through an end keeps its slope. It also keeps its value, so that is estimated.
     ends = values.copy()
     ends[[0, -1]] = [_level(x[: max(round(_END_FIT * ratio), 4)]) for x in (values, values[::-1])]
@@ -59,6 +60,11 @@ def _low_passed(times: Array, values: Array, step: float) -> Array:
     size = 1 << len(padded).bit_length()
     product = np.fft.rfft(padded, size) * np.fft.rfft(kernel / kernel.sum(), size)
     return np.asarray(np.interp(times, even, np.fft.irfft(product)[2 * half : len(padded)]))
+
+
+@lru_cache(256)
+def _window(size: int) -> Array:
+    return np.kaiser(size, _BETA)
 
 
 def _level(values: Array) -> float:

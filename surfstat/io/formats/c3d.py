@@ -1,5 +1,6 @@
 """C3D, through ezc3d: one trial's markers, model outputs, analog channels and events."""
 
+import math
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from surfstat._errors import InputError, plural
 from surfstat._types import Array
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.labelled import foreign
-from surfstat.io.stream import File, optional, short
+from surfstat.io.stream import File, decode, optional, short
 
 _BLOCK = 512
 _DEC, _MIPS = 85, 86  # processors, which differ from Intel's in the order of bytes
@@ -51,7 +52,7 @@ def _is_c3d(file: File) -> bool:
 
 
 def _check_whole(file: File) -> None:
-    """ezc3d reads a file that was cut short as a shorter trial, or never returns."""
+    """ezc3d reads a file that was cut short as a shorter trial, or crashes."""
     if file.zipped:
         raise InputError("it is a gzipped C3D file; unpack it.")
     if len(file.head) < _BLOCK or file.head[1] != 0x50 or not file.head[0]:
@@ -64,6 +65,26 @@ def _check_whole(file: File) -> None:
     size = (block - 1) * _BLOCK + frames * (4 * points + analogs) * (4 if floats else 2)
     if size > file.size:
         raise short(f"{size:,} bytes", f"{file.size:,}")
+    start = (file.head[0] - 1) * _BLOCK + 4
+    _check_parameters(file.bytes_at(start, min(file.size - start, 255 * _BLOCK)), order)
+
+
+def _check_parameters(raw: bytes, order: str) -> None:
+    """ezc3d crashes on a parameter whose size is wrong, so each must fit before the next."""
+    at = 0
+    while length := abs(struct.unpack_from("b", raw, at)[0]):
+        name, body = raw[at + 2 : at + 2 + length], at + 4 + length
+        (step,) = struct.unpack_from(f"{order}H", raw, body - 2)
+        if not step:
+            break
+        size = 0
+        if raw[at + 1] < 128:  # not a group
+            width, rank = struct.unpack_from("bB", raw, body)
+            size = 2 + rank + abs(width) * math.prod(raw[body + 2 : body + 2 + rank])
+            size = size if rank < 8 else step
+        if size + 3 > step:
+            raise InputError(f"its parameter {decode(name)!r} is damaged; export it again.")
+        at = body - 2 + step
 
 
 def read(file: File) -> Trial:
