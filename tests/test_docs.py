@@ -17,6 +17,7 @@ from surfstat.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+EXTRAS = {"gait.md": "ezc3d"}
 
 
 def blocks(page):
@@ -29,6 +30,8 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_code_blocks(page, tmp_path, monkeypatch):
+    if page.name in EXTRAS:
+        pytest.importorskip(EXTRAS[page.name])
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     if page.name == "README.md":  # Its examples follow the demo.
