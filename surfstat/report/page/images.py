@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from surfstat._types import Array, inner
-from surfstat.domain import Domain, Interval, Surface
+from surfstat.domain import Domain, Grid, Interval, Surface
 from surfstat.inference.sets import Sets
 from surfstat.report import findings as found
 from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
@@ -21,6 +21,7 @@ from surfstat.report.figures.curves import draw_curve, draw_curves
 from surfstat.report.figures.graphs import draw_graph, layout
 from surfstat.report.figures.painting import Painting, map_painting, result_painting
 from surfstat.report.figures.paper import Paper
+from surfstat.report.figures.pixels import draw_pixels
 from surfstat.report.figures.plots import checked_backdrop
 from surfstat.report.figures.raster import Stage
 from surfstat.report.figures.surfaces import draw_surface
@@ -94,6 +95,8 @@ class Images:
         return address(self._painted(painting, page()))
 
     def _painted(self, painting: Painting, paper: Paper) -> Figure:
+        if isinstance(self.domain, Grid):
+            return draw_pixels(painting, self.domain, paper)
         if self._stage is None:
             return draw_graph(painting, self.domain, self._positions, paper)
         return draw_surface(painting, self._stage, paper)
