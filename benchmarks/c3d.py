@@ -1,6 +1,6 @@
 """CPU time to read cycles from 200 copies of a C3D trial, over that of ezc3d alone.
 
-    python benchmarks/c3d.py TRIAL.c3d SIGNAL EVENT [COMPONENT]
+python benchmarks/c3d.py TRIAL.c3d SIGNAL EVENT [COMPONENT]
 """
 
 import shutil
