@@ -7,14 +7,17 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array, inner
-from surfstat.design.formula import Terms, any_of
+from surfstat.design.columns import as_text
+from surfstat.design.formula import Factor, Terms, any_of
 from surfstat.design.functions import from_r
 from surfstat.design.location import locate
 from surfstat.design.marginal import Margins
@@ -71,10 +74,21 @@ class Pair:
 
 @dataclass(frozen=True)
 class Request:
-    """A contrast of data from which a `reference` was taken, which is then its null value."""
+    """A contrast `at` some values, or of data from which a `reference` was taken."""
 
     spec: Any
     reference: str | None = None
+    at: tuple[tuple[str, Any], ...] = ()
+
+    @staticmethod
+    def of(spec: Any, at: Mapping[str, Any] | None) -> Any:
+        """`spec`, taken at those values if there are any."""
+        if at is None or (isinstance(at, Mapping) and not at):
+            return spec
+        if not isinstance(at, Mapping) or not all(map(np.isscalar, at.values())):
+            raise InputError(f'at is {at!r}; give one value for each name, as in {{"age": 12}}.')
+        request = spec if isinstance(spec, Request) else Request(spec)
+        return replace(request, at=tuple((str(name), value) for name, value in at.items()))
 
     def __repr__(self) -> str:
         return repr(self.spec)
@@ -138,23 +152,55 @@ class _Parser:
         self.design, self.terms = design, inner(design).terms
         self.null = request.reference or "0"
         self.factors = self.terms.factors if self.terms else {}
-        self.atoms: dict[str, list[tuple[str, Array]]] = {}
+        self.curves = self.terms.curves if self.terms else {}
+        self.at = {name: self._value(name, value) for name, value in request.at}
+        #: For each spelling, the factors that it may mean, with a level's number or else None.
+        self.atoms: dict[str, list[tuple[str, int | None]]] = {}
         for name, factor in self.factors.items():
-            if factor.levels is None and factor.values.shape[1] == 1:
-                self.atoms.setdefault(name, []).append((name, np.ones(1)))
-            for level, unit in zip(
-                factor.levels or (), np.eye(factor.values.shape[1]), strict=False
-            ):
+            if factor.levels is None:
+                self.atoms.setdefault(name, []).append((name, None))
+            for number, level in enumerate(factor.levels or ()):
                 # A level made of signs, such as the grade ++, needs its factor's name.
                 for spelling in [level] * bool(level.strip("+-*/(),:= ")) + [f"{name}[{level}]"]:
-                    self.atoms.setdefault(spelling, []).append((name, unit))
+                    self.atoms.setdefault(spelling, []).append((name, number))
+        #: Columns of the table that stand for all the factors made of them.
+        self.whole = [
+            name
+            for name, own in self.curves.items()
+            if own and name not in self.atoms.keys() | self.factors.keys()
+        ]
+        self.atoms |= {name: [(name, None)] for name in self.whole}
         if self.terms:
             self.atoms.setdefault("mean", [])
+
+    def _value(self, name: str, value: Any) -> float | str:
+        known = list(self.terms.variables) if self.terms else []
+        if self.terms is None or name not in known:
+            raise InputError(
+                f"A contrast cannot be taken at a value of {name!r}, which the model's formula "
+                f"does not have.{suggestion(name, known)} It has {listing(known) or 'no variable'}."
+            )
+        typed = self.terms.like(name, [value])[0]
+        return float(typed) if isinstance(typed, float) else as_text([typed])[0]
 
     @cached_property
     def margins(self) -> Margins:
         assert self.terms is not None
-        return Margins(self.terms, self.design.matrix)
+        return Margins(self.terms, self.design.matrix, self.at)
+
+    def _factors_of(self, name: str) -> tuple[str, ...]:
+        """What a name tests. At a value, a variable's slope takes in all its factors."""
+        factor = self.factors.get(name)
+        fixed = [x for x in (factor.variables if factor else [name]) if x in self.at]
+        if factor and fixed and (factor.levels or (fixed[0] != name and not self._only(factor))):
+            raise InputError(
+                f"{name!r} cannot be both tested and taken at a value of {fixed[0]}."
+                + ("" if factor.levels else f" For the slope there, test {fixed[0]!r}.")
+            )
+        return self.curves[fixed[0] if fixed else name] if fixed or not factor else (name,)
+
+    def _only(self, factor: Factor) -> bool:
+        return self.curves.get(factor.variables[0]) == (factor.name,)
 
     def parse(self, spec: Any) -> Contrast:
         terms = self.terms
@@ -182,13 +228,18 @@ class _Parser:
                 return Contrast(np.ones((1, 1)), info, f"The mean {claim}.")
             return self._expression(spec)
         spec = _respelt(spec, terms)
-        factor = any_of(terms.factors)
-        crossed = re.fullmatch(rf"{factor}(?:\s*[:*]\s*{factor})*", spec)
-        asked = set(re.findall(factor, spec)) if crossed else {spec}
-        for term in terms.terms:
-            if set(term) == asked or ":".join(term) == spec:
-                return self._term(term)
-        if len(asked) > 1 and asked <= set(terms.factors):
+        known = any_of([*terms.factors, *self.whole])
+        crossed = re.fullmatch(rf"{known}(?:\s*[:*]\s*{known})*", spec)
+        asked = list(dict.fromkeys(re.findall(known, spec))) if crossed else []
+        meant = {each: name for name in asked for each in self._factors_of(name)}
+        found = [
+            term
+            for term in terms.terms
+            if asked and sorted(meant.get(x, "") for x in term) == sorted(asked)
+        ]
+        if found:
+            return self._term(found, [meant[x] for x in found[0]])
+        if len(asked) > 1:
             raise InputError(f"The model has no term {spec!r}; its terms are {listing(names)}.")
         return self._expression(spec)
 
@@ -204,9 +255,11 @@ class _Parser:
     ) -> Contrast:
         """`factors` are those of a contrast of marginal means, and `named` the levels in it."""
         tested, named = tuple(factors or ()), tuple(named)
-        where = locate(self.design, weights, tested, title)
-        if where.at:
-            taken = ", ".join(f"{name} {value:.4g}" for name, value in where.at.items())
+        where = locate(self.design, weights, tested, title, self.at)
+        at = self.at | where.at
+        shown = {x: f"{v:.4g}" for x, v in where.at.items()}
+        shown = dict(zip(self.at, as_text(self.at.values()), strict=True)) | shown
+        if taken := ", ".join(map(" ".join, shown.items())):
             title, words = f"{title} (at {taken})", f"{words} (at {taken})"
         levels = {
             name: tuple(level for i, level in enumerate(own) if (name, i) in named)
@@ -218,23 +271,32 @@ class _Parser:
             of_means and all(self.factors[name].levels for name in tested),
             tuple(dict.fromkeys(x for name in tested for x in self.factors[name].variables)),
             {name: own for name, own in levels.items() if own},
-            where.at,
+            at,
         )
         held = "" if factors is None else self.margins.conditions(set(tested))
-        hypothesis = f"{claim}{where.clause}{held}."
-        return Contrast(weights, info, hypothesis, tested, named, where.cautions)
+        claim += "".join(f", at {name} = {value}" for name, value in shown.items())
+        outside = inner(self.design).outside({x: [value] for x, value in self.at.items()})
+        cautions = (*where.cautions, *outside)
+        return Contrast(weights, info, f"{claim}{held}.", tested, named, cautions)
 
-    def _term(self, term: tuple[str, ...]) -> Contrast:
-        factors = [self.factors[name] for name in term]
-        title = words = name = ":".join(term)
-        weights = self.margins.weights(self.margins.term_rows(term), name)
+    def _term(self, terms: list[tuple[str, ...]], asked: list[str]) -> Contrast:
+        """Several `terms` make one curve, and `asked` has its variable in their place."""
+        term, title = terms[0], ":".join(asked)
+        factors, words, name = [self.factors[each] for each in term], title, title
+        tested = dict.fromkeys(each for some in terms for each in some)
+        rows = [self.margins.term_rows(each) for each in terms]
+        if held := [x for f in factors for x in f.variables if x in self.at]:
+            rows = list({row.tobytes(): row for row in np.vstack(rows)}.values())
+            tested |= dict.fromkeys(each for x in held for each in self.curves[x])
+        weights = self.margins.weights(np.vstack(rows), name)
         if len(weights) == 1:
+            slopes = [next((x for x in f.variables if x in held), f.name) for f in factors]
             title, words = (
                 by.join(
                     ("({})" if len(term) > 1 else "{}").format(
-                        minus.join(f.levels[::-1]) if f.levels else f"slope of {f.name}"
+                        minus.join(f.levels[::-1]) if f.levels else f"slope of {slope}"
                     )
-                    for f in factors
+                    for f, slope in zip(factors, slopes, strict=True)
                 )
                 for minus, by in ((" - ", " × "), (" minus ", " by "))
             )
@@ -243,27 +305,28 @@ class _Parser:
                 title, one_factor = f"{name}: {title}", True
             words = f"{name}: {words}" if one_factor else words
         claim = f"No {'effect of' if len(term) == 1 else 'interaction'} {name} (type III)"
-        return self._made(weights, title, words, claim, term)
+        if not held and (curves := [x for x in tested if x not in asked]) and len(weights) > 1:
+            claim += f", over the whole curve {' + '.join(curves)}"
+        return self._made(weights, title, words, claim, tested)
 
     def _pair(self, pair: Pair) -> Contrast:
         cells = [list(zip(pair.factors, cell, strict=True)) for cell in pair.cells]
-        first, second = (
-            self.margins.row({f: np.eye(self.factors[f].values.shape[1])[i] for f, i in cell})
-            for cell in cells
-        )
+        first, second = (self._rows(dict(cell)) for cell in cells)
+        factors = [each for name in pair.factors for each in self._factors_of(name)]
         levels = inner(self.design).levels
         words = " minus ".join(":".join(levels[f][i] for f, i in cell) for cell in cells)
         claim = " - ".join(":".join(f"{f}[{levels[f][i]}]" for f, i in cell) for cell in cells)
         return self._made(
-            self.margins.weights((first - second)[None], pair.title),
+            self.margins.weights(first - second, pair.title),
             pair.title,
             f"{':'.join(pair.factors)}: {words}",
             f"{claim} = 0",
-            pair.factors,
+            factors,
             cells[0] + cells[1],
         )
 
     def _weights(self, spec: Any, title: str | None = None) -> Contrast:
+        self._refuse_at(spec)
         design, columns = self.design, self.design.columns
         try:
             weights = np.atleast_2d(unmasked(spec))
@@ -297,26 +360,35 @@ class _Parser:
     def _expression(self, spec: str) -> Contrast:
         names, signs, coefficients = self._coefficients(spec)
         columns = self.design.columns
-        weights = np.zeros((len(coefficients), len(columns)))
-        rows, involved = 0 * np.zeros(1), dict[str, None]()
+        weights, involved = np.zeros((len(coefficients), len(columns))), dict[str, None]()
         named: list[tuple[str, int]] = []
-        for name, column in zip(names, coefficients.T, strict=True):
+        cells: dict[int, Array] = {}
+        for j, name in enumerate(names):
             if re.fullmatch(self._cell, name):
                 chosen = self._chosen(name)
-                involved |= dict.fromkeys(chosen)
-                named += [(factor, int(unit.argmax())) for factor, unit in chosen.items()]
-                rows = rows + np.outer(column, self.margins.row(chosen))
+                involved |= dict.fromkeys(each for x in chosen for each in self._factors_of(x))
+                named += [(x, level) for x, level in chosen.items() if level is not None]
+                cells[j] = self._rows(chosen)
             else:
-                weights[:, columns.index(name)] += column
+                self._refuse_at(name)
+                weights[:, columns.index(name)] += coefficients[:, j]
         of_means, heading = _indicators(self.design, weights), ""
         if len(involved) == 1 and len(named) == len(names) and self.factors[named[0][0]].levels:
             heading, own = f"{named[0][0]}: ", self.factors[named[0][0]].levels or ()
             names = [own[level] for _, level in named]
         spelt = re.sub("[-+]", lambda sign: _OPERATORS[sign[0]], signs)
         words = re.sub(r"\0(\d+)", lambda x: names[int(x[1])], " ".join(spelt.split()))
-        if rows.ndim == 2:
-            weights += self.margins.weights(rows, spec)
-        factors = involved if rows.ndim == 2 else None
+        rows = []
+        for coded, some in zip(weights, coefficients, strict=True):
+            sizes = {len(cells[j]) if j in cells else 1 for j in np.flatnonzero(some).tolist()}
+            if len(sizes) > 1:
+                raise InputError(
+                    f"The contrast {spec!r} adds a whole curve to something else. Test them apart, "
+                    "or take the curve's slope at one value."
+                )
+            parts = [some[j] * cell for j, cell in cells.items() if some[j]]
+            rows.append(coded + (self.margins.weights(np.sum(parts, axis=0), spec) if parts else 0))
+        weights, factors = np.vstack(rows), involved if cells else None
         words, claim = heading + words.replace("( ", "("), f"{spec} = {self.null}"
         return self._made(weights, spec, words, claim, factors, named, of_means)
 
@@ -325,8 +397,25 @@ class _Parser:
         atom = any_of(self.atoms)
         return rf"{atom}(?:\s*:\s*{atom})*"
 
-    def _chosen(self, cell: str) -> dict[str, Array]:
-        chosen: dict[str, Array] = {}
+    def _rows(self, chosen: Mapping[str, int | None]) -> Array:
+        """One row for a cell or a slope, and several for a whole curve."""
+        choices = [
+            self.margins.slopes(name)
+            if level is None
+            else [{name: np.eye(self.factors[name].values.shape[1])[level]}]
+            for name, level in chosen.items()
+        ]
+        return np.array([self.margins.row(reduce(or_, pick, {})) for pick in product(*choices)])
+
+    def _refuse_at(self, coefficients: Any) -> None:
+        if self.at:
+            raise InputError(
+                f"{coefficients!r} is about coefficients, which cannot be taken at a value of "
+                f"{listing(self.at)}. Name a term or levels, as in 'B - A'."
+            )
+
+    def _chosen(self, cell: str) -> dict[str, int | None]:
+        chosen: dict[str, int | None] = {}
         for atom in re.findall(any_of(self.atoms), cell):
             meanings = self.atoms[atom]
             if len(meanings) > 1:

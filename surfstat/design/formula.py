@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array
-from surfstat.design.columns import as_text
+from surfstat.design.columns import as_table, as_text, column
 from surfstat.design.expansion import check_basis, check_columns, check_terms
 from surfstat.design.functions import QUOTED, USAGE, check_functions, from_r, functions
 from surfstat.design.ids import is_id
@@ -35,6 +36,7 @@ class Factor:
     levels: tuple[str, ...] | None
     expression: str  # as the formula has it, such as C(dose)
     variables: tuple[str, ...]  # the table's columns that it is made from
+    source: str  # the expression with aliases
 
     def coding(self) -> str:
         if self.levels is not None:
@@ -65,6 +67,7 @@ class Terms:
     terms: tuple[tuple[str, ...], ...]
     variables: pd.DataFrame
     owners: tuple[tuple[str, ...], ...]  # the term of each of the design's columns
+    formula: Formula
 
     def coding(self) -> tuple[str, ...]:
         return tuple(factor.coding() for factor in self.factors.values())
@@ -72,6 +75,62 @@ class Terms:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(":".join(term) for term in self.terms if term)
+
+    @cached_property
+    def curves(self) -> dict[str, tuple[str, ...]]:
+        """For each numeric column of the table, the numeric factors that are made of it alone."""
+        numeric = [factor for factor in self.factors.values() if factor.levels is None]
+        return {
+            name: tuple(factor.name for factor in numeric if factor.variables == (name,))
+            for name, values in self.variables.items()
+            if values.dtype.kind == "f" and any(name in factor.variables for factor in numeric)
+        }
+
+    def curved(self, name: str) -> bool:
+        """Whether a column of the table has more than one of the design's."""
+        return sum(self.factors[each].values.shape[1] for each in self.curves.get(name, ())) > 1
+
+    def like(self, name: str, values: Any) -> Any:
+        """New values of a variable, typed as the fitted ones are."""
+        import pandas as pd
+
+        own, texts = self.variables[name], as_text(values)
+        if hasattr(own, "cat") or name in self.formula.labels:
+            known = dict(zip(as_text(own.unique()), own.unique(), strict=True))
+            for text in (text for text in texts if text not in known):
+                raise InputError(
+                    f"No fitted row has {name} = {text!r}.{suggestion(text, known)} Its levels are "
+                    f"{listing(known)}."
+                )
+            return pd.array([known[text] for text in texts], own.dtype)
+        numbers = np.asarray(pd.to_numeric(np.array(list(values), object), errors="coerce"), float)
+        for row in np.flatnonzero(~np.isfinite(numbers)):
+            raise InputError(f"{name} needs a finite number, not {texts[row]!r}.")
+        return numbers
+
+    def rows(self, table: Any) -> pd.DataFrame:
+        """The model's variables from another table."""
+        new = as_table(table).reset_index(drop=True)
+        return new[[]].assign(
+            **{x: self.like(x, column(new, x, "The model")) for x in self.variables}
+        )
+
+    def held(self, at: Mapping[str, Any]) -> dict[str, Array]:
+        """The mean columns of the factors that change when variables take the values in `at`."""
+        from formulaic.parser import types
+
+        table = self.variables.copy()
+        for name, value in at.items():
+            table[name] = self.like(name, [value]).repeat(len(table))
+        found = {}
+        for name, factor in self.factors.items():
+            if name in at and factor.levels:
+                found[name] = np.equal(np.array(factor.levels, object), as_text([at[name]])) * 1.0
+            elif set(factor.variables) & set(at):
+                term = types.Term([types.Factor(factor.source, eval_method="python")])
+                rows = table if set(factor.variables) - set(at) else table[:1]
+                found[name] = self.formula.encode([term], self.variables, rows).mean(axis=0)
+        return found
 
 
 class Formula:
@@ -151,7 +210,25 @@ class Formula:
             re.sub(pattern, lambda x: made[x[0]].expression, c) for c in spec.column_names
         )
         owners = tuple(terms[term] for term, some in spec.term_indices.items() for _ in some)
-        return np.array(matrix, float), columns, Terms(factors, listed, table, owners)
+        return np.array(matrix, float), columns, Terms(factors, listed, table, owners, self)
+
+    def encode(self, spec: Any, fitted: pd.DataFrame, new: pd.DataFrame) -> Array:
+        """The columns of `spec` for `new` rows, with the knots, means and levels of the fitted."""
+        import pandas as pd
+
+        with self._explained():
+            old = self._evaluated(spec, fitted)
+            both = self._evaluated(old.model_spec, pd.concat([fitted, new], ignore_index=True))
+        again, matrix = np.split(np.array(both, float), [len(fitted)])
+        if not np.allclose(again, np.array(old, float), rtol=1e-10, atol=1e-12):
+            raise InputError(
+                f"In the model {self.typed!r}, a row's columns depend on the other rows, so it has "
+                "none for new values. Use center(), scale(), mean() or sd(), or write the number."
+            )
+        for row in np.flatnonzero(~np.isfinite(matrix).all(axis=1)):
+            values = listing(f"{name} = {new[name].iloc[row]}" for name in new)
+            raise InputError(f"The model {self.typed!r} has no value at {values}.")
+        return matrix
 
     def _evaluated(self, spec: Any, table: pd.DataFrame) -> Any:
         import formulaic
@@ -170,15 +247,15 @@ class Formula:
         alone, used = self._evaluated([Term([part])], table), self.named(part.expr)
         kind, state = alone.model_spec.encoder_state[part.expr]
         # C(group, ...) goes by the name of its column.
-        column = re.fullmatch(rf"({_ALIAS})|C\(({_ALIAS})(?:,.*)?\)", part.expr)
-        name = self._names[column[1] or column[2]] if column else expression.replace("`", "")
+        plain = re.fullmatch(rf"({_ALIAS})|C\(({_ALIAS})(?:,.*)?\)", part.expr)
+        name = self._names[plain[1] or plain[2]] if plain else expression.replace("`", "")
         values = np.array(alone, float)
         if len(values) != len(table) or not values.size:
             raise ValueError(values.shape)
         if kind.value != "categorical":
-            return Factor(name, values, None, expression, used)
+            return Factor(name, values, None, expression, used, part.expr)
         levels = tuple(as_text(state["categories"]))
-        if column:  # A coding of the user's own changes the columns, but not the groups.
+        if plain:  # A coding of the user's own changes the columns, but not the groups.
             values = np.equal.outer(np.array(as_text(table[name]), object), levels).astype(float)
         if len(levels) < 2:
             raise InputError(
@@ -189,7 +266,7 @@ class Formula:
                 f"Some rows have a value of {name!r} other than the levels {listing(levels)}. List "
                 "every level, or leave those rows out."
             )
-        return Factor(name, values, levels, expression, used)
+        return Factor(name, values, levels, expression, used, part.expr)
 
     @contextmanager
     def _explained(self, part: str = "", table: pd.DataFrame | None = None) -> Iterator[None]:
@@ -198,7 +275,9 @@ class Formula:
             yield
         except InputError:
             raise
-        except Exception:
+        except Exception as error:
+            if isinstance(error.__cause__, InputError):
+                raise error.__cause__ from None
             reason = self._fault(part, table) if part else None
             raise InputError(
                 f"The model {self.typed!r} cannot be evaluated. "

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import builtins
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, suggestion
+from surfstat._errors import InputError, listing, suggestion
+from surfstat._types import Array
 
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _FROM_R = {
@@ -70,6 +71,51 @@ def check_functions(text: str) -> None:
             raise InputError(f"Formulas have no function {name}(). {advice[0].format(first)}")
 
 
+def natural_spline(
+    x: Any,
+    df: int | None = None,
+    knots: Sequence[float] | None = None,
+    boundary: Sequence[float] | None = None,
+    *,
+    _state: dict[str, Array],
+) -> dict[int, Array]:
+    """The columns of R's `ns`: cubic between the boundary knots, and straight beyond them."""
+    from scipy.interpolate import BSpline
+
+    x = np.asarray(x, float)
+    if "knots" not in _state:
+        low, high = (x.min(), x.max()) if boundary is None else sorted(boundary)
+        shares = np.linspace(0, 1, (1 if df is None else df) + 1)[1:-1]
+        interior = np.quantile(x[(low <= x) & (x <= high)], shares) if knots is None else knots
+        placed = np.r_[low, np.sort(np.ravel(interior)), high]
+        if df is not None and len(placed) != df + 1:
+            raise ValueError(df)
+        if (np.diff(placed) <= 0).any():
+            raise InputError(
+                f"The knots of ns() are {listing(f'{knot:g}' for knot in placed)}, but must differ "
+                "and lie within the data. Give it fewer degrees of freedom, or knots=[...]."
+            )
+        _state["knots"] = np.pad(placed, 3, "edge")
+    t = _state["knots"]
+    basis, ends = BSpline(t, np.eye(len(t) - 4)[:, 1:], 3), t[[0, -1]]
+    inside = x.clip(*ends)
+    values = basis(inside) + (x - inside)[:, None] * basis(inside, 1)
+    straight_at_ends = np.linalg.qr(basis(ends, 2).T, mode="complete")[0][:, 2:]
+    return dict(enumerate((values @ straight_at_ends).T, 1))
+
+
+def _b_spline(x: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
+    """formulaic's, with R's names for its options, and continued beyond the data for new rows."""
+    from formulaic.transforms import basis_spline
+
+    if "boundary" in options:
+        options["lower_bound"], options["upper_bound"] = options.pop("boundary")
+        options.setdefault("extrapolation", "extend")
+    if _state and not _state["lower_bound"] <= np.min(x) <= np.max(x) <= _state["upper_bound"]:
+        options.setdefault("extrapolation", "extend")
+    return basis_spline(x, *args, _state=_state, **options)
+
+
 def _log(x: Any, base: float = np.e) -> Any:
     return np.log(x) / np.log(base)
 
@@ -87,7 +133,9 @@ def _remembered(summary: Callable[[Any], float]) -> Callable[..., float]:
 def functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
-    stateful = {
+    stateful: dict[str, Callable[..., Any]] = {
+        "ns": natural_spline,
+        "bs": _b_spline,
         "mean": _remembered(np.mean),
         "median": _remembered(np.median),
         "sd": _remembered(lambda x: np.std(x, ddof=1)),

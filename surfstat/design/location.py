@@ -6,12 +6,14 @@ from the values, so that those which came as columns of the table or of a matrix
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from surfstat._errors import InputError
 from surfstat._types import Array, inner
 from surfstat.design.linear import LinearModel
 from surfstat.design.matrix import Design
@@ -22,20 +24,33 @@ _EXACT = 1e-20
 
 @dataclass(frozen=True)
 class Location:
-    """`clause` goes into the hypothesis."""
-
     at: dict[str, float]
-    clause: str
     cautions: tuple[str, ...]
 
 
-def locate(design: Design, weights: Array, factors: Sequence[str], title: str) -> Location:
-    """`factors` are those of a contrast of marginal means; without them it is of coefficients."""
+def locate(
+    design: Design, weights: Array, factors: Sequence[str], title: str, held: Mapping[str, Any]
+) -> Location:
+    """`factors` are those of a contrast of marginal means; without them it is of coefficients.
+
+    `held` are the values at which it was asked for.
+    """
     columns = _Columns(design)
+    for name in columns.given if held else ():
+        if (base := columns.base(name)) in held and (name not in held or base in factors):
+            raise _not_followed(str(base), name)
     at: dict[str, float] = {}
     cautions = []
     for name, value, source in columns.confining(weights, factors):
+        if name in held:
+            if np.isclose(value, held[name]):
+                continue
+            raise _not_followed(name, source)
         low, high = columns.numbers[name].min(), columns.numbers[name].max()
+        remedy = f"Centre {name} on a value of interest first."
+        if factors and source in columns.made_of.keys() - columns.given and name in columns.given:
+            middle = f"{(low + high) / 2:.2g}"
+            remedy = f'Take it elsewhere with at={{"{name}": {float(middle):g}}} (--at).'
         if np.isnan(value):
             cautions.append(
                 f"{title!r} holds {source} fixed, which changes with {name}, so it is not the "
@@ -46,11 +61,16 @@ def locate(design: Design, weights: Array, factors: Sequence[str], title: str) -
             if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
                 cautions.append(
                     f"Beside {source}, {title!r} is taken at {name} = {value:.4g}, outside the "
-                    f"data ({low:.4g} to {high:.4g}), where even its sign can differ. Centre "
-                    f"{name} on a value of interest first."
+                    f"data ({low:.4g} to {high:.4g}), where even its sign can differ. {remedy}"
                 )
-    clause = "".join(f", at {name} = {value:.4g}" for name, value in at.items())
-    return Location(at, clause, tuple(cautions))
+    return Location(at, tuple(cautions))
+
+
+def _not_followed(name: str, source: str) -> InputError:
+    return InputError(
+        f"The model has {source}, which changes with {name} and cannot follow it to another value. "
+        f"Let the formula work that out, as in I({name}**2) or {name} * other."
+    )
 
 
 class _Columns:
@@ -91,11 +111,12 @@ class _Columns:
         if _responds(of_columns, np.ones(len(matrix))):
             return
         held = tested | crossed
-        held |= {x for name in held for x in self.made_of.get(name, ())}
+        if terms := self.layout.terms:
+            held |= {x for name in held for x in terms.factors[name].variables}
         for j in [j for j in used if len(self.owners[j]) == 1][:1]:
             free = [x for x in self.given if x not in held]
             products = list(self._products(of_columns, matrix[:, j], free))
-            yield from products if products and self._base(self.owners[j][0]) is None else ()
+            yield from products if products and self.base(self.owners[j][0]) is None else ()
 
     def _polynomial(self, name: str, base: str, *, exact: bool) -> tuple[Polynomial, float] | None:
         """One column as a polynomial in another, and the share of its variance that is left."""
@@ -114,7 +135,7 @@ class _Columns:
         ]
         return next(((Polynomial.fit(x, y, k), left[k] / left[0]) for k in fitting), None)
 
-    def _base(self, name: str) -> str | None:
+    def base(self, name: str) -> str | None:
         """The table's column of which this one is a square or a cube."""
 
         def misfit(power: str, base: str) -> float:
@@ -130,7 +151,7 @@ class _Columns:
 
     def _powers(self, name: str, others: list[str]) -> Iterator[tuple[str, float, str]]:
         made_of = self.made_of[name]
-        bases = [self._base(name)] if name in self.given else made_of
+        bases = [self.base(name)] if name in self.given else made_of
         base, degree = name, 1
         for each in (x for x in bases if x is not None and x in self.given):
             if own := self._polynomial(name, each, exact=name not in self.given):
@@ -139,7 +160,7 @@ class _Columns:
         for other in others:
             stated = self.made_of[other] == made_of
             found = self._polynomial(other, base, exact=stated)
-            if found and found[0].degree() > degree and (stated or self._base(other) == base):
+            if found and found[0].degree() > degree and (stated or self.base(other) == base):
                 higher.append((found[0].degree(), other, found))
             elif stated and not found and degree == 1 and _monotone(x, self.numbers[other]):
                 yield base, np.nan, other
@@ -165,7 +186,7 @@ class _Columns:
                 lower > _EXACT * (product @ product)
                 and left < _tolerance(df) * lower
                 and np.allclose(effect, value * unit, atol=1e-6 * np.abs(x).max())
-                and self._base(name) is None
+                and self.base(name) is None
             ):
                 yield name, value, f"its product with {name}"
 

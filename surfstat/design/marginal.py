@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property, reduce
 from itertools import combinations, product
 from operator import or_
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from surfstat.design.linear import LinearModel, NotEstimable
 
 
 class Margins:
-    """Works in the model that has a column for every level of every term, which has no coding."""
+    """Works in the model that has a column for every level of every term, which has no coding.
 
-    def __init__(self, terms: Terms, matrix: Array) -> None:
-        self.terms, self._matrix = terms, matrix
+    `at` holds some of the table's columns at a value.
+    """
+
+    def __init__(self, terms: Terms, matrix: Array, at: Mapping[str, Any] | None = None) -> None:
+        self.terms, self._matrix, self.at = terms, matrix, dict(at or {})
+        self._held: dict[tuple[Any, ...], dict[str, Array]] = {}
 
         def cross(a: Array, b: Array) -> Array:
             return np.asarray((a[:, :, None] * b[:, None, :]).reshape(len(a), -1))
@@ -31,22 +36,40 @@ class Margins:
         self.columns = np.hstack(blocks)
         self._full = LinearModel(self.columns)
 
-    def row(self, chosen: Mapping[str, Array]) -> Array:
+    def row(self, chosen: Mapping[str, Array], at: dict[str, Any] | None = None) -> Array:
         """The prediction with the `chosen` weights on some factors' levels, or their slope.
 
         Other factors are averaged over their levels with equal weight, or held at their mean.
         """
-        factors = self.terms.factors
+        factors, at = self.terms.factors, at or self.at
+        for name in chosen.keys() & at.keys():  # The slope at that value, by central differences.
+            step, rest = 1e-5 * self.terms.variables[name].std(), dict(chosen)
+            del rest[name]
+            up, down = (self.row(rest, at | {name: at[name] + s}) for s in (step, -step))
+            return np.asarray((up - down) / (2 * step))
+        if (key := tuple(at.values())) not in self._held:
+            self._held[key] = self.terms.held(at) if at else {}
+        held = self._held[key]
+        chosen = {name: held[name] for name in held if factors[name].levels} | dict(chosen)
         blocks = []
         for term in self.terms.terms:
             block = np.zeros(int(np.prod([factors[name].values.shape[1] for name in term])))
             for share, levels in self._cells(chosen):
-                vectors = [levels.get(name, self._average(name)) for name in term]
+                vectors = [levels.get(name, held.get(name, self._average(name))) for name in term]
                 absent = [name for name in chosen if name not in term]
                 scale = np.prod([levels[n].sum() if factors[n].levels else 0 for n in absent])
                 block += reduce(np.kron, vectors, np.array([share * scale]))
             blocks.append(block)
         return np.concatenate(blocks)
+
+    def slopes(self, name: str) -> list[dict[str, Array]]:
+        """Choices that span a numeric factor, or all that are made of a column of the table."""
+        factors = self.terms.factors
+        made_of = factors[name].variables if name in factors else (name,)
+        if len(made_of) == 1 and made_of[0] in self.at:
+            return [{made_of[0]: np.ones(1)}]
+        own = [name] if name in factors else self.terms.curves[name]
+        return [{each: direction} for each in own for direction in factors[each].directions]
 
     def _average(self, name: str) -> Array:
         factor = self.terms.factors[name]
@@ -118,7 +141,9 @@ class Margins:
         choices: list[list[dict[str, Array]]] = []
         for name in (name for name in effect if name not in outers):
             unit = np.eye(factors[name].values.shape[1])
-            if name not in self._nests:
+            if factors[name].levels is None:
+                choices.append(self.slopes(name))
+            elif name not in self._nests:
                 choices.append([{name: each} for each in factors[name].directions])
             else:
                 outer, held = self._nests[name]
@@ -150,16 +175,24 @@ class Margins:
 
     def conditions(self, involved: set[str]) -> str:
         """How the other factors are held, as the end of a sentence."""
-        others = [name for name in self.terms.factors if name not in involved]
+        factors = self.terms.factors
+        others = [x for x in factors if x not in involved and {*factors[x].variables} - {*self.at}]
         crossed = {name for term in self.terms.terms if involved <= set(term) for name in term}
-        groups = [name for name in others if name in crossed and self.terms.factors[name].levels]
-        means = [name for name in others if name in crossed and name not in groups]
+        groups = [name for name in others if name in crossed and factors[name].levels]
+        numeric = [name for name in others if name in crossed and name not in groups]
+        curves = {
+            x: own
+            for x, own in self.terms.curves.items()
+            if self.terms.curved(x) and set(own) & set(numeric) - {x}
+        }
+        means = [name for name in numeric if not any(name in own for own in curves.values())]
         adjusted = [name for name in others if name not in crossed]
         return "".join(
             phrase.format(listing(names))
             for phrase, names in (
                 (", averaged with equal weight over the levels of {}", groups),
                 (", at the mean of {}", means),
+                (", averaged over the observed values of {}", list(curves)),
                 (", adjusted for {}", adjusted),
             )
             if names

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -63,6 +64,7 @@ class Layout:
 
     matrix: Array
     names: tuple[str, ...]
+    columns: tuple[str, ...]
     kept: Array | None = None  # mask over the rows as they were given
     table: pd.DataFrame | None = None  # the kept rows
     terms: Terms | None = None
@@ -88,6 +90,37 @@ class Layout:
     @property
     def n_given(self) -> int:
         return len(self.matrix) if self.kept is None else len(self.kept)
+
+    def encode(self, table: Any) -> Array:
+        """(rows, columns) the design of new rows: a table, or for a design matrix more of it."""
+        if (terms := self.terms) is not None:
+            return terms.formula.encode(terms.formula.text, terms.variables, terms.rows(table))
+        if self.kept is None:
+            return np.ones((len(as_table(table)), 1))
+        width = self.matrix.shape[1]
+        with suppress(TypeError, ValueError, KeyError):
+            given = table[list(self.columns)] if hasattr(table, "columns") else table
+            matrix = np.atleast_2d(unmasked(given))
+            if matrix.shape[1:] == (width,) and np.isfinite(matrix).all():
+                return matrix
+        raise InputError(
+            f"The model is a design matrix, so new rows need a finite number for each of its "
+            f"{width} columns: {listing(self.columns)}."
+        )
+
+    def outside(self, table: Any) -> tuple[str, ...]:
+        """A caution for each numeric variable that `table` has beyond the fitted values."""
+        cautions = []
+        for name in self.terms.curves if self.terms else ():
+            assert self.terms is not None
+            low, high = self.terms.variables[name].agg(["min", "max"])
+            values = np.unique(self.terms.like(name, table[name]) if name in table else ())
+            if beyond := [f"{x:g}" for x in values if not low <= x <= high]:
+                cautions.append(
+                    f"{name} = {listing(beyond, 3)} is outside the data ({low:.4g} to {high:.4g}), "
+                    "so the result there is an extrapolation."
+                )
+        return tuple(cautions)
 
     def _aligned(self, values: Any, purpose: str) -> Any:
         """A Series follows its labels if they are the table's, as it would in pandas."""
@@ -139,7 +172,7 @@ def design_of(
     **layout: Any,
 ) -> Design:
     matrix = frozen(matrix)
-    rest = Layout(matrix, observations, **layout)
+    rest = Layout(matrix, observations, columns, **layout)
     return Design(matrix, columns, observations, formula, coding, dropped, _inner=rest)
 
 
