@@ -31,7 +31,9 @@ class MapColumns:
     raised: tuple[Design, ...]
 
     @staticmethod
-    def of(names: Sequence[str], model: Any, table: Any, n: int) -> MapColumns:
+    def of(
+        names: Sequence[str], model: Any, table: Any, n: int, subject: str | None
+    ) -> MapColumns:
         import pandas as pd
 
         if not isinstance(model, str):
@@ -44,7 +46,7 @@ class MapColumns:
         # No simulated column of a user's comes from this seed.
         values = np.random.default_rng(list(b"stand-ins")).uniform(1, 2, (len(names), len(frame)))
         design, *raised = (
-            build_design(model, frame.assign(**given), n)
+            build_design(model, frame.assign(**given), n, subject=subject)
             for step in np.eye(len(names) + 1, len(names), -1)
             for given in [dict(zip(names, values + step[:, None], strict=True))]
         )
@@ -118,8 +120,6 @@ def _factors(design: Design) -> dict[str, Any]:
 
 def _check_terms(design: Design, names: Sequence[str]) -> None:
     layout = inner(design)
-    if layout.random is not None:
-        raise InputError(f"Covariate maps cannot be used in a mixed model. {NO_SUBJECTS}")
     columns = () if layout.table is None else layout.table.columns
     for name, factor in _factors(design).items():
         used = [x for x in variables(factor.expression, columns)[0] if x in names]
@@ -139,15 +139,3 @@ def _check_terms(design: Design, names: Sequence[str]) -> None:
                 f"The term {':'.join(term)} multiplies two covariate maps. Work out their "
                 "product first, and give it as a map of its own."
             )
-
-
-def one_row_each(name: str) -> str:
-    """What takes the place of `subject=name`."""
-    return f"give one row for each {name}, with the mean or the difference of its data and maps"
-
-
-NO_SUBJECTS = f"Instead {one_row_each('subject')}."
-FOR_VARIANCES = (
-    'A permutation test with shuffle="flip" removes most of the harm of unequal variances, though '
-    "its p-values can still be somewhat too small."
-)

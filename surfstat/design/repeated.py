@@ -13,13 +13,16 @@ from typing import Any
 
 import numpy as np
 
+from surfstat.design.units import Units, contrast_scale
 from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text
 from surfstat.design.ids import check_subjects
-from surfstat.design.linear import Hypothesis, LinearModel, column_space, spans
-from surfstat.design.marginal import Margins
+from surfstat.design.linear import Hypothesis, LinearModel, spans
 from surfstat.design.matrix import Design
+
+# Of an orthonormal basis of the design. Times far from 0, such as dates, cost it many digits.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Stratum:
     k: int
     row_share: float
     exchangeable_within: bool
+    within: bool  # the error term is that within subjects
     description: str
     weights: Array
     between: Hypothesis
@@ -55,42 +59,38 @@ class Stratum:
 class RepeatedMeasures:
     """Finds the conditions that vary within subjects, and whether everyone has them all.
 
-    `who` numbers each row's subject, and `variables` holds the model's variables.
+    `variables` holds the model's variables.
     """
 
-    def __init__(self, design: Design, subject: str) -> None:
+    def __init__(self, design: Design, units: Units) -> None:
         import pandas as pd
         from scipy.sparse import csr_array
 
-        layout, self.subject = inner(design), subject
-        labels, terms = layout.per_row(subject, "subject"), layout.terms
-        self.cautions = check_subjects(layout.table, labels, subject)
-        self.who, names = pd.factorize(labels)
-        self.names = [str(name) for name in names]
+        self._layout, self.units, who = inner(design), units, units.of_row
+        labels, terms = np.array(units.labels)[who], self._layout.terms
+        self.cautions = check_subjects(self._layout.table, labels, str(units.name))
         table = terms.variables if terms else pd.DataFrame(design.matrix, columns=design.columns)
         self.variables, self._terms = table, terms.terms if terms else ()
-        self.within = [name for name in table if table[name].groupby(self.who).nunique().max() > 1]
+        self.within = [name for name in table if table[name].groupby(who).nunique().max() > 1]
         cell = np.zeros(len(labels), int)
         if self.within:
             cell = table.groupby(self.within, observed=True).ngroup().to_numpy()
         self.n_cells = int(cell.max()) + 1
         places, place, counts = np.unique(
-            self.who * self.n_cells + cell, return_inverse=True, return_counts=True
+            who * self.n_cells + cell, return_inverse=True, return_counts=True
         )
-        self.complete = len(places) == len(names) * self.n_cells
+        self.complete = len(places) == units.count * self.n_cells
         if not self.complete:
             return
         self._repeats = int(counts.max())
         self._averaging = csr_array((1 / counts[place], (place, np.arange(len(place)))))
         self._cells = LinearModel(self._averaging @ design.matrix)
-        uncoded = Margins(terms, design.matrix).columns if terms else design.matrix
-        self._uncoded = (self._averaging @ uncoded).reshape(len(names), -1)
 
     @property
     def notes(self) -> list[str]:
         """What every stratum does to the observations."""
         note = (
-            f"Repeats of one {self.subject} in one condition (up to {self._repeats}) were averaged."
+            f"Repeats of one {self.units.name} in one condition (up to {self._repeats}) were averaged."
         )
         return [note] * (self._repeats > 1)
 
@@ -98,7 +98,7 @@ class RepeatedMeasures:
         """Which groups can show no change within a subject, as a sentence; or nothing."""
         table = self.variables
         for name in self.within:
-            changes = table[name].groupby(self.who).transform("nunique") > 1
+            changes = table[name].groupby(self.units.of_row).transform("nunique") > 1
             for group in (
                 each for each in table if hasattr(table[each], "cat") or table[each].nunique() == 2
             ):
@@ -118,33 +118,34 @@ class RepeatedMeasures:
         """None if no single error term fits the contrast. `multivariate` makes variates of it."""
         if not self.complete:
             return None
-        n, m = len(self.names), self.n_cells
+        n, m = self.units.count, self.n_cells
         hypothesis = Hypothesis(self._cells, weights)
         tested = (self._cells.basis @ hypothesis.tested).reshape(n, m, -1)
-        within = column_space(tested.transpose(1, 0, 2).reshape(m, -1))
-        between = column_space(tested.reshape(n, -1))
-        k = within.shape[1]
+        within = _span(tested.transpose(1, 0, 2).reshape(m, -1))
+        between = _span(tested.reshape(n, -1))
+        k, centred = within.shape[1], bool(np.abs(within.sum(axis=0)).max() < _ROUNDING)
         projected = np.einsum("smr,mk->skr", self._cells.basis.reshape(n, m, -1), within)
-        groups = column_space(projected.reshape(n, -1))
+        groups = _span(projected.reshape(n, -1))
         if (
             k * between.shape[1] != hypothesis.k
-            or column_space(projected.reshape(n * k, -1)).shape[1] != k * groups.shape[1]
-            or (k > 1 and np.abs(within.sum(axis=0)).max() > 1e-8)
+            or _span(projected.reshape(n * k, -1)).shape[1] != k * groups.shape[1]
+            or (k > 1 and not centred)
         ):
             return None
         of_subjects = Hypothesis(LinearModel(groups), between.T @ groups)
-        kind = "within" if np.abs(within.sum(axis=0)).max() < 1e-8 else "between"
+        kind = "within" if centred else "between"
         about = f"Error term: {kind} subjects ({plural(n, 'subject')}, {plural(m, 'condition')})."
         estimates = (self._cells.basis @ hypothesis.estimator.T).reshape(n, m, -1)
         if k == 1:
-            scores, free = (
-                within.T * _unit_effect(estimates[..., 0] @ within[:, 0], self._uncoded),
-                False,
-            )
+            # So scaled, the scores have the effect as their mean or difference of means.
+            on_subjects = estimates[..., 0] @ within[:, 0] / self.units.sizes
+            scale = contrast_scale(self._layout, on_subjects[self.units.of_row])
+            scores, free = within.T * scale, False
         elif multivariate:
             across, scores = _factors(estimates, between, within)
             mixing, rows, model = self._mixing(scores), np.arange(n), of_subjects.model
-            return Stratum(mixing, model, rows, 1, 1, False, about, across @ groups, of_subjects, k)
+            weights = across @ groups
+            return Stratum(mixing, model, rows, 1, 1, False, centred, about, weights, of_subjects, k)
         else:
             scores, free = _rows_to_shuffle(within)
         cells = self._cells.matrix.reshape(n, m, -1)
@@ -156,7 +157,8 @@ class RepeatedMeasures:
             np.repeat(np.arange(n), len(scores)),
             k,
             k / len(scores),
-            free and np.abs(between.sum(axis=0)).max() > 1e-8,
+            free and np.abs(between.sum(axis=0)).max() > _ROUNDING,
+            centred,
             about,
             weights,
             of_subjects,
@@ -165,7 +167,7 @@ class RepeatedMeasures:
     def _mixing(self, scores: Array) -> Any:
         from scipy import sparse
 
-        each = sparse.kron(sparse.eye(len(self.names)), _tidy(scores))
+        each = sparse.kron(sparse.eye(self.units.count), _tidy(scores))
         mixing = sparse.csr_array(each @ self._averaging)
         mixing.eliminate_zeros()
         return mixing
@@ -183,19 +185,15 @@ def _factors(estimates: Array, between: Array, within: Array) -> tuple[Array, Ar
     scores = np.array([first[:, 0] @ row for row in rows if spans(first, _tidy(row))])
     across = np.array([row @ score[:, 0] / sizes[0] for row in rows if spans(score, _tidy(row).T)])
     for found, basis in ((across, between), (scores, within)):
-        if len(found) != basis.shape[1] or not spans(column_space(found.T), basis):
+        if len(found) != basis.shape[1] or not spans(_span(found.T), basis):
             return between.T, within.T
     return across, scores
 
 
-def _unit_effect(estimate: Array, columns: Array) -> float:
-    """The estimate when one group's scores are all 1, from its weight on each subject.
-
-    Scores scaled by it have the effect as their mean or difference of means, as Cohen's d needs.
-    """
-    groups = columns[:, np.isin(columns.round(9), (0, 1)).all(axis=0)]
-    found, rough = np.abs(estimate @ groups).max(initial=0), np.abs(estimate).sum() / 2
-    return float(found if found > 1e-8 * rough else rough)
+def _span(matrix: Array) -> Array:
+    """An orthonormal basis of the columns, which are parts of one."""
+    left, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left[:, sizes > _ROUNDING * sizes.max(initial=0)])
 
 
 def _rows_to_shuffle(within: Array) -> tuple[Array, bool]:

@@ -7,8 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from surfstat.design.units import row_numbers
+from surfstat.glm.info import Method, ModelInfo
 from surfstat._errors import InputError, listing, warn
-from surfstat._types import frozen, inner
+from surfstat._types import Array, frozen, inner
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.rft.roughness import Roughness
@@ -50,16 +52,17 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     maps, first = np.array([c.stat for c in cspms]), cspms[0]
     stat = np.maximum(maps.min(axis=0), 0) + np.minimum(maps.max(axis=0), 0)
     stat[~region.mask] = np.nan
-    rivals = tuple(
+    fields = tuple(
         (each, roughness and _on(region, roughness))
         for c in cspms
-        for each, roughness in inner(c).rivals or [(inner(c).statistic, inner(c).roughness)]
+        for each, roughness in inner(c).null_fields or [(inner(c).statistic, inner(c).roughness)]
     )
-    known = [roughness for _, roughness in rivals if roughness]
-    roughness = max(known, key=lambda each: each.resels[-1]) if len(known) == len(rivals) else None
+    known = [roughness for _, roughness in fields if roughness]
+    roughness = max(known, key=lambda each: each.resels[-1]) if len(known) == len(fields) else None
     cautions = [caution for c in cspms for caution in inner(c).cautions]
+    cautions += _opposite(statistic, maps[:, region.mask])
     if independent:
-        statistic, rivals = replace(statistic, n_fields=len(cspms)), ()
+        statistic, fields = replace(statistic, n_fields=len(cspms)), ()
         cautions += _check_separate(cspms, region)
         if roughness is not None:
             chords = np.vstack([each.chords for each in known])
@@ -78,23 +81,49 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         _inner=Origin(
             statistic,
             roughness,
-            method=max((inner(c).method for c in cspms), key="covariate maps".__eq__),
-            model="; ".join(dict.fromkeys(inner(c).model for c in cspms if inner(c).model)),
+            _info([part for c in cspms for part in inner(c).info.fits]),
             cautions=tuple(dict.fromkeys(cautions)),
-            peaks_only=any(inner(c).peaks_only for c in cspms),
             conjoined=cspms,
-            rivals=rivals,
+            null_fields=fields,
         ),
     )
+
+
+def _info(parts: Sequence[ModelInfo]) -> ModelInfo:
+    methods, maps = [part.method for part in parts], [x for part in parts for x in part.maps]
+    return ModelInfo(
+        Method(
+            methods[0].estimator,
+            "; ".join(dict.fromkeys(each.description for each in methods if each.description)),
+            peaks_only=any(each.peaks_only for each in methods),
+            smoothness=max(each.smoothness for each in methods),
+        ),
+        label=parts[0].label if len({part.label for part in parts}) == 1 else "",
+        facts={"conjunction": True, "maps": bool(maps)},
+        parts=tuple(parts),
+    )
+
+
+def _opposite(statistic: Statistic, maps: Array) -> list[str]:
+    """Warns where every effect is beyond doubt, by Bonferroni's rule, but the signs differ."""
+    sure = np.abs(maps).min(axis=0) > statistic.isf(0.025 / maps.shape[1])
+    if not (count := int((sure & (maps.min(axis=0) < 0) & (maps.max(axis=0) > 0)).sum())):
+        return []
+    doubt = (
+        f"At {count:,} of {maps.shape[1]:,} points every effect is strong but their signs differ, "
+        "which a conjunction counts as no effect. To test opposite effects, reverse one contrast."
+    )
+    warn(doubt)
+    return [doubt]
 
 
 def _common_statistic(cspms: Sequence[CSPM]) -> Statistic:
     """Estimated df differ a little between contrasts; the fewest then serve for all."""
     origins = [inner(c) for c in cspms]
     stated = [each.nominal or each.statistic for each in origins]
-    if any(each.method in ("sandwich", "marginal", "mixed") for each in origins):
+    if any(part.method.df == "estimated" for each in origins for part in each.info.fits):
         stated = [Statistic(each.kind, each.k, 1, each.n_fields) for each in stated]
-    if len(set(stated)) > 1 or stated[0].n_fields > 1 or any(each.welch for each in origins):
+    if len(set(stated)) > 1 or stated[0].n_fields > 1 or any(each.own_df for each in origins):
         raise InputError(
             "A conjunction needs single maps of one kind and df, not "
             f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
@@ -141,11 +170,12 @@ def _check_separate(cspms: Sequence[CSPM], region: Domain) -> list[str]:
                 "independent=True."
             )
         seen |= own
-    named = [set(c.design.observations) for c in cspms if c.design is not None]
-    twice = {name for a, b in combinations(named, 2) for name in a & b if "(index" not in name}
+    designs = [c.design for c in cspms if c.design is not None]
+    named = [set(each.observations) - set(row_numbers(inner(each).n_given + len(each.dropped))) for each in designs]
+    twice = {name for a, b in combinations(named, 2) for name in a & b}
     if twice:
         doubt = f"Several of these maps have observations named {listing(sorted(twice), 3)}."
-    elif len(sources) < sum(c.design is not None for c in cspms):
+    elif len(sources) < len(designs):
         doubt = "A saved map has no observations by which to tell that the samples are separate."
     else:
         return []

@@ -13,45 +13,44 @@ from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.design.matrix import Design
 from surfstat.domain import Domain
-from surfstat.glm.estimators import Estimator, Source
+from surfstat.glm.diagnostics import Diagnostics
+from surfstat.glm.estimators.base import Estimator
+from surfstat.glm.info import Method, ModelInfo
+from surfstat.glm.source import Source
 from surfstat.glm.summaries import GroupMean, group_means
-from surfstat.glm.symptoms import Symptoms, examine
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
-
-#: Follows the hypothesis of a weighted fit, in saved files of every version too.
-WEIGHTED = " Observations are weighted."
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """How a map came about. A saved map has no `estimator`, one made elsewhere no `roughness`.
-
-    `method`, `model`, `nominal`, `cautions` and `peaks_only` are as in `Estimate`.
-    """
+    """How a map came about. A saved map has no `estimator`, one made elsewhere no `roughness`."""
 
     statistic: Statistic
     roughness: Roughness | None = None
+    info: ModelInfo = field(default_factory=ModelInfo)
     estimator: Estimator | None = None
-    method: str = "least squares"
-    model: str = ""
-    nominal: Statistic | None = None
+    nominal: Statistic | None = None  # as in `Estimate`
     cautions: tuple[str, ...] = ()
-    peaks_only: bool = False
     conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
-    # The maps of a conjunction, any of which may be the one without an effect.
-    rivals: tuple[tuple[Statistic, Roughness | None], ...] = ()
+    # Those of a conjunction's maps, any of which may be the one without an effect.
+    null_fields: tuple[tuple[Statistic, Roughness | None], ...] = ()
     saved_groups: tuple[GroupMean, ...] = ()
     # Those of the whole map, then of any smaller region that was tested before it was saved.
-    saved_symptoms: tuple[tuple[Array, tuple[Symptoms, ...]], ...] = ()
+    saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
 
     @property
     def source(self) -> Source | None:
         return None if self.estimator is None else self.estimator.source
 
     @property
-    def welch(self) -> bool:
-        return self.method == "welch"
+    def peaks_only(self) -> bool:
+        return self.info.method.peaks_only
+
+    @property
+    def own_df(self) -> bool:
+        """Whether each vertex's statistic is at its own df, so that only shuffles can test it."""
+        return self.info.method.df == "own"
 
     @cached_property
     def groups(self) -> tuple[GroupMean, ...]:
@@ -59,15 +58,17 @@ class Origin:
         source = self.source
         if source is None or source.solution.region.dimension != 1:
             return self.saved_groups
-        return group_means(source.observations, source.design, source.contrast)
+        return group_means(source.observations, source.plan.design, source.contrast)
 
-    def symptoms(self, region: Domain) -> tuple[Symptoms, ...]:
+    def diagnostics(self, region: Domain) -> tuple[tuple[ModelInfo, Diagnostics], ...]:
         """What the residuals in `region` say of the assumptions, for each fitted map."""
         if self.estimator is not None:
-            return (examine(self.estimator, region),)
-        found = (each for part in self.conjoined or () for each in inner(part).symptoms(region))
-        saved = [each for mask, each in self.saved_symptoms if np.array_equal(mask, region.mask)]
-        return tuple(found) or next(iter(saved + [each for _, each in self.saved_symptoms]), ())
+            return ((self.info, self.estimator.diagnostics(region)),)
+        if self.conjoined:
+            return tuple(x for part in self.conjoined for x in inner(part).diagnostics(region))
+        saved = [each for mask, each in self.saved_diagnostics if np.array_equal(mask, region.mask)]
+        found = next(iter(saved + [each for _, each in self.saved_diagnostics]), ())
+        return tuple(zip((each for each in self.info.fits if each.n_rows), found, strict=False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +144,10 @@ class CSPM:
     @cached_property
     def z(self) -> Array:
         """The normal score with the same tail probability as `stat`; always finite."""
-        return frozen(self._inner.statistic.z(self.stat))
+        statistic, stat = self._inner.statistic, self.stat
+        if self._inner.own_df and self.df_map is not None:
+            stat = statistic.equivalent(stat, self.df_map, statistic.v)
+        return frozen(statistic.z(stat))
 
     @staticmethod
     def from_map(
@@ -192,7 +196,9 @@ class CSPM:
             frozen(values),
             region,
             title,
-            _inner=Origin(statistic, peaks_only=not statistic.has_extent_law),
+            _inner=Origin(
+                statistic, info=ModelInfo(Method(peaks_only=not statistic.has_extent_law))
+            ),
             excluded={r: n for r, n in excluded.items() if n},
         )
 

@@ -5,24 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from surfstat._errors import InputError, check_choice, listing, plural, warn
+from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.design.columns import check_same_order
-from surfstat.design.contrast import Contrast
-from surfstat.design.linear import Hypothesis, LinearModel
-from surfstat.design.repeated import Stratum
 from surfstat.domain import Domain
-from surfstat.glm.cspm import CSPM, WEIGHTED, Origin
-from surfstat.glm.estimators import Source, estimator_for
-from surfstat.glm.estimators.mixed_fit import mixed_fit
-from surfstat.glm.maps import MapFit
-from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
-from surfstat.glm.solve import Problem, Solution, solve
+from surfstat.glm.cspm import CSPM, Origin
+from surfstat.glm.estimators import FITS
+from surfstat.glm.info import Method, ModelInfo
+from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations, own_copy
+from surfstat.glm.rules import refuse
+from surfstat.glm.solve import Solution
+from surfstat.glm.source import Source, ask
 from surfstat.glm.specification import Specification, specify
 from surfstat.glm.summaries import unusual
 
@@ -51,7 +49,8 @@ def fit_glm(
     ----------
     data : (n_observations, n_vertices) or (n_observations, n_vertices, n_variates) array_like
         An array, or a lazy one (`open_data`, memory map, Zarr, HDF5, Dask) that is read twice in
-        batches that fit in `memory`. NaN and inf are missing.
+        batches that fit in `memory`. NaN and inf are missing. An array within half of `memory` is
+        copied; other data must not change while the fit is in use.
     domain : Domain
         The surface, interval or graph that the data lie on. Only its `mask` is analysed.
     model : str or (n_observations, n_columns) array_like, optional
@@ -74,7 +73,7 @@ def fit_glm(
     zeros_missing : bool
         0 is missing too.
     robust : bool
-        Give tests that assume no equal variances.
+        Give tests that do not assume equal variances.
     memory : int or str
         How much of the data to hold at once: bytes, or text such as "500MB".
     progress : bool, optional
@@ -97,7 +96,7 @@ def fit_glm(
     """
     check_same_order(data, model if table is None else table)
     data = as_observations(data, domain)
-    return specify(
+    plan = specify(
         domain,
         model,
         table,
@@ -110,7 +109,11 @@ def fit_glm(
         robust=robust,
         memory=memory,
         progress=progress,
-    ).fit(data)
+    )
+    if plan.maps is not None:
+        values = tuple(own_copy(each, plan.memory) for each in plan.maps.values)
+        plan = replace(plan, maps=replace(plan.maps, values=values))
+    return GLMFit(plan, own_copy(data, plan.memory))
 
 
 class GLMFit:
@@ -134,65 +137,41 @@ class GLMFit:
     """
 
     def __init__(self, plan: Specification, data: Any) -> None:
-        self.design, self._plan, layout = plan.design, plan, inner(plan.design)
+        """`data` has a row for each row that the design was given, dropped ones included."""
         data = as_observations(data, plan.domain)
-        self._rows = Rows(data, layout.rows, None, plan.zeros_missing, plan.memory)
-        self._problem = Problem(
-            self._rows,
-            layout.model,
-            plan.domain,
-            plan.design.observations,
-            plan.min_coverage,
-            progress=plan.progress,
-        )
-        self._memo: dict[str, Any] = {}
-        self._maps = plan.maps and MapFit(plan.maps, self._problem, plan.weights)
-        if self._maps:
-            self.design = self._maps.columns.shown(plan.design, self._maps.levels)
-            self._problem, self._memo["covariate maps"] = self._maps.problem, self._maps
+        rows = Rows(data, inner(plan.design).rows, None, plan.zeros_missing, plan.memory)
+        refuse({**plan.facts, "variates": rows.n_variates > 1})
         for note in (*plan.notes, *plan.cautions):
             warn(note)
-        if plan.repeated is None or not plan.repeated.complete:
-            self._solution  # noqa: B018 (fit now, so that bad data are reported here)
-        self._mixed = mixed_fit(plan, self._solution, self._memo) if layout.random else None
-        self._warned = self._mixed.cautions if self._mixed else ()
-        for caution in self._warned:
+        self._fitted = next(kind for kind in FITS if kind.suits(plan))(plan, rows)
+        self.design, self._first_row = self._fitted.design, self._watched()
+        for caution in self._fitted.cautions:
             warn(caution)
 
     @property
     def domain(self) -> Domain:
         """The search region: the given domain without the excluded vertices."""
-        return (self._mixed or self._solution).region
+        return self._fitted.region
 
     @property
     def excluded(self) -> dict[str, int]:
         """How many vertices left the search region, by reason."""
-        own = self._mixed or self._maps
-        return _added(self._solution.excluded, own.excluded if own else {})
+        return _added(self._inner.excluded, self._fitted.excluded)
 
     @property
     def df(self) -> int:
         """Residual degrees of freedom."""
-        return self._problem.df
+        return self._fitted.problem.df
 
     @property
     def betas(self) -> Array:
         """(columns, vertices[, variates]) coefficients of `design.columns`."""
-        coordinates = (self._mixed or self._solution).coordinates
-        betas = np.tensordot(self._solution.problem.model.to_betas, coordinates, 1)
-        if self._maps:
-            betas = self._maps.with_slopes(betas)
-        betas[:, ~self.domain.mask] = np.nan
-        return betas[..., 0] if len(self._problem.rows.data.shape) == 2 else betas
+        return self._shaped(np.where(self.domain.mask[:, None], self._fitted.betas, np.nan))
 
     @property
     def residual_variance(self) -> Array:
         """(vertices[, variates]) residual sum of squares over its degrees of freedom."""
-        if self._mixed:
-            return self._mixed.components["residual_variance"].copy()
-        squares = np.diagonal(self._solution.products, axis1=1, axis2=2)
-        variance = squares / np.where(self.domain.mask, self._solution.df, np.nan)[:, None]
-        return np.asarray(variance[..., 0] if len(self._problem.rows.data.shape) == 2 else variance)
+        return self._shaped(self._fitted.residual_variance)
 
     @property
     def variance_components(self) -> dict[str, Array]:
@@ -201,17 +180,17 @@ class GLMFit:
         They are `intercept_variance` (where the slope's column is 0), `slope_variance`,
         `intercept_slope_covariance`, `residual_variance`, and `singular` (1 or 0).
         """
-        return dict(self._mixed.components) if self._mixed else {}
+        return dict(self._fitted.components)
 
     @property
     def n_present(self) -> Array:
         """(vertices,) how many observations have a value."""
-        return frozen(self._solution.n_present)
+        return frozen(self._inner.n_present)
 
     @property
     def outliers(self) -> dict[str, float]:
         """Observations that stand out, with their residual variance over the median's."""
-        return unusual(self._solution.problem.names, self._solution.misfit)
+        return unusual(self._inner.problem.names, self._inner.misfit)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -244,126 +223,86 @@ class GLMFit:
         CSPM
             For `rft_test` or `permutation_test`.
         """
-        if kind is not None:
-            check_choice("kind", kind, ("f", "t2"))
-        plan, contrast = self._plan, self._plan.contrast(spec)
-        stratum = plan.stratum(contrast, kind == "t2" or self._problem.rows.n_variates > 1)
-        self._check_options(contrast, stratum, kind, sphericity)
-        solution = self._solution if stratum is None else self._solve_stratum(stratum)
-        model = self._maps.stand_in if self._maps else solution.problem.model
-        hypothesis, rows = Hypothesis(model, (stratum or contrast).weights), self._rows
-        source = Source(
-            plan, rows, solution, hypothesis, contrast, stratum, bool(kind), sphericity, self._memo
-        )
-        estimator = estimator_for(source)
-        found = estimator.estimate
-        for caution in (*contrast.cautions, *found.cautions):
-            if caution not in self._warned:
+        fitted, plan = self._fitted, self._fitted.plan
+        question = ask(plan, spec, fitted.rows.n_variates > 1, kind=kind, sphericity=sphericity)
+        if self._watched() != self._first_row:
+            raise InputError("The data have changed since they were fitted. Run fit_glm again.")
+        estimator = fitted.test(question)
+        source, found, stratum = estimator.source, estimator.estimate, question.stratum
+        cautions = [*question.contrast.cautions, *found.cautions]
+        if kind == "t2" and stratum and not stratum.within and not question.variates:
+            cautions.append(
+                f"{option('kind', kind)} is for within-subject terms; {question.contrast.title!r} "
+                "is between subjects, and is tested by the F of their means."
+            )
+        for caution in cautions:
+            if caution not in fitted.cautions:
                 warn(caution)
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
+        notes = (*plan.notes, *plan.cautions, *averaged, *_solution_notes(source.solution))
         return CSPM(
             found.stat,
             found.roughness.domain,
-            contrast.title,
-            contrast.hypothesis
+            question.contrast.title,
+            question.contrast.hypothesis
             + ("" if stratum is None else f" {stratum.description}")
-            + WEIGHTED * (plan.weights is not None),
+            + " Observations are weighted." * (plan.weights is not None),
             found.effect,
             found.standard_error,
             found.effect_size,
             found.effect_size_name,
             found.df_map,
             self.design,
-            _added(solution.excluded, found.excluded),
-            (*plan.notes, *plan.cautions, *averaged, *_solution_notes(solution), *found.notes),
+            _added(source.solution.excluded, found.excluded),
+            (*notes, *found.notes),
             found.components,
             found.shares,
             _inner=Origin(
                 found.statistic,
                 found.roughness,
+                _info(source, found.method),
                 estimator,
-                found.method,
-                found.model,
                 found.nominal,
-                (*plan.cautions, *contrast.cautions, *found.cautions),
-                found.peaks_only,
+                (*plan.cautions, *cautions),
             ),
         )
-
-    def _check_options(
-        self, contrast: Contrast, stratum: Stratum | None, kind: str | None, sphericity: bool
-    ) -> None:
-        variates, title = self._problem.rows.n_variates > 1, repr(contrast.title)
-        model = inner(self.design).model if stratum is None else stratum.model
-        k = Hypothesis(model, (stratum or contrast).weights).k
-        if sphericity and (stratum is None or self._plan.robust or kind == "t2"):
-            raise InputError(
-                "sphericity=True is for the classical F of repeated measures, which needs "
-                "subject=... and every subject in every condition. It goes with neither "
-                'robust=True nor kind="t2".'
-            )
-        if kind == "t2" and not variates and stratum is None:
-            raise InputError(
-                'kind="t2" needs subject=..., every subject in every condition, and a '
-                f"within-subject term or its interaction with groups; {title} is not that."
-            )
-        folded = stratum is not None and stratum.fold > 1
-        if variates and (kind == "f" or (sphericity and folded)):
-            option = 'kind="f"' if kind == "f" else "sphericity=True"
-            raise InputError(
-                f"{option} is for one variate. Leave it out: data with variates are tested by "
-                "Hotelling's T² or Roy's root, which assume no sphericity."
-            )
-        incomplete = stratum is None and self._plan.subject is not None
-        if (variates or folded) and k > 1 and (self._plan.robust or incomplete):
-            need = "a fit without robust=True"
-            if incomplete:
-                need = "every subject in every condition, and one error term for all the rows"
-            raise InputError(
-                f"{title} has {k} rows and several variates, so it is tested by Roy's root, which "
-                f"needs {need}. Test differences of two levels instead, or one variate by its F."
-            )
 
     def __repr__(self) -> str:
         model = self.design.formula or listing(self.design.columns)
         return f"<GLMFit: {model}; {plural(len(self.design.matrix), 'observation')}>"
 
-    @cached_property
-    def _solution(self) -> Solution:
-        return solve(_weighted(self._problem, self._plan.weights))
-
     @property
     def _inner(self) -> Solution:
-        return self._solution
+        return self._fitted.solution
 
-    def _solve_stratum(self, stratum: Stratum) -> Solution:
-        repeated, weights = self._plan.repeated, self._plan.weights
-        assert repeated is not None
-        if weights is not None:
-            weights = stratum.per_row(weights, "weights")
-        problem = replace(
-            self._problem,
-            rows=self._problem.rows.mixed(stratum.mixing, stratum.fold),
-            model=stratum.model,
-            names=[repeated.names[subject] for subject in stratum.subjects],
-            row_share=stratum.row_share,
-        )
-        return solve(_weighted(problem, weights))
+    def _shaped(self, values: Array) -> Array:
+        return values[..., 0] if len(self._fitted.rows.data.shape) == 2 else values
+
+    def _watched(self) -> bytes:
+        """The first row of an array, which shows whether one too large to copy has been reused."""
+        data = self._fitted.rows.data
+        return data[0].tobytes() if isinstance(data, np.ndarray) else b""
+
+
+def _info(source: Source, method: Method) -> ModelInfo:
+    plan, design, stratum = source.plan, source.plan.design, source.stratum
+    return ModelInfo(
+        method,
+        design.formula,
+        len(design.columns),
+        len(design.matrix),
+        len(design.dropped),
+        plan.selection,
+        plan.units.count if plan.units.repeated else None,
+        stratum and ("within" if stratum.within else "between"),
+        plan.maps.columns.names if plan.maps else (),
+        plan.label,
+        {**source.facts, "gaps": bool(len(source.solution.partial))},
+    )
 
 
 def _added(counts: Mapping[str, int], more: Mapping[str, int]) -> dict[str, int]:
     return dict(Counter(counts) + Counter(more))
-
-
-def _weighted(problem: Problem, weights: Array | None) -> Problem:
-    if weights is None:
-        return problem
-    from scipy import sparse
-
-    scales = np.sqrt(weights / weights.mean())
-    scaling = sparse.diags_array(scales, format="csr")
-    model = LinearModel(scaling @ problem.model.matrix)
-    return replace(problem, rows=problem.rows.mixed(scaling), model=model, scales=scales)
 
 
 def _solution_notes(solution: Solution) -> list[str]:

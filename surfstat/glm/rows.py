@@ -71,6 +71,12 @@ def as_observations(data: Any, domain: Domain) -> Any:
     return data
 
 
+def own_copy(data: Any, memory: float) -> Any:
+    """A copy of an array that fits in `memory`, so that the caller's later changes do not count."""
+    held = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
+    return data.copy() if held and data.nbytes <= memory / 2 else data
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The `selected` rows of `data`, or with a sparse `mixing` matrix, `mixing @` those rows.

@@ -19,7 +19,7 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
 from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
-from surfstat.glm import few, kernels
+from surfstat.glm import kernels, numpy_loops
 from surfstat.glm.rows import Rows
 from surfstat.rft.gradients import gradient_pairs, node_gradients
 from surfstat.rft.reach import Reach, far_pairs
@@ -86,15 +86,15 @@ class Solution:
     inverse_grams: Array  # (len(partial), rank, rank) of the basis on those rows
     roughness: Roughness
     misfit: Array  # (rows,) each one's mean squared standardised residual
-    sample: Sample  # evenly spread over the region, for what is pooled over vertices
+    sample: Sample  # of vertices that stand for the region, for what is pooled over vertices
 
     def sample_in(self, region: Domain) -> Sample:
         """The data are read again only for a small region that the sample covers thinly."""
         kept = region.mask[self.sample.vertices]
-        vertices = _spread(region.mask, len(self.problem.rows))
         if kept.sum() >= min(len(kept) / 4, region.mask.sum()):
             return Sample(self.sample.vertices[kept], self.sample.values[:, kept])
-        return self.sample_at(vertices)
+        squares = np.diagonal(self.products, axis1=1, axis2=2)
+        return self.sample_at(_sampled(region.mask, squares, len(self.problem.rows)))
 
     def sample_at(self, vertices: Array) -> Sample:
         """This reads the data again."""
@@ -109,14 +109,14 @@ def solve(problem: Problem) -> Solution:
     with progress_bar("Fitting", 2 * len(rows), problem.progress) as advance:
         sums, squares, n_present, lost = _first_pass(problem, problem.model.basis, advance)
         df = np.rint(n_present * problem.row_share).astype(int) - problem.model.rank - problem.spent
-        covered, some, inverses = _coverage(problem, n_present, df, lost)
+        covered, some, inverses = coverage(problem, n_present, df, lost)
         coordinates = sums.copy() if len(some) else sums
         coordinates[:, some] = np.einsum("vij,jvq->ivq", inverses, sums[:, some])
         # Good enough to standardise residuals for the list of unusual observations.
         rough = squares - np.einsum("ivq,ivq->vq", sums, coordinates)
         trusted = covered[:, None] & (rough > 1e-13 * squares)
         precision = np.divide(df[:, None], rough, np.zeros_like(rough), where=trusted)
-        second = _Sums(problem, q, _spread(covered, len(problem.rows)))
+        second = _Sums(problem, q, _sampled(trusted.all(axis=1), rough, len(rows), covered))
         scores = np.zeros(len(rows))
         for part, block in rows.batches():
             scores[part] = second.add(block, problem.model.basis[part], coordinates, precision)
@@ -126,9 +126,9 @@ def solve(problem: Problem) -> Solution:
     region, excluded = _region(problem, covered, varying)
     kept = region.mask[some]
     leverage = (problem.model.basis**2).sum(axis=1)
-    spare = problem.row_share - leverage
+    df_shares = problem.row_share - leverage
     misfit = np.divide(
-        scores, spare * max(trusted.sum(), 1), np.full(len(rows), np.nan), where=spare > 1e-9
+        scores, df_shares * max(trusted.sum(), 1), np.full(len(rows), np.nan), where=df_shares > 1e-9
     )
     variances = np.diagonal(second.products, axis1=1, axis2=2).T
     sampled = region.mask[second.vertices]
@@ -179,11 +179,17 @@ def scaled_scatter(
     return sums.products, sums.differences
 
 
-def _spread(mask: Array, n_rows: int) -> Array:
-    """The more rows there are, the fewer vertices it takes to know what they have in common."""
-    inside = np.flatnonzero(mask)
-    count = min(len(inside), max(_SAMPLE // n_rows, 32), 1024)
-    return inside.take(np.linspace(0, len(inside) - 1, count).astype(int))
+def _sampled(mask: Array, squares: Array, n_rows: int, otherwise: Array | None = None) -> Array:
+    """Vertices at even quantiles of the residual sums of `squares`, whatever their numbering.
+
+    The more rows there are, the fewer vertices it takes to know what they have in common.
+    """
+    count = min(max(_SAMPLE // n_rows, 32), 1024)
+    inside = np.flatnonzero(mask if otherwise is None or mask.sum() > count else otherwise)
+    if len(inside) <= count:
+        return inside
+    order = np.argsort(np.log(np.fmax(squares[inside], 1e-300)).sum(axis=1))
+    return np.sort(inside[order[(2 * np.arange(count) + 1) * len(inside) // (2 * count)]])
 
 
 def _split(kernel: Callable[[int, int], Value], count: int, cost: int) -> list[Value]:
@@ -241,7 +247,7 @@ def _first_pass(
     return sums.reshape(rank, *shape), squares.reshape(shape), n_present, lost
 
 
-def _coverage(
+def coverage(
     problem: Problem, n_present: Array, df: Array, lost: Array | None
 ) -> tuple[Array, Array, Array]:
     """Which vertices have enough data; those with gaps; and their inverse Gram matrices."""
@@ -263,7 +269,8 @@ class _Sums:
     def __init__(self, problem: Problem, q: int, vertices: Array) -> None:
         domain = problem.domain
         # Size alone decides, so that the same data always give the same last digits.
-        self._loops = few if len(problem.rows) * domain.n_vertices * q <= few.MOST else kernels
+        small = len(problem.rows) * domain.n_vertices * q <= numpy_loops.MOST
+        self._loops = numpy_loops if small else kernels
         centred = [gradient_pairs(domain)] if domain.dimension == 1 else []
         self.pairs = np.concatenate([domain.edges, *centred, far_pairs(domain)], dtype=np.int32)
         self.vertices = vertices

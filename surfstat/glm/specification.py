@@ -4,25 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
+from surfstat._wording import option
+from surfstat.design.units import Units, subject_terms
+from surfstat.glm.rules import Facts, refuse
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion
 from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.ids import names_relatives, person_columns
-from surfstat.design.linear import Hypothesis
-from surfstat.design.maps import one_row_each
+from surfstat.design.linear import Hypothesis, LinearModel
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.glm.maps import Maps
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
-
-if TYPE_CHECKING:
-    from surfstat.glm.fit import GLMFit
 
 #: The keyword arguments of `fit_glm`.
 FIT_OPTIONS = (
@@ -51,14 +50,43 @@ class Specification:
     memory: float = parse_memory(DEFAULT_MEMORY)
     progress: bool | None = None
     maps: Maps | None = None
+    #: For readers: how the rows were chosen, and the measure with its unit.
+    selection: tuple[str, ...] = ()
+    label: str = ""
     #: What has been worked out from the design alone, which every fit of it can share.
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def fit(self, data: Any) -> GLMFit:
-        """`data` has a row for each row that the design was given, dropped ones included."""
-        from surfstat.glm.fit import GLMFit
+    @cached_property
+    def facts(self) -> Facts:
+        """What `glm.rules` needs to know."""
+        random = inner(self.design).random
+        return {
+            "subject": self.subject,
+            "random": random and str(random),
+            "robust": bool(self.robust),
+            "weights": self.weights is not None,
+            "min_coverage": bool(self.min_coverage < 1),
+            "maps": self.maps is not None,
+        }
 
-        return GLMFit(self, data)
+    @cached_property
+    def units(self) -> Units:
+        return Units.declared(inner(self.design), self.subject)
+
+    @cached_property
+    def subject_terms(self) -> list[Units]:
+        """They stand in for `units` where none are declared, in the contrasts within them."""
+        return subject_terms(inner(self.design)) if self.subject is None else []
+
+    @cached_property
+    def scales(self) -> Array | None:
+        return None if self.weights is None else root_weights(self.weights)
+
+    @cached_property
+    def model(self) -> LinearModel:
+        """The design with its rows times `scales`."""
+        plain = inner(self.design).model
+        return plain if self.scales is None else LinearModel(plain.matrix * self.scales[:, None])
 
     def redrawn(self, table: Any, rows: Array) -> Specification:
         """The same analysis of another table, whose rows stand for the design's `rows`."""
@@ -66,7 +94,8 @@ class Specification:
         maps = None
         if self.maps is not None:
             table, values = self.maps.redrawn(table)
-            maps = Maps.of(self.domain, model, table, len(rows), {"maps": values})
+            options = {"maps": values, "subject": self.subject}
+            maps = Maps.of(self.domain, model, table, len(rows), options)
             model = maps.columns.design
         design = build_design(model, table, len(rows), subject=self.subject)
         weights = None if self.weights is None else self.weights[rows][inner(design).rows]
@@ -89,7 +118,7 @@ class Specification:
 
     def stratum(self, contrast: Contrast, multivariate: bool) -> Stratum | None:
         """The contrast's own error term, if the design is complete and one fits it."""
-        if self.repeated is None or inner(self.design).random is not None:
+        if self.repeated is None or self.maps or inner(self.design).random is not None:
             return None
         key = ("stratum", contrast.weights.tobytes(), multivariate)
         if key not in self.memo:
@@ -109,7 +138,7 @@ class Specification:
             return tuple(self.repeated.cautions)
         if inner(self.design).table is None:
             return ()
-        return _repeats(self.design, self.maps is not None)
+        return _repeats(self)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -128,7 +157,7 @@ class Specification:
 
     @cached_property
     def repeated(self) -> RepeatedMeasures | None:
-        return None if self.subject is None else RepeatedMeasures(self.design, self.subject)
+        return None if self.subject is None else RepeatedMeasures(self.design, self.units)
 
 
 def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: Any) -> Specification:
@@ -151,24 +180,26 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
     options["memory"] = parse_memory(options.get("memory", DEFAULT_MEMORY))
     if (random := inner(design).random) is not None:
         options["subject"] = random.subject
-        if options.get("robust"):
-            raise InputError(
-                f"robust=True does not apply to a mixed model. Leave {random} out of the model and "
-                f'give subject="{random.subject}", whose marginal model is robust already.'
-            )
-    return Specification(check_domain(domain), design, **options)
+    plan = Specification(check_domain(domain), design, **options)
+    refuse(plan.facts)
+    return plan
+
+
+def root_weights(weights: Array) -> Array:
+    """What each row is multiplied by; 1 at the mean weight."""
+    return np.asarray(np.sqrt(weights / weights.mean()))
 
 
 def _checked_weights(design: Design, weights: Any) -> Array:
     values = inner(design).per_row(weights, "weights")
     if values.dtype.kind != "f" or not (np.isfinite(values) & (values > 0)).all():
         raise InputError("The weights must be finite numbers above 0; remove a row to ignore it.")
-    return values
+    return values.copy()
 
 
-def _repeats(design: Design, with_maps: bool) -> tuple[str, ...]:
+def _repeats(plan: Specification) -> tuple[str, ...]:
     """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
-    table, terms = inner(design).table, inner(design).terms
+    table, terms = inner(plan.design).table, inner(plan.design).terms
     assert table is not None
     for name in person_columns(table, modelled=terms.variables.columns if terms else ()):
         ids = table[name].dropna()
@@ -176,9 +207,10 @@ def _repeats(design: Design, with_maps: bool) -> tuple[str, ...]:
         # Whether relatives matter depends on the test, whose check of independence judges them.
         if not ids.duplicated().any() or (names_relatives(name) and not modelled):
             continue
-        remedy = f'For repeated measures, name {name!r} as the subject column: subject="{name}".'
-        if with_maps:
-            remedy = f"For repeated measures with covariate maps, {one_row_each(name)}."
+        remedy = (
+            f"For repeated measures, name {name!r} as the subject column: "
+            f"{option('subject', name)}."
+        )
         if terms is None or not modelled:
             twice = listing(ids[ids.duplicated()].unique())
             return (
@@ -189,6 +221,11 @@ def _repeats(design: Design, with_maps: bool) -> tuple[str, ...]:
             return (
                 f"With {name!r} as a term, all of a subject's rows share one error term, and "
                 "repeats of a condition count as independent: p-values can be far too small. "
+                f"{remedy}",
+            )
+        if plan.robust and all(units.name != name for units in plan.subject_terms):
+            return (
+                f"With {name!r} as a term, robust standard errors take its rows as independent. "
                 f"{remedy}",
             )
     return ()

@@ -1,23 +1,9 @@
-"""The ways to turn a fit and a contrast into a statistic map. See `base.Estimator`."""
+"""The ways to fit a model and turn its contrasts into statistic maps. See `base`."""
 
-from surfstat.glm.estimators.base import Estimator, Source
-from surfstat.glm.estimators.covariate_maps import CovariateMaps
-from surfstat.glm.estimators.least_squares import LeastSquares
-from surfstat.glm.estimators.mixed import Mixed
-from surfstat.glm.estimators.multivariate import Multivariate
-from surfstat.glm.estimators.sandwich import Sandwich
+from surfstat.glm.estimators.base import Fitted
+from surfstat.glm.estimators.covariate_maps import CovariateMapModel
+from surfstat.glm.estimators.linear import LinearFit
+from surfstat.glm.estimators.mixed import MixedModel
 
-__all__ = ["ESTIMATORS", "Estimator", "Source", "estimator_for"]
-
-#: The first that suits a contrast estimates it.
-ESTIMATORS: tuple[type[Estimator], ...] = (
-    CovariateMaps,
-    Mixed,
-    Sandwich,
-    Multivariate,
-    LeastSquares,
-)
-
-
-def estimator_for(source: Source) -> Estimator:
-    return next(kind for kind in ESTIMATORS if kind.suits(source))(source)
+#: The first that suits a specification fits it.
+FITS: tuple[type[Fitted], ...] = (CovariateMapModel, MixedModel, LinearFit)

@@ -6,7 +6,9 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._types import Array
-from surfstat.glm.estimators.base import Estimate, Shuffling, Source
+from surfstat.glm.estimators.estimate import Estimate
+from surfstat.glm.estimators.refits import Shuffling
+from surfstat.glm.source import Source
 from surfstat.glm.estimators.refits import ResidualRefit, orthonormalised
 from surfstat.glm.estimators.residuals import NullResiduals
 
@@ -16,11 +18,6 @@ class BootstrapRefit(ResidualRefit):
 
     def __init__(self, source: Source, estimate: Estimate, shuffling: Shuffling) -> None:
         solution, hypothesis = source.solution, source.hypothesis
-        if solution.problem.rows.n_variates > 1:
-            raise InputError(
-                'shuffle="bootstrap" takes one variate. Test each variate by itself, with '
-                "family_size=... set to their number."
-            )
         directions = np.hstack([shuffling.sign * hypothesis.tested, hypothesis.nuisance])
         residuals = NullResiduals(solution, directions, shuffling.mask, float, shuffling.memory)
         super().__init__(estimate.statistic, residuals, shuffling, solution.df)

@@ -7,28 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from surfstat._types import Array, frozen
-from surfstat.glm.estimators.base import (
-    Estimate,
-    Estimator,
-    Shuffling,
-    Source,
-    effect_size,
-    squeezed,
-)
+from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.estimators.bootstrap import BootstrapRefit
-from surfstat.glm.estimators.refits import LinearRefit, Refit
+from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed, standardised
+from surfstat.glm.estimators.refits import LinearRefit, Refit, Shuffling
+from surfstat.glm.info import Method
 from surfstat.glm.sphericity import multiplier, sphericity
 from surfstat.rft.statistic import Statistic
 
-SPHERICAL = "repeated-measures F that assumes sphericity"
+SPHERICAL = Method(
+    description="repeated-measures F that assumes sphericity",
+    sentences=("The test was a repeated-measures F that assumes sphericity.",),
+)
 
 
 class LeastSquares(Estimator):
     """Vertices with gaps are fitted on their own rows."""
-
-    @staticmethod
-    def suits(source: Source) -> bool:
-        return True
 
     def estimated(self) -> Estimate:
         source, solution, hypothesis = self.source, self.source.solution, self.source.hypothesis
@@ -43,7 +37,8 @@ class LeastSquares(Estimator):
         spread[:, some] = np.einsum("kr,vrs,ks->kv", estimator, solution.inverse_grams, estimator)
 
         statistic, stat = self.statistic(self.scores(), variance)
-        size, name = effect_size(source, statistic, stat, df, effect[0, :, 0])
+        explained = (stat**2 if statistic.signed else stat * statistic.divisor) / df
+        size, name = effect_size(source, statistic, effect, explained)
         stat[some] = statistic.equivalent(stat[some], solution.df[some], statistic.v)
         estimate = Estimate(
             statistic,
@@ -54,27 +49,22 @@ class LeastSquares(Estimator):
             size,
             name,
             frozen(df) if len(some) else None,
-            "multivariate" if variance.shape[1] > 1 else "least squares",
         )
         if source.stratum is None or source.stratum.k == 1:
             return estimate
         if source.sphericity:
-            return replace(estimate, model=SPHERICAL)
+            return replace(estimate, method=SPHERICAL)
         return self._without_sphericity(estimate)
 
     def scores(self) -> Array:
         """(k, vertices, variates) projections on the tested directions."""
         solution, tested = self.source.solution, self.source.hypothesis.tested
-        scores = np.einsum("rk,rvq->kvq", tested, solution.coordinates)
-        if len(some := solution.partial):
-            root = np.linalg.cholesky(tested.T @ solution.inverse_grams @ tested)
-            scores[:, some] = np.linalg.solve(root, scores[:, some].swapaxes(0, 1)).swapaxes(0, 1)
-        return np.asarray(scores)
+        return standardised(solution, tested, np.einsum("rk,rvq->kvq", tested, solution.coordinates))
 
     def statistic(self, scores: Array, variance: Array) -> tuple[Statistic, Array]:
         k, v = len(scores), self.source.solution.problem.df
         stat = self.source.hypothesis.from_scores(scores[..., 0], variance[:, 0])
-        if k > 1 or self.source.as_f:
+        if k > 1 or self.source.kind:
             return Statistic("f", k, v), stat**2 if k == 1 else stat
         return Statistic("t", 1, v), stat
 
@@ -87,15 +77,19 @@ class LeastSquares(Estimator):
         source, nominal = self.source, estimate.statistic
         assert source.stratum is not None
         epsilon = sphericity(
-            source.solution.sample.values, source.units, source.stratum.k, nominal.v
+            source.solution.sample.values, source.units.of_row, source.stratum.k, nominal.v
         )
         # About the uncorrected p of the peak threshold.
         region, resels = estimate.roughness.domain, max(estimate.roughness.resels[-1], 0)
         p = 0.05 / min(region.mask.sum(), 1 + 3**region.dimension * resels)
         epsilon = multiplier(epsilon, source.stratum.k, nominal.k, nominal.v, p)
-        return replace(
-            estimate,
-            statistic=Statistic("f", nominal.k * epsilon, nominal.v * epsilon),
-            nominal=nominal,
-            model="repeated-measures F that does not assume sphericity",
+        corrected = Statistic("f", nominal.k * epsilon, nominal.v * epsilon)
+        method = Method(
+            description="repeated-measures F that does not assume sphericity",
+            sentences=(
+                "Sphericity was not assumed: wherever the F distribution was used, its degrees of "
+                f"freedom were multiplied by a pooled estimate of Box’s ε ({epsilon:.2f}), giving "
+                f"{corrected.k:.3g} and {corrected.v:.4g}.",
+            ),
         )
+        return replace(estimate, statistic=corrected, nominal=nominal, method=method)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,19 +12,20 @@ import numpy as np
 from surfstat._errors import InputError, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
-from surfstat.glm.estimators.base import (
-    Estimate,
-    Estimator,
-    Shuffling,
-    Source,
-    effect_size,
-    squeezed,
-)
+from surfstat.domain import Domain
+from surfstat.domain.base import point
+from surfstat.glm.diagnostics import Diagnostics
+from surfstat.glm.estimators.base import Estimator, Fitted
+from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed
+from surfstat.glm.info import Method
+from surfstat.glm.rows import Rows
+from surfstat.glm.source import Question, Source
+from surfstat.glm.specification import Specification
 from surfstat.glm.estimators.kenward_roger import kenward_roger
 from surfstat.glm.estimators.mixed_checks import dispersion
-from surfstat.glm.estimators.mixed_fit import Blocks, MixedFit, marginal_instead, mixed_fit
+from surfstat.glm.estimators.mixed_fit import Blocks, Reml, marginal_instead
 from surfstat.glm.estimators.mixed_flips import CommonDf, Flips, flips
-from surfstat.glm.estimators.refits import Refit, Scale
+from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.estimators.reml import Likelihood
 from surfstat.glm.estimators.reml_sums import Sums
 from surfstat.glm.estimators.sandwich import Sandwich
@@ -34,45 +35,68 @@ from surfstat.rft.statistic import Statistic
 _FEWEST_DF = 5
 
 
+class MixedModel(Fitted):
+    def __init__(self, plan: Specification, rows: Rows) -> None:
+        super().__init__(plan, rows)
+        self.reml = Reml(plan, self.solution)
+        self.cautions = self.reml.cautions
+
+    @staticmethod
+    def suits(plan: Specification) -> bool:
+        return inner(plan.design).random is not None
+
+    def test(self, question: Question) -> Estimator:
+        return Mixed(self.source(question), self.reml)
+
+    @property
+    def region(self) -> Domain:
+        return self.reml.region
+
+    @property
+    def excluded(self) -> Mapping[str, int]:
+        return self.reml.excluded
+
+    @property
+    def components(self) -> Mapping[str, Array]:
+        return self.reml.components
+
+    @property
+    def betas(self) -> Array:
+        return np.tensordot(self.plan.model.to_betas, self.reml.coordinates, 1)
+
+    @property
+    def residual_variance(self) -> Array:
+        return self.components["residual_variance"][:, None].copy()
+
+
 class Mixed(Estimator):
     """The map holds, at the median df, the statistic with each vertex's own p."""
 
-    wild = True
-
-    @staticmethod
-    def suits(source: Source) -> bool:
-        return inner(source.design).random is not None
-
-    @cached_property
-    def fit(self) -> MixedFit:
-        return mixed_fit(self.source.plan, self.source.solution, self.source.memo)
+    def __init__(self, source: Source, fit: Reml) -> None:
+        self.fit = fit
+        super().__init__(source)
 
     def estimated(self) -> Estimate:
         source, fit, k = self.source, self.fit, self.source.hypothesis.k
         maps, effect, error = self._tests(np.flatnonzero(fit.region.mask))
         roughness = self._roughness(maps[1] >= 1 - 1e-6)
-        inside, signed = roughness.domain.mask, k == 1 and not source.as_f
+        inside, signed = roughness.domain.mask, k == 1 and not source.kind
         maps[:, ~inside] = effect[:, ~inside] = error[:, ~inside] = np.nan
         self.own, df, *spread = maps
         statistic = Statistic("t" if signed else "f", k, float(np.median(df[inside])))
         stat = self.own**2 if k == 1 and not signed else self.own.copy()
-        size, name = effect_size(source, statistic, stat, df, effect[0])
         stat[inside] = statistic.equivalent(stat[inside], df[inside], statistic.v)
         understated = "" if fit.omitted else fit.understated(source.contrast.title, *spread)
         lost = int(fit.region.mask.sum() - inside.sum())
-        slope = "" if fit.random.slope is None else f" and slope on {fit.random.slope}"
         return Estimate(
             statistic,
             roughness,
             frozen(stat),
             squeezed(effect[..., None]),
             squeezed(error[..., None]),
-            size,
-            name,
+            *effect_size(source, statistic, effect[..., None]),
             frozen(df),
-            "mixed",
-            f"linear mixed model of {plural(fit.visits.n_subjects, 'subject')} with a random "
-            f"intercept{slope}, by REML with Kenward-Roger standard errors and df",
+            self._method(),
             excluded=fit.excluded | ({"values from too few subjects": lost} if lost else {}),
             components=fit.components,
             notes=fit.notes,
@@ -81,6 +105,26 @@ class Mixed(Estimator):
 
     def refit(self, shuffling: Shuffling) -> Refit:
         return MixedRefit(self, shuffling)
+
+    def diagnose(self, region: Domain) -> Diagnostics:
+        return replace(super().diagnose(region), df=self.estimate.statistic.denominator_df)
+
+    def _method(self) -> Method:
+        slope, n = self.fit.random.slope, self.fit.visits.n_subjects
+        return Method(
+            "mixed",
+            f"linear mixed model of {plural(n, 'subject')} with a random intercept"
+            f"{f' and slope on {slope}' * bool(slope)}, by REML with Kenward-Roger standard errors "
+            "and df",
+            "linear mixed model",
+            "restricted maximum likelihood",
+            (
+                "Standard errors and degrees of freedom were those of Kenward and Roger (1997), "
+                f"and each {point(self.fit.region)}’s statistic was converted to the one with the "
+                "same p at common degrees of freedom.",
+            ),
+            df="estimated",
+        )
 
     def _roughness(self, usable: Array) -> Roughness:
         """That of the subjects' scores under the pooled covariance, at the `usable` vertices.
@@ -126,13 +170,12 @@ class MixedRefit(Refit):
     def __init__(self, mixed: Mixed, shuffling: Shuffling) -> None:
         fit, statistic, df_map = mixed.fit, mixed.estimate.statistic, mixed.estimate.df_map
         assert df_map is not None
+        super().__init__(statistic, shuffling)
         self._hypothesis, self._vertices = mixed.source.hypothesis, np.flatnonzero(shuffling.mask)
         self._roots, self._own = fit.roots, mixed.own
-        self._scheme, self._sign = shuffling.scheme, shuffling.sign * statistic.signed
-        self._firsts = np.unique(fit.visits.subjects, return_index=True)[1]
+        self._sign, self._firsts = shuffling.sign * statistic.signed, fit.plan.units.firsts
         self._common = CommonDf(df_map[self._vertices], round(statistic.k), statistic.v)
-        self._df, self.dtype = float(statistic.v), np.dtype(shuffling.dtype)
-        self.scale = Scale(1 if statistic.signed else 2, statistic.v / statistic.k)
+        self._df = float(statistic.v)
         self._observed = self.scale.of(mixed.estimate.stat[self._vertices]) * (self._sign or 1)
         self.columns = fit.visits.basis @ self._hypothesis.tested
         self.width = 8 * len(self._vertices)
@@ -153,7 +196,7 @@ class MixedRefit(Refit):
 
     def maps(self, arrangements: Array) -> Array:
         ones = np.ones((len(self.columns), 1), np.float32)
-        signs = self._scheme.apply(arrangements, ones)[:, 0, self._firsts]
+        signs = self.scheme.apply(arrangements, ones)[:, 0, self._firsts]
         parts = zip(*((*block.squares(signs), block.gain) for block in self._flips()), strict=True)
         squares, effects, gain = (np.hstack(part) for part in parts)
         squares = self._common(squares * gain)
@@ -164,9 +207,6 @@ class MixedRefit(Refit):
         maps, alike = maps.astype(self.dtype, copy=False), np.ptp(signs, axis=1) == 0
         maps[alike] = self._observed * (signs[alike, :1] if self._sign else 1)
         return np.asarray(maps)
-
-    def release(self) -> None:
-        """Nothing is kept between calls."""
 
     def _flips(self) -> Iterable[Flips]:
         if (blocks := self._blocks) is None:

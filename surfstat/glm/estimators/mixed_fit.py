@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from surfstat.glm.rules import PERMUTATION
+from surfstat._wording import option
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, plural
 from surfstat._progress import progress_bar
@@ -19,24 +21,13 @@ from surfstat.design.random import RandomEffects
 from surfstat.glm.estimators.mixed_checks import dispersion, excess
 from surfstat.glm.estimators.reml import Likelihood, fit_reml, singular
 from surfstat.glm.estimators.reml_sums import Sums, Visits
-
-if TYPE_CHECKING:
-    from surfstat.glm.rows import Rows
-    from surfstat.glm.solve import Solution
-    from surfstat.glm.specification import Specification
+from surfstat.glm.rows import Rows
+from surfstat.glm.solve import Solution
+from surfstat.glm.specification import Specification
 
 Value = TypeVar("Value")
 _BLOCK = 3e5  # values in one array of a block of vertices, which then stays in the cache
 _ARRAYS = 20  # of that size, at most, while a block is worked on
-_SHUFFLE = "Use a permutation test (n_resamples=4999)"
-
-
-def mixed_fit(plan: Specification, solution: Solution, memo: dict[str, Any]) -> MixedFit:
-    """The REML fit of the rows of a least-squares `solution`, made once for each `memo`."""
-    if "mixed" not in memo:
-        memo["mixed"] = MixedFit(plan, solution)
-    found: MixedFit = memo["mixed"]
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +59,15 @@ class Blocks:
             yield from thread_map(run, parts) if len(parts) > 1 else map(run, parts)
 
 
-class MixedFit:
-    """Arrays cover all vertices, with NaN where there is no fit."""
+class Reml:
+    """The variance components and coefficients. Arrays cover all vertices, with NaN where there is no fit."""
 
     def __init__(self, plan: Specification, solution: Solution) -> None:
         problem, layout = solution.problem, inner(plan.design)
-        assert layout.random is not None and layout.table is not None and plan.repeated is not None
+        assert layout.random is not None and layout.table is not None
         self.plan, self.solution, self.random = plan, solution, layout.random
-        if problem.rows.n_variates > 1:
-            raise InputError(
-                f"A mixed model takes one variate, and the data have {problem.rows.n_variates}. "
-                f"Fit each variate by itself, or {marginal_instead(self.random)}."
-            )
         times = self.random.times(layout.table)
-        self.visits = Visits(problem.model.basis, plan.repeated.who, times, problem.scales)
+        self.visits = Visits(problem.model.basis, plan.units.of_row, times, problem.scales)
         _check_visits(self.visits, self.random)
         self.blocks, self._terms = Blocks(problem.rows, self.visits), self._changing_terms()
         n, r = problem.domain.n_vertices, self.visits.size
@@ -139,7 +125,7 @@ class MixedFit:
             cautions.append(
                 f"Most fits are singular ({share:.0%}): the data say too little about the "
                 f"variances of {self.random}, and theory's p-values tend to be too large. "
-                f"{_SHUFFLE}, or {marginal_instead(self.random)}."
+                f"{PERMUTATION.words()} Or {marginal_instead(self.random)}."
             )
         if failed := self.excluded.get("no convergence"):
             cautions.append(
@@ -154,11 +140,11 @@ class MixedFit:
         ratio, limit = excess(ratios[inside], df[inside], sum(self.solution.roughness.resels))
         if ratio <= limit:
             return ""
-        remedy, terms = _SHUFFLE, inner(self.plan.design).terms
+        other, terms = "", inner(self.plan.design).terms
         if slope and random.slope is None and terms is not None:
             numeric = name in terms.variables and terms.variables[name].dtype.kind == "f"
             if numeric and np.bincount(self.visits.subjects).max() > 2:
-                remedy += f", write {RandomEffects(random.subject, name)}"
+                other = f"write {RandomEffects(random.subject, name)}, or "
         cause = (
             f"The data show a random slope of {name!r} that {random} leaves out"
             if slope
@@ -167,14 +153,14 @@ class MixedFit:
         )
         return (
             f"{cause}: the effect's variance is about {ratio:.1f} times the model's, so standard "
-            f"errors and theory's p-values are too small. {remedy}, or {marginal_instead(random)}."
+            f"errors and theory's p-values are too small. {PERMUTATION.words()} Or {other}"
+            f"{marginal_instead(random)}."
         )
 
     def _changing_terms(self) -> dict[str, Array]:
         """The tested directions of the main effects that could have a random slope, and do not."""
         terms, found = inner(self.plan.design).terms, {}
-        who = self.visits.subjects
-        firsts = np.unique(who, return_index=True)[1][who]
+        firsts = self.plan.units.firsts[self.plan.units.of_row]
         for name, factor in terms.factors.items() if terms else ():
             if name != self.random.slope and not np.allclose(factor.values, factor.values[firsts]):
                 with suppress(InputError):  # It has no main effect that can be estimated.
@@ -211,7 +197,7 @@ class MixedFit:
 
 
 def marginal_instead(random: RandomEffects) -> str:
-    return f'leave the term out and give subject="{random.subject}" for a marginal model'
+    return f"leave the term out and give {option('subject', random.subject)} for a marginal model"
 
 
 def _check_visits(visits: Visits, random: RandomEffects) -> None:

@@ -10,19 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from surfstat._types import Array, frozen
-from surfstat.glm.estimators.base import Estimate, Source
+from surfstat.glm.estimators.estimate import Estimate
+from surfstat.glm.info import Method
 from surfstat.glm.estimators.least_squares import LeastSquares
 from surfstat.rft.statistic import Statistic
 
 
 class Multivariate(LeastSquares):
-    @staticmethod
-    def suits(source: Source) -> bool:
-        return source.solution.problem.rows.n_variates > 1
-
     def estimated(self) -> Estimate:
         found = super().estimated()
-        return replace(found, peaks_only=not found.statistic.has_extent_law, shares=self._shares())
+        method = Method("multivariate", peaks_only=not found.statistic.has_extent_law)
+        return replace(found, method=method, shares=self._shares())
 
     def statistic(self, scores: Array, variance: Array) -> tuple[Statistic, Array]:
         (k, _, q), solution = scores.shape, self.source.solution
@@ -56,10 +54,3 @@ class Multivariate(LeastSquares):
             for name, own in (("alone", True), ("without", False))
             for j in range(q)
         }
-
-
-def mahalanobis(values: Array, covariance: Array) -> Array:
-    """x' V⁻¹ x along the last axes, in standard units so that unlike ones cannot upset it."""
-    sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    t, correlation = values / sd, covariance / sd[:, None] / sd[..., None]
-    return np.asarray((t * np.linalg.solve(correlation, t[..., None])[..., 0]).sum(axis=1))

@@ -10,17 +10,46 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import special
 
 from surfstat._types import Array
-from surfstat.glm.estimators.base import Estimate, Shuffling, Source
+from surfstat.glm.estimators.estimate import Estimate
+from surfstat.glm.source import Source
 from surfstat.glm.estimators.residuals import NullResiduals
 from surfstat.rft.statistic import Statistic
 
 _LOG_ODDS = np.linspace(-36, 36, 1441)
+
+
+class Arranger(Protocol):
+    """The part of a permutation scheme that a refit needs."""
+
+    @property
+    def resamples(self) -> bool:
+        """Whether arrangements count how often each row is drawn, with zeros for the observed."""
+
+    def apply(self, arrangements: Array, columns: Array) -> Array:
+        """(arrangements, m, rows): (rows, m) design columns as each arrangement places them."""
+
+    def unmoved(self, columns: Array) -> Array:
+        """The part of each column that no arrangement changes."""
+
+    def identity(self) -> Array:
+        """(1, units) the observed arrangement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shuffling:
+    """What a refit is for: the vertices in `mask`, with `sign` -1 to test the lower tail."""
+
+    scheme: Arranger
+    mask: Array
+    sign: int
+    dtype: Any  # single precision will do if this is float32
+    memory: float
 
 
 @dataclass(frozen=True)
@@ -43,46 +72,35 @@ class Scale:
 
 
 class Refit(ABC):
-    """An estimator's statistic under shuffles, on `scale`. Threads share it, and Dask sends it."""
+    """An estimator's statistic under shuffles, on `scale`. Threads share it, and Dask sends it.
 
-    scale: Scale
+    `df` holds each vertex's own, where these differ from the statistic's.
+    """
+
     columns: Array  # what the arrangements act on
     width: int  # values held for each arrangement
-    dtype: np.dtype[Any]
-    nbytes: int  # kept in memory throughout; 0 if the data are read again for every block
+    nbytes = 0  # kept in memory throughout; 0 if the data are read again for every block
+    tolerance = 1e-7  # bounds the relative error of a map in double precision
+
+    def __init__(self, statistic: Statistic, shuffling: Shuffling, df: Array | None = None) -> None:
+        self.statistic, self.scheme = statistic, shuffling.scheme
+        self.dtype = np.dtype(shuffling.dtype)
+        self.scale = Scale(1 if statistic.signed else 2, float(statistic.v / statistic.divisor))
+        own = np.empty(0) if df is None else df[shuffling.mask]
+        self._equivalents = [
+            (np.flatnonzero(own == each), self._equivalent(each))
+            for each in np.unique(own[own != statistic.v]).tolist()
+        ]
 
     @abstractmethod
     def maps(self, arrangements: Array) -> Array:
         """(arrangements, vertices in the mask)."""
 
-    @abstractmethod
-    def release(self) -> None:
+    def release(self) -> None:  # noqa: B027
         """Frees what the calls of `maps` have kept for speed."""
 
-
-class ResidualRefit(Refit):
-    """Works by products with `residuals`. `df` holds each vertex's own, if some have gaps."""
-
-    def __init__(
-        self, statistic: Statistic, residuals: NullResiduals, shuffling: Shuffling, df: Array | None
-    ) -> None:
-        self.statistic, self.residuals, self.scheme = statistic, residuals, shuffling.scheme
-        self.dtype, self.nbytes = residuals.dtype, 0 if residuals.streamed else residuals.nbytes
-        factor = statistic.v / statistic.divisor
-        self.scale = Scale(1 if statistic.signed else 2, float(factor))
-        self._equivalents = []
-        if df is not None:
-            own = df[residuals.vertices[residuals.partial]]
-            self._equivalents = [
-                (residuals.partial[own == each], self._equivalent(each))
-                for each in np.unique(own).tolist()
-            ]
-
-    def release(self) -> None:
-        self.residuals.release()
-
     def at_full_df(self, maps: Array) -> Array:
-        """`maps`, with the vertices that have gaps moved to the value with the same p."""
+        """`maps`, with the vertices of other df moved to the value with the same p."""
         for some, equivalent in self._equivalents:
             own, form = maps[:, some], self.scale.form
             odds = np.clip(
@@ -103,6 +121,20 @@ class ResidualRefit(Refit):
         )
 
 
+class ResidualRefit(Refit):
+    """Works by products with `residuals`."""
+
+    def __init__(
+        self, statistic: Statistic, residuals: NullResiduals, shuffling: Shuffling, df: Array | None
+    ) -> None:
+        super().__init__(statistic, shuffling, df)
+        self.residuals, self.dtype = residuals, residuals.dtype
+        self.nbytes = 0 if residuals.streamed else residuals.nbytes
+
+    def release(self) -> None:
+        self.residuals.release()
+
+
 class LinearRefit(ResidualRefit):
     """t, F, T² or Roy's root."""
 
@@ -114,9 +146,9 @@ class LinearRefit(ResidualRefit):
             solution, hypothesis.nuisance, shuffling.mask, dtype, shuffling.memory
         )
         super().__init__(estimate.nominal or estimate.statistic, residuals, shuffling, solution.df)
-        basis = hypothesis.model.basis
-        nuisance = basis @ hypothesis.nuisance
+        basis, nuisance = hypothesis.model.basis, source.nuisance
         if not len(residuals.partial):
+            self.tolerance = 1e-10 if self.q == 1 else self.tolerance
             # What no arrangement moves stays orthogonal to the residuals, and needs no product.
             _, moved, axes = np.linalg.svd(
                 nuisance - self.scheme.unmoved(nuisance), full_matrices=False

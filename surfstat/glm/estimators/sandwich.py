@@ -7,32 +7,30 @@ covariance: a marginal model. The sandwich stays valid if that covariance is wro
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, frozen
+from surfstat.design.linear import column_space
 from surfstat.domain import Domain
-from surfstat.glm.estimators.base import (
-    Estimate,
-    Estimator,
-    Shuffling,
-    Source,
-    effect_size,
-    squeezed,
-)
-from surfstat.glm.estimators.multivariate import mahalanobis
-from surfstat.glm.estimators.refits import Refit
-from surfstat.glm.estimators.subjects import Linearised
-from surfstat.glm.estimators.wild import WildRefit
-from surfstat.glm.estimators.working import Working, working_covariance
-from surfstat.glm.pooling import variance_profile
+from surfstat.domain.base import point
+from surfstat.glm.diagnostics import Diagnostics, diagnose
+from surfstat.glm.estimators.base import Estimator
+from surfstat.glm.estimators.cr2 import CR2
+from surfstat.glm.estimators.estimate import Estimate, effect_size, mahalanobis, squeezed
+from surfstat.glm.estimators.refits import Refit, Shuffling
+from surfstat.glm.estimators.wild import OwnDesigns, WildRefit
+from surfstat.glm.info import Method
+from surfstat.glm.source import Source
+from surfstat.glm.variance_profile import variance_profile
+from surfstat.glm.working import Working, working_covariance
 from surfstat.glm.solve import projections, roughness_of, scaled_scatter, scatter
 from surfstat.rft.statistic import Statistic
 
-_CHUNK = 2e6  # values in the arrays of one group of vertices with gaps
+_CHUNK = 2e6  # values in the arrays of one group of vertices with designs of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +45,7 @@ class _Parts:
 
 
 class Sandwich(Estimator):
-    wild = True
-
-    @staticmethod
-    def suits(source: Source) -> bool:
-        return source.plan.robust or source.longitudinal
+    """Most vertices share the `complete` design; those in `own` have their own, as with gaps."""
 
     @cached_property
     def working(self) -> Working:
@@ -67,23 +61,27 @@ class Sandwich(Estimator):
         return np.asarray(self.source.hypothesis.model.basis @ self.directions)
 
     @cached_property
-    def complete(self) -> Linearised:
-        return self._linearised(np.ones((1, len(self.matrix)), bool))
+    def complete(self) -> CR2:
+        return self.cr2(self.matrix[None], np.ones((1, len(self.matrix)), bool))
+
+    @property
+    def own(self) -> Array:
+        return self.source.solution.partial
 
     @cached_property
     def variances(self) -> Array:
         """What the df take the whitened rows' variances to be."""
-        return self.profile if self.source.plan.robust else np.ones((*self.working.units.shape, 1))
+        return self.profile if self.source.plan.robust else np.ones((len(self.matrix), 1))
 
     @cached_property
     def profile(self) -> Array:
-        """(units, slots, 1) relative variances of the whitened rows, pooled over vertices."""
-        units, solution = self.working.units, self.source.solution
-        basis = units.gathered(self.complete.basis[0])
+        """(rows, 1) relative variances of the whitened rows, pooled over vertices."""
+        solution = self.source.solution
+        basis = column_space(self.working.whiten(solution.problem.model.basis))
         residuals = self.working.whiten(solution.sample.values.reshape(len(basis), -1))
         if self.source.longitudinal:
             residuals = residuals - basis @ (basis.T @ residuals)
-        return units.spread(variance_profile(residuals, basis, solution.problem.row_share)[:, None])
+        return variance_profile(residuals, basis, solution.problem.row_share)[:, None]
 
     def estimated(self) -> Estimate:
         source, solution, k = self.source, self.source.solution, self.source.hypothesis.k
@@ -93,16 +91,14 @@ class Sandwich(Estimator):
         region = self._region(parts)
         inside, lost = region.mask, int(solution.region.mask.sum() - region.mask.sum())
         self.covariance, own = parts.covariance, np.where(inside, parts.df, np.nan)
+        df = self.common_df(df, own[inside])
         statistic, stat = self._statistic(parts, inside, df)
         own -= df - statistic.v
         effect = np.einsum("vrk,vkq->rvq", parts.loadings, parts.effect)
         blocks = parts.covariance.reshape(-1, k, q, k, q)
         variance = np.einsum("vrs,vsata,vrt->rva", parts.loadings, blocks, parts.loadings)
         effect[:, ~inside] = variance[:, ~inside] = np.nan
-        # The scatter of independent rows has the residual df, however well it is known.
-        sized = own if source.longitudinal else np.where(inside, solution.df, np.nan)
-        size, name = effect_size(source, statistic, stat, sized, effect[0, :, 0])
-        some = solution.partial[inside[solution.partial]]
+        some = self.own[inside[self.own]]
         stat[some] = statistic.equivalent(stat[some], own[some], statistic.v)
         # The k scores of a variate make one unit vector, which does not depend on their coding.
         differences = parts.differences.reshape(k, q, -1).sum(axis=0)
@@ -115,86 +111,108 @@ class Sandwich(Estimator):
             frozen(stat),
             squeezed(effect),
             squeezed(np.sqrt(variance)),
-            size,
-            name,
+            *effect_size(source, statistic, effect, self.explained(effect)),
             frozen(own) if len(some) else None,
-            "marginal" if source.longitudinal else "sandwich",
-            self._name(),
+            self.method(),
             excluded={"too few values for a robust variance": lost} if lost else {},
         )
 
     def refit(self, shuffling: Shuffling) -> Refit:
         return WildRefit(self, shuffling)
 
-    def with_gaps(self, vertices: Array) -> Iterator[tuple[slice, Linearised, Array, Array]]:
-        """Some of the `vertices` at a time: their patterns, each one's pattern, and its data.
+    def diagnose(self, region: Domain) -> Diagnostics:
+        source, design = self.typical()
+        df = self.estimate.statistic.denominator_df
 
-        The data are (vertices, rows, variates), with 0 where they are missing.
-        """
-        if not len(vertices):
-            return
-        values = self.source.solution.problem.rows.take(vertices)
-        k, p = self.source.hypothesis.k, self.matrix.shape[1]
-        step = max(int(_CHUNK / np.prod(self.working.units.shape) / (k * k + 1) / p), 1)
-        for start in range(0, len(vertices), step):
-            block = values[:, start : start + step].swapaxes(0, 1)
+        def lost_df(_: object, profile: Array | None) -> dict[str, float]:
+            """Unequal variances leave the standard error right, but less certain than it seems."""
+            if profile is None or source.plan.robust:
+                return {"df": df}
+            lost = (design.df(self.variances) - design.df(self.profile))[0]
+            own = float(np.clip(df - lost, 1, df))
+            return {"ratio": 1, "ratio_noise": 1, "top_share": 1, "df_share": own / df, "df": own}
+
+        found = diagnose(source, region, lost_df)
+        weakest = design.df(self.profile, weakest=True)[0] if design.k > 1 else np.nan
+        return replace(found, df=df if np.isnan(found.df) else found.df, weakest_df=float(weakest))
+
+    def typical(self) -> tuple[Source, CR2]:
+        """The design that stands for all vertices in the checks."""
+        return self.source, self.complete
+
+    def common_df(self, complete: float, own: Array) -> float:
+        return complete
+
+    def explained(self, effect: Array) -> Array | None:
+        """As for `effect_size`."""
+        return None
+
+    def own_designs(self, vertices: Array) -> Iterator[OwnDesigns]:
+        """Those of some of the `vertices` at a time."""
+        values = self.source.solution.problem.rows.take(vertices) if len(vertices) else np.empty(0)
+        to_rows = self.source.hypothesis.estimator @ self.directions
+        for some in self.chunks(len(vertices)):
+            block = values[:, some].swapaxes(0, 1)
             present = np.isfinite(block)
             patterns, which = np.unique(present[..., 0], axis=0, return_inverse=True)
-            data = np.where(present, block, 0).astype(float)
-            yield slice(start, start + step), self._linearised(patterns), which.ravel(), data
+            data, design = np.where(present, block, 0), self.cr2(self.matrix[None], patterns)
+            yield OwnDesigns(some, design, which.ravel(), data.astype(float), self.matrix, to_rows)
 
-    def _linearised(self, present: Array) -> Linearised:
-        units, factor = self.working.units, self.working.factor
-        return Linearised(units, self.matrix, self.source.hypothesis.k, factor, present)
+    def chunks(self, count: int) -> list[slice]:
+        step = max(int(_CHUNK / self.matrix.size / (self.source.hypothesis.k**2 + 1)), 1)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def cr2(self, matrix: Array, present: Array) -> CR2:
+        """For (designs, rows) `present`."""
+        used, k = present[..., None], self.source.hypothesis.k
+        return CR2(self.source.units, matrix * used, k, self.working.factor * used)
 
     def _parts(self, df: float) -> _Parts:
-        source, solution, units = self.source, self.source.solution, self.working.units
+        source, solution, units = self.source, self.source.solution, self.source.units
         k, (_, n_vertices, q) = source.hypothesis.k, solution.coordinates.shape
-        if source.longitudinal:
-            fitted = projections(solution.problem, units.gathered(self.complete.dual[0]))
+        if len(self.own) == solution.region.mask.sum():
+            fitted = np.zeros((self.matrix.shape[1], n_vertices, q))
+        elif source.longitudinal:
+            fitted = projections(solution.problem, self.complete.dual[0])
         else:
             fitted = np.tensordot(self.directions.T, solution.coordinates, 1)
         to_rows = source.hypothesis.estimator @ self.directions
         effect = fitted[-k:].swapaxes(0, 1).copy()
         loadings = np.repeat(to_rows @ self.complete.to_matrix[..., -k:], n_vertices, axis=0)
-        own, partial = np.full(n_vertices, df), solution.partial
-        scores = np.empty((units.shape[0], len(partial), k, q))
-        for some, design, which, data in self.with_gaps(partial):
-            spread, vertices = units.spread(data), partial[some]
-            coordinates = (design.dual[which].mT @ spread).sum(axis=1)
-            found = design.adjusted[which].mT @ spread - design.leak[which] @ coordinates[:, None]
+        own, scores = np.full(n_vertices, df), np.empty((units.count, len(self.own), k, q))
+        for some, design, which, data, _, to_rows in self.own_designs(self.own):
+            coordinates, vertices = design.dual[which].mT @ data, self.own[some]
+            found = units.products(design.adjusted[which], data)
+            found -= design.leak[which] @ coordinates[:, None]
             scores[:, some], effect[vertices] = found.swapaxes(0, 1), coordinates[:, -k:]
             loadings[vertices] = to_rows @ design.to_matrix[which][..., -k:]
             own[vertices] = _rounded(design.df(self.variances) * (design.unseen < 1e-6))[which]
-        if k == units.shape[1] == 1 and not len(partial):  # Each score is one residual, scaled.
-            scales = units.gathered(self.complete.adjusted[0])[:, 0]
-            sums = scaled_scatter(
-                solution.problem, scales, units.gathered(self.complete.leak[0]), fitted
-            )
+        if k == 1 and not units.repeated and not len(self.own):  # Each score is one residual.
+            scales, leak = self.complete.adjusted[0, :, 0], self.complete.leak[0, units.of_row, 0]
+            sums = scaled_scatter(solution.problem, scales, leak, fitted)
         else:
             sums = scatter(solution.problem, self._scores(fitted, scores), k * q)
         return _Parts(effect, loadings, own, *sums)
 
-    def _scores(self, fitted: Array, with_gaps: Array) -> Iterator[Array]:
+    def _scores(self, fitted: Array, of_own: Array) -> Iterator[Array]:
         """(units, vertices, k q), a batch of units at a time."""
         from scipy.sparse import csr_array
 
-        solution, units, k = self.source.solution, self.working.units, self.source.hypothesis.k
-        weights = units.gathered(self.complete.adjusted[0])
+        solution, units, k = self.source.solution, self.source.units, self.source.hypothesis.k
+        weights = self.complete.adjusted[0]
         rows, columns = np.indices(weights.shape).reshape(2, -1)
         mixing = csr_array((weights.ravel(), (units.of_row[rows] * k + columns, rows)))
         for some, block in solution.problem.rows.mixed(mixing, k).batches():
             scores = np.tensordot(self.complete.leak[0, some], fitted, 1).swapaxes(1, 2)
             np.subtract(block.reshape(scores.shape), scores, out=scores)
-            scores[:, solution.partial] = with_gaps[some]
+            scores[:, self.own] = of_own[some]
             yield scores.reshape(block.shape)
 
     def _check(self, df: float) -> None:
-        source, units = self.source, self.working.units
-        noun = "observation" if units.shape[1] == 1 and source.stratum is None else "subject"
+        source, units = self.source, self.source.units
+        noun = "observation" if not units.repeated and source.stratum is None else "subject"
         if self.complete.unseen[0] > 1e-6:
-            leverage = np.linalg.norm(self.complete.basis[0], 2, axis=(1, 2))
-            rows = np.flatnonzero(leverage[units.of_row] > 1 - 1e-9)
+            rows = np.flatnonzero(self.complete.leverage[0, units.of_row] > 1 - 2e-9)
             names = dict.fromkeys(source.solution.problem.names[row] for row in rows.tolist())
             raise InputError(
                 f"Part of {source.contrast.title!r} rests on a single {noun} ({listing(names)}), "
@@ -203,7 +221,7 @@ class Sandwich(Estimator):
             )
         if df < 1 - 1e-9:
             raise InputError(
-                f"{plural(units.shape[0], noun)} are too few for a robust test of "
+                f"{plural(units.count, noun)} are too few for a robust test of "
                 f"{source.contrast.title!r}. Test one difference, and one variate, at a time."
             )
 
@@ -228,23 +246,40 @@ class Sandwich(Estimator):
         effect, covariance = parts.effect[inside].reshape(-1, k * q), parts.covariance[inside]
         if k * q == 1:
             t = effect[:, 0] / np.sqrt(covariance[:, 0, 0])
-            stat[inside] = t * t if self.source.as_f else t
-            return Statistic("f" if self.source.as_f else "t", 1, df), stat
+            stat[inside] = t * t if self.source.kind else t
+            return Statistic("f" if self.source.kind else "t", 1, df), stat
         stat[inside] = mahalanobis(effect, covariance)
         if q > 1:
             return Statistic("t2", q, df), stat
         stat[inside] *= (parts.df[inside] - k + 1) / (parts.df[inside] * k)
         return Statistic("f", k, df - k + 1, hotelling=True), stat
 
-    def _name(self) -> str:
-        working = self.working
-        if not self.source.longitudinal:
-            kind = "HC2" if working.units.shape[1] == 1 else "CR2"
-            return f"least squares with robust ({kind}) standard errors"
-        slopes = f" and slope on {listing(working.slopes)}" if working.slopes else ""
-        return (
-            f"marginal model of {plural(working.units.shape[0], 'subject')} with cluster-robust "
-            f"(CR2) standard errors; working covariance of a random intercept{slopes}"
+    def method(self) -> Method:
+        source, units, slopes = self.source, self.source.units, self.working.slopes
+        clustered = units.repeated or source.longitudinal
+        robust = f"cluster-robust by {units.name} (CR2)" if clustered else "robust (HC2)"
+        df = "Satterthwaite (Bell and McCaffrey 2002)"
+        if source.hypothesis.k * source.solution.problem.rows.n_variates > 1:
+            df = "approximate Hotelling (HTZ)"
+        errors = (
+            f"Standard errors were {robust}, which does not assume equal variances, with one "
+            f"estimate of the {df} degrees of freedom for the whole map."
+        )
+        method = Method(sentences=(errors,), variances="any", df="estimated")
+        if not source.longitudinal:
+            kind = f"CR2, by {units.name}" if clustered else "HC2"
+            name = f"least squares with robust ({kind}) standard errors"
+            return replace(method, estimator="sandwich", description=name)
+        working = "a random intercept" + f" and slope on {listing(slopes)}" * bool(slopes)
+        where = point(source.solution.region)
+        return replace(
+            method,
+            estimator="marginal",
+            description=f"marginal model of {plural(units.count, 'subject')} with cluster-robust "
+            f"(CR2) standard errors; working covariance of {working}",
+            model="marginal model",
+            fitted_by="generalised least squares",
+            sentences=(f"The working covariance, common to every {where}, had {working}.", errors),
         )
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, plural
 from surfstat._types import Array
-from surfstat.design.linear import spans
-from surfstat.glm.estimators import Estimator
-from surfstat.permutation.schemes.base import Scheme
+from surfstat.design.units import Units
+from surfstat.glm.rules import refuse
+from surfstat.glm.source import Question
+from surfstat.permutation.schemes.base import Scheme, SchemeInfo
 from surfstat.permutation.schemes.bootstrap import Resamples
 from surfstat.permutation.schemes.flip import Flips
 from surfstat.permutation.schemes.nesting import Nesting, accounted_for, read_blocks
@@ -25,79 +25,60 @@ from surfstat.permutation.schemes.tree import Tree
 class Exchange:
     """What may move: `units` of rows, named by `noun`, within `blocks` or a `nesting` if given."""
 
-    estimator: Estimator
+    question: Question
     units: Array
     noun: str
     blocks: Array | None
     variance_groups: Array | None
     nesting: Nesting | None = None
 
-    @cached_property
-    def nuisance(self) -> Array:
-        hypothesis = self.estimator.source.hypothesis
-        return np.asarray(hypothesis.model.basis @ hypothesis.nuisance)
-
-    @cached_property
-    def scales(self) -> Array:
-        """(rows, 1) the root of each row's weight. Rows scaled by it have exchangeable errors."""
-        scales = self.estimator.source.solution.problem.scales
-        return np.ones((len(self.units), 1)) if scales is None else scales[:, None]
-
-    @property
-    def involves_mean(self) -> bool:
-        """Permuting leaves the overall mean alone, so it needs a null model that absorbs it."""
-        source, means = self.estimator.source, self.scales
-        if source.stratum is not None and source.stratum.k > 1:
-            n, basis = source.stratum.subjects[-1] + 1, source.hypothesis.model.basis
-            means = np.tile(basis[: len(basis) // n], (n, 1))
-        return not spans(self.nuisance, means[:, np.linalg.norm(means, axis=0) > 1e-9])
-
     @property
     def blocks_absorbed(self) -> bool:
         """Whether the null model has a mean for each block."""
-        blocks = self.blocks
-        return blocks is None or spans(
-            self.nuisance, (blocks[:, None] == np.unique(blocks)) * self.scales
-        )
+        if self.blocks is None:
+            return True
+        blocks, constant = Units(self.blocks), self.question.constant[:, None]
+        absorbed = (blocks.products(constant, self.question.nuisance) ** 2).sum(axis=2)
+        return bool((absorbed >= (1 - 1e-10) * blocks.products(constant, constant)[:, 0]).all())
 
 
 class Choice(NamedTuple):
     """A scheme, any doubts about it, and the columns whose rows it does not take as independent."""
 
     scheme: Scheme
+    info: SchemeInfo
     cautions: tuple[str, ...] = ()
     related: Collection[str] = ()
+    spherical: bool = False  # it relies on sphericity
 
 
 def choose_scheme(
-    estimator: Estimator,
+    question: Question,
     *,
-    blocks: Any,
-    whole_blocks: bool,
-    shuffle: str | None,
-    variance_groups: Array | None,
+    blocks: Any = None,
+    whole_blocks: bool = False,
+    shuffle: str | None = None,
+    variance_groups: Any = None,
 ) -> Choice:
-    if shuffle is not None:
-        check_choice("shuffle", shuffle, SCHEMES)
-    if whole_blocks and blocks is None:
-        raise InputError("whole_blocks=True needs blocks=..., the block of each observation.")
-    source, stratum = estimator.source, estimator.source.stratum
-    if (
-        source.sphericity
-        and stratum is not None
-        and stratum.exchangeable_within
-        and shuffle in (None, "permute")
-        and blocks is None
-        and variance_groups is None
-    ):
-        rows, noun = np.arange(len(source.units)), "conditions within subjects"
-        return Choice(_permuting(Exchange(estimator, rows, noun, stratum.subjects, None), noun))
-    exchange, blocks = _exchange(estimator, blocks, whole_blocks, variance_groups)
-    flips = estimator.wild or variance_groups is not None or exchange.involves_mean
+    """The options are those of `permutation_test`. No data are needed."""
+    refuse({**question.facts, **shuffling_facts(blocks, whole_blocks, shuffle, variance_groups)})
+    stratum, facts = question.stratum, question.facts
+    plain = shuffle in (None, "permute") and blocks is None and variance_groups is None
+    if plain and question.sphericity and stratum is not None and stratum.exchangeable_within:
+        rows, noun = np.arange(len(stratum.subjects)), "conditions within subjects"
+        exchange = Exchange(question, rows, noun, stratum.subjects, None)
+        scheme = _permuting(exchange, noun)
+        return Choice(scheme, _info(exchange, scheme), spherical=True)
+    groups = None if variance_groups is None else question.codes(variance_groups, "variance_groups")
+    exchange, blocks = _exchange(question, blocks, whole_blocks, groups)
+    flips = question.wild or groups is not None or question.involves_mean
+    flips |= facts["maps"] and facts["min_coverage"]
     scheme = SCHEMES[shuffle or ("flip" if flips else "permute")](exchange)
+    info = _info(exchange, scheme)
     if (nesting := exchange.nesting) is not None:
-        return Choice(scheme, nesting.cautions, accounted_for(source, nesting, exchange.units))
-    moved = np.abs(exchange.nuisance - scheme.unmoved(exchange.nuisance)).max(initial=0) > 1e-9
+        related = accounted_for(question, nesting, exchange.units)
+        return Choice(scheme, info, nesting.cautions, related)
+    moved = np.abs(question.nuisance - scheme.unmoved(question.nuisance)).max(initial=0) > 1e-9
     name = f" ({blocks!r})" if isinstance(blocks, str) else ""
     caution = (
         f"The blocks{name} are not in the model. Where they differ, the other covariates take up "
@@ -105,21 +86,52 @@ def choose_scheme(
         "Add the blocks to the model as a term."
     )
     doubtful = bool(moved and not exchange.blocks_absorbed)
-    return Choice(scheme, (caution,) * doubtful, (blocks,) if name else ())
+    return Choice(scheme, info, (caution,) * doubtful, (blocks,) if name else ())
+
+
+def shuffling_facts(
+    blocks: Any = None,
+    whole_blocks: bool = False,
+    shuffle: str | None = None,
+    variance_groups: Any = None,
+) -> dict[str, Any]:
+    """These options as `glm.rules` takes them."""
+    if shuffle is not None:
+        check_choice("shuffle", shuffle, SCHEMES)
+    return {
+        "blocks": blocks is not None,
+        "whole_blocks": bool(whole_blocks),
+        "shuffle": shuffle,
+        "variance_groups": variance_groups is not None,
+    }
+
+
+def _info(exchange: Exchange, scheme: Scheme) -> SchemeInfo:
+    if scheme.resamples:
+        return SchemeInfo(scheme.description, "bootstrap", "a bootstrap-t test")
+    if exchange.question.wild:
+        title = "a wild bootstrap of the null model’s residuals"
+        return SchemeInfo(_signs(exchange), "bootstrap", title)
+    nested = (
+        "At each level of the nested exchangeability blocks, only those of like kind and "
+        "structure were exchanged, as wholes (Winkler et al. 2015).",
+    ) * isinstance(scheme, Tree)
+    nuisance = ("Any nuisance terms were handled as by Freedman and Lane (1983).",)
+    several = len(exchange.question.plan.design.columns) > 1
+    return SchemeInfo(scheme.description, sentences=nested + nuisance * several)
 
 
 def _exchange(
-    estimator: Estimator, blocks: Any, whole_blocks: bool, variance_groups: Array | None
+    question: Question, blocks: Any, whole_blocks: bool, variance_groups: Array | None
 ) -> tuple[Exchange, Any]:
     """Also the one column of `blocks`, if they are not nested."""
-    source = estimator.source
-    units, noun = source.units, "observations" if source.plan.subject is None else "subjects"
-    if source.subject_term is not None and not estimator.wild:
+    units, noun = question.units.of_row, "observations" if question.plan.subject is None else "subjects"
+    if question.subject_term is not None and not question.wild:
         # With subjects as a term of the model, only a subject's own rows are exchangeable.
-        units, blocks = np.arange(len(units)), source.subject_term if blocks is None else blocks
+        units, blocks = np.arange(len(units)), question.subject_term if blocks is None else blocks
     elif units.max() + 1 < len(units):
         noun = "whole subjects"
-    blocks = read_blocks(source, blocks, units)
+    blocks = read_blocks(question, blocks, units)
     if isinstance(blocks, Nesting):
         if whole_blocks:
             raise InputError(
@@ -127,19 +139,19 @@ def _exchange(
                 "moves as a whole. Leave it out."
             )
         if blocks.families.max() < units.max():
-            return Exchange(estimator, units, noun, None, variance_groups, blocks), None
+            return Exchange(question, units, noun, None, variance_groups, blocks), None
         # No two units move together, so these are plain blocks.
         groups = Tree.of(noun, units, blocks, 0 * blocks.families).groups
         given = groups[units] if groups.any() else None
-        return Exchange(estimator, units, noun, given, variance_groups), None
-    given = None if blocks is None else source.codes(blocks, "blocks")
+        return Exchange(question, units, noun, given, variance_groups), None
+    given = None if blocks is None else question.codes(blocks, "blocks")
     if given is not None and whole_blocks:
         if len(np.unique(np.column_stack([units, given]), axis=0)) > units.max() + 1:
             raise InputError(
                 "With repeated measures, blocks must be the same in all of a subject's rows."
             )
         units, noun, given = given, f"{given.max() + 1} whole blocks", None
-    return Exchange(estimator, units, noun, given, variance_groups), blocks
+    return Exchange(question, units, noun, given, variance_groups), blocks
 
 
 def _flips(exchange: Exchange) -> Scheme:
@@ -150,22 +162,18 @@ def _flips(exchange: Exchange) -> Scheme:
             "related observations, or put the blocks in the model (for a mean, they need not "
             "be named as blocks too)."
         )
-    name = "wild-bootstrap sign flips" if exchange.estimator.wild else "sign flips"
-    if (nesting := exchange.nesting) is not None:
-        blocks = plural(int(nesting.families.max()) + 1, "whole block")
-        columns = f" by {nesting.columns[0]}" if nesting.columns else ""
-        return Flips(f"{name} of {blocks}{columns}", nesting.families[exchange.units])
-    return Flips(f"{name} of {exchange.noun}", exchange.units)
+    units = exchange.units if exchange.nesting is None else exchange.nesting.families[exchange.units]
+    return Flips("wild-bootstrap " * exchange.question.wild + _signs(exchange), units)
+
+
+def _signs(exchange: Exchange) -> str:
+    if (nesting := exchange.nesting) is None:
+        return f"sign flips of {exchange.noun}"
+    blocks = plural(int(nesting.families.max()) + 1, "whole block")
+    return f"sign flips of {blocks}" + (f" by {nesting.columns[0]}" if nesting.columns else "")
 
 
 def _permutations(exchange: Exchange) -> Scheme:
-    if exchange.estimator.wild:
-        raise InputError(_WILD.format("permute"))
-    if exchange.involves_mean:
-        raise InputError(
-            "Permuting cannot test this contrast, because it involves the overall mean (or the "
-            "model has no intercept). Leave out shuffle, and signs are flipped instead."
-        )
     sizes, blocks = np.bincount(exchange.units), exchange.blocks
     if np.ptp(sizes):
         raise InputError(
@@ -182,27 +190,7 @@ def _permutations(exchange: Exchange) -> Scheme:
 
 
 def _resamples(exchange: Exchange) -> Scheme:
-    source, units = exchange.estimator.source, exchange.units
-    if exchange.estimator.wild:
-        raise InputError(_WILD.format("bootstrap"))
-    if source.subject_term is not None:
-        raise InputError(
-            f'shuffle="bootstrap" needs each subject\'s difference. Take {source.subject_term!r} '
-            f'out of the model, and give subject="{source.subject_term}".'
-        )
-    if (
-        exchange.blocks is not None
-        or exchange.nesting is not None
-        or exchange.variance_groups is not None
-        or "blocks" in exchange.noun
-    ):
-        raise InputError('shuffle="bootstrap" takes neither blocks=... nor variance_groups=...')
-    if source.hypothesis.k > 1 or not exchange.involves_mean:
-        raise InputError(
-            'shuffle="bootstrap" is for a mean or a paired difference. Leave it out: permutations '
-            "of groups and slopes assume no symmetry either."
-        )
-    return Resamples(f"bootstrap resamples of {exchange.noun}", units)
+    return Resamples(f"bootstrap resamples of {exchange.noun}", exchange.units)
 
 
 #: What `shuffle` can be.
@@ -211,14 +199,10 @@ SCHEMES: dict[str, Callable[[Exchange], Scheme]] = {
     "flip": _flips,
     "bootstrap": _resamples,
 }
-_WILD = (
-    'shuffle="{}" does not apply with robust=True, a marginal model or a mixed model, which are '
-    "tested by the wild bootstrap. Leave out one of the two."
-)
 
 
 def _permuting(exchange: Exchange, noun: str) -> Scheme:
-    hypothesis, units = exchange.estimator.source.hypothesis, exchange.units
+    hypothesis, units = exchange.question.hypothesis, exchange.units
     labelled = hypothesis.model.basis
     if exchange.variance_groups is not None:
         labelled = np.column_stack([labelled, exchange.variance_groups])
@@ -250,8 +234,8 @@ def _stays(scheme: Scheme, exchange: Exchange) -> bool:
 
     The tested columns alone cannot tell, since they are mixed with covariates and weights.
     """
-    hypothesis = exchange.estimator.source.hypothesis
-    effects, triangle = np.linalg.qr(hypothesis.model.basis / exchange.scales)
+    hypothesis = exchange.question.hypothesis
+    effects, triangle = np.linalg.qr(hypothesis.model.basis / exchange.question.constant[:, None])
     _, moved, axes = np.linalg.svd(effects - scheme.unmoved(effects), full_matrices=False)
     still = np.linalg.qr(np.linalg.solve(triangle, axes[moved < 1e-7].T))[0]
     return bool(np.abs(hypothesis.tested.T @ still).max(initial=0) > 1e-6)

@@ -14,6 +14,19 @@ from surfstat._types import Array
 DRAW = 64  # arrangements from one random stream, so that block size cannot change them
 
 
+@dataclass(frozen=True)
+class SchemeInfo:
+    """What readers are told of a way of shuffling. The field names are those of the saved format.
+
+    A methods paragraph says "by {title} with 999 random {moves}", and then the `sentences`.
+    """
+
+    moves: str
+    name: str = "permutation"
+    title: str = "a permutation test"
+    sentences: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
     """An arrangement has one number for each unit: an observation, a subject or a whole block.

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from surfstat._wording import option
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text, cleaned, column
 from surfstat.design.matrix import Layout
-from surfstat.glm.estimators import Source
-from surfstat.glm.symptoms import grouping_columns
+from surfstat.glm.diagnostics import grouping_columns
+from surfstat.glm.question import Question
 
 _TWIN = re.compile(r"((not|non)[ _-]?)?(mz|dz|monozyg|dizyg|identical|fraternal)", re.IGNORECASE)
 _SIBLING = re.compile(
@@ -83,31 +84,31 @@ def are_nested(blocks: Any, layout: Layout) -> bool:
     return _are_names(blocks, layout) or (np.ndim(blocks) == 2 and len(blocks) == layout.n_given)
 
 
-def read_blocks(source: Source, blocks: Any, units: Array) -> Any:
+def read_blocks(question: Question, blocks: Any, units: Array) -> Any:
     """A `Nesting` of the `units` if `blocks` has several levels, and otherwise its one column."""
-    layout = inner(source.design)
+    layout = question.layout
     blocks = _unwrapped(blocks, layout)
     if not are_nested(blocks, layout):
         return blocks
     if isinstance(blocks, str):
-        return _of_places(source, list(column(layout.table, blocks, "blocks")), units)
+        return _of_places(question, list(column(layout.table, blocks, "blocks")), units)
     if _are_names(blocks, layout):
-        return _of_columns(source, tuple(blocks), units)
+        return _of_columns(question, tuple(blocks), units)
     found = places(blocks)
     # A DataFrame's rows follow its index, as a Series' do.
     rows = np.arange(len(found))
     if hasattr(blocks, "iloc"):
         rows = blocks.assign(row=rows)["row"]
-    return _of_places(source, [found[row] for row in layout.per_row(rows, "blocks")], units)
+    return _of_places(question, [found[row] for row in layout.per_row(rows, "blocks")], units)
 
 
-def accounted_for(source: Source, nesting: Nesting, units: Array) -> set[str]:
+def accounted_for(question: Question, nesting: Nesting, units: Array) -> set[str]:
     """The table's columns that the tree is made of, or whose values each lie in one family."""
-    families = np.empty(source.units.max() + 1, int)
-    families[source.units] = nesting.families[units]
+    families = np.empty(question.units.count, int)
+    families[question.units.of_row] = nesting.families[units]
     return set(nesting.columns) | {
         name
-        for name, codes in grouping_columns(source).items()
+        for name, codes in grouping_columns(question).items()
         if numbered(codes, families).max() == numbered(codes).max()
     }
 
@@ -128,9 +129,9 @@ def _are_names(blocks: Any, layout: Layout) -> bool:
     return 0 < len(blocks) == len(set(blocks)) < layout.n_given
 
 
-def _of_places(source: Source, cells: list[Place], units: Array) -> Nesting:
+def _of_places(question: Question, cells: list[Place], units: Array) -> Nesting:
     paths = np.array([cell.path for cell in cells])
-    paths = np.column_stack([_per_unit(source, level, units) for level in paths.T])
+    paths = np.column_stack([_per_unit(question, level, units) for level in paths.T])
     nodes = _nodes(paths[:, 1:])
     # Units that share their whole path stay in order.
     ranks = np.column_stack([np.abs(paths[:, 1:]), _rank(nodes[:, -1], nodes[:, -2]) + 1])
@@ -141,18 +142,18 @@ def _of_places(source: Source, cells: list[Place], units: Array) -> Nesting:
     return Nesting(nodes, ranks * ~swaps, numbered(swaps.argmax(axis=1), families))
 
 
-def _of_columns(source: Source, names: tuple[str, ...], units: Array) -> Nesting:
-    layout, cautions = inner(source.design), list[str]()
-    if source.subject_term is not None and source.subject_term not in names:
+def _of_columns(question: Question, names: tuple[str, ...], units: Array) -> Nesting:
+    layout, cautions = question.layout, list[str]()
+    if question.subject_term is not None and question.subject_term not in names:
         raise InputError(
-            f"Nested blocks do not apply with {source.subject_term!r} as a term. Take it out of "
-            f'the model, and give subject="{source.subject_term}".'
+            f"Nested blocks do not apply with {question.subject_term!r} as a term. Take it out of "
+            f"the model, and give {option('subject', question.subject_term)}."
         )
     labels, kinds, parents = list[Array](), list[Array](), np.zeros(units.max() + 1, np.intp)
     for name in names:
         values = cleaned(column(layout.table, name, "blocks"), labels=True)
         texts, codes = np.unique(as_text(values), return_inverse=True)
-        codes = _per_unit(source, codes, units)
+        codes = _per_unit(question, codes, units)
         twin = np.array([bool(_TWIN.match(text)) for text in texts])
         if not labels and any(text.isalpha() for text in texts[twin]):
             raise InputError(
@@ -191,8 +192,8 @@ def _with_siblings(texts: Array, codes: Array, twin: Array, alone: Array) -> tup
     return np.append(texts, "sibling"), np.where(joins, len(texts), codes)
 
 
-def _per_unit(source: Source, values: Array, units: Array) -> Array:
-    rows = values if source.stratum is None else source.stratum.per_row(values, "blocks")
+def _per_unit(question: Question, values: Array, units: Array) -> Array:
+    rows = values if question.stratum is None else question.stratum.per_row(values, "blocks")
     own = rows[np.unique(units, return_index=True)[1]]
     if split := len(np.unique(units[own[units] != rows])):
         raise InputError(

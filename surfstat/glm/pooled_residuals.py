@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,12 +11,12 @@ import numpy as np
 
 from surfstat._types import Array
 from surfstat.design.linear import Hypothesis, LinearModel, column_space
-from surfstat.glm.estimators.base import Source
-from surfstat.glm.estimators.working import working_covariance
+from surfstat.glm.source import Source
+from surfstat.glm.working import of_subjects, working_covariance
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class PooledResiduals:
     """One row for each observation or subject, which the test takes to be independent.
 
     `residuals` is (rows, vertices, variates), `basis` and `tested` are orthonormal, and `constant`
@@ -29,13 +30,8 @@ class Panel:
     units: Array
 
     @staticmethod
-    def of(source: Source, residuals: Array) -> Panel:
-        hypothesis, stratum, scales = (
-            source.hypothesis,
-            source.stratum,
-            source.solution.problem.scales,
-        )
-        scales = np.ones(len(residuals)) if scales is None else scales
+    def of(source: Source, residuals: Array) -> PooledResiduals:
+        hypothesis, stratum, scales = source.hypothesis, source.stratum, source.constant
         if source.longitudinal or source.subject_term is not None:
             return _one_score_each(source, residuals, scales)
         if stratum is not None and stratum.k > 1:
@@ -45,15 +41,25 @@ class Panel:
             hypothesis = Hypothesis(LinearModel(between.model.matrix * scales[:, None]), weights)
             residuals = residuals.reshape(n, -1, 1)
         basis = hypothesis.model.basis
-        return Panel(residuals, basis, basis @ hypothesis.tested, scales, np.arange(len(basis)))
+        return PooledResiduals(residuals, basis, basis @ hypothesis.tested, scales, np.arange(len(basis)))
+
+    @staticmethod
+    def of_observations(source: Source, residuals: Array) -> PooledResiduals:
+        """Of every observation, with the correlation within subjects taken out."""
+        hypothesis = Hypothesis(source.plan.model, source.contrast.weights)
+        whiten, n = of_subjects(source).whiten, len(residuals)
+        basis, tested = _whitened(whiten, hypothesis)
+        flat = whiten(residuals.reshape(n, -1))
+        flat = (flat - basis @ (basis.T @ flat)).reshape(residuals.shape)
+        scales = np.ones(n) if source.plan.scales is None else source.plan.scales
+        return PooledResiduals(flat, basis, tested, scales, np.arange(n))
 
     @property
     def df(self) -> int:
         return len(self.basis) - int(self.basis.shape[1])
 
     @cached_property
-    def spare(self) -> Array:
-        """1 - leverage."""
+    def one_minus_leverage(self) -> Array:
         return np.asarray(np.maximum(1 - (self.basis**2).sum(axis=1), 0))
 
     @cached_property
@@ -73,7 +79,7 @@ class Panel:
         """How many independent vertices would tell as much about a variance."""
         return self.df * (self.df - 1) / max(self._moments[0], 1e-12)
 
-    def form(self, weights: Array, groups: Array | None = None) -> Form:
+    def form(self, weights: Array, groups: Array | None = None) -> QuadraticForm:
         """The mean square of the weighted sums of residuals within `groups` of rows, or of each."""
         if groups is None:
             own, shared = weights**2, self.basis * weights[:, None]
@@ -90,10 +96,10 @@ class Panel:
         t3 = (own**3).sum() - 3 * b3.trace() + 3 * np.vdot(b1, b2) - np.vdot(b1 @ b1, b1)
         (a2, a3), (c2, c3), v = self._central(t1, t2, t3), self._moments, self.df
         if a2 < 1e-9 * (own**2).sum():
-            return Form(float(observed), t1, t2, 0, 0)
+            return QuadraticForm(float(observed), t1, t2, 0, 0)
         sd = math.sqrt(2 * a2 * max(c2, 1e-12) / ((v - 1) * (v + 2)))
         third = 8 * v * a3 * c3 / ((v - 2) * (v - 1) * (v + 2) * (v + 4))
-        return Form(float(observed), t1, t2, sd, third / sd**3)
+        return QuadraticForm(float(observed), t1, t2, sd, third / sd**3)
 
     def _central(self, t1: float, t2: float, t3: float) -> tuple[float, float]:
         """From the traces of a matrix's powers to those of its traceless part."""
@@ -102,7 +108,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Form:
+class QuadraticForm:
     """tr(BC), for a pattern B and the rows' residual covariance C, with its null distribution.
 
     Independent Gaussian rows of one variance leave C's axes uniformly random. That fixes these
@@ -121,32 +127,36 @@ class Form:
         return self.mean + self.sd * 2 / s * ((1 + s * z / 6 - s * s / 36) ** 3 - 1)
 
 
-def _one_score_each(source: Source, residuals: Array, scales: Array) -> Panel:
+def _whitened(whiten: Callable[[Array], Array], hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """Orthonormal bases of the whitened design, and of its tested part."""
+    basis = column_space(whiten(hypothesis.model.basis))
+    nuisance = column_space(whiten(hypothesis.model.basis @ hypothesis.nuisance))
+    return basis, column_space(basis - nuisance @ (nuisance.T @ basis))[:, : hypothesis.k]
+
+
+def _one_score_each(source: Source, residuals: Array, scales: Array) -> PooledResiduals:
     """Each subject's mean or slope, whichever carries more of the tested effect."""
-    working, hypothesis = working_covariance(source), source.hypothesis
-    units, model = working.units, hypothesis.model
-    basis = column_space(working.whiten(model.basis))
-    nuisance = column_space(working.whiten(model.basis @ hypothesis.nuisance))
-    tested = column_space(basis - nuisance @ (nuisance.T @ basis))[:, : hypothesis.k]
-    columns = units.spread(
-        working.whiten(
-            np.column_stack([np.ones(len(scales)), source.design.matrix]) * scales[:, None]
-        )
-    )
-    mean = columns[..., :1] / np.linalg.norm(columns[..., :1], axis=1, keepdims=True)
-    before = np.linalg.norm(columns, axis=1, keepdims=True)
-    columns[..., 1:] -= mean @ (mean.mT @ columns[..., 1:])
-    norms = np.linalg.norm(columns, axis=1, keepdims=True)
+    working, units = working_covariance(source), source.units
+    basis, tested = _whitened(working.whiten, source.hypothesis)
+    columns = working.whiten(np.column_stack([scales, source.hypothesis.model.matrix]))
+
+    def lengths() -> Array:
+        return np.sqrt(units.products(np.ones((len(columns), 1)), columns**2)[units.of_row, 0])
+
+    before = lengths()
+    mean = columns[:, :1] / before[:, :1]
+    columns[:, 1:] -= units.times(mean, units.products(mean, columns[:, 1:]))
+    norms = lengths()
     columns = np.divide(columns, norms, np.zeros_like(columns), where=norms > 1e-8 * before)
-    carried = ((columns.mT @ units.spread(tested)) ** 2).sum(axis=(0, 2))
+    carried = (units.products(columns, tested) ** 2).sum(axis=(0, 2))
     best = int(np.argmax(carried >= carried.max() - 1e-9))
-    kept = np.flatnonzero(columns[..., best].any(axis=1))
+    kept = np.unique(units.of_row[columns[:, best] != 0])
 
     def scores(values: Array) -> Array:
-        return np.asarray((columns[..., best, None].mT @ units.spread(values))[kept, 0])
+        return units.products(columns[:, best, None], values)[kept, 0]
 
     left, singular, _ = np.linalg.svd(scores(basis), full_matrices=False)
     own = left[:, singular > 1e-6]
     flat = scores(working.whiten(residuals.reshape(len(residuals), -1)))
     flat = (flat - own @ (own.T @ flat)).reshape(len(kept), *residuals.shape[1:])
-    return Panel(flat, own, column_space(scores(tested)), norms[kept, 0, best], kept)
+    return PooledResiduals(flat, own, column_space(scores(tested)), norms[units.firsts[kept], best], kept)

@@ -8,14 +8,14 @@ from surfstat._types import Array
 from surfstat.design.linear import column_space
 
 
-def row_variances(residuals: Array, spare: Array) -> Array:
-    """Each row's mean square over its `spare` share of a df; NaN for a row that has none.
+def row_variances(residuals: Array, df_shares: Array) -> Array:
+    """Each row's mean square over its share of a df; NaN for a row that has none.
 
     Residuals of exactly 0 are missing values.
     """
-    counts = np.count_nonzero(residuals, axis=1) * spare
+    counts = np.count_nonzero(residuals, axis=1) * df_shares
     squares = np.einsum("iv,iv->i", residuals, residuals)
-    return np.asarray(np.divide(squares, counts, np.full(len(spare), np.nan), where=counts > 1e-6))
+    return np.asarray(np.divide(squares, counts, np.full(len(df_shares), np.nan), where=counts > 1e-6))
 
 
 def variance_profile(residuals: Array, basis: Array, row_share: float = 1.0) -> Array:

@@ -1,0 +1,187 @@
+"""The combinations of options that are refused, and why.
+
+Rules are stated on facts, which are the options under their Python names and these:
+
+    random         the model's random-effects terms, as text
+    subject_term   the subjects are a term of the model, as in `id + time`: its name
+    variates       the data have several
+    gaps           some vertices are fitted on part of the rows
+    stratum        the design is complete, and one error term fits the contrast
+    marginal       there are subjects, but neither such an error term nor random effects
+    conditions     a subject's contrasts between conditions are tested as variates
+    rows           the contrast has several
+    mean           it involves the overall mean, which permuting cannot test
+    conjunction    the map is one
+    peaks_only     random field theory has no law for its clusters
+
+A rule applies as soon as its facts are known: to a command's options before any file is read, and
+to each contrast before the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from surfstat._errors import InputError
+from surfstat._wording import Remedy, worded
+
+Facts: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`when` has conditions that must all hold, each `name`, `!name` or `name=value`, or several
+    of those joined by | if any will do. `why` is a template for `worded`."""
+
+    when: str
+    why: str
+
+    def applies(self, facts: Facts) -> bool:
+        def holds(condition: str) -> bool:
+            name, _, value = condition.lstrip("!").partition("=")
+            found = facts.get(name)
+            true = found == value if value else bool(found)
+            return name in facts and true != condition.startswith("!")
+
+        return all(any(map(holds, each.split("|"))) for each in self.when.split())
+
+
+_WILD = "robust|marginal|random"
+_MARGINAL = "leave {random!s} out of the model and give {subject}"
+_ROY = (
+    "A contrast of several rows on several variates is tested by Roy's root, which needs %s. Test "
+    "differences of two levels instead, or one variate by its F."
+)
+
+RULES = (
+    Rule(
+        "robust random",
+        "{robust} does not apply to a mixed model. For a marginal model, which is robust already, "
+        f"{_MARGINAL}.",
+    ),
+    Rule(
+        "maps random",
+        f"Covariate maps cannot be used in a mixed model. For a marginal model, {_MARGINAL}.",
+    ),
+    Rule("maps variates", "Covariate maps need data of one variate; test each by itself."),
+    Rule(
+        "random variates",
+        "A mixed model takes one variate. Fit each variate by itself, or for a marginal model "
+        f"{_MARGINAL}.",
+    ),
+    Rule(
+        "sphericity !subject|!stratum|robust|kind=t2",
+        "{sphericity} is for the classical F of repeated measures, which needs {subject:...} and "
+        "every subject in every condition. It goes with neither {robust:True} nor {kind:t2}.",
+    ),
+    Rule(
+        "kind=t2 !variates !stratum",
+        "{kind} needs {subject:...}, every subject in every condition, and a within-subject term "
+        "or its interaction with groups.",
+    ),
+    Rule(
+        "kind=f variates",
+        "{kind} is for one variate. Leave it out: data with variates are tested by Hotelling's T² "
+        "or Roy's root.",
+    ),
+    Rule(
+        "sphericity variates conditions",
+        "{sphericity} is for one variate. Leave it out: Hotelling's T² and Roy's root do not "
+        "assume sphericity.",
+    ),
+    Rule(
+        "rows variates marginal",
+        _ROY % "every subject in every condition, and one error term for all the rows",
+    ),
+    Rule("rows variates|conditions robust", _ROY % "a fit without {robust}"),
+    Rule(
+        "cluster_size=resels method=caret|method=rft1d|fwhm",
+        "{cluster_size} needs {method:calibrated} and an estimated FWHM.",
+    ),
+    Rule(
+        "cluster_size=resels peaks_only|maps",
+        "{cluster_size} does not apply: there is no validated law for this statistic's clusters. "
+        "Use a permutation test for them.",
+    ),
+    Rule(
+        "maps method=caret|method=rft1d|fwhm",
+        "With covariate maps the statistic is rougher than the data, which only the default method "
+        "allows for. Leave out {method:...} and {fwhm:...} here.",
+    ),
+    Rule(
+        "whole_blocks !blocks", "{whole_blocks} needs {blocks:...}, the block of each observation."
+    ),
+    Rule(
+        f"variance_groups {_WILD}",
+        "{variance_groups:...} does not apply with {robust:True}, a marginal model or a mixed "
+        "model. Leave it out: the wild bootstrap does not assume equal variances.",
+    ),
+    Rule(
+        "variance_groups conjunction",
+        "{variance_groups:...} cannot be used with a conjunction; test each contrast.",
+    ),
+    Rule(
+        "variance_groups maps",
+        "{variance_groups:...} cannot be used with covariate maps. Leave it out, and fit with "
+        "{robust:True} instead.",
+    ),
+    Rule(
+        "variance_groups variates|conditions|gaps",
+        "{variance_groups:...} needs one variate and complete data. Leave it out, and fit with "
+        "{robust:True} instead; with several variates, test differences of two levels.",
+    ),
+    Rule(
+        f"shuffle=permute|shuffle=bootstrap {_WILD}",
+        "{shuffle} does not apply with {robust:True}, a marginal model or a mixed model, which are "
+        "tested by the wild bootstrap. Leave out one of the two.",
+    ),
+    Rule(
+        "shuffle=permute mean",
+        "Permuting cannot test this contrast, because it involves the overall mean (or the model "
+        "has no intercept). Leave out {shuffle}, and signs are flipped instead.",
+    ),
+    Rule(
+        "shuffle=permute maps min_coverage",
+        "Covariate maps cannot be permuted with {min_coverage:...}, since their missing values "
+        "would move. Leave out {shuffle}, and signs are flipped instead.",
+    ),
+    Rule(
+        "shuffle=bootstrap maps",
+        "{shuffle} cannot be used with covariate maps. Leave it out, and transform skewed data to "
+        "symmetry, for instance by their logarithm.",
+    ),
+    Rule(
+        "shuffle=bootstrap subject_term",
+        "{shuffle} needs each subject's difference. Take '{subject_term!s}' out of the model, and "
+        "give it as {subject:...} instead.",
+    ),
+    Rule(
+        "shuffle=bootstrap blocks|variance_groups",
+        "{shuffle} takes neither {blocks:...} nor {variance_groups:...} beside it.",
+    ),
+    Rule(
+        "shuffle=bootstrap rows|!mean",
+        "{shuffle} is for a mean or a paired difference. Leave it out: permutations of groups and "
+        "slopes do not assume symmetry either.",
+    ),
+    Rule(
+        "shuffle=bootstrap variates|conditions",
+        "{shuffle} takes one variate. Test each variate by itself, as one family.",
+    ),
+)
+
+PERMUTATION = Remedy(
+    "Use a permutation test ({n_resamples}).", {"n_resamples": 4999}, "Go by the permutation test."
+)
+
+
+def refuse(facts: Facts) -> None:
+    for rule in RULES:
+        if rule.applies(facts):
+            raise InputError(worded(rule.why, facts))
+
+
+def allowed(remedy: Remedy, facts: Facts) -> bool:
+    return not any(rule.applies({**facts, **remedy.change}) for rule in RULES)
