@@ -26,11 +26,11 @@ RENAMED = {
 
 @dataclass(frozen=True)
 class Interface:
-    """`style` is "python", "flags" or "toml". `tests` has the options of a permutation test that
-    the command runs in any case."""
+    """`style` is "python", "flags" or "toml". `shuffle` is that of the permutation test which the
+    command runs anyway: "" for the default, and None if there is no such test."""
 
     style: str = "python"
-    tests: Mapping[str, Any] = field(default_factory=dict)
+    shuffle: str | None = None
 
 
 _CURRENT: ContextVar[Interface | None] = ContextVar("interface", default=None)
@@ -98,8 +98,7 @@ class Remedy:
     done: str = ""
 
     def words(self, facts: Mapping[str, Any] = {}) -> str:
-        tests = interface().tests
-        others = (tests.get(k) == v for k, v in self.change.items() if k != "n_resamples")
-        if self.done and tests and all(others):
+        run, wanted = interface().shuffle, self.change.get("shuffle")
+        if self.done and run is not None and (wanted in (None, run) or (wanted, run) == ("permute", "")):
             return self.done
         return worded(self.text, {**facts, **{k: v for k, v in self.change.items() if v}})

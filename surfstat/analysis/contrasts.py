@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from surfstat.analysis.running import facts_of
+from surfstat.glm.rules import refuse
+from surfstat.glm.source import ask
+from surfstat.permutation.schemes import choose_scheme
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import inner
 from surfstat.analysis.options.glm import GlmOptions
@@ -18,7 +24,7 @@ from surfstat.analysis.study import Study
 from surfstat.design.contrast import Pair, Request, parse_contrast
 from surfstat.design.linear import spans
 from surfstat.design.matrix import Design
-from surfstat.glm import CSPM, conjunction
+from surfstat.glm import CSPM, GLMFit, conjunction
 from surfstat.glm.specification import specify
 
 _MOST_PAIRS = 300
@@ -39,9 +45,13 @@ class _Asked:
     spec: str | Pair | None
     family: str | None = None  # those with the same one are corrected together
 
+    def options(self, given: GlmOptions) -> dict[str, Any]:
+        """A pair is always tested by its t."""
+        return {} if isinstance(self.spec, Pair) else given.contrasting
+
 
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
-    """Fit the model, but first parse every contrast: a misspelt one must not wait for the fit."""
+    """Fit the model, but first try every contrast and shuffle: no refusal must wait for the fit."""
     model, specs = options.model, options.contrast or []
     fitting = options.fitting | {"memory": options.memory, "maps": study.maps}
     if options.reference:  # The study has marked the zeros; one that is left is a value.
@@ -49,16 +59,21 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)
     design = replace(plan.design, coding=(*plan.design.coding, *study.notes))
     asked = _asked(options, design, specs)
+    plan = replace(plan, design=design, selection=tuple(options.select or ()))
+    variates = math.prod(study.data.shape[2:]) > 1
+    shuffling = {k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples")}
     for each in asked.values():
-        plan.contrast(each.spec)
+        question = ask(plan, each.spec, variates, **each.options(options))
+        refuse({**facts_of(options), **question.facts})
+        if options.shuffles:
+            choose_scheme(question, **shuffling)
     means = _against_reference(design, asked, options.reference)
-    fit = replace(plan, design=design).fit(study.data)
+    fit = GLMFit(plan, study.data)
 
     @cache
     def cspm(name: str) -> CSPM:
-        spec = asked[name].spec
-        how = {} if isinstance(spec, Pair) else options.contrasting  # A pair always has its t.
-        return fit.contrast(Request(spec, means[name]) if name in means else spec, **how)
+        spec = Request(asked[name].spec, means[name]) if name in means else asked[name].spec
+        return fit.contrast(spec, **asked[name].options(options))
 
     families = [each.family for each in asked.values()]
     planned = [

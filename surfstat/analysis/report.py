@@ -170,7 +170,7 @@ def _revised(saved: Result, options: ReportOptions, arguments: list[str]) -> Res
 
 
 def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
-    if inner(saved.cspm).welch:
+    if inner(saved.cspm).own_df:
         raise InputError(
             "Welch's statistic is tested by permutation alone, which needs the data. Run "
             "`surfstat glm` again with the new settings."

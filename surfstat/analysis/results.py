@@ -111,7 +111,7 @@ def summary(result: Result) -> dict[str, Any]:
         "hypothesis": cspm.hypothesis,
         "kind": cspm.kind,
         "df": cspm.df,
-        "estimator": inner(cspm).method,
+        "estimator": inner(cspm).info.method.estimator,
         **{
             name: getattr(result, name)
             for name in (*settings, "critical", "p_max", "p_set", "fwhm", "resels")

@@ -9,6 +9,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from surfstat._wording import RENAMED, Interface, spoken_to
+from surfstat.design.random import random_terms
+from surfstat.glm.rules import Facts, refuse
 from surfstat._blocks import limit_threads
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
@@ -62,8 +65,11 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
     command = shlex.join(["surfstat", *arguments]) if arguments else options.command_line()
     run = Run(options, options, Provenance.now(command, options.smooth or None))
     try:
-        with _overhearing(run.heard), limit_threads(options.jobs):
+        shuffle = getattr(options, "shuffle", None) or "" if getattr(options, "shuffles", 0) else None
+        user = Interface("toml" if list(arguments[:1]) == ["run"] else "flags", shuffle)
+        with spoken_to(user), _overhearing(run.heard), limit_threads(options.jobs):
             options.check(arguments)
+            refuse(facts_of(options))
             if options.out is not None:
                 check_writable(options.out)
             run.options = resolved(options)
@@ -72,6 +78,19 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
     except InputError as error:
         error.args = (run.worded(str(error)),)
         raise
+
+
+def facts_of(options: StudyOptions) -> Facts:
+    """What `glm.rules` can know before any file is read."""
+    names = {own: name for name, own in RENAMED.items()}
+    facts = {names.get(name, name): getattr(options, name) for name in options.declared()}
+    return facts | {
+        "random": " + ".join(random_terms(options.model or "")),
+        "maps": bool(options.covariate_map),
+        "min_coverage": options.min_coverage < 1,
+        "fwhm": options.COMMAND == "glm" and facts["fwhm"] is not None,
+        **({"variates": True} if options.variates > 1 or len(options.value or ()) > 1 else {}),
+    }
 
 
 @contextmanager

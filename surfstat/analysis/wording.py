@@ -4,19 +4,9 @@ import re
 import shlex
 from collections.abc import Collection, Sequence
 
+from surfstat._wording import RENAMED
 from surfstat.analysis.options.base import flag
 
-_RENAMED = {
-    "n_resamples": "--permutations",
-    "n_simulations": "--simulations",
-    "n_variates": "--variates",
-    "n_jobs": "--jobs",
-    "rng": "--seed",
-    "sphericity": "--assume-sphericity",
-    "n_nodes": "--normalise",
-    "where": "--select",
-    "node": "--node-column",
-}
 _BY_PATTERN = "use a pattern such as 'subjects/{subject}_lh.mgh'"
 # For each phrase, its wording in a command that has the given flag.
 _PHRASES = {
@@ -39,15 +29,6 @@ _PHRASES = {
     "from 0, a numpy Generator, or None": {"--seed": "from 0"},
     "put the files in one list": {"--stack": "add --stack", "--data": _BY_PATTERN},
 }
-# Advice that the command has followed already, by a test beside the one that gives it.
-_FOLLOWED = (
-    (
-        r"Use a permutation test( for clusters)? \(n_resamples=\d+\)",
-        {"--permutations", "--tfce", "--blocks", "--shuffle"},
-        r"Go by the permutation test\1",
-    ),
-    (r'Use a permutation test with shuffle="bootstrap"\.', {"bootstrap"}, "Go by the bootstrap."),
-)
 # A bare name counts only where a sentence uses it as an option: a table's column or a file can
 # have the same name, and "alpha" or "blocks" are words too.
 _NAME = r"""
@@ -63,8 +44,6 @@ _QUOTED = r"""(?<!\w)(?:'.*?'|".*?")(?!\w)"""
 def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -> str:
     """`message` with the command's `flags` for Python's names. Quotes and `arguments` stay."""
     message = re.sub(r" \(in Python, (?:[^()]|\([^()]*\))*\)", "", message)
-    for advice, words, text in _FOLLOWED:
-        message = re.sub(advice, text, message) if words & set(arguments) else message
     own = [
         rf"(?<!\w){re.escape(word)}(?![\w=])"
         for word in sorted((re.sub(r"^--[\w-]+=?", "", a) for a in arguments[1:]), key=len)[::-1]
@@ -77,7 +56,7 @@ def with_flags(message: str, flags: Collection[str], arguments: Sequence[str]) -
         name = next(filter(None, match.group("ticked", "set", "first", "joined", "asked")), None)
         if name is None:
             return next((text for key, text in wordings.items() if key in flags), match[0])
-        option, value = _RENAMED.get(name, flag(name)), match["value"]
+        option, value = flag(RENAMED.get(name, name)), match["value"]
         if option not in flags:
             return match[0]
         if value in (None, "...", "True"):

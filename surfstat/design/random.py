@@ -78,6 +78,11 @@ def split_random(formula: str, columns: Iterable[str]) -> tuple[str, RandomEffec
     return f"{before} {after}".strip(), effects
 
 
+def random_terms(formula: str) -> list[str]:
+    """Its random-effects terms as they are written, before the table is known."""
+    return [formula[start:stop] for start, stop in _random_terms(_masked(formula, []))]
+
+
 def _masked(formula: str, columns: list[str]) -> str:
     """The formula with quoted text and odd column names blanked, so that the rest is syntax."""
     odd = [name for name in columns if not name.isidentifier() and re.search(r"[^\W\d]", name)]

@@ -68,7 +68,8 @@ class Origin:
             return tuple(x for part in self.conjoined for x in inner(part).diagnostics(region))
         saved = [each for mask, each in self.saved_diagnostics if np.array_equal(mask, region.mask)]
         found = next(iter(saved + [each for _, each in self.saved_diagnostics]), ())
-        return tuple(zip((each for each in self.info.fits if each.n_rows), found, strict=False))
+        fitted = [each for each in self.info.fits if each.n_rows] or self.info.fits
+        return tuple(zip(fitted, found, strict=False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

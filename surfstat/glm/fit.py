@@ -240,13 +240,12 @@ class GLMFit:
                 warn(caution)
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
         notes = (*plan.notes, *plan.cautions, *averaged, *_solution_notes(source.solution))
+        info = _info(source, found.method)
         return CSPM(
             found.stat,
             found.roughness.domain,
             question.contrast.title,
-            question.contrast.hypothesis
-            + ("" if stratum is None else f" {stratum.description}")
-            + " Observations are weighted." * (plan.weights is not None),
+            info.hypothesis + " Observations are weighted." * (plan.weights is not None),
             found.effect,
             found.standard_error,
             found.effect_size,
@@ -260,7 +259,7 @@ class GLMFit:
             _inner=Origin(
                 found.statistic,
                 found.roughness,
-                _info(source, found.method),
+                info,
                 estimator,
                 found.nominal,
                 (*plan.cautions, *cautions),
@@ -298,6 +297,8 @@ def _info(source: Source, method: Method) -> ModelInfo:
         plan.maps.columns.names if plan.maps else (),
         plan.label,
         {**source.facts, "gaps": bool(len(source.solution.partial))},
+        source.contrast.hypothesis + (f" {stratum.description}" if stratum else ""),
+        source.contrast.info,
     )
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from surfstat.design.contrast import ContrastInfo
+
 
 @dataclass(frozen=True)
 class Method:
@@ -51,6 +53,10 @@ class ModelInfo:
     label: str = ""
     #: The options of the fit and contrast and what follows from them, as `glm.rules` lists them.
     facts: Mapping[str, Any] = field(default_factory=dict)
+    #: The null hypothesis in words, with any error term.
+    hypothesis: str = ""
+    #: What is tested; None for a conjunction, and in files saved before version 3.
+    contrast: ContrastInfo | None = None
     #: Those of a conjunction's maps.
     parts: tuple[ModelInfo, ...] = ()
 

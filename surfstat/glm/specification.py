@@ -15,7 +15,7 @@ from surfstat._errors import InputError, check_positive, listing, plural, sugges
 from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.ids import names_relatives, person_columns
-from surfstat.design.linear import Hypothesis, LinearModel
+from surfstat.design.linear import Hypothesis, LinearModel, NotEstimable
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.domain import Domain
@@ -108,9 +108,8 @@ class Specification:
         try:
             found = parse_contrast(self.design, spec)
             Hypothesis(inner(self.design).model, found.weights)
-        except InputError as error:
-            reason = self.repeated and "be estimated" in str(error) and self.repeated.unchanging()
-            if reason:
+        except NotEstimable:
+            if reason := self.repeated and self.repeated.unchanging():
                 raise InputError(f"The contrast {spec!r} cannot be estimated. {reason}") from None
             raise
         found = found if self.maps is None else self.maps.columns.completed(found, spec)
@@ -148,7 +147,8 @@ class Specification:
                 f"Dropped {plural(len(design.dropped), 'row')} with a missing covariate: "
                 f"{', '.join(design.dropped)}."
             )
-        if (rank := inner(design).model.rank) < len(design.columns):
+        if inner(design).redundant:
+            rank = inner(design).model.rank
             notes.append(
                 f"The design has {len(design.columns)} columns but rank {rank}. Its "
                 "coefficients are not unique; contrasts that can be estimated are unaffected."

@@ -74,7 +74,6 @@ def means_table(result: Result) -> pd.DataFrame:
         return means
     slope = layout.random and layout.random.slope
     used = list(dict.fromkeys([*layout.terms.variables, *filter(None, [slope])]))
-    source = inner(result.cspm).source
-    used = [x for x in used if not (source and source.plan.maps and x in source.plan.maps.named)]
+    used = [name for name in used if name not in inner(result.cspm).info.maps]
     table = layout.table[used].reset_index(drop=True)
     return pd.concat([means.iloc[:, :1], table, means.iloc[:, 1:]], axis=1)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from surfstat.glm.rules import refuse
+from surfstat._wording import option
 from surfstat._blocks import Block, resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, check_count, warn
@@ -16,7 +18,6 @@ from surfstat._types import Array, Seed, frozen, inner
 from surfstat.domain import Atlas, Surface
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
-from surfstat.glm.estimators.welch import WelchRefit
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
 from surfstat.inference.checks import Check, Setting, run_checks
 from surfstat.inference.discoveries import CHANCES, counted_heights
@@ -129,8 +130,7 @@ def permutation_test(
         atlas=atlas,
         coordinates=coordinates,
     )
-    if inner(cspm).conjoined and variance_groups is not None:
-        raise InputError("variance_groups cannot be used with a conjunction; test each contrast.")
+    refuse({**inner(cspm).info.facts, "variance_groups": variance_groups is not None})
     seed = resolve_seed(rng, checkpoint)
     if checkpoint is not None:
         Checkpoint(checkpoint, seed, {})
@@ -151,7 +151,7 @@ def permutation_test(
     if np.ndim(tfce) or tfce:
         enhancer = Enhancer.of(
             search.region,
-            None if isinstance(tfce, bool) else tfce,
+            None if isinstance(tfce, bool | np.bool_) else tfce,
             not inner(cspm).statistic.signed,
         )
     sign = -1 if search.alternative == "less" else 1
@@ -266,9 +266,9 @@ class _Test:
             more,
         )
         cluster_table, peak_table = build_tables(search, u, clusters, evidence)
-        first = self.runs[0]
-        spherical = "within subjects" in first.scheme.description
-        setting = Setting(first.scheme.name, peak.critical(search.alpha), first.related, spherical)
+        first, critical = self.runs[0], peak.critical(search.alpha)
+        related, spherical = first.choice.related, first.choice.spherical
+        setting = Setting(first.scheme.name, critical, first.facts, related, spherical)
         checks = run_checks(search, setting)
         return Result(
             cspm=search.cspm,
@@ -279,7 +279,7 @@ class _Test:
             threshold=u,
             min_size=search.min_size,
             family_size=search.family_size,
-            critical=peak.critical(search.alpha),
+            critical=critical,
             p_max=float(peak(self.top)),
             p_set=float(count(listed)) if len(nulls) == 1 else math.nan,
             expected=_expected(nulls[0], float(peak(np.nextafter(u, math.inf))), float(count(1))),
@@ -296,6 +296,7 @@ class _Test:
                 uncorrected=p_own,
                 excess=self._tail([null["excess"] for null in nulls], 0).critical(search.alpha),
                 checks=checks,
+                scheme=self._highest(nulls)[0].choice.info,
             ),
         )
 
@@ -329,10 +330,12 @@ class _Test:
         p = self._tail([null["tfce"] for null in nulls], max(self.slack, 1e-5))(enhanced)
         return self._map(np.copysign(enhanced, self.search.cspm.stat[self.inside])), self._map(p)
 
+    def _highest(self, nulls: list[Block]) -> tuple[Resampler, Block]:
+        """Of a conjunction's maps, that whose null maxima are highest."""
+        return max(zip(self.runs, nulls, strict=True), key=lambda each: each[1]["table"][:, 0].mean())
+
     def _distribution(self, nulls: list[Block]) -> NullDistribution:
-        # For a conjunction, that of the map whose null maxima are highest.
-        index = int(np.argmax([null["table"][:, 0].mean() for null in nulls]))
-        run, null = self.runs[index], nulls[index]
+        run, null = self._highest(nulls)
         stat, size, mass, count = (frozen(column.copy()) for column in null["table"].T[:4])
         return NullDistribution(
             run.scheme.description,
@@ -353,19 +356,15 @@ class _Test:
         cautions = list(dict.fromkeys(caution for run in self.runs for caution in run.cautions))
         smallest = float(peak(max(null["table"][:, 0].max() for null in nulls)))
         if smallest > self.search.alpha:
-            remedy = "The design has no more." if self.runs[0].exhaustive else "Raise n_resamples."
+            remedy = "The design has no more."
+            if not self.runs[0].exhaustive:
+                remedy = f"Ask for more with {option('n_resamples')}"
             if smallest == 1 and self.runs[0].total >= 20 * self.search.family_size:
                 remedy = "They leave the tested effect unchanged: check the blocks."
             cautions.append(
                 f"With {self.runs[0].total} arrangements the smallest possible p is "
                 f"{smallest:.3g}, so "
                 f"nothing can be significant at {self.search.alpha:g}. {remedy}"
-            )
-        statistic = self.runs[0].refit
-        if isinstance(statistic, WelchRefit) and statistic.sizes.min() < 8:
-            cautions.append(
-                "A variance group has fewer than 8 observations. If it is also the noisier one, "
-                "p-values can be too small by a factor of two."
             )
         cautions += [check.warning for check in checks if not check.passed]
         for caution in cautions:

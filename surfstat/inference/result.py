@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._errors import InputError
+from surfstat.permutation.schemes.base import SchemeInfo
+from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import Array, frozen, inner
 from surfstat.domain import Atlas, Domain
@@ -146,6 +147,7 @@ class Record:
     smoothness: tuple[float, tuple[float, ...]] | None = None  # FWHM and resels, if they were used
     fwhm_given: bool = False
     checks: tuple[Check, ...] = ()
+    scheme: SchemeInfo | None = None  # of a permutation test
     provenance: Provenance | None = None
     questions: dict[str, float] = field(default_factory=dict)  # of `with_bounds`
     thresholds: dict[str, float] = field(default_factory=dict)  # theory's, once worked out
@@ -334,7 +336,7 @@ class Result:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
         height = band_threshold(self, self.alternative)
         critical = self._masked(np.full(self.domain.n_vertices, height))
-        if cspm.df_map is not None and np.isfinite(height):
+        if cspm.df_map is not None and np.isfinite(height) and not inner(cspm).own_df:
             critical = statistic.equivalent(critical, statistic.v, cspm.df_map)
         if statistic.hotelling:  # Back from F to the T² that bounds each row.
             v = statistic.v if cspm.df_map is None else cspm.df_map
@@ -557,8 +559,15 @@ class Result:
                     f"The two tests have {name} {getattr(self, name):g} and "
                     f"{getattr(other, name):g}, so they cannot share a table. Give both the same."
                 )
+        cautions = self.warnings
+        if not math.isclose(min(self.threshold, 1e100), min(other.threshold, 1e100)):
+            cautions += (
+                f"The two tests formed clusters at {self.threshold:.4g} and {other.threshold:.4g}, "
+                "and the table states only the first. Pass threshold=result.threshold to both.",
+            )
+            warn(cautions[-1])
         questions = other._inner.questions | self._inner.questions
-        return replace(self, permutation=other).with_bounds(**questions)
+        return replace(self, permutation=other, warnings=cautions).with_bounds(**questions)
 
     def table(
         self,

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from surfstat.glm.rules import PERMUTATION, Facts, allowed, refuse
+from surfstat.inference import remedies
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_choice, check_positive, warn
 from surfstat._types import Array, inner
@@ -20,7 +22,6 @@ from surfstat.glm.estimators.least_squares import SPHERICAL
 from surfstat.inference import methods
 from surfstat.inference.checks import Setting, run_checks
 from surfstat.inference.clusters import Clusters
-from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
@@ -112,16 +113,8 @@ def rft_test(
     )
     check_choice("method", method, METHODS)
     check_choice("cluster_size", cluster_size, ("extent", "resels"))
-    local = cluster_size == "resels"
-    if local and (method != "calibrated" or fwhm is not None):
-        raise InputError('cluster_size="resels" needs method="calibrated" and an estimated FWHM.')
-    if local and inner(cspm).peaks_only:
-        raise InputError(f'cluster_size="resels" does not apply: {NO_CLUSTER_LAW}.')
-    if inner(cspm).method == "covariate maps" and (method != "calibrated" or fwhm is not None):
-        raise InputError(
-            "With covariate maps the statistic is rougher than the data, which only the default "
-            "method allows for. Leave out method=... and fwhm=..."
-        )
+    facts = {"method": method, "cluster_size": cluster_size, "fwhm": fwhm is not None}
+    refuse({**inner(cspm).info.facts, **facts, "peaks_only": inner(cspm).peaks_only})
     if fwhm is not None:
         fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
     return _result(search, method, fwhm, cluster_size)
@@ -130,37 +123,34 @@ def rft_test(
 def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) -> Result:
     """A conjunction gets the largest p that any of its maps would give to the same excursion."""
     local, origin = cluster_size == "resels", inner(search.cspm)
-    rivals = (
+    searches = (
         [search]
-        if not origin.rivals
+        if not origin.null_fields
         else [
             replace(
                 search, cspm=replace(search.cspm, _inner=replace(origin, statistic=s, roughness=r))
             )
-            for s, r in origin.rivals
+            for s, r in origin.null_fields
         ]
     )
-    widths, models = zip(*(_null_model(each, method, fwhm, local) for each in rivals), strict=True)
+    widths, models = zip(*(_null_model(each, method, fwhm, local) for each in searches), strict=True)
     criticals = [float(model.field.isf(search.alpha)) for model in models]
     strictest = int(np.argmax(criticals))
     model, critical = models[strictest], criticals[strictest]
     u = search.forming_threshold(lambda: critical)
     clusters = search.clusters(u, model.mesh)
     evidence = Evidence.weakest(
-        [_evidence(*pair, u, clusters, local) for pair in zip(rivals, models, strict=True)]
+        [_evidence(*pair, u, clusters, local) for pair in zip(searches, models, strict=True)]
     )
     listed, k_set = search.n_listed(clusters), model.in_resels(search.min_size)
     if method == "rft1d" and listed:  # Its set is the clusters found, down to the smallest of them.
         k_set = model.in_resels(clusters.sizes[listed - 1])
     cluster_table, peak_table = build_tables(search, u, clusters, evidence)
-    source = origin.source
-    spherical = method == "rft1d" or (
-        source.sphericity if source else origin.nominal is None and not origin.rivals
-    )
-    checks = run_checks(search, Setting("theory", critical, spherical=spherical))
+    facts = {"too_few": remedies.too_few_arrangements(search)}
+    checks = run_checks(search, Setting("theory", critical, facts, spherical=method == "rft1d"))
     cautions = (
         *model.cautions,
-        *_cautions(search, u),
+        *_cautions(search, u, {**origin.info.facts, **facts}),
         *(c.warning for c in checks if not c.passed),
     )
     for caution in cautions:
@@ -218,11 +208,12 @@ def _spherical(cspm: CSPM) -> CSPM:
     """The map with the uncorrected df of repeated measures, as spm1d has them."""
     if not isinstance(cspm, CSPM):
         return cspm
-    if inner(cspm).conjoined and inner(cspm).rivals:
+    if inner(cspm).conjoined and inner(cspm).null_fields:
         return conjunction(*map(_spherical, inner(cspm).conjoined or ()))
     if (nominal := inner(cspm).nominal) is None:
         return cspm
-    origin = replace(inner(cspm), statistic=nominal, nominal=None, model=SPHERICAL)
+    info = replace(inner(cspm).info, method=SPHERICAL)
+    origin = replace(inner(cspm), statistic=nominal, nominal=None, info=info)
     return replace(cspm, _inner=origin)
 
 
@@ -294,21 +285,23 @@ def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:
     )
 
 
-def _cautions(search: Search, u: float) -> tuple[str, ...]:
+def _cautions(search: Search, u: float, facts: Facts) -> tuple[str, ...]:
     statistic, cautions = inner(search.cspm).statistic, []
     p = float(statistic.sf(u))
     # The margin admits thresholds that were rounded for print, such as z = 3.09.
     if search.threshold is not None and p > 0.00105 and not inner(search.cspm).peaks_only:
         cautions.append(
             f"Clusters are formed at p = {p:.2g}, looser than 0.001, where cluster and set-level "
-            "p-values from theory are often too small on real data. Use a permutation test for "
-            "them."
+            "p-values from theory are often too small on real data. "
+            + remedies.first_possible(facts, remedies.PERMUTATION_FOR_CLUSTERS).words()
         )
-    robust = inner(search.cspm).method in ("sandwich", "marginal")  # These have their own check.
+    robust = inner(search.cspm).info.method.variances == "any"  # These have their own check.
     if statistic.denominator_df < _LOW_DF and not robust:
+        advice, skewed = remedies.first_possible(facts, PERMUTATION), remedies.bootstrap(facts)
         cautions.append(
             f"With {statistic.denominator_df:.3g} residual degrees of freedom, random field theory "
-            "is unreliable. Use a permutation test. So few values cannot show skewness: for a mean "
-            'or paired difference of a measure that may be skewed, use shuffle="bootstrap".'
+            f"is unreliable. {advice.words()}"
         )
+        if facts.get("mean") and allowed(skewed, facts):
+            cautions[-1] += f" So few values cannot show skewness. If it may be there: {skewed.words(facts)}"
     return tuple(cautions)

@@ -105,7 +105,7 @@ def define_search(
             f"The test needs a CSPM, not a {type(cspm).__name__}. Make one with "
             "fit_glm(...).contrast(...), or with CSPM.from_map."
         )
-    if inner(cspm).welch:
+    if inner(cspm).own_df:
         raise InputError(
             "This is Welch's statistic from a permutation test, which cannot be tested again. Run "
             "permutation_test on the fit's own contrast."

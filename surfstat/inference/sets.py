@@ -76,7 +76,7 @@ def recorded_sets(result: Result) -> list[Sets]:
 
 def obstacle(result: Result) -> str | None:
     """Why this result has no sets, and what to do."""
-    if reason := foreseen_obstacle(result.cspm, inner(result.cspm).welch):
+    if reason := foreseen_obstacle(result.cspm, inner(result.cspm).own_df):
         return reason
     if result.alternative != "two-sided" and tests_of(result)[-1].null is not None:
         return 'one-sided shuffles give no two-sided threshold. Use alternative="two-sided".'

@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from surfstat.glm.estimators.estimate import Estimate
+from surfstat.glm.rules import refuse
 from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._digest import digest
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
-from surfstat.design.maps import FOR_VARIANCES
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
-from surfstat.glm.estimators.base import Shuffling
-from surfstat.glm.estimators.refits import Refit
-from surfstat.glm.estimators.welch import WelchRefit
+from surfstat.glm.estimators.refits import Refit, Shuffling
+from surfstat.glm.estimators.welch import WelchRefit, as_welch
 from surfstat.permutation.reducers import Reducer
-from surfstat.permutation.schemes import choose_scheme
+from surfstat.permutation.schemes import choose_scheme, shuffling_facts
 from surfstat.permutation.schemes.base import DRAW, Scheme
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
@@ -49,6 +49,12 @@ class Plan:
     client: Any
     checkpoint: str | os.PathLike[str] | None
     progress: bool | None
+
+    @property
+    def shuffling(self) -> dict[str, Any]:
+        """The options of `choose_scheme`."""
+        names = ("blocks", "whole_blocks", "shuffle", "variance_groups")
+        return {name: getattr(self, name) for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,47 +86,36 @@ class Resampler:
                 "A permutation test needs the observations, and this map has none (it was saved, "
                 "or made elsewhere). Run fit_glm on the data first."
             )
-        self.cspm, self.region, self.plan, self.source = cspm, region, plan, estimator.source
-        self.sign = sign
-        self._groups = None
-        if plan.variance_groups is not None:
-            if estimator.wild:
-                raise InputError(
-                    "variance_groups does not apply with robust=True, a marginal model or a mixed "
-                    "model. Leave it out: the wild bootstrap needs no equal variances."
-                )
-            if self.source.plan.maps is not None:
-                raise InputError(
-                    f"variance_groups cannot be used with covariate maps. {FOR_VARIANCES}"
-                )
-            self._groups = self.source.codes(plan.variance_groups, "variance_groups")
-        self.scheme, self.cautions, self.related = choose_scheme(
-            estimator,
-            blocks=plan.blocks,
-            whole_blocks=plan.whole_blocks,
-            shuffle=plan.shuffle,
-            variance_groups=self._groups,
-        )
+        self.cspm, self.region, self.sign, self.plan = cspm, region, sign, plan
+        self.facts = shuffling_facts(**plan.shuffling)
+        refuse({**inner(cspm).info.facts, **self.facts})
+        self.choice = choose_scheme(estimator.source, **plan.shuffling)
+        self.scheme, self.cautions = self.choice.scheme, self.choice.cautions
         self._list_arrangements()
         # Single precision halves the time. It is kept from small problems, where ties are common.
         large = region.mask.sum() > _SINGLE_FROM and self.scheme.log_count > math.log(1e6)
         dtype = np.float32 if large else float
         shuffling = Shuffling(self.scheme, region.mask, sign, dtype, plan.memory)
         self.refit: Refit
-        if self._groups is None:
+        if plan.variance_groups is None:
             self.refit = estimator.refit(shuffling)
+            error = np.abs(self._observed() - self.refit.scale.of(cspm.stat[region.mask])).max()
+            if not error < 1e-3:
+                raise InputError("The data have changed since they were fitted. Run fit_glm again.")
         else:
-            self.refit = WelchRefit(self.source, estimator.estimate, shuffling, self._groups)
-        rough = self._groups is not None or estimator.wild or cspm.kind in ("t2", "roy")
-        self.tolerance = 1e-7 if rough or len(self.source.solution.partial) else 1e-10
+            groups = estimator.source.codes(plan.variance_groups, "variance_groups")
+            self.refit, error = WelchRefit(estimator.source, estimator.estimate, shuffling, groups), 0
+            welch = as_welch(estimator.estimate, self.refit, region.mask, self._observed())
+            self.cspm, self.cautions = _with_estimate(cspm, welch), self.cautions + welch.cautions
+        # Data with a large offset lose digits, and the observed map shows how many.
+        self.tolerance = max(self.refit.tolerance, min(200 * error, 1e-6))
         if self.refit.dtype == np.float32:
             self.tolerance = 2e-6
-        observed = sign ** inner(cspm).statistic.signed * self.refit.maps(self.scheme.identity())[0]
+
+    def _observed(self) -> Array:
+        observed = self.refit.maps(self.scheme.identity())[0].copy()
         self.refit.release()
-        if self._groups is not None:
-            self.cspm = _as_welch(cspm, region, observed)
-        elif not np.allclose(observed, self.refit.scale.of(cspm.stat[region.mask]), 1e-3, 1e-4):
-            raise InputError("The data have changed since they were fitted. Run fit_glm again.")
+        return np.asarray(self.sign**self.refit.statistic.signed * observed)
 
     def _list_arrangements(self) -> None:
         asked, log_count = self.plan.n_resamples, self.scheme.log_count
@@ -190,16 +185,13 @@ class Resampler:
         return Checkpoint(Path(self.plan.checkpoint) / name, self.plan.seed, identity)
 
 
-def _as_welch(cspm: CSPM, region: Domain, observed: Array) -> CSPM:
-    stat = np.full(region.n_vertices, np.nan)
-    stat[region.mask] = observed
-    error = None
-    if cspm.kind == "t" and cspm.effect is not None:
-        error = frozen(np.divide(cspm.effect, stat, np.full_like(stat, np.nan), where=stat != 0))
+def _with_estimate(cspm: CSPM, estimate: Estimate) -> CSPM:
+    """The map with a statistic that exists only inside the permutation test."""
     return replace(
         cspm,
-        stat=frozen(stat),
-        standard_error=error,
-        _inner=replace(inner(cspm), method="welch", model=""),
+        stat=estimate.stat,
+        standard_error=estimate.standard_error,
+        df_map=estimate.df_map,
         hypothesis=f"{cspm.hypothesis} Welch's statistic, with one variance for each group.",
+        _inner=replace(inner(cspm), info=replace(inner(cspm).info, method=estimate.method)),
     )

@@ -51,9 +51,8 @@ class Findings:
 
 
 def test_name(result: Result) -> str:
-    if result.null is None:
-        return "random field theory"
-    return "bootstrap" if "bootstrap" in result.null.scheme else "permutation"
+    scheme = inner(result).scheme
+    return "random field theory" if scheme is None else scheme.name
 
 
 def written_p(decision: Decision, p: float, test: Result) -> str:

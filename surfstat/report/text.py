@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from surfstat.design.matrix import Design
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
 from surfstat.domain.base import volumes
@@ -64,14 +65,23 @@ def heading(result: Result) -> list[str]:
     if result.permutation is not None:
         lines[0] += " and by permutation"
     if design is not None:
-        model = "one sample" if design.formula == "1" else design.formula or "design matrix"
-        lines.append(f"Model: {model}; {plural(len(design.matrix), 'observation')}")
+        lines.append(model_line(design))
         lines += [f"  {line}" for line in design.coding]
-    if inner(cspm).model:
-        lines.append(f"Fitted as: {inner(cspm).model}")
-    if cspm.hypothesis:
-        lines.append(f"Null hypothesis: {cspm.hypothesis}")
-    return lines
+    return lines + fitted_as(result) + hypothesis(result)
+
+
+def model_line(design: Design) -> str:
+    model = "one sample" if design.formula == "1" else design.formula or "design matrix"
+    return f"Model: {model}; {plural(len(design.matrix), 'observation')}"
+
+
+def fitted_as(result: Result) -> list[str]:
+    description = inner(result.cspm).info.method.description
+    return [f"Fitted as: {description}"] * bool(description)
+
+
+def hypothesis(result: Result) -> list[str]:
+    return [f"Null hypothesis: {result.cspm.hypothesis}"] * bool(result.cspm.hypothesis)
 
 
 def footer(result: Result) -> list[tuple[str, str]]:
@@ -199,13 +209,17 @@ def _degrees_of_freedom(result: Result) -> str:
     return f"{text}; corrected by ε = {epsilon:.2f} to {written(origin.statistic.df)}"
 
 
-def remarks(result: Result) -> list[str]:
+def notes_and_warnings(result: Result) -> tuple[list[str], list[str]]:
     """Notes on the data and mesh, and warnings about the test."""
     defects = getattr(result.domain, "defects", None)
     notes = [*result.cspm.notes, *([f"The mesh has {defects}."] if defects else [])]
     cautions = [*result.warnings, *(result.permutation.warnings if result.permutation else ())]
-    lines = [f"Note: {note}" for note in notes if note not in cautions]
-    return lines + [f"Warning: {caution}" for caution in dict.fromkeys(cautions)]
+    return [x for x in dict.fromkeys(notes) if x not in cautions], list(dict.fromkeys(cautions))
+
+
+def remarks(result: Result) -> list[str]:
+    notes, cautions = notes_and_warnings(result)
+    return [f"Note: {note}" for note in notes] + [f"Warning: {caution}" for caution in cautions]
 
 
 def text_table(

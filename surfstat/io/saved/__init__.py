@@ -23,7 +23,10 @@ from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM, Design
 from surfstat.glm.cspm import Origin
 from surfstat.glm.summaries import GroupMean
-from surfstat.glm.symptoms import Symptoms
+from surfstat.design.contrast import ContrastInfo
+from surfstat.glm.diagnostics import Diagnostics
+from surfstat.glm.info import Method, ModelInfo
+from surfstat.permutation.schemes.base import SchemeInfo
 from surfstat.inference import Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
 from surfstat.inference.result import Record
@@ -49,7 +52,6 @@ _CSPM = (
     "variance_components",
     "variate_shares",
 )
-_ORIGIN = ("method", "model", "cautions", "peaks_only")
 _NULL = (
     "scheme",
     "seed",
@@ -99,7 +101,8 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
         {
             "provenance": asdict(inner(result).provenance or Provenance.now()),
             "domain": domain_tree(cspm.domain),
-            "design": cspm.design and _fields(cspm.design, _DESIGN),
+            "design": cspm.design
+            and _fields(cspm.design, _DESIGN) | {"levels": inner(cspm.design).levels},
             "cspm": _cspm_tree(cspm, result.domain),
             "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
             "result": _result_tree(result),
@@ -132,7 +135,7 @@ def load_analysis(path: str | os.PathLike[str]) -> Result:
     try:
         tree = migrated(read_archive(path))
         domain = domain_from(tree["domain"])
-        design = tree["design"] and design_of(**_items(tree["design"], _DESIGN))
+        design = tree["design"] and design_of(**_items(tree["design"], (*_DESIGN, "levels")))
         cspm = _cspm_from(tree["cspm"], domain, design)
         atlas = tree["atlas"] and Atlas(**tree["atlas"])
         return _result_from(tree["result"], cspm, atlas, Provenance(**tree["provenance"]))
@@ -169,15 +172,16 @@ def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
     origin = inner(cspm)
     return (
         _fields(cspm, ("stat", *_CSPM))
-        | _fields(origin, _ORIGIN)
         | {
             **_null_tree(origin.statistic, origin.roughness),
+            "model": asdict(origin.info),
+            "cautions": origin.cautions,
             "nominal_df": origin.nominal and origin.nominal.df,
             "conjunction": origin.conjoined is not None,
-            "rivals": [_null_tree(*rival) for rival in origin.rivals],
+            "null_fields": [_null_tree(*each) for each in origin.null_fields],
             "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in origin.groups],
-            "symptoms": [
-                {"region": region.mask, "maps": [asdict(each) for each in origin.symptoms(region)]}
+            "diagnostics": [
+                {"region": region.mask, "maps": [asdict(x) for _, x in origin.diagnostics(region)]}
                 for region in dict.fromkeys([cspm.domain, searched])
             ],
         }
@@ -192,17 +196,28 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
         design=design,
         _inner=Origin(
             *_null_from(tree, domain),
-            **_items(tree, _ORIGIN),
+            _info_from(tree["model"]),
+            cautions=tree["cautions"],
             nominal=tree["nominal_df"] and Statistic.parse(tree["kind"], tree["nominal_df"]),
             conjoined=() if tree["conjunction"] else None,
-            rivals=tuple(_null_from(rival, domain) for rival in tree["rivals"]),
+            null_fields=tuple(_null_from(each, domain) for each in tree["null_fields"]),
             saved_groups=tuple(GroupMean(**group) for group in tree["groups"]),
-            saved_symptoms=tuple(
-                (each["region"], tuple(Symptoms(**one) for one in each["maps"]))
-                for each in tree["symptoms"]
+            saved_diagnostics=tuple(
+                (each["region"], tuple(Diagnostics(**one) for one in each["maps"]))
+                for each in tree["diagnostics"]
             ),
         ),
     )
+
+
+def _info_from(tree: dict[str, Any]) -> ModelInfo:
+    contrast = tree.get("contrast")
+    nested = {
+        "method": Method(**tree["method"]),
+        "contrast": contrast and ContrastInfo(**contrast),
+        "parts": tuple(map(_info_from, tree.get("parts", ()))),
+    }
+    return ModelInfo(**tree | nested)
 
 
 def _null_tree(statistic: Statistic, roughness: Roughness | None) -> dict[str, Any]:
@@ -250,6 +265,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "excess": inner(result).excess,
         "questions": inner(result).questions,
         "checks": [asdict(check) for check in inner(result).checks],
+        "scheme": (scheme := inner(result).scheme) and asdict(scheme),
         "null": result.null and _fields(result.null, _NULL),
         "permutation": result.permutation and _result_tree(result.permutation),
     }
@@ -285,6 +301,7 @@ def _result_from(
             excess=tree.get("excess"),
             questions=asked(**tree.get("questions", {})),
             checks=tuple(Check(**check) for check in tree["checks"]),
+            scheme=tree["scheme"] and SchemeInfo(**tree["scheme"]),
             provenance=provenance,
         ),
     )

@@ -15,7 +15,7 @@ from surfstat._atomic import atomic_path
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen
 
-FORMAT, VERSION = "surfstat-analysis", 2
+FORMAT, VERSION = "surfstat-analysis", 3
 _INDEX = "analysis.json"
 _MAX_INDEX_BYTES, _MAX_BYTES = 1 << 28, 1 << 33
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 
@@ -23,4 +24,80 @@ def _to_version_2(tree: dict[str, Any]) -> None:
         (each.get("null") or {})["log10_possible"] = None
 
 
-_STEPS = (_to_version_2,)
+def _to_version_3(tree: dict[str, Any]) -> None:
+    """Version 2 kept the model, the levels and the scheme only as sentences, which are read here."""
+    cspm, design, result = tree["cspm"], tree["design"], tree["result"]
+    maps = [each for region in cspm["symptoms"] for each in region["maps"]]
+    described = [(each.pop("method"), each.pop("subject_term")) for each in maps]
+    described = described[: len(cspm["symptoms"][0]["maps"])] if described else []
+    model = _model(cspm, design, cspm["method"], described[0][1] if described else None)
+    if cspm["conjunction"]:
+        parts = [_model(cspm, design, *each) for each in described] or [model]
+        facts = {"conjunction": True, "maps": model["facts"]["maps"]}
+        model = {"method": model["method"], "facts": facts, "parts": parts}
+    cspm.update(model=model, null_fields=cspm.pop("rivals"), diagnostics=cspm.pop("symptoms"))
+    if design:
+        lines = (line.partition(": groups ") for line in design["coding"])
+        level = r"(.+?) \([\d.e+]+\)(?:, )?"
+        design["levels"] = {name: tuple(re.findall(level, rest)) for name, _, rest in lines if rest}
+    for each in filter(None, (result, result["permutation"])):
+        each["scheme"] = each["null"] and _scheme(each["null"]["scheme"], design)
+
+
+def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> dict[str, Any]:
+    text, hypothesis, weighted = cspm["model"], cspm["hypothesis"], " Observations are weighted."
+    names = design["observations"] if design else ()
+    error_term = re.search(r"Error term: (\w+) subjects", hypothesis)
+    subjects = bool(error_term) or method in ("marginal", "mixed")
+    robust, maps = method in ("sandwich", "marginal"), text.partition("'s own ")[2]
+    nominal = cspm["nominal_df"]
+    epsilon = f" (Box’s ε = {cspm['df'][0] / nominal[0]:.2f})" if nominal else ""
+    return {
+        "method": {
+            "estimator": method,
+            "description": text,
+            "model": {"marginal": "marginal model", "mixed": "linear mixed model"}.get(
+                method, "general linear model"
+            ),
+            "sentences": (f"It was fitted as: {text}{epsilon}.",) * bool(text),
+            "variances": "any" if robust else "by group" if method == "welch" else "equal",
+            "df": "own" if method == "welch" else "estimated" if robust or method == "mixed" else "residual",
+            "peaks_only": cspm["peaks_only"],
+            "smoothness": "the variation of the design between neighbours" * bool(maps),
+        },
+        "formula": design and design["formula"],
+        "n_columns": len(design["columns"]) if design else 0,
+        "n_rows": len(names),
+        "n_dropped": len(design["dropped"]) if design else 0,
+        "n_subjects": len(set(names)) if subjects and len(set(names)) < len(names) else None,
+        "error_term": error_term and error_term[1],
+        "maps": tuple(maps.split(", ")) if maps else (),
+        "hypothesis": hypothesis.replace(weighted, ""),
+        "facts": {
+            "subject": "subject" * subjects,
+            "subject_term": term,
+            "random": "the random term" * (method == "mixed"),
+            "marginal": method == "marginal",
+            "robust": method == "sandwich",
+            "weights": weighted in hypothesis,
+            "maps": bool(maps),
+            "variates": cspm["kind"] in ("t2", "roy"),
+            "rows": cspm["kind"] == "roy",
+            "gaps": cspm["df_map"] is not None and method != "mixed",
+            # Only a repeated-measures F has an ε for the check to judge.
+            "sphericity": "assumes sphericity" in text,
+        },
+    }
+
+
+def _scheme(text: str, design: Any) -> dict[str, Any]:
+    moves = text.removeprefix("wild-bootstrap ")
+    if "bootstrap" in text:
+        wild = "a wild bootstrap of the null model’s residuals"
+        title = "a bootstrap-t test" if moves == text else wild
+        return {"moves": moves, "name": "bootstrap", "title": title}
+    nuisance = ("Any nuisance terms were handled as by Freedman and Lane (1983).",)
+    return {"moves": text, "sentences": nuisance * bool(design and len(design["columns"]) > 1)}
+
+
+_STEPS = (_to_version_2, _to_version_3)

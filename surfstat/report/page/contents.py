@@ -61,9 +61,8 @@ def contents(
     result, scene = findings.result, images.scene
     provenance = inner(result).provenance or Provenance.now()
     cspm, shuffled = result.cspm, tests_of(result)[-1]
-    remarks = [line.split(": ", 1) for line in dict.fromkeys(text.remarks(result))]
+    notes, warnings = text.notes_and_warnings(result)
     inferred = scene is not None and scene.is_brain and any(p.inferred for p in scene.pieces)
-    about = [line for line in text.heading(result)[1:] if not line.startswith(" ")]
     return {
         "result": result,
         "design": cspm.design,
@@ -71,17 +70,17 @@ def contents(
         "summary": found.summary(findings),
         "rule": found.verdict(findings.decision, "is"),
         "least_p": found.least_p(findings),
-        "model": [line for line in about if not line.startswith("Null")],
-        "hypothesis": [line for line in about if line.startswith("Null")],
+        "model": ([text.model_line(cspm.design)] if cspm.design else []) + text.fitted_as(result),
+        "hypothesis": text.hypothesis(result),
         "meanings": findings.meanings,
         "grades": sorted(set(findings.grades.tolist()), reverse=True),
-        "warnings": [line for kind, line in remarks if kind == "Warning"],
-        "notes": [line for kind, line in remarks if kind != "Warning"] + [_INFERRED] * inferred,
+        "warnings": warnings,
+        "notes": notes + [_INFERRED] * inferred,
         "facts": [fact for fact in text.footer(result) if fact[0] != "Checks"],
         "checks": result.checks.to_dict("records"),
         "trajectories": _trajectories(findings, means),
         "against_maps": _against_maps(findings, means),
-        "has_maps": inner(cspm).method == "covariate maps",
+        "has_maps": any(each.maps for each in inner(cspm).info.fits),
         "counts": _counts(result),
         "figures": images.of_result(findings),
         "bounds": {sentence(s): address(images.of_sets(s)) for s in recorded_sets(result)},
@@ -96,8 +95,8 @@ def contents(
 
 
 def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str | None:
-    result, design = findings.result, findings.result.cspm.design
-    if design is None or len(set(design.observations)) == len(design.observations):
+    result, info = findings.result, inner(findings.result.cspm).info
+    if not (info.n_subjects or info.facts.get("subject_term")):
         return None
     if len(findings.grades) and inner(result.cspm).source is not None:
         means = means_table(result)
@@ -108,7 +107,7 @@ def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str |
 
 def _against_maps(findings: found.Findings, means: pd.DataFrame | None) -> str | None:
     origin = inner(findings.result.cspm)
-    if origin.method != "covariate maps" or not len(findings.grades):
+    if not origin.info.maps or not len(findings.grades):
         return None
     means = means if origin.source is None else means_table(findings.result)
     return None if means is None else address(draw_against_maps(findings, means, page()))

@@ -11,7 +11,8 @@ from surfstat._errors import listing, plural
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.domain import Interval
-from surfstat.glm.cspm import WEIGHTED
+from surfstat.design.ids import names_relatives
+from surfstat.glm.info import ModelInfo
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
 from surfstat.inference.titles import contrast_title
@@ -23,10 +24,6 @@ from surfstat.rft.statistic import SYMBOLS
 if TYPE_CHECKING:
     from surfstat.inference import Result
 
-_MODELS = {
-    "marginal": ("marginal model", " by generalised least squares"),
-    "mixed": ("linear mixed model", " by restricted maximum likelihood"),
-}
 _PEAKS_ONLY = "Random field theory was not used for clusters."
 
 
@@ -79,59 +76,42 @@ def _smoothing(result: Result, provenance: Provenance) -> list[str]:
 
 
 def _model(result: Result) -> list[str]:
-    design, origin = result.cspm.design, inner(result.cspm)
-    if design is None or origin.conjoined is not None:
-        return [f"The maps came from: {origin.model}."] if origin.model else []
-    kind, how = _MODELS.get(origin.method, ("general linear model", ""))
-    model = f"A {kind} ({design.formula})"
-    if design.formula == "1" and not how:
+    fits = [each for each in inner(result.cspm).info.fits if each.n_rows]
+    return list(dict.fromkeys(x for each in fits for x in _fit(each, _point(result))))
+
+
+def _fit(info: ModelInfo, point: str) -> list[str]:
+    method = info.method
+    model = f"A {method.model} ({info.formula})"
+    if info.formula == "1" and not method.fitted_by:
         model = "A one-sample model"
-    elif design.formula is None:
-        model = f"A {kind} with {plural(len(design.columns), 'regressor')}"
-    n, people = len(design.matrix), len(set(design.observations))
-    rows = plural(n, "observation") + f" of {plural(people, 'subject')}" * (people < n)
-    fitted = f"{model} was fitted{how} to {rows} at each {_point(result)}"
-    if design.dropped:
-        fitted += f", after leaving out {len(design.dropped):,} with a missing covariate"
-    if WEIGHTED in result.cspm.hypothesis:
+    elif info.formula is None:
+        model = f"A {method.model} with {plural(info.n_columns, 'regressor')}"
+    rows = plural(info.n_rows, "observation")
+    if info.n_subjects:
+        nouns = ("family", "families") if names_relatives(info.facts["subject"]) else ("subject",)
+        rows += f" of {plural(info.n_subjects, *nouns)}"
+    how = f" by {method.fitted_by}" * bool(method.fitted_by)
+    fitted = f"{model} was fitted{how} to {rows} at each {point}"
+    if info.n_dropped:
+        fitted += f", after leaving out {info.n_dropped:,} with a missing covariate"
+    if info.facts.get("weights"):
         fitted += ", with weights that were taken as inversely proportional to their variances"
-    return [fitted + ".", *_errors(result)]
-
-
-def _errors(result: Result) -> list[str]:
-    """Where standard errors and degrees of freedom came from, if not from least squares."""
-    origin, point = inner(result.cspm), _point(result)
-    if origin.method == "covariate maps":
-        names = origin.model.partition(" own ")[2]
-        return [f"The model at each {point} used that {point}’s own values of {names}."]
-    if origin.method == "mixed":
-        return [
-            "Standard errors and degrees of freedom were those of Kenward and Roger (1997), and "
-            f"each {point}’s statistic was converted to the one with the same p at common degrees "
-            "of freedom."
-        ]
-    if origin.method in ("sandwich", "marginal"):
-        robust = "cluster-robust by subject (CR2)" if "CR2" in origin.model else "robust (HC2)"
-        several = origin.statistic.k > 1
-        df = "approximate Hotelling (HTZ)" if several else "Satterthwaite (Bell and McCaffrey 2002)"
-        working = origin.model.partition("working covariance of ")[2]
-        return [
-            *[f"The working covariance, common to every {point}, had {working}."] * bool(working),
-            f"Standard errors were {robust}, which assumes no equal variances, with one estimate "
-            f"of the {df} degrees of freedom for the whole map.",
-        ]
-    if origin.nominal is not None:
-        epsilon, corrected = origin.statistic.k / origin.nominal.k, origin.statistic
-        return [
-            "Sphericity was not assumed: wherever the F distribution was used, its degrees of "
-            f"freedom were multiplied by a pooled estimate of Box’s ε ({epsilon:.2f}), giving "
-            f"{corrected.k:.3g} and {corrected.v:.4g}."
-        ]
-    return [f"The test was a {origin.model}."] if origin.model else []
+    selected = f"Only observations with {' and '.join(info.selection)} were analysed."
+    gaps = (
+        f"Where values were missing, a {point} was fitted on the remaining observations and its "
+        "statistic converted to the one with the same p at the full degrees of freedom."
+    )
+    return [
+        *[selected] * bool(info.selection),
+        fitted + ".",
+        *method.sentences,
+        *[gaps] * bool(info.facts.get("gaps")),
+    ]
 
 
 def _statistic(result: Result) -> str:
-    cspm, welch = result.cspm, inner(result.cspm).welch
+    cspm, welch = result.cspm, inner(result.cspm).own_df
     name = {"t2": "Hotelling's T²", "roy": "Roy's largest root"}.get(cspm.kind, SYMBOLS[cspm.kind])
     if cspm.df is None or welch:
         return f"Welch's {name}" if welch else name
@@ -165,24 +145,18 @@ def _contrast(result: Result) -> list[str]:
             f"The conjunction of {contrast_title(cspm)} was tested with the least extreme "
             f"{name}{sides}, against the null hypothesis that {null}."
         )
+        if inner(cspm).statistic.signed:
+            sentences.append("Effects counted only where their signs agreed.")
     elif design is None:
         sentences.append(f"A map of {name} for “{contrast_title(cspm)}” was tested{sides}.")
     else:
         sentences.append(f"The contrast “{contrast_title(cspm)}” was tested with {name}{sides}.")
-        if cspm.hypothesis:
-            sentences.append(
-                f"Null hypothesis: {cspm.hypothesis.replace(WEIGHTED, '').rstrip('.')}."
-            )
-    if cspm.kind in ("t2", "roy") and "Error term: within" in cspm.hypothesis:
+        if hypothesis := inner(cspm).info.hypothesis:
+            sentences.append(f"Null hypothesis: {hypothesis.rstrip('.')}.")
+    if cspm.kind in ("t2", "roy") and inner(cspm).info.error_term == "within":
         sentences.append(
             "The variates were each subject’s contrasts between conditions, so sphericity was not "
             "assumed."
-        )
-    if cspm.df_map is not None and inner(cspm).method != "mixed":
-        sentences.append(
-            f"Where values were missing, a {_point(result)} was fitted on the remaining "
-            "observations and its statistic converted to the one with the same p at the full "
-            "degrees of freedom."
         )
     return sentences
 
@@ -214,7 +188,7 @@ def _clusters(result: Result) -> str:
         return "No height could reach corrected significance, so no clusters were formed."
     how = f"uncorrected p < {result.forming_p:.2g}"
     how += " per tail" if result.alternative == "two-sided" else ""
-    if inner(result.cspm).welch:
+    if inner(result.cspm).own_df:
         how = f"nominal {how}"
     if result.threshold == result.critical:
         how = "the corrected peak threshold"
@@ -231,8 +205,8 @@ def _theory(result: Result) -> list[str]:
     measure = "area" if domain.dimension == 2 else "length"
     size = f"FWHM {_amount(result.fwhm, domain.unit)}, {_amount(result.resels[-1], 'resels')}"
     source = "was specified" if given else "was estimated from the residuals"
-    if inner(result.cspm).method == "covariate maps":
-        source += " and from the variation of the design between neighbours (Cao and Worsley 1999)"
+    if also := inner(result.cspm).info.method.smoothness:
+        source += f" and from {also}"
     if result.method == "rft1d" and not given:
         source += "’ gradients"
     sentences = [
@@ -288,30 +262,20 @@ def _calibrated(result: Result, measure: str) -> str:
 
 
 def _shuffling(result: Result, *, also: bool) -> list[str]:
-    null = result.null
-    assert null is not None
+    null, scheme = result.null, inner(result).scheme
+    assert null is not None and scheme is not None
     n, measure = null.n_arrangements, "area" if result.domain.dimension == 2 else "length"
-    wild, scheme = null.scheme.startswith("wild"), null.scheme.removeprefix("wild-bootstrap ")
-    runs = f"{n - 1:,} random {scheme} (seed {null.seed}) and the observed arrangement"
+    runs = f"{n - 1:,} random {scheme.moves} (seed {null.seed}) and the observed arrangement"
     if null.exhaustive:
-        runs = f"all {n:,} {scheme}"
-    test = "a bootstrap-t test" if "bootstrap" in scheme else "a permutation test"
-    test = "a wild bootstrap of the null model’s residuals" if wild else test
+        runs = f"all {n:,} {scheme.moves}"
     sentences = [
-        f"P-values were {'also ' * also}corrected for the family-wise error rate by {test} with "
-        f"{runs}, from the null distributions of the most extreme statistic, the largest cluster "
-        f"{measure} and the largest cluster mass."
+        f"P-values were {'also ' * also}corrected for the family-wise error rate by {scheme.title} "
+        f"with {runs}, from the null distributions of the most extreme statistic, the largest "
+        f"cluster {measure} and the largest cluster mass.",
+        *scheme.sentences,
     ]
-    if "nested blocks" in scheme:
-        sentences.append(
-            "At each level of the nested exchangeability blocks, only those of like kind and "
-            "structure were exchanged, as wholes (Winkler et al. 2015)."
-        )
-    design = result.cspm.design
     if inner(result.cspm).conjoined is not None:
         sentences.append("Each contrast was shuffled by itself, and the largest p-value was taken.")
-    if design is not None and len(design.columns) > 1 and "bootstrap" not in null.scheme:
-        sentences.append("Any nuisance terms were handled as by Freedman and Lane (1983).")
     if null.tfce_exponents is not None:
         e, h = null.tfce_exponents
         sentences.append(
