@@ -99,6 +99,10 @@ class Remedy:
 
     def words(self, facts: Mapping[str, Any] = {}) -> str:
         run, wanted = interface().shuffle, self.change.get("shuffle")
-        if self.done and run is not None and (wanted in (None, run) or (wanted, run) == ("permute", "")):
+        if (
+            self.done
+            and run is not None
+            and (wanted in (None, run) or (wanted, run) == ("permute", ""))
+        ):
             return self.done
         return worded(self.text, {**facts, **{k: v for k, v in self.change.items() if v}})

@@ -71,7 +71,7 @@ def outcomes(study, place, folder, analyses, effect, seed, numbers):
                 options = {"model": None, **study.options, **fitting}
                 plans[key[0]] = specify(domain, options.pop("model"), study.table, None, **options)
             if key not in fits:
-                fits[key] = plans[key[0]].fit(data).contrast(study.contrast, **contrasting)
+                fits[key] = ss.GLMFit(plans[key[0]], data).contrast(study.contrast, **contrasting)
             rows.append({"analysis": name, **measured(fits[key], p, shuffling, rng)})
     return rows
 

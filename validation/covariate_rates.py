@@ -47,7 +47,7 @@ def rates(domain, fwhm, studies, model, contrast, n=30, slope=0, rougher=1, spre
         for values in maps.values():
             values[:] = covariates.draw(n, rng) + slope * second[:, None]
         data = errors.draw(n, rng) * np.exp(spread * maps["w"]) + slope * maps["w"]
-        cspm = plan.fit(data).contrast(contrast)
+        cspm = ss.GLMFit(plan, data).contrast(contrast)
         found.append(peak_p(cspm, seed, shuffle))
         if seed % 20 == 0:
             theory = ss.rft_test(cspm)

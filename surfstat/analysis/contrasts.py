@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from surfstat.analysis.running import facts_of
-from surfstat.glm.rules import refuse
-from surfstat.glm.source import ask
-from surfstat.permutation.schemes import choose_scheme
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import inner
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.reference import is_number
+from surfstat.analysis.running import facts_of
 from surfstat.analysis.study import Study
 from surfstat.design.contrast import Pair, Request, parse_contrast
 from surfstat.design.linear import spans
 from surfstat.design.matrix import Design
 from surfstat.glm import CSPM, GLMFit, conjunction
+from surfstat.glm.rules import refuse
+from surfstat.glm.source import ask
 from surfstat.glm.specification import specify
+from surfstat.permutation.schemes import choose_scheme
 
 _MOST_PAIRS = 300
 

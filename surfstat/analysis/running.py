@@ -9,18 +9,18 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from surfstat._wording import RENAMED, Interface, spoken_to
-from surfstat.design.random import random_terms
-from surfstat.glm.rules import Facts, refuse
 from surfstat._blocks import limit_threads
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
+from surfstat._wording import RENAMED, Interface, spoken_to
 from surfstat.analysis.files import inputs_of, resolved
 from surfstat.analysis.folder import check_writable, staged
 from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.toml import as_toml
 from surfstat.analysis.wording import with_flags
+from surfstat.design.random import random_terms
+from surfstat.glm.rules import Facts, refuse
 
 Kind = TypeVar("Kind", bound=StudyOptions)
 
@@ -65,7 +65,9 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
     command = shlex.join(["surfstat", *arguments]) if arguments else options.command_line()
     run = Run(options, options, Provenance.now(command, options.smooth or None))
     try:
-        shuffle = getattr(options, "shuffle", None) or "" if getattr(options, "shuffles", 0) else None
+        shuffle = (
+            getattr(options, "shuffle", None) or "" if getattr(options, "shuffles", 0) else None
+        )
         user = Interface("toml" if list(arguments[:1]) == ["run"] else "flags", shuffle)
         with spoken_to(user), _overhearing(run.heard), limit_threads(options.jobs):
             options.check(arguments)

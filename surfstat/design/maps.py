@@ -31,9 +31,7 @@ class MapColumns:
     raised: tuple[Design, ...]
 
     @staticmethod
-    def of(
-        names: Sequence[str], model: Any, table: Any, n: int, subject: str | None
-    ) -> MapColumns:
+    def of(names: Sequence[str], model: Any, table: Any, n: int, subject: str | None) -> MapColumns:
         import pandas as pd
 
         if not isinstance(model, str):

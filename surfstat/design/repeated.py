@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from surfstat.design.units import Units, contrast_scale
 from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text
 from surfstat.design.ids import check_subjects
 from surfstat.design.linear import Hypothesis, LinearModel, spans
 from surfstat.design.matrix import Design
+from surfstat.design.units import Units, contrast_scale
 
 # Of an orthonormal basis of the design. Times far from 0, such as dates, cost it many digits.
 _ROUNDING = 1e-6
@@ -89,9 +89,7 @@ class RepeatedMeasures:
     @property
     def notes(self) -> list[str]:
         """What every stratum does to the observations."""
-        note = (
-            f"Repeats of one {self.units.name} in one condition (up to {self._repeats}) were averaged."
-        )
+        note = f"Repeats of one {self.units.name} in one condition (up to {self._repeats}) were averaged."
         return [note] * (self._repeats > 1)
 
     def unchanging(self) -> str:
@@ -145,7 +143,9 @@ class RepeatedMeasures:
             across, scores = _factors(estimates, between, within)
             mixing, rows, model = self._mixing(scores), np.arange(n), of_subjects.model
             weights = across @ groups
-            return Stratum(mixing, model, rows, 1, 1, False, centred, about, weights, of_subjects, k)
+            return Stratum(
+                mixing, model, rows, 1, 1, False, centred, about, weights, of_subjects, k
+            )
         else:
             scores, free = _rows_to_shuffle(within)
         cells = self._cells.matrix.reshape(n, m, -1)

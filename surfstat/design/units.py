@@ -78,6 +78,10 @@ class Units:
         return found
 
 
+def row_names(n: int) -> tuple[str, ...]:
+    return tuple(f"observation {row + 1} (index {row})" for row in range(n))
+
+
 def subject_terms(layout: Layout) -> list[Units]:
     """The factors that stand in the model as subjects do in `id + time`, most levels first.
 
@@ -88,7 +92,9 @@ def subject_terms(layout: Layout) -> list[Units]:
     for name, factor in terms.factors.items() if terms else ():
         if terms is None or (name,) not in terms.terms or len(factor.levels or ()) < 3:
             continue
-        units = Units(np.unique(factor.values.argmax(axis=1), return_inverse=True)[1], name, (), True)
+        units = Units(
+            np.unique(factor.values.argmax(axis=1), return_inverse=True)[1], name, (), True
+        )
         own = units.firsts[units.of_row]
         within = [f.values for f in terms.factors.values() if (f.values != f.values[own]).any()]
         if not within:

@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from surfstat.design.units import row_numbers
-from surfstat.glm.info import Method, ModelInfo
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array, frozen, inner
+from surfstat.design.units import row_names
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
+from surfstat.glm.info import Method, ModelInfo
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 
@@ -171,7 +171,10 @@ def _check_separate(cspms: Sequence[CSPM], region: Domain) -> list[str]:
             )
         seen |= own
     designs = [c.design for c in cspms if c.design is not None]
-    named = [set(each.observations) - set(row_numbers(inner(each).n_given + len(each.dropped))) for each in designs]
+    named = [
+        set(each.observations) - set(row_names(len(each.matrix) + len(each.dropped)))
+        for each in designs
+    ]
     twice = {name for a, b in combinations(named, 2) for name in a & b}
     if twice:
         doubt = f"Several of these maps have observations named {listing(sorted(twice), 3)}."

@@ -73,12 +73,16 @@ def diagnose(
         found |= _independence(source, pooled, region)
         if source.stratum is None or source.stratum.k == 1:
             found |= _shape(pooled, profile)
-    compared = np.abs(pooled.constant @ pooled.tested).max() < 1e-7 * np.linalg.norm(pooled.constant)
+    compared = np.abs(pooled.constant @ pooled.tested).max() < 1e-7 * np.linalg.norm(
+        pooled.constant
+    )
     of_mean = not compared and source.hypothesis.k == 1 == residuals.shape[2]
     return Diagnostics(of_mean, combined_resels=_combined_resels(source.solution, region), **found)
 
 
-def diagnose_varying(source: Source, own: Array, directions: Array, residuals: Array) -> Diagnostics:
+def diagnose_varying(
+    source: Source, own: Array, directions: Array, residuals: Array
+) -> Diagnostics:
     """For a design that has columns of its `own` at each vertex, and tests these `directions`.
 
     Arrays are (rows, vertices, ...). What depends on the design is averaged over the vertices.
@@ -89,7 +93,9 @@ def diagnose_varying(source: Source, own: Array, directions: Array, residuals: A
         return Diagnostics()
     n, residuals = len(shared), residuals / np.linalg.norm(residuals, axis=0)
     some = directions[:, :: -(-count // 32)].reshape(n, -1)
-    pooled = PooledResiduals(residuals[..., None], shared, some, source.constant, source.units.of_row)
+    pooled = PooledResiduals(
+        residuals[..., None], shared, some, source.constant, source.units.of_row
+    )
     basis = np.concatenate([np.repeat(shared[:, None], count, axis=1), own], axis=2)
     df_shares = np.maximum(1 - (basis**2).sum(axis=2), 0)
     weights = (directions**2).mean(axis=2) / np.maximum(df_shares, 1e-9) * (df_shares > 1e-9)
@@ -140,7 +146,11 @@ def _profile(pooled: PooledResiduals) -> Array | None:
 
 
 def _variance_ratio(pooled: PooledResiduals, profile: Array | None) -> dict[str, float]:
-    weights = (pooled.tested**2).mean(axis=1) / np.maximum(pooled.one_minus_leverage, 1e-9) * (pooled.one_minus_leverage > 1e-9)
+    weights = (
+        (pooled.tested**2).mean(axis=1)
+        / np.maximum(pooled.one_minus_leverage, 1e-9)
+        * (pooled.one_minus_leverage > 1e-9)
+    )
     form = pooled.form(np.sqrt(weights))
     if form.mean < 1e-9 or (not form.sd and pooled.basis.shape[1] == 1):
         return {}
@@ -224,7 +234,9 @@ def _similar_rows(
         # With a variance λ for each value, the effect's grows by (1 + λ gain) / (1 + λ rest).
         rest = form.mean / v
         needed = 0.1 / (gain - 1.1 * rest) if gain > 1.1 * rest else math.inf
-        if people and levels >= 6:  # These may be people, and then the df are wrong for any contrast.
+        if (
+            people and levels >= 6
+        ):  # These may be people, and then the df are wrong for any contrast.
             needed = min(needed, 0.15)
         if needed == math.inf:
             continue

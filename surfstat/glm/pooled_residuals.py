@@ -41,7 +41,9 @@ class PooledResiduals:
             hypothesis = Hypothesis(LinearModel(between.model.matrix * scales[:, None]), weights)
             residuals = residuals.reshape(n, -1, 1)
         basis = hypothesis.model.basis
-        return PooledResiduals(residuals, basis, basis @ hypothesis.tested, scales, np.arange(len(basis)))
+        return PooledResiduals(
+            residuals, basis, basis @ hypothesis.tested, scales, np.arange(len(basis))
+        )
 
     @staticmethod
     def of_observations(source: Source, residuals: Array) -> PooledResiduals:
@@ -159,4 +161,6 @@ def _one_score_each(source: Source, residuals: Array, scales: Array) -> PooledRe
     own = left[:, singular > 1e-6]
     flat = scores(working.whiten(residuals.reshape(len(residuals), -1)))
     flat = (flat - own @ (own.T @ flat)).reshape(len(kept), *residuals.shape[1:])
-    return PooledResiduals(flat, own, column_space(scores(tested)), norms[units.firsts[kept], best], kept)
+    return PooledResiduals(
+        flat, own, column_space(scores(tested)), norms[units.firsts[kept], best], kept
+    )

@@ -128,7 +128,10 @@ def solve(problem: Problem) -> Solution:
     leverage = (problem.model.basis**2).sum(axis=1)
     df_shares = problem.row_share - leverage
     misfit = np.divide(
-        scores, df_shares * max(trusted.sum(), 1), np.full(len(rows), np.nan), where=df_shares > 1e-9
+        scores,
+        df_shares * max(trusted.sum(), 1),
+        np.full(len(rows), np.nan),
+        where=df_shares > 1e-9,
     )
     variances = np.diagonal(second.products, axis1=1, axis2=2).T
     sampled = region.mask[second.vertices]

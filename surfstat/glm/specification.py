@@ -8,20 +8,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from surfstat._wording import option
-from surfstat.design.units import Units, subject_terms
-from surfstat.glm.rules import Facts, refuse
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion
 from surfstat._types import Array, inner
+from surfstat._wording import option
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.ids import names_relatives, person_columns
 from surfstat.design.linear import Hypothesis, LinearModel, NotEstimable
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
+from surfstat.design.units import Units, subject_terms
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.glm.maps import Maps
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
+from surfstat.glm.rules import Facts, refuse
 
 #: The keyword arguments of `fit_glm`.
 FIT_OPTIONS = (

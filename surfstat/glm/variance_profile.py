@@ -15,7 +15,9 @@ def row_variances(residuals: Array, df_shares: Array) -> Array:
     """
     counts = np.count_nonzero(residuals, axis=1) * df_shares
     squares = np.einsum("iv,iv->i", residuals, residuals)
-    return np.asarray(np.divide(squares, counts, np.full(len(df_shares), np.nan), where=counts > 1e-6))
+    return np.asarray(
+        np.divide(squares, counts, np.full(len(df_shares), np.nan), where=counts > 1e-6)
+    )
 
 
 def variance_profile(residuals: Array, basis: Array, row_share: float = 1.0) -> Array:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from surfstat._types import inner
-from surfstat.design.ids import names_relatives
 from surfstat._wording import Remedy
+from surfstat.design.ids import names_relatives
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.info import ModelInfo
 from surfstat.glm.rules import PERMUTATION, Facts
@@ -218,7 +218,9 @@ def _combinations(case: Case) -> Iterator[Check]:
 
 def _reach(search: Search, case: Case) -> Iterator[Check]:
     origin = inner(search.cspm)
-    found = origin.roughness and reach_check(search.roughness, origin.statistic, search.threshold or 0)
+    found = origin.roughness and reach_check(
+        search.roughness, origin.statistic, search.threshold or 0
+    )
     if found:
         value, limit = found
         yield case.check(

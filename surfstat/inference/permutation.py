@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from surfstat.glm.rules import refuse
-from surfstat._wording import option
 from surfstat._blocks import Block, resolve_seed
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, check_count, warn
+from surfstat._errors import check_count, warn
 from surfstat._types import Array, Seed, frozen, inner
+from surfstat._wording import option
 from surfstat.domain import Atlas, Surface
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
+from surfstat.glm.rules import refuse
 from surfstat.inference.checks import Check, Setting, run_checks
 from surfstat.inference.discoveries import CHANCES, counted_heights
 from surfstat.inference.result import Expected, NullDistribution, Record, Result
@@ -332,7 +332,9 @@ class _Test:
 
     def _highest(self, nulls: list[Block]) -> tuple[Resampler, Block]:
         """Of a conjunction's maps, that whose null maxima are highest."""
-        return max(zip(self.runs, nulls, strict=True), key=lambda each: each[1]["table"][:, 0].mean())
+        return max(
+            zip(self.runs, nulls, strict=True), key=lambda each: each[1]["table"][:, 0].mean()
+        )
 
     def _distribution(self, nulls: list[Block]) -> NullDistribution:
         run, null = self._highest(nulls)

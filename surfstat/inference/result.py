@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat.permutation.schemes.base import SchemeInfo
 from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import Array, frozen, inner
@@ -22,6 +21,7 @@ from surfstat.inference.checks import Check
 from surfstat.inference.discoveries import discoveries, vertex_costs
 from surfstat.inference.search import region_mask, uncorrected_p
 from surfstat.inference.tables import Columns, false_discovery
+from surfstat.permutation.schemes.base import SchemeInfo
 from surfstat.rft.smoothness import estimate_smoothness
 
 if TYPE_CHECKING:

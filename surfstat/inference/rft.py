@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from surfstat.glm.rules import PERMUTATION, Facts, allowed, refuse
-from surfstat.inference import remedies
 from surfstat._blocks import thread_map
-from surfstat._errors import InputError, check_choice, check_positive, warn
+from surfstat._errors import check_choice, check_positive, warn
 from surfstat._types import Array, inner
 from surfstat.domain import Atlas, Surface
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM, conjunction
 from surfstat.glm.estimators.least_squares import SPHERICAL
-from surfstat.inference import methods
+from surfstat.glm.rules import PERMUTATION, Facts, allowed, refuse
+from surfstat.inference import methods, remedies
 from surfstat.inference.checks import Setting, run_checks
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.result import Expected, Record, Result
@@ -133,7 +132,9 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
             for s, r in origin.null_fields
         ]
     )
-    widths, models = zip(*(_null_model(each, method, fwhm, local) for each in searches), strict=True)
+    widths, models = zip(
+        *(_null_model(each, method, fwhm, local) for each in searches), strict=True
+    )
     criticals = [float(model.field.isf(search.alpha)) for model in models]
     strictest = int(np.argmax(criticals))
     model, critical = models[strictest], criticals[strictest]
@@ -303,5 +304,7 @@ def _cautions(search: Search, u: float, facts: Facts) -> tuple[str, ...]:
             f"is unreliable. {advice.words()}"
         )
         if facts.get("mean") and allowed(skewed, facts):
-            cautions[-1] += f" So few values cannot show skewness. If it may be there: {skewed.words(facts)}"
+            cautions[-1] += (
+                f" So few values cannot show skewness. If it may be there: {skewed.words(facts)}"
+            )
     return tuple(cautions)

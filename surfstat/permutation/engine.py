@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.rules import refuse
 from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._digest import digest
 from surfstat._errors import InputError
-from surfstat._types import Array, frozen, inner
+from surfstat._types import Array, inner
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
+from surfstat.glm.estimators.estimate import Estimate
 from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.estimators.welch import WelchRefit, as_welch
+from surfstat.glm.rules import refuse
 from surfstat.permutation.reducers import Reducer
 from surfstat.permutation.schemes import choose_scheme, shuffling_facts
 from surfstat.permutation.schemes.base import DRAW, Scheme
@@ -104,7 +104,10 @@ class Resampler:
                 raise InputError("The data have changed since they were fitted. Run fit_glm again.")
         else:
             groups = estimator.source.codes(plan.variance_groups, "variance_groups")
-            self.refit, error = WelchRefit(estimator.source, estimator.estimate, shuffling, groups), 0
+            self.refit, error = (
+                WelchRefit(estimator.source, estimator.estimate, shuffling, groups),
+                0,
+            )
             welch = as_welch(estimator.estimate, self.refit, region.mask, self._observed())
             self.cspm, self.cautions = _with_estimate(cspm, welch), self.cautions + welch.cautions
         # Data with a large offset lose digits, and the observed map shows how many.

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surfstat.design.matrix import Design
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
+from surfstat.design.matrix import Design
 from surfstat.domain.base import volumes
 from surfstat.inference.decision import NO_CLUSTER_LAW
 from surfstat.inference.result import all_checks

@@ -11,6 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
+from surfstat.glm import GLMFit
 from surfstat.simulate.fields import FieldSampler
 from surfstat.simulate.procedure import Model
 from surfstat.simulate.visits import Cohort, Source, Visits
@@ -143,7 +144,7 @@ class Flipped:
         known[~np.isfinite(known) | (model.specification.zeros_missing & (known == 0))] = np.nan
         basis = layout.model.basis
         if model.specification.maps is not None:
-            problem = inner(model.specification.fit(data)).problem
+            problem = inner(GLMFit(model.specification, data)).problem
             known, basis = problem.rows.data[:], model.specification.maps.columns.shared.basis
         # Gaps stand at their vertex's mean while the model is removed, and stay gaps.
         mean = np.nansum(known, axis=0) / np.maximum((~np.isnan(known)).sum(axis=0), 1)

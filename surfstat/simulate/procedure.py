@@ -99,7 +99,7 @@ class Model:
         )
 
     def __call__(self, data: Array) -> CSPM:
-        return self.specification.fit(data).contrast(self.contrast, **self.options)
+        return GLMFit(self.specification, data).contrast(self.contrast, **self.options)
 
     def redrawn(self, rows: Array, columns: Mapping[str, Any] = {}) -> Model:
         """The same analysis of these rows of the design, with some `columns` replaced."""

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from studies import rft, shuffled, visits
+from surfstat.glm.panel import Panel
 
 import surfstat as ss
-from surfstat.glm.panel import Panel
 from surfstat.simulate import meshes
 
 AXIS = ss.Interval(101)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from surfstat._errors import InputError
 from surfstat._types import Array
 from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.estimators.refits import Shuffling
-from surfstat.glm.source import Source
-from surfstat.glm.estimators.refits import ResidualRefit, orthonormalised
+from surfstat.glm.estimators.refits import ResidualRefit, Shuffling, orthonormalised
 from surfstat.glm.estimators.residuals import NullResiduals
+from surfstat.glm.source import Source
 
 
 class BootstrapRefit(ResidualRefit):

@@ -7,7 +7,7 @@ fitted part then go through `solve` with the shared columns, which gives the ful
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,7 +86,11 @@ class MapFit:
 
     def present(self, block: Array) -> Array:
         """(rows, vertices, 1), or 1 if vertices with gaps are left out anyway."""
-        return np.isfinite(block).all(axis=2, keepdims=True) if self._gaps else np.ones((1, 1, 1), bool)
+        return (
+            np.isfinite(block).all(axis=2, keepdims=True)
+            if self._gaps
+            else np.ones((1, 1, 1), bool)
+        )
 
     def turned(self, vertices: Array) -> tuple[Array, Array]:
         """The places among `vertices` of those with gaps, and their `turns`."""
@@ -144,7 +148,9 @@ class MapFit:
         df = problem.df - len(self.data) + counts
         covered, self.partial, inverses = coverage(problem, counts, df, lost)
         self.turns = np.linalg.cholesky(inverses)
-        self.overlaps[:, self.partial] = (inverses @ self.overlaps[:, self.partial].swapaxes(0, 1)).swapaxes(0, 1)
+        self.overlaps[:, self.partial] = (
+            inverses @ self.overlaps[:, self.partial].swapaxes(0, 1)
+        ).swapaxes(0, 1)
         self.overlaps[:, lacking & ~covered[:, None]] = np.nan
         return squares
 

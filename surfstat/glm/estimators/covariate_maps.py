@@ -101,7 +101,9 @@ class CovariateMaps(Estimator):
             Method(
                 "covariate maps",
                 f"least squares, with each {where}'s own {names}",
-                sentences=(f"The model at each {where} used that {where}’s own values of {names}.",),
+                sentences=(
+                    f"The model at each {where} used that {where}’s own values of {names}.",
+                ),
                 peaks_only=True,
                 smoothness="the variation of the design between neighbours (Cao and Worsley 1999)",
             ),

@@ -59,7 +59,9 @@ class LeastSquares(Estimator):
     def scores(self) -> Array:
         """(k, vertices, variates) projections on the tested directions."""
         solution, tested = self.source.solution, self.source.hypothesis.tested
-        return standardised(solution, tested, np.einsum("rk,rvq->kvq", tested, solution.coordinates))
+        return standardised(
+            solution, tested, np.einsum("rk,rvq->kvq", tested, solution.coordinates)
+        )
 
     def statistic(self, scores: Array, variance: Array) -> tuple[Statistic, Array]:
         k, v = len(scores), self.source.solution.problem.df

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +16,6 @@ from surfstat.domain.base import point
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.estimators.base import Estimator, Fitted
 from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed
-from surfstat.glm.info import Method
-from surfstat.glm.rows import Rows
-from surfstat.glm.source import Question, Source
-from surfstat.glm.specification import Specification
 from surfstat.glm.estimators.kenward_roger import kenward_roger
 from surfstat.glm.estimators.mixed_checks import dispersion
 from surfstat.glm.estimators.mixed_fit import Blocks, Reml, marginal_instead
@@ -29,6 +24,10 @@ from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.estimators.reml import Likelihood
 from surfstat.glm.estimators.reml_sums import Sums
 from surfstat.glm.estimators.sandwich import Sandwich
+from surfstat.glm.info import Method
+from surfstat.glm.rows import Rows
+from surfstat.glm.source import Question, Source
+from surfstat.glm.specification import Specification
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 

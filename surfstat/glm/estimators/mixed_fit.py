@@ -10,18 +10,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from surfstat.glm.rules import PERMUTATION
-from surfstat._wording import option
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, plural
 from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.design.linear import Hypothesis
 from surfstat.design.random import RandomEffects
 from surfstat.glm.estimators.mixed_checks import dispersion, excess
 from surfstat.glm.estimators.reml import Likelihood, fit_reml, singular
 from surfstat.glm.estimators.reml_sums import Sums, Visits
 from surfstat.glm.rows import Rows
+from surfstat.glm.rules import PERMUTATION
 from surfstat.glm.solve import Solution
 from surfstat.glm.specification import Specification
 

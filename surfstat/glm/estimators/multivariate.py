@@ -11,8 +11,8 @@ import numpy as np
 
 from surfstat._types import Array, frozen
 from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.info import Method
 from surfstat.glm.estimators.least_squares import LeastSquares
+from surfstat.glm.info import Method
 from surfstat.rft.statistic import Statistic
 
 

@@ -17,8 +17,8 @@ from scipy import special
 
 from surfstat._types import Array
 from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.source import Source
 from surfstat.glm.estimators.residuals import NullResiduals
+from surfstat.glm.source import Source
 from surfstat.rft.statistic import Statistic
 
 _LOG_ODDS = np.linspace(-36, 36, 1441)

@@ -24,10 +24,10 @@ from surfstat.glm.estimators.estimate import Estimate, effect_size, mahalanobis,
 from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.estimators.wild import OwnDesigns, WildRefit
 from surfstat.glm.info import Method
+from surfstat.glm.solve import projections, roughness_of, scaled_scatter, scatter
 from surfstat.glm.source import Source
 from surfstat.glm.variance_profile import variance_profile
 from surfstat.glm.working import Working, working_covariance
-from surfstat.glm.solve import projections, roughness_of, scaled_scatter, scatter
 from surfstat.rft.statistic import Statistic
 
 _CHUNK = 2e6  # values in the arrays of one group of vertices with designs of their own

@@ -11,12 +11,11 @@ import numpy as np
 
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen
-from surfstat.glm.info import Method
 from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.estimators.refits import Shuffling
-from surfstat.glm.source import Source
-from surfstat.glm.estimators.refits import ResidualRefit, Scale, eliminated
+from surfstat.glm.estimators.refits import ResidualRefit, Scale, Shuffling, eliminated
 from surfstat.glm.estimators.residuals import NullResiduals
+from surfstat.glm.info import Method
+from surfstat.glm.source import Source
 
 
 class WelchRefit(ResidualRefit):

@@ -52,9 +52,16 @@ class WildRefit(Refit):
     def __init__(self, fit: Robust, shuffling: Shuffling) -> None:
         solution, hypothesis, estimate = fit.source.solution, fit.source.hypothesis, fit.estimate
         super().__init__(estimate.statistic, shuffling, estimate.df_map)
-        (n, self.p), self.k, vertices = fit.matrix.shape, hypothesis.k, np.flatnonzero(shuffling.mask)
+        (n, self.p), self.k, vertices = (
+            fit.matrix.shape,
+            hypothesis.k,
+            np.flatnonzero(shuffling.mask),
+        )
         self.q, self.sign, z = solution.problem.rows.n_variates, shuffling.sign, self.p - self.k
-        self._own, self._firsts = np.flatnonzero(np.isin(vertices, fit.own)), fit.source.units.firsts
+        self._own, self._firsts = (
+            np.flatnonzero(np.isin(vertices, fit.own)),
+            fit.source.units.firsts,
+        )
         self.residuals = None
         if len(self._own) < len(vertices):
             self.residuals = NullResiduals(

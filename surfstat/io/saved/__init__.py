@@ -18,15 +18,14 @@ import numpy as np
 from surfstat._errors import InputError
 from surfstat._provenance import Provenance
 from surfstat._types import Array, inner
+from surfstat.design.contrast import ContrastInfo
 from surfstat.design.matrix import design_of
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM, Design
 from surfstat.glm.cspm import Origin
-from surfstat.glm.summaries import GroupMean
-from surfstat.design.contrast import ContrastInfo
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.info import Method, ModelInfo
-from surfstat.permutation.schemes.base import SchemeInfo
+from surfstat.glm.summaries import GroupMean
 from surfstat.inference import Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
 from surfstat.inference.result import Record
@@ -34,6 +33,7 @@ from surfstat.inference.sets import asked
 from surfstat.io.saved.archive import read_archive, write_archive
 from surfstat.io.saved.domain import checked, domain_from, domain_tree, plain_node
 from surfstat.io.saved.migration import migrated
+from surfstat.permutation.schemes.base import SchemeInfo
 from surfstat.rft.reach import Reach
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
@@ -170,22 +170,19 @@ def _items(tree: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
     origin = inner(cspm)
-    return (
-        _fields(cspm, ("stat", *_CSPM))
-        | {
-            **_null_tree(origin.statistic, origin.roughness),
-            "model": asdict(origin.info),
-            "cautions": origin.cautions,
-            "nominal_df": origin.nominal and origin.nominal.df,
-            "conjunction": origin.conjoined is not None,
-            "null_fields": [_null_tree(*each) for each in origin.null_fields],
-            "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in origin.groups],
-            "diagnostics": [
-                {"region": region.mask, "maps": [asdict(x) for _, x in origin.diagnostics(region)]}
-                for region in dict.fromkeys([cspm.domain, searched])
-            ],
-        }
-    )
+    return _fields(cspm, ("stat", *_CSPM)) | {
+        **_null_tree(origin.statistic, origin.roughness),
+        "model": asdict(origin.info),
+        "cautions": origin.cautions,
+        "nominal_df": origin.nominal and origin.nominal.df,
+        "conjunction": origin.conjoined is not None,
+        "null_fields": [_null_tree(*each) for each in origin.null_fields],
+        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in origin.groups],
+        "diagnostics": [
+            {"region": region.mask, "maps": [asdict(x) for _, x in origin.diagnostics(region)]}
+            for region in dict.fromkeys([cspm.domain, searched])
+        ],
+    }
 
 
 def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> CSPM:

@@ -61,7 +61,11 @@ def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> 
             ),
             "sentences": (f"It was fitted as: {text}{epsilon}.",) * bool(text),
             "variances": "any" if robust else "by group" if method == "welch" else "equal",
-            "df": "own" if method == "welch" else "estimated" if robust or method == "mixed" else "residual",
+            "df": "own"
+            if method == "welch"
+            else "estimated"
+            if robust or method == "mixed"
+            else "residual",
             "peaks_only": cspm["peaks_only"],
             "smoothness": "the variation of the design between neighbours" * bool(maps),
         },

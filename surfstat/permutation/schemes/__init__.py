@@ -125,7 +125,10 @@ def _exchange(
     question: Question, blocks: Any, whole_blocks: bool, variance_groups: Array | None
 ) -> tuple[Exchange, Any]:
     """Also the one column of `blocks`, if they are not nested."""
-    units, noun = question.units.of_row, "observations" if question.plan.subject is None else "subjects"
+    units, noun = (
+        question.units.of_row,
+        "observations" if question.plan.subject is None else "subjects",
+    )
     if question.subject_term is not None and not question.wild:
         # With subjects as a term of the model, only a subject's own rows are exchangeable.
         units, blocks = np.arange(len(units)), question.subject_term if blocks is None else blocks
@@ -162,7 +165,9 @@ def _flips(exchange: Exchange) -> Scheme:
             "related observations, or put the blocks in the model (for a mean, they need not "
             "be named as blocks too)."
         )
-    units = exchange.units if exchange.nesting is None else exchange.nesting.families[exchange.units]
+    units = (
+        exchange.units if exchange.nesting is None else exchange.nesting.families[exchange.units]
+    )
     return Flips("wild-bootstrap " * exchange.question.wild + _signs(exchange), units)
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from surfstat._wording import option
 from surfstat._errors import InputError, listing, plural
-from surfstat._types import Array, inner
+from surfstat._types import Array
+from surfstat._wording import option
 from surfstat.design.columns import as_text, cleaned, column
 from surfstat.design.matrix import Layout
 from surfstat.glm.diagnostics import grouping_columns

@@ -87,7 +87,7 @@ class Pilot:
         check_same_order(data, model if table is None else table)
         data = as_observations(data, domain)
         specification = specify(domain, model, table, data.shape[0], **options)
-        fit, weights = specification.fit(data), specification.weights
+        fit, weights = GLMFit(specification, data), specification.weights
         if fit.residual_variance.ndim != 1:
             raise InputError("The pilot data must have one value at each vertex, without variates.")
         values = np.array(data[:], float)[inner(fit.design).rows]

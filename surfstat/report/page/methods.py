@@ -10,8 +10,8 @@ import numpy as np
 from surfstat._errors import listing, plural
 from surfstat._provenance import Provenance
 from surfstat._types import inner
-from surfstat.domain import Interval
 from surfstat.design.ids import names_relatives
+from surfstat.domain import Interval
 from surfstat.glm.info import ModelInfo
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
