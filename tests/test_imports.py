@@ -12,12 +12,6 @@ MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
 }
-#: Circles that are still to be undone, each by one of its imports. Nothing may be added.
-KNOWN = {
-    ("surfstat.glm.specification", "surfstat.glm.fit"),
-    ("surfstat.inference.result", "surfstat.inference.bounds"),
-    ("surfstat.inference.result", "surfstat.inference.sets"),
-}
 
 
 def imports(node, late=False):
@@ -56,6 +50,5 @@ def test_imports_are_found_wherever_they_run():
 
 def test_there_is_no_import_circle():
     graph = import_graph()
-    graph.remove_edges_from(KNOWN)
     groups = [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
     assert not [" -> ".join(a for a, _ in nx.find_cycle(graph.subgraph(group))) for group in groups]

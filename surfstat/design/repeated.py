@@ -89,7 +89,8 @@ class RepeatedMeasures:
     @property
     def notes(self) -> list[str]:
         """What every stratum does to the observations."""
-        note = f"Repeats of one {self.units.name} in one condition (up to {self._repeats}) were averaged."
+        name, most = self.units.name, self._repeats
+        note = f"Repeats of one {name} in one condition (up to {most}) were averaged."
         return [note] * (self._repeats > 1)
 
     def unchanging(self) -> str:

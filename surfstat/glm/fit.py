@@ -293,7 +293,7 @@ def _info(source: Source, method: Method) -> ModelInfo:
         len(design.dropped),
         plan.selection,
         plan.units.count if plan.units.repeated else None,
-        stratum and ("within" if stratum.within else "between"),
+        None if stratum is None else "within" if stratum.within else "between",
         plan.maps.columns.names if plan.maps else (),
         plan.label,
         {**source.facts, "gaps": bool(len(source.solution.partial))},

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -142,7 +143,7 @@ def _one_score_each(source: Source, residuals: Array, scales: Array) -> PooledRe
     basis, tested = _whitened(working.whiten, source.hypothesis)
     columns = working.whiten(np.column_stack([scales, source.hypothesis.model.matrix]))
 
-    def lengths() -> Array:
+    def lengths() -> Any:
         return np.sqrt(units.products(np.ones((len(columns), 1)), columns**2)[units.of_row, 0])
 
     before = lengths()
@@ -155,7 +156,7 @@ def _one_score_each(source: Source, residuals: Array, scales: Array) -> PooledRe
     kept = np.unique(units.of_row[columns[:, best] != 0])
 
     def scores(values: Array) -> Array:
-        return units.products(columns[:, best, None], values)[kept, 0]
+        return np.asarray(units.products(columns[:, best, None], values)[kept, 0])
 
     left, singular, _ = np.linalg.svd(scores(basis), full_matrices=False)
     own = left[:, singular > 1e-6]

@@ -10,10 +10,12 @@ from surfstat._errors import InputError
 from surfstat._types import Array, inner
 from surfstat.glm.cspm import parts
 from surfstat.inference.decision import decide
-from surfstat.inference.result import Result, discovery_columns
+from surfstat.inference.discoveries import discovery_columns
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from surfstat.inference.result import Result
 
 
 def regions(result: Result, significance: str | None = None) -> pd.DataFrame:

@@ -73,3 +73,9 @@ def discoveries(costs: Array, owner: Array, n_regions: int) -> Array:
     bounds = np.zeros(n_regions, np.int64)
     np.maximum.at(bounds, owner, rank + 1 - costs.astype(np.int64))
     return bounds
+
+
+def discovery_columns(result: Result, owner: Array, n_regions: int) -> dict[str, Array]:
+    """Each test's bound for regions that do not overlap. `owner` numbers them from 0."""
+    tests = {"true_discoveries": result, "true_discoveries_permutation": result.permutation}
+    return {name: discoveries(vertex_costs(t), owner, n_regions) for name, t in tests.items() if t}

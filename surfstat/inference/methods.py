@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surfstat._blocks import thread_map
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.domain.mesh import Mesh
@@ -21,8 +23,14 @@ from surfstat.rft.holes import Holes
 from surfstat.rft.local_extent import ReselSizes, SizeLaw
 from surfstat.rft.roughness import stationary_resels
 from surfstat.rft.sampled import SampledGeometry
+from surfstat.rft.smoothness import estimate_smoothness
 from surfstat.rft.stationary import stationary_geometry
 from surfstat.rft.statistic import L, Statistic
+
+if TYPE_CHECKING:
+    from surfstat.inference.result import Result
+
+_SIDE_BY_SIDE = 100_000  # edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,3 +183,42 @@ class _Doubled(RandomField):
 
     def p_set(self, c: ArrayLike, k: ArrayLike, u: ArrayLike) -> Any:
         return np.minimum(self.n_searches * self._unbounded.p_set(c, k, u), 1)
+
+
+def null_model(
+    search: Search, method: str, fwhm: float | None, local: bool
+) -> tuple[float, NullModel]:
+    """The overall FWHM, and the null field."""
+
+    def width() -> float:
+        return estimate_smoothness(search.cspm, method=method).fwhm if fwhm is None else fwhm
+
+    if method != "calibrated":
+        build = caret_model if method == "caret" else rft1d_model
+        overall = width()
+        return overall, build(search, overall)
+    if inner(search.cspm).roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
+        return width(), calibrated_model(search, fwhm, local)
+    # This field does not depend on the overall FWHM, so the two are worked out side by side.
+    steps: tuple[Callable[[], Any], ...] = (
+        width,
+        lambda: calibrated_model(search, fwhm, local),
+        lambda: Mesh.of(search.region),
+    )
+    found: list[Any] = list(thread_map(lambda step: step(), steps))
+    return found[0], found[1]
+
+
+def peak_threshold(result: Result, alternative: str) -> float:
+    """What theory makes the critical height of any result's search, for this `alternative`.
+
+    Where shuffles needed no smoothness and none can be estimated, it is Bonferroni's.
+    """
+    settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
+    search = Search(result.cspm, result.domain, *settings)
+    if result.null is not None and not result.resels:
+        tests = search.sides * result.family_size * int(result.domain.mask.sum())
+        return float(inner(result.cspm).statistic.isf(result.alpha / tests))
+    method = result.method if result.null is None else "calibrated"
+    fwhm = result.fwhm if inner(result).fwhm_given else None
+    return float(null_model(search, method, fwhm, False)[1].field.isf(result.alpha))

@@ -31,7 +31,7 @@ ROBUST_MARGINAL = Remedy(
     _ROBUST | {"random": None},
 )
 ROBUST_PAIRS = Remedy(
-    "Test differences of two levels instead, with {robust}.", ROBUST.change | {"rows": False}
+    "Test differences of two levels instead, with {robust}.", {**ROBUST.change, "rows": False}
 )
 NO_SPHERICITY = Remedy(
     "Leave out {sphericity:True} and {method:rft1d}, so that p is corrected for it.",

@@ -17,9 +17,11 @@ from surfstat._types import Array, frozen, inner
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
+from surfstat.inference.bounds import regions
 from surfstat.inference.checks import Check
-from surfstat.inference.discoveries import discoveries, vertex_costs
+from surfstat.inference.discoveries import discoveries, discovery_columns, vertex_costs
 from surfstat.inference.search import region_mask, uncorrected_p
+from surfstat.inference.sets import asked, band_threshold, recorded_sets, sets_of
 from surfstat.inference.tables import Columns, false_discovery
 from surfstat.permutation.schemes.base import SchemeInfo
 from surfstat.rft.smoothness import estimate_smoothness
@@ -329,8 +331,6 @@ class Result:
             Shaped as `cspm.effect`, and in its unit. After a one-sided test one of them is
             infinite.
         """
-        from surfstat.inference.sets import band_threshold
-
         cspm, statistic = self.cspm, inner(self.cspm).nominal or inner(self.cspm).statistic
         if cspm.effect is None or cspm.standard_error is None:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
@@ -377,8 +377,6 @@ class Result:
         >>> inner[[0, 20, 40]], outer[[0, 20, 40]]
         (array([False, False,  True]), array([False,  True,  True]))
         """
-        from surfstat.inference.sets import sets_of
-
         masks = sets_of(self, "effect_below" if below else "effect_above", level, "level").masks
         return masks[0], masks[2]
 
@@ -405,8 +403,6 @@ class Result:
         >>> bool(result.equivalent(1).all())
         True
         """
-        from surfstat.inference.sets import sets_of
-
         return sets_of(self, "equivalence", margin, "margin").masks[0]
 
     def with_bounds(
@@ -438,8 +434,6 @@ class Result:
         >>> "within ±1 is shown at 50 of 50 nodes" in result.with_bounds(equivalence=1).table()
         True
         """
-        from surfstat.inference.sets import asked, recorded_sets
-
         given = asked(effect_above=effect_above, effect_below=effect_below, equivalence=equivalence)
         result = replace(self, _inner=replace(self._inner, questions=given))
         recorded_sets(result)  # A refusal must not wait until it is printed.
@@ -527,8 +521,6 @@ class Result:
             One row for each region that meets the search region: its size (mm² or length),
             significant share, peak, mean effect and `true_discoveries`.
         """
-        from surfstat.inference.bounds import regions
-
         return regions(self, significance)
 
     def with_permutation(self, other: Result) -> Result:
@@ -646,12 +638,6 @@ class Result:
         p = np.full(self.domain.n_vertices, np.nan)
         p[self.domain.mask] = p_of_height(heights)
         return frozen(p)
-
-
-def discovery_columns(result: Result, owner: Array, n_regions: int) -> Columns:
-    """Each test's bound for regions that do not overlap. `owner` numbers them from 0."""
-    tests = {"true_discoveries": result, "true_discoveries_permutation": result.permutation}
-    return {name: discoveries(vertex_costs(t), owner, n_regions) for name, t in tests.items() if t}
 
 
 def all_checks(result: Result) -> list[Check]:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from surfstat._blocks import thread_map
 from surfstat._errors import check_choice, check_positive, warn
 from surfstat._types import Array, inner
 from surfstat.domain import Atlas, Surface
-from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM, conjunction
 from surfstat.glm.estimators.least_squares import SPHERICAL
 from surfstat.glm.rules import PERMUTATION, Facts, allowed, refuse
@@ -25,11 +22,10 @@ from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.rft.field import RandomField
-from surfstat.rft.smoothness import METHODS, estimate_smoothness
+from surfstat.rft.smoothness import METHODS
 from surfstat.rft.statistic import TINY
 
 _LOW_DF = 6
-_SIDE_BY_SIDE = 100_000  # edges
 
 
 def rft_test(
@@ -133,7 +129,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
         ]
     )
     widths, models = zip(
-        *(_null_model(each, method, fwhm, local) for each in searches), strict=True
+        *(methods.null_model(each, method, fwhm, local) for each in searches), strict=True
     )
     criticals = [float(model.field.isf(search.alpha)) for model in models]
     strictest = int(np.argmax(criticals))
@@ -186,21 +182,6 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     )
 
 
-def peak_threshold(result: Result, alternative: str) -> float:
-    """What theory makes the critical height of any result's search, for this `alternative`.
-
-    Where shuffles needed no smoothness and none can be estimated, it is Bonferroni's.
-    """
-    settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
-    search = Search(result.cspm, result.domain, *settings)
-    if result.null is not None and not result.resels:
-        tests = search.sides * result.family_size * int(result.domain.mask.sum())
-        return float(inner(result.cspm).statistic.isf(result.alpha / tests))
-    method = result.method if result.null is None else "calibrated"
-    fwhm = result.fwhm if inner(result).fwhm_given else None
-    return float(_null_model(search, method, fwhm, False)[1].field.isf(result.alpha))
-
-
 def _largest_p(fields: list[RandomField], heights: Array) -> Array:
     return np.asarray(np.max([field.sf(heights) for field in fields], axis=0))
 
@@ -243,30 +224,6 @@ def _of_sizes(search: Search, field: RandomField, k: Array, u: float) -> tuple[A
     if inner(search.cspm).peaks_only:
         return np.full(k.shape, np.nan), np.full(k.shape, np.nan)
     return field.p_cluster(k, u), field.p_size(k, u)
-
-
-def _null_model(
-    search: Search, method: str, fwhm: float | None, local: bool
-) -> tuple[float, methods.NullModel]:
-    """The overall FWHM, and the null field."""
-
-    def width() -> float:
-        return estimate_smoothness(search.cspm, method=method).fwhm if fwhm is None else fwhm
-
-    if method != "calibrated":
-        build = methods.caret_model if method == "caret" else methods.rft1d_model
-        overall = width()
-        return overall, build(search, overall)
-    if inner(search.cspm).roughness is None or len(search.region.edges) < _SIDE_BY_SIDE:
-        return width(), methods.calibrated_model(search, fwhm, local)
-    # This field does not depend on the overall FWHM, so the two are worked out side by side.
-    steps: tuple[Callable[[], Any], ...] = (
-        width,
-        lambda: methods.calibrated_model(search, fwhm, local),
-        lambda: Mesh.of(search.region),
-    )
-    found: list[Any] = list(thread_map(lambda step: step(), steps))
-    return found[0], found[1]
 
 
 def _expected(search: Search, model: methods.NullModel, u: float) -> Expected:

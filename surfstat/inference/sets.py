@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, inner
 from surfstat.glm import CSPM
 from surfstat.inference.decision import tests_of
-from surfstat.inference.result import Result
-from surfstat.inference.rft import peak_threshold
+from surfstat.inference.methods import peak_threshold
+
+if TYPE_CHECKING:
+    from surfstat.inference.result import Result
 
 #: What can be asked, under the names of the arguments and flags, and the names of its maps.
 QUESTIONS = {

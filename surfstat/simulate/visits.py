@@ -104,7 +104,7 @@ class Cohort:
             raise InputError(f"visits is {visits!r}; give one such as simulate.Visits(icc=0.7).")
         if specification.repeated is None:
             raise InputError("Visits belong to subjects, so name their column with subject=.")
-        who = specification.repeated.who
+        who = specification.repeated.units.of_row
         times = pd.Series(_times(specification, visits, who))
         cohort = Cohort(visits, who, (times - times.groupby(who).transform("min")).to_numpy(float))
         if (visits.serial or visits.dropout or visits.slope_sd) and not cohort.elapsed.any():

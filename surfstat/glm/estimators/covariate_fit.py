@@ -86,10 +86,8 @@ class MapFit:
 
     def present(self, block: Array) -> Array:
         """(rows, vertices, 1), or 1 if vertices with gaps are left out anyway."""
-        return (
-            np.isfinite(block).all(axis=2, keepdims=True)
-            if self._gaps
-            else np.ones((1, 1, 1), bool)
+        return np.asarray(
+            np.isfinite(block).all(axis=2, keepdims=True) if self._gaps else [[[True]]]
         )
 
     def turned(self, vertices: Array) -> tuple[Array, Array]:

@@ -234,7 +234,7 @@ class RobustCovariateMaps(Sandwich):
             tested = plain.tested[own]
             turn = np.concatenate([np.linalg.svd(tested)[2][:, k:], tested], axis=1)
             matrix = plain.combined(turn, block, slice(None), own).swapaxes(0, 1)
-            present = np.isfinite(block).all(axis=2).T
+            present = np.isfinite(block.sum(axis=2)).T
             data = np.where(present, block[..., -1].T * fit.scales, 0)[..., None]
             design, to_rows = self.cr2(matrix, present), plain.estimator[own] @ turn.mT
             yield OwnDesigns(some, design, np.arange(len(own)), data, matrix, to_rows)

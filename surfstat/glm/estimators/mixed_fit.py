@@ -60,7 +60,7 @@ class Blocks:
 
 
 class Reml:
-    """The variance components and coefficients. Arrays cover all vertices, with NaN where there is no fit."""
+    """The variance components and coefficients. Arrays hold NaN where there is no fit."""
 
     def __init__(self, plan: Specification, solution: Solution) -> None:
         problem, layout = solution.problem, inner(plan.design)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from surfstat._types import Array
 from surfstat.glm.estimators.cr2 import CR2
-from surfstat.glm.estimators.estimate import Estimate
 from surfstat.glm.estimators.refits import Refit, Shuffling, eliminated
 from surfstat.glm.estimators.residuals import NullResiduals
-from surfstat.glm.source import Source
+
+if TYPE_CHECKING:
+    from surfstat.glm.estimators.sandwich import Sandwich
 
 
 class OwnDesigns(NamedTuple):
@@ -26,22 +26,6 @@ class OwnDesigns(NamedTuple):
     to_rows: Array  # ([vertices,] rows of the contrast, p)
 
 
-class Robust(Protocol):
-    """What the bootstrap needs of a `Sandwich`."""
-
-    source: Source
-    estimate: Estimate
-    covariance: Array
-    matrix: Array
-    variances: Array
-    complete: CR2
-
-    @property
-    def own(self) -> Array: ...
-
-    def own_designs(self, vertices: Array) -> Iterator[OwnDesigns]: ...
-
-
 class WildRefit(Refit):
     """The estimate and its sandwich are both recomputed, with the working covariance held fixed.
 
@@ -49,7 +33,7 @@ class WildRefit(Refit):
     matrix product. Vertices with designs of their own are summed by unit first.
     """
 
-    def __init__(self, fit: Robust, shuffling: Shuffling) -> None:
+    def __init__(self, fit: Sandwich, shuffling: Shuffling) -> None:
         solution, hypothesis, estimate = fit.source.solution, fit.source.hypothesis, fit.estimate
         super().__init__(estimate.statistic, shuffling, estimate.df_map)
         (n, self.p), self.k, vertices = (
@@ -124,7 +108,7 @@ class WildRefit(Refit):
         effect = fitted[:, p - k :].swapaxes(2, 3).reshape(count, k * q, -1)
         return effect, cross + cross.swapaxes(1, 2)
 
-    def _summed_by_unit(self, fit: Robust, vertices: Array, whiten: Array) -> Array:
+    def _summed_by_unit(self, fit: Sandwich, vertices: Array, whiten: Array) -> Array:
         """(units, terms, vertices, variates)."""
         units, z = fit.source.units, self.p - self.k
         sums = np.empty((units.count, self.columns.shape[1], len(vertices), self.q), self.dtype)

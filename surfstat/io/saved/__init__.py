@@ -209,7 +209,7 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
 
 def _info_from(tree: dict[str, Any]) -> ModelInfo:
     contrast = tree.get("contrast")
-    nested = {
+    nested: dict[str, Any] = {
         "method": Method(**tree["method"]),
         "contrast": contrast and ContrastInfo(**contrast),
         "parts": tuple(map(_info_from, tree.get("parts", ()))),

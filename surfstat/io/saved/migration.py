@@ -25,7 +25,7 @@ def _to_version_2(tree: dict[str, Any]) -> None:
 
 
 def _to_version_3(tree: dict[str, Any]) -> None:
-    """Version 2 kept the model, the levels and the scheme only as sentences, which are read here."""
+    """Version 2 kept the model, the levels and the scheme as sentences, which are read here."""
     cspm, design, result = tree["cspm"], tree["design"], tree["result"]
     maps = [each for region in cspm["symptoms"] for each in region["maps"]]
     described = [(each.pop("method"), each.pop("subject_term")) for each in maps]

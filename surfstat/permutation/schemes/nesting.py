@@ -14,7 +14,7 @@ from surfstat._wording import option
 from surfstat.design.columns import as_text, cleaned, column
 from surfstat.design.matrix import Layout
 from surfstat.glm.diagnostics import grouping_columns
-from surfstat.glm.question import Question
+from surfstat.glm.source import Question
 
 _TWIN = re.compile(r"((not|non)[ _-]?)?(mz|dz|monozyg|dizyg|identical|fraternal)", re.IGNORECASE)
 _SIBLING = re.compile(
