@@ -14,13 +14,15 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "nibabel")
 class Provenance:
     """`smoothing` is the FWHM that the command applied to the data before fitting, if any.
 
-    `significance` names the p-value that the user chose to decide by.
+    `significance` names the p-value that the user chose to decide by. `member` tells this analysis
+    from the others of its family, as a tract's name does.
     """
 
     versions: dict[str, str]
     command: str | None = None
     smoothing: float | None = None
     significance: str | None = None
+    member: str = ""
 
     @staticmethod
     def now(

@@ -32,11 +32,15 @@ _MOST_PAIRS = 300
 
 @dataclass(frozen=True, eq=False)
 class Planned:
-    """One test. Its map is made when `cspm` is called, so that warnings go with their test."""
+    """One test. Its map is made when `cspm` is called, so that warnings go with their test.
+
+    Those of one `family` are corrected together, and `planned_tests` counts them.
+    """
 
     name: str
     folder: str
     cspm: Callable[[], CSPM]
+    family: tuple[str, ...]
     family_size: int = 1
 
 
@@ -75,24 +79,23 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
         spec = Request(asked[name].spec, means[name]) if name in means else asked[name].spec
         return fit.contrast(spec, **asked[name].options(options))
 
-    families = [each.family for each in asked.values()]
     planned = [
         Planned(
             name,
-            f"{number}_{_words(name)}",
+            f"{number}_{words(name)}",
             partial(cspm, name),
-            families.count(each.family) if each.family else 1,
+            ("with", each.family) if each.family else ("alone", name),
         )
         for number, (name, each) in enumerate(asked.items(), 1)
     ]
     if options.conjunction:
         planned.append(
-            Planned("conjunction", "conjunction", lambda: conjunction(*map(cspm, specs)))
+            Planned("conjunction", "conjunction", lambda: conjunction(*map(cspm, specs)), ())
         )
     return planned
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
     """For a folder. Weights that have a title go by that."""
     return re.sub(r"\W+", "_", re.sub(r":\s+\[.*\]$", "", name)).strip("_")[:60]
 

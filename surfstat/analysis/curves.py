@@ -268,5 +268,5 @@ def _check_one_structure(table: Any, options: StudyOptions) -> None:
         name = mixed[-1]
         warn(
             f"The curves differ in {name} ({listing(table[name].unique(), 6)}), and are pooled. To "
-            f"analyse one, give --select '{name}={table[name].iloc[0]}'."
+            f"analyse one, give --select '{name}={table[name].iloc[0]}'; for each, --by {name}."
         )

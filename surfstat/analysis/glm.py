@@ -14,13 +14,14 @@ from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, warn
 from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
-from surfstat.analysis.contrasts import Planned, fitted_contrasts
+from surfstat.analysis.contrasts import Planned
+from surfstat.analysis.family import about, members, planned_tests
 from surfstat.analysis.options.base import as_threshold
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.regions import search_region
 from surfstat.analysis.results import with_warnings, write_results
 from surfstat.analysis.running import Run, running
-from surfstat.analysis.study import Study, load_study
+from surfstat.analysis.study import Study
 from surfstat.analysis.surfaces import backdrop, other_shape
 from surfstat.analysis.toml import read_toml
 from surfstat.glm import CSPM
@@ -82,7 +83,8 @@ class Analysis:
         -------
         dict of str to Result
             Each contrast as it was written; without one, the model's only term, or "mean". Pairs
-            from `posthoc` are like "B - A", and the conjunction is "conjunction".
+            from `posthoc` are like "B - A", and the conjunction is "conjunction". With `by`, the
+            level comes first, as in "knee: B - A".
         """
         return analyse(self._options)
 
@@ -106,23 +108,26 @@ def analyse(
         if options.significance is not None:
             _check_significance(options)
             run.provenance = replace(run.provenance, significance=options.significance)
-        study = load_study(options, parse_memory(options.memory), reference=options.reference)
+        family = members(options, parse_memory(options.memory))
+        study = family[0].study
         if study.data is None:
             raise InputError("--data is missing: give one stack or pattern for each --surface.")
         drawn_on = backdrop(study.domain, options.inflated, options.inflated_topo, options.sulc)
         if options.out is not None and study.domain.dimension == 2:
             choose_format(study.domain, options.format, study.like)
-        search, seed = _search(options, study), _seed(options)
-        contrasts = fitted_contrasts(options, study)
+        searches, seed = {x.name: _search(options, x.study) for x in family}, _seed(options)
+        tests = planned_tests(options, family)
         shared, results = list(run.warnings), {}
-        for planned in contrasts:
+        for member, planned in tests:
             start = len(run.warnings)
-            cspm = planned.cspm()
-            reason = foreseen_obstacle(cspm, bool(options.variance_groups))
-            bounds = answerable(cspm, reason, asked, alone=len(contrasts) == 1)
-            result = _test(run, planned, cspm, search, seed).with_bounds(**bounds)
+            with about(member.name):
+                cspm = planned.cspm()
+                reason = foreseen_obstacle(cspm, bool(options.variance_groups))
+                bounds = answerable(cspm, reason, asked, alone=len(tests) == len(family))
+                result = _test(run, planned, cspm, searches[member.name], seed)
+                result = result.with_bounds(**bounds)
             result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
-            results[planned] = with_provenance(result, run.provenance)
+            results[planned] = with_provenance(result, replace(run.provenance, member=member.name))
             show(results[planned])
         if options.out is not None:
             results = write_results(run, results, seed, study.like, drawn_on)

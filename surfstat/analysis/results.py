@@ -58,8 +58,10 @@ def write_results(
             if single:
                 facts.update(summary(result))
             else:
-                write_json(folder / "summary.json", asdict(run.provenance) | summary(result))
-                facts.setdefault("contrasts", {})[planned.folder] = result.title
+                own = inner(result).provenance or run.provenance
+                write_json(folder / "summary.json", asdict(own) | summary(result))
+                title = f"{own.member}: {result.title}" if own.member else result.title
+                facts.setdefault("contrasts", {})[planned.folder] = title
         write_folder(stage, {each.folder: result for each, result in results.items()}, **backdrop)
 
     with run.folder(facts, seed) as stage:

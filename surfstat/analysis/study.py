@@ -29,7 +29,7 @@ from surfstat.domain.smoothing import Smoother
 from surfstat.io.tables.read import label_table
 from surfstat.permutation.schemes.nesting import places
 
-_NAMING_COLUMNS = ("subject", "weights", "blocks", "variance_groups")
+_NAMING_COLUMNS = ("subject", "weights", "blocks", "variance_groups", "by")
 _BOOKKEEPING = re.compile("file|map|curve|cell|cycle|unnamed_1|.*_in_file")  # the readers add these
 
 

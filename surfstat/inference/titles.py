@@ -17,10 +17,11 @@ _SIDES = {"two-sided": "", "greater": ", above zero", "less": ", below zero"}
 
 def result_title(result: Result) -> str:
     """The contrast, with the direction of a one-sided test."""
-    title = contrast_title(result.cspm)
+    title, provenance = contrast_title(result.cspm), inner(result).provenance
+    member = f"{provenance.member} · " if provenance and provenance.member else ""
     if inner(result.cspm).statistic.signed:
-        return title + _SIDES[result.alternative]
-    return f"{title}, any effect" if ": " in title else f"{title}: any effect"
+        return member + title + _SIDES[result.alternative]
+    return member + (f"{title}, any effect" if ": " in title else f"{title}: any effect")
 
 
 def contrast_title(cspm: CSPM) -> str:

@@ -16,7 +16,7 @@ from surfstat.analysis.options.base import (
     having,
     lacking,
 )
-from surfstat.analysis.options.study import ON_SURFACES, TestOptions
+from surfstat.analysis.options.study import ON_SURFACES, WITH_TABLE, TestOptions
 
 _SEVERAL = Condition(
     lambda o: (
@@ -56,6 +56,12 @@ class GlmOptions(TestOptions):
     )
     reference: Texts = MODEL(
         "VALUE|FILE", "Test the mean against this value, norm curve or map instead of 0."
+    )
+    by: Text = MODEL(
+        "COLUMN",
+        "Run the analysis for each level, such as each tract or side, corrected as one family.",
+        needs=WITH_TABLE,
+        once="Make one column of their combinations.",
     )
     family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_FAMILY)
     conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)

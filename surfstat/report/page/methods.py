@@ -40,7 +40,7 @@ def methods_paragraph(
     for index, test in enumerate(tests_of(result)):
         sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
     if result.family_size > 1:
-        sentences.append(_family(result))
+        sentences.append(_family(result, provenance))
     if failed := [check.check for check in all_checks(result) if not check.passed]:
         sentences.append(f"The analysis did not pass the software’s check of {listing(failed)}.")
     version = provenance.versions.get("surfstat", "")
@@ -52,11 +52,14 @@ def methods_paragraph(
     return " ".join(sentences)
 
 
-def _family(result: Result) -> str:
+def _family(result: Result, provenance: Provenance) -> str:
     how = f"by {'Šidák' if result.null is None else 'Bonferroni'}’s rule"
     if result.permutation is not None:
         how += f" for random field theory and by Bonferroni’s for {test_name(result.permutation)}"
-    return f"These p-values were further corrected for {result.family_size} contrasts, {how}."
+    over = f" of parallel analyses, of which this is “{provenance.member}”" * bool(
+        provenance.member
+    )
+    return f"These p-values were further corrected for {result.family_size} contrasts{over}, {how}."
 
 
 def _amount(value: float, unit: str, digits: int = 3) -> str:
