@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from surfstat._errors import warn
+
 _PATIENCE = 1.0  # seconds before an unasked bar appears
 
 #: Set by the command line, whose first run would otherwise sit silent while loops are compiled.
@@ -17,6 +19,11 @@ def say(message: str) -> None:
     """Tell the user of the command what is being done. From Python, nothing is printed."""
     if _talks:
         print(message, file=sys.stderr)
+
+
+def advise(message: str) -> None:
+    """About the run and not its result, so a command says it without recording a warning."""
+    (say if _talks else warn)(message)
 
 
 @contextmanager

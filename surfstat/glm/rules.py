@@ -133,12 +133,12 @@ RULES = (
         "{robust:True} instead; with several variates, test differences of two levels.",
     ),
     Rule(
-        f"shuffle=permute|shuffle=bootstrap {_WILD}",
+        f"shuffle=permute|shuffle=bootstrap|shuffle=regressor {_WILD}",
         "{shuffle} does not apply with {robust:True}, a marginal model or a mixed model, which are "
         "tested by the wild bootstrap. Leave out one of the two.",
     ),
     Rule(
-        "shuffle=permute mean",
+        "shuffle=permute|shuffle=regressor mean",
         "Permuting cannot test this contrast, because it involves the overall mean (or the model "
         "has no intercept). Leave out {shuffle}, and signs are flipped instead.",
     ),
@@ -146,6 +146,10 @@ RULES = (
         "shuffle=permute maps min_coverage",
         "Covariate maps cannot be permuted with {min_coverage:...}, since their missing values "
         "would move. Leave out {shuffle}, and signs are flipped instead.",
+    ),
+    Rule(
+        "shuffle=regressor maps|variance_groups",
+        "{shuffle} takes neither covariate maps nor {variance_groups:...}. Leave out {shuffle}.",
     ),
     Rule(
         "shuffle=bootstrap maps",

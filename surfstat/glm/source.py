@@ -69,6 +69,12 @@ class Question:
         return np.asarray(self.hypothesis.model.basis @ self.hypothesis.nuisance)
 
     @cached_property
+    def regressor(self) -> Array:
+        """(rows, k) the tested columns less their fit to the null model, without the weights."""
+        tested = self.hypothesis.model.basis @ self.hypothesis.tested
+        return np.asarray(tested / self.constant[:, None])
+
+    @cached_property
     def involves_mean(self) -> bool:
         """Permuting leaves the overall mean alone, so it needs a null model that absorbs it."""
         means = self.constant[:, None]

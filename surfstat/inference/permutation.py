@@ -82,7 +82,8 @@ def permutation_test(
         Shuffle the blocks as units, instead of within them.
     shuffle : str, optional
         "permute" or "flip" overrides the choice. "bootstrap" draws observations with replacement,
-        for a skewed mean or paired difference.
+        for a skewed mean or paired difference. "regressor" permutes the tested column alone, which
+        is much faster with many covariates.
     variance_groups : str or (n_observations,) array_like, optional
         A column's name or labels for groups with unequal variances. Switches to Welch's statistic.
     uncorrected : bool

@@ -16,13 +16,15 @@ from surfstat._blocks import Block, count_workers, run_blocks
 from surfstat._checkpoint import Checkpoint
 from surfstat._digest import digest
 from surfstat._errors import InputError
+from surfstat._progress import advise
 from surfstat._types import Array, inner
+from surfstat._wording import Remedy
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
 from surfstat.glm.estimators.estimate import Estimate
 from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.estimators.welch import WelchRefit, as_welch
-from surfstat.glm.rules import refuse
+from surfstat.glm.rules import allowed, refuse
 from surfstat.permutation.reducers import Reducer
 from surfstat.permutation.schemes import choose_scheme, shuffling_facts
 from surfstat.permutation.schemes.base import DRAW, Scheme
@@ -32,6 +34,12 @@ _MAX_BLOCK = 1024
 _KEPT_DRAWS = 500_000
 _SINGLE_FROM = 2048  # vertices
 _MOST_RANDOM, _MOST_LISTED = 10**8, 2**24  # arrangements, beyond which memory runs out
+_SLOW = 5e11  # multiplications, which take one core some 20 seconds
+_FASTER = Remedy(
+    "The covariates make this permutation test slow, since each costs one more product with the "
+    "data. With {shuffle} they cost almost nothing.",
+    {"shuffle": "regressor"},
+)
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,12 @@ class Resampler:
         self.tolerance = max(self.refit.tolerance, min(200 * error, 1e-6))
         if self.refit.dtype == np.float32:
             self.tolerance = 2e-6
+        if self.refit.nuisance_cost * self.total > _SLOW and self._offers(_FASTER):
+            advise(_FASTER.words())
+
+    def _offers(self, remedy: Remedy) -> bool:
+        facts = {**inner(self.cspm).info.facts, **self.facts}
+        return self.scheme.name == "permute" and allowed(remedy, facts)
 
     def _observed(self) -> Array:
         observed = self.refit.maps(self.scheme.identity())[0].copy()

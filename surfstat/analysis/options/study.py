@@ -229,8 +229,9 @@ class TestOptions(StudyOptions):
     )
     whole_blocks: bool = SHUFFLING.switch("Shuffle the blocks as units instead.")
     shuffle: Text = SHUFFLING.choice(
-        "permute|flip|bootstrap",
-        "The bootstrap is for a mean of skewed data. [default: from the design]",
+        "permute|flip|bootstrap|regressor",
+        "The bootstrap is for a mean of skewed data; regressor is fast with many covariates. "
+        "[default: from the design]",
     )
     variance_groups: Text = SHUFFLING(
         "COLUMN|FILE", "Groups with unequal variances: Welch's statistic, by permutation alone."

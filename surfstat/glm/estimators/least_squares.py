@@ -11,6 +11,7 @@ from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.estimators.bootstrap import BootstrapRefit
 from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed, standardised
 from surfstat.glm.estimators.refits import LinearRefit, Refit, Shuffling
+from surfstat.glm.estimators.regressor import RegressorRefit
 from surfstat.glm.info import Method
 from surfstat.glm.sphericity import multiplier, sphericity
 from surfstat.rft.statistic import Statistic
@@ -71,6 +72,8 @@ class LeastSquares(Estimator):
         return Statistic("t", 1, v), stat
 
     def refit(self, shuffling: Shuffling) -> Refit:
+        if shuffling.scheme.moves_regressor:
+            return RegressorRefit(self.source, self.estimate, shuffling)
         kind = BootstrapRefit if shuffling.scheme.resamples else LinearRefit
         return kind(self.source, self.estimate, shuffling)
 

@@ -7,6 +7,7 @@ takes one matrix product, so maps stay on that scale.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,6 +31,10 @@ class Arranger(Protocol):
     @property
     def resamples(self) -> bool:
         """Whether arrangements count how often each row is drawn, with zeros for the observed."""
+
+    @property
+    def moves_regressor(self) -> bool:
+        """Whether the tested columns alone are rearranged, and not the whole design."""
 
     def apply(self, arrangements: Array, columns: Array) -> Array:
         """(arrangements, m, rows): (rows, m) design columns as each arrangement places them."""
@@ -80,6 +85,7 @@ class Refit(ABC):
     columns: Array  # what the arrangements act on
     width: int  # values held for each arrangement
     nbytes = 0  # kept in memory throughout; 0 if the data are read again for every block
+    nuisance_cost = 0  # multiplications for each arrangement, if covariates are most of the work
     tolerance = 1e-7  # bounds the relative error of a map in double precision
 
     def __init__(self, statistic: Statistic, shuffling: Shuffling, df: Array | None = None) -> None:
@@ -160,17 +166,24 @@ class LinearRefit(ResidualRefit):
         m = self.columns.shape[1]
         self.width = residuals.shape[1] * (m + (m > 1 or self.q > 1))
         self.width += len(residuals.partial) * 3 * m * m + 2 * m * residuals.shape[0]
+        self.nuisance_cost = (m - self.k) * math.prod(residuals.shape) * (m > 3 * self.k)
+
+    def products(self, arrangements: Array) -> Array:
+        """(arrangements, columns, vertices × variates) with orthonormal columns, tested first."""
+        arranged, partial = self.scheme.apply(arrangements, self.columns), self.residuals.partial
+        pairs = arranged[:, :, None] * arranged[:, None] if len(partial) else None
+        products, *grams = self.residuals.products(arranged, of_presence=pairs)
+        if len(partial):
+            shaped = products.reshape(*products.shape[:2], -1, self.q)
+            shaped[:, :, partial] = orthonormalised(shaped[:, :, partial], grams[0])
+        return products
 
     def maps(self, arrangements: Array) -> Array:
         from surfstat.glm.kernels import largest_roots, partial_correlations
 
-        arranged, partial = self.scheme.apply(arrangements, self.columns), self.residuals.partial
-        pairs = arranged[:, :, None] * arranged[:, None] if len(partial) else None
-        products, *grams = self.residuals.products(arranged, of_presence=pairs)
-        shaped = products.reshape(*products.shape[:2], -1, self.q)
-        if len(partial):
-            shaped[:, :, partial] = orthonormalised(shaped[:, :, partial], grams[0])
+        products = self.products(arrangements)
         if self.q > 1:
+            shaped = products.reshape(*products.shape[:2], -1, self.q)
             maps = np.empty((len(shaped), shaped.shape[2]))
             largest_roots(np.ascontiguousarray(shaped), self.k, np.eye(self.q)[None], maps)
         elif products.shape[1] == 1:

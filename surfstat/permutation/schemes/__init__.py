@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,11 @@ def _info(exchange: Exchange, scheme: Scheme) -> SchemeInfo:
         "structure were exchanged, as wholes (Winkler et al. 2015).",
     ) * isinstance(scheme, Tree)
     nuisance = ("Any nuisance terms were handled as by Freedman and Lane (1983).",)
+    if scheme.moves_regressor:
+        nuisance = (
+            "The regressor was made orthogonal to any nuisance terms before and after each shuffle "
+            "(Dekker et al. 2007).",
+        )
     several = len(exchange.question.plan.design.columns) > 1
     return SchemeInfo(scheme.description, sentences=nested + nuisance * several)
 
@@ -178,7 +184,7 @@ def _signs(exchange: Exchange) -> str:
     return f"sign flips of {blocks}" + (f" by {nesting.columns[0]}" if nesting.columns else "")
 
 
-def _permutations(exchange: Exchange) -> Scheme:
+def _permutations(exchange: Exchange, regressor: bool = False) -> Scheme:
     sizes, blocks = np.bincount(exchange.units), exchange.blocks
     if np.ptp(sizes):
         raise InputError(
@@ -191,7 +197,8 @@ def _permutations(exchange: Exchange) -> Scheme:
         within = " in nested blocks" + f" by {' and '.join(nesting.columns)}" * bool(
             nesting.columns
         )
-    return _permuting(exchange, exchange.noun + within)
+    noun = "the tested regressor among " * regressor + exchange.noun + within
+    return replace(_permuting(exchange, noun, regressor), moves_regressor=regressor)
 
 
 def _resamples(exchange: Exchange) -> Scheme:
@@ -203,12 +210,13 @@ SCHEMES: dict[str, Callable[[Exchange], Scheme]] = {
     "permute": _permutations,
     "flip": _flips,
     "bootstrap": _resamples,
+    "regressor": partial(_permutations, regressor=True),
 }
 
 
-def _permuting(exchange: Exchange, noun: str) -> Scheme:
+def _permuting(exchange: Exchange, noun: str, regressor: bool = False) -> Scheme:
     hypothesis, units = exchange.question.hypothesis, exchange.units
-    labelled = hypothesis.model.basis
+    labelled = exchange.question.regressor if regressor else hypothesis.model.basis
     if exchange.variance_groups is not None:
         labelled = np.column_stack([labelled, exchange.variance_groups])
     blocks = np.zeros(len(units), int) if exchange.blocks is None else exchange.blocks

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -36,6 +36,8 @@ class Scheme(ABC):
 
     description: str
     units: Array
+    #: See `Arranger`.
+    moves_regressor: bool = field(default=False, kw_only=True)
     name: ClassVar[str]  # as `shuffle` has it
     #: See `Arranger`.
     resamples: ClassVar[bool] = False
