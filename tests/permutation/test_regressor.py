@@ -41,7 +41,7 @@ def largest(data, tested, nuisance, root):
 
 @pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
 @pytest.mark.parametrize(
-    "case", ["t", "f", "weights", "gaps", "f gaps weights", "variates", "f variates", "streamed"]
+    "case", ["t", "f", "weights", "gaps", "f gaps weights", "variates", "f variates"]
 )
 def test_every_arrangement_is_a_refit(case):
     (table, data), names = study(8), ["x", "u"] if "f" in case.split() else ["x"]
@@ -58,7 +58,6 @@ def test_every_arrangement_is_a_refit(case):
         shuffle="regressor",
         blocks=blocks,
         forming_p=0.01,
-        memory="1kB" if case == "streamed" else "1GB",
     )
     root, nuisance = np.sqrt(weights)[:, None], np.column_stack([np.ones(8), table["z"]])
     regressor = left(table[names].to_numpy() * root, nuisance * root) / root
@@ -81,6 +80,15 @@ def test_without_covariates_it_is_the_plain_test(alternative):
     plain, own = (ss.permutation_test(cspm, shuffle=x, **options) for x in (None, "regressor"))
     np.testing.assert_allclose(own.null.max_stat, plain.null.max_stat, atol=1e-9)
     np.testing.assert_allclose(own.p_tfce, plain.p_tfce)
+
+
+def test_streaming_changes_nothing():
+    table, data = study(80)
+    data[2, 3:8] = np.nan
+    cspm = ss.fit_glm(data, LINE, "x + z", table, min_coverage=0.8).contrast("x")
+    options = {"shuffle": "regressor", "n_resamples": 39, "rng": 0}
+    kept, streamed = (ss.permutation_test(cspm, memory=x, **options) for x in ("1GB", "10kB"))
+    np.testing.assert_allclose(streamed.null.max_stat, kept.null.max_stat)
 
 
 def test_whole_subjects_carry_their_regressor():
