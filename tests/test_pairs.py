@@ -288,6 +288,7 @@ OPTIONS = {
 }
 OPTIONS["dropout"] = both(OPTIONS["subject"], being(dropout=True))
 OPTIONS["maps"] = being(mapped=True)
+OPTIONS["regressor"] = lambda job: job.shuffling.setdefault("shuffle", "regressor")
 #: Pairs that cannot work, and what their refusal must name.
 REFUSED = {
     ("robust", "variance_groups"): "variance_groups.*robust",
@@ -318,6 +319,15 @@ REFUSED = {
         for name in ("robust", "subject", "min_coverage", "variance_groups", "bootstrap", "power")
     },
     ("dropout", "maps"): "Covariate maps.*subject",
+    **{
+        (name, "regressor"): f"regressor.*{word}"
+        for name, word in [
+            ("robust", "robust"),
+            ("dropout", "marginal"),
+            ("variance_groups", "variance_groups"),
+            ("maps", "covariate maps"),
+        ]
+    },
     ("variates", "maps"): "Covariate maps.*one variate",
     ("manova", "maps"): "Covariate maps.*one variate",
 }
