@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from surfstat.domain.smoothing import average_neighbours, smooth
     from surfstat.glm import CSPM, GLMFit, fit_glm
     from surfstat.glm.conjunction import conjunction
-    from surfstat.inference import Result, permutation_test, rft_test, tfce
+    from surfstat.inference import Result, compare_map, permutation_test, rft_test, tfce
     from surfstat.io import (
         open_data,
         read_atlas,
@@ -54,6 +54,7 @@ __all__ = [
     "SurfstatWarning",
     "__version__",
     "average_neighbours",
+    "compare_map",
     "conjunction",
     "estimate_smoothness",
     "fit_glm",
@@ -98,7 +99,7 @@ _HOMES = {
     "domain.registration": "register",
     "domain.smoothing": "average_neighbours smooth",
     "glm": "CSPM GLMFit conjunction fit_glm",
-    "inference": "Result permutation_test rft_test tfce",
+    "inference": "Result compare_map permutation_test rft_test tfce",
     "io": "open_data read_atlas read_curves read_data read_mask read_surface read_table write_cspm "
     "write_labels write_maps write_surface write_table",
     "io.region_tables": "read_regions",

@@ -15,7 +15,8 @@ class Provenance:
     """`smoothing` is the FWHM that the command applied to the data before fitting, if any.
 
     `significance` names the p-value that the user chose to decide by. `member` tells this analysis
-    from the others of its family, as a tract's name does.
+    from the others of its family, as a tract's name does. `reduction` is the sentence on how the
+    command made regional values from vertices.
     """
 
     versions: dict[str, str]
@@ -23,6 +24,7 @@ class Provenance:
     smoothing: float | None = None
     significance: str | None = None
     member: str = ""
+    reduction: str = ""
 
     @staticmethod
     def now(

@@ -58,7 +58,9 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     """Fit the model, but first try every contrast and shuffle: no refusal must wait for the fit."""
     model, specs = options.model, options.contrast or []
     fitting = options.fitting | {"memory": options.memory, "maps": study.maps}
-    if options.reference:  # The study has marked the zeros; one that is left is a value.
+    if (
+        options.reference or options.parcellate
+    ):  # The study has marked the zeros; one that is left is a value.
         fitting["zeros_missing"] = False
     plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)
     design = replace(plan.design, coding=(*plan.design.coding, *study.notes))
@@ -68,7 +70,8 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     shuffling = {k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples")}
     for each in asked.values():
         question = ask(plan, each.spec, variates, **each.options(options))
-        refuse({**facts_of(options), **question.facts})
+        compared = options.compare and each.spec not in (options.posthoc or ())
+        refuse({**facts_of(options), **question.facts, "compare": compared})
         if options.shuffles:
             choose_scheme(question, **shuffling)
     means = _against_reference(design, asked, options.reference)

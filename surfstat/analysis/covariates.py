@@ -15,9 +15,10 @@ from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import fields_of, is_measure
+from surfstat.analysis.region_data import load_regions, on_regions
 from surfstat.design.columns import as_text
 from surfstat.design.joins import same_rows
-from surfstat.domain import Domain, Interval
+from surfstat.domain import Domain, Interval, Regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ def load_covariates(
             values, theirs, rows, what = (
                 _curves(own, name, paths, domain, design)
                 if isinstance(domain, Interval)
+                else _regions(own, paths, domain, design)
+                if isinstance(domain, Regions)
                 else _surfaces(own, paths, domain, design)
             )
             if options.file_groups:
@@ -70,6 +73,14 @@ def load_covariates(
         note = f"The map {name} is {source}, paired with the data {how}{smoothed}."
         found.append(Covariate(name, values, rows[order], note))
     return found
+
+
+def _regions(
+    options: StudyOptions, files: list[str], domain: Regions, design: Any
+) -> tuple[Any, Any, Array, str]:
+    own = replace(options, regions=files, region_columns=None)
+    theirs, (values,), pairing, rows = load_regions(own, design)
+    return on_regions(values, theirs, domain), pairing.table, rows, "from "
 
 
 def _surfaces(

@@ -45,7 +45,9 @@ class LoadedCurves:
 
 def read_design(options: StudyOptions, text: Iterable[str] = ()) -> Any:
     """--design, with `text`, and the columns that name files or are joined on, kept as written."""
-    if options.sheet is not None and not _has_workbook([options.design, *(options.curves or ())]):
+    if options.sheet is not None and not _has_workbook(
+        [options.design, *(options.curves or options.regions or ())]
+    ):
         raise InputError("--sheet chooses a sheet of a workbook, and none is given.")
     if not options.design:
         return None

@@ -14,6 +14,7 @@ from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, warn
 from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
+from surfstat.analysis.comparing import compared_map, with_comparison
 from surfstat.analysis.contrasts import Planned
 from surfstat.analysis.family import about, members, planned_tests
 from surfstat.analysis.options.base import as_threshold
@@ -24,13 +25,20 @@ from surfstat.analysis.running import Run, running
 from surfstat.analysis.study import Study
 from surfstat.analysis.surfaces import backdrop, other_shape
 from surfstat.analysis.toml import read_toml
+from surfstat.domain import Regions
+from surfstat.domain.atlas import match_atlas
 from surfstat.glm import CSPM
 from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.decision import check_significance
+from surfstat.inference.fdr import tabulated
 from surfstat.inference.result import with_provenance
 from surfstat.inference.sets import foreseen_obstacle
 from surfstat.io.maps import choose_format
+
+_PARCELLATED = (
+    "The data were averaged within each region of the atlas, with vertices weighted by area."
+)
 
 
 class Analysis:
@@ -108,14 +116,17 @@ def analyse(
         if options.significance is not None:
             _check_significance(options)
             run.provenance = replace(run.provenance, significance=options.significance)
+        if options.parcellate:
+            run.provenance = replace(run.provenance, reduction=_PARCELLATED)
         family = members(options, parse_memory(options.memory))
         study = family[0].study
         if study.data is None:
             raise InputError("--data is missing: give one stack or pattern for each --surface.")
-        drawn_on = backdrop(study.domain, options.inflated, options.inflated_topo, options.sulc)
+        drawn_on = _backdrop(options, study)
         if options.out is not None and study.domain.dimension == 2:
             choose_format(study.domain, options.format, study.like)
         searches, seed = {x.name: _search(options, x.study) for x in family}, _seed(options)
+        references = {x.name: compared_map(options, x.study) for x in family}
         tests = planned_tests(options, family)
         shared, results = list(run.warnings), {}
         for member, planned in tests:
@@ -126,12 +137,24 @@ def analyse(
                 bounds = answerable(cspm, reason, asked, alone=len(tests) == len(family))
                 result = _test(run, planned, cspm, searches[member.name], seed)
                 result = result.with_bounds(**bounds)
+                result = with_comparison(options, result, cspm, references[member.name], seed)
             result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
-            results[planned] = with_provenance(result, replace(run.provenance, member=member.name))
+            result = with_provenance(result, replace(run.provenance, member=member.name))
+            results[planned] = tabulated(result)
             show(results[planned])
         if options.out is not None:
             results = write_results(run, results, seed, study.like, drawn_on)
     return {planned.name: result for planned, result in results.items()}
+
+
+def _backdrop(options: GlmOptions, study: Study) -> dict[str, Any]:
+    shape = study.parcelled or study.domain
+    look = backdrop(shape, options.inflated, options.inflated_topo, options.sulc)
+    if isinstance(study.domain, Regions) and study.atlas is not None:
+        if remark := match_atlas(study.domain, study.atlas, shape)[1]:
+            warn(remark)
+        return {"surface": shape} | look
+    return look
 
 
 def _check_significance(options: GlmOptions, sized: bool = True) -> None:
@@ -152,7 +175,7 @@ def _search(options: GlmOptions, study: Study) -> dict[str, Any]:
 
 
 def _seed(options: GlmOptions) -> int | None:
-    if not options.shuffles:
+    if not (options.shuffles or options.compare):
         return options.seed
     seed = resolve_seed(options.seed, options.checkpoint)
     if options.checkpoint is not None:
@@ -176,7 +199,8 @@ def _test(
         "checkpoint": options.checkpoint and options.checkpoint / planned.folder,
     }
     if options.only_shuffles:
-        return permutation_test(cspm, **search, **shuffling)
+        own = options.significance == "fdr"  # Otherwise q would owe nothing to the shuffles.
+        return permutation_test(cspm, **search, **shuffling, uncorrected=own)
     method = options.method or "calibrated"
     result = rft_test(
         cspm, **search, fwhm=options.fwhm, method=method, cluster_size=options.cluster_size

@@ -18,7 +18,7 @@ from surfstat.analysis.regions import axis_ends, search_region
 from surfstat.analysis.running import Run
 from surfstat.analysis.study import Study, load_study
 from surfstat.analysis.validation import save_figure
-from surfstat.domain import Domain, Interval
+from surfstat.domain import Domain, Interval, Regions
 from surfstat.io import read_data, write_maps, write_table
 from surfstat.power import Experiment, PowerCurve, Sample, signals
 from surfstat.power.noise import Noise, gaussian
@@ -88,6 +88,9 @@ class Planning:
             if isinstance(result.domain, Interval):
                 local = pd.DataFrame({"position": result.domain.positions, **maps})
                 write_table(stage / "local_power.tsv", local)
+            elif isinstance(result.domain, Regions):
+                local = pd.DataFrame({"region": result.domain.names, **maps})
+                write_table(stage / "local_power.tsv", local)
             else:
                 for name, values in maps.items():
                     write_maps(stage / name, values, result.domain, like=self.study.like)
@@ -97,8 +100,9 @@ class Planning:
 def _check(options: PowerOptions) -> None:
     measured = options.has_data and options.contrast and not options.shapes_effect
     problems = {
-        "Give the domain as one of --surface, --curves and --nodes.": (
-            sum(map(bool, (options.on_surfaces, options.curves, options.nodes))) != 1
+        "Give the domain as one of --surface, --curves, --regions and --nodes.": (
+            sum(map(bool, (options.on_surfaces, options.curves, options.regions, options.nodes)))
+            != 1
         ),
         "Give the noise either as --sigma and --fwhm, or as pilot data with --data or --curves.": (
             not options.has_data and None in (options.sigma, options.fwhm)
@@ -132,10 +136,8 @@ class _Designer:
             return _Designer(options, study, noise, None)
         pilot = Pilot.of(study.data, study.domain, options.model, study.table, options.fitting)
         low, high = np.sqrt(np.nanpercentile(pilot.fit.residual_variance, [5, 95]))
-        say(
-            f"Pilot noise ({pilot.fit.df} df): SD mostly {low:.3g} to {high:.3g}, FWHM "
-            f"{estimate_smoothness(pilot.fit).fwhm:.3g}."
-        )
+        fwhm = f", FWHM {estimate_smoothness(pilot.fit).fwhm:.3g}" if study.domain.dimension else ""
+        say(f"Pilot noise ({pilot.fit.df} df): SD mostly {low:.3g} to {high:.3g}{fwhm}.")
         return _Designer(options, study, pilot.noise(options.time), pilot)
 
     def experiment(self) -> Experiment:

@@ -9,7 +9,8 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.analysis.curves import check_positions
-from surfstat.domain import Domain, Interval
+from surfstat.analysis.region_data import region_values
+from surfstat.domain import Domain, Interval, Regions
 from surfstat.io.curves.nodes import node_numbers, series
 from surfstat.io.detect import check_exist
 
@@ -30,26 +31,34 @@ def read_reference(given: list[str], domain: Domain, shape: tuple[int, ...]) -> 
         )
     if numbers:
         return np.array(given, float)
-    found = [
-        _curve(given[start], domain)
-        if isinstance(domain, Interval)
-        else _map(given[start : start + each], domain)
-        for start in range(0, len(given), each)
-    ]
+    starts = range(0, len(given), each)
+    found = [read_map("--reference", given[start : start + each], domain) for start in starts]
     return np.stack(found, axis=-1).reshape(shape)
 
 
-def _map(files: list[str], domain: Domain) -> Array:
-    maps = io.read_data(*files, domain=domain)
+def read_map(option: str, files: list[str], domain: Domain) -> Array:
+    """One curve, one map, or one value for each region."""
+    if isinstance(domain, Regions):
+        return region_values(files, domain)
+    if isinstance(domain, Interval):
+        if len(files) > 1:
+            raise InputError(f"{option} takes one curve, and is given {len(files)} times.")
+        return _curve(option, files[0], domain)
+    check_exist(files)
+    try:
+        maps = io.read_data(*files, domain=domain)
+    except InputError as error:
+        advice = " If it is on another mesh, bring it to this one with `surfstat resample`."
+        raise InputError(f"{option}: {error}{advice}") from None
     if maps.shape != (1, domain.n_vertices):
         raise InputError(
-            f"--reference {listing(files)} holds {plural(len(maps), 'map')}. Write the one to use "
+            f"{option} {listing(files)} holds {plural(len(maps), 'map')}. Write the one to use "
             "to its own file with `surfstat convert --columns`."
         )
     return np.asarray(maps[0], float)
 
 
-def _curve(file: str, domain: Interval) -> Array:
+def _curve(option: str, file: str, domain: Interval) -> Array:
     """One row or one column of numbers, with or without a heading and the nodes' positions."""
     check_exist([file])
     n, shape = domain.n_vertices, "no numbers"
@@ -65,7 +74,7 @@ def _curve(file: str, domain: Interval) -> Array:
                 return np.asarray(values[0, order], float)
             shape = f"{' × '.join(map(str, np.squeeze(values).shape or [1]))} numbers"
     raise InputError(
-        f"--reference {file} holds {shape}. It needs one curve of {n} nodes, as a row or as a "
+        f"{option} {file} holds {shape}. It needs one curve of {n} nodes, as a row or as a "
         f"column, which may follow the positions {domain.positions[0]:g} to "
         f"{domain.positions[-1]:g}."
     )

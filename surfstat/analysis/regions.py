@@ -8,7 +8,7 @@ import numpy as np
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.analysis.hemispheres import HEMI, both_sides
-from surfstat.domain import Atlas, Domain, Interval
+from surfstat.domain import Atlas, Domain, Interval, Regions
 from surfstat.io.contents import side_in_name
 from surfstat.io.regions import mask_from
 
@@ -19,6 +19,8 @@ def search_region(
     """The union of the regions that `option` names."""
     if not specs:
         return None
+    if isinstance(domain, Regions):
+        return domain.named(*(spec.removeprefix(f"{HEMI}.") for spec in specs))
     files = [spec for spec in specs if Path(spec).is_file()]
     region = np.zeros(domain.n_vertices, bool)
     for spec in (spec for spec in specs if HEMI in spec):

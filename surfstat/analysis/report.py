@@ -14,6 +14,7 @@ from surfstat._errors import InputError, warn
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
+from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.base import as_threshold, flag
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
@@ -21,11 +22,13 @@ from surfstat.analysis.regions import search_region
 from surfstat.analysis.results import with_warnings
 from surfstat.analysis.surfaces import backdrop, recorded_backdrop
 from surfstat.analysis.wording import with_flags
-from surfstat.domain import Domain, Interval, Surface
+from surfstat.domain import Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
+from surfstat.inference.fdr import as_tested, tabulated
 from surfstat.inference.result import with_provenance
 from surfstat.inference.sets import obstacle
+from surfstat.io import read_data, read_surface
 from surfstat.io.saved import load_analysis
 from surfstat.report import plot_bounds, plot_result
 from surfstat.report.page import write_beside, write_folder
@@ -40,7 +43,7 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
     home = options.analysis if options.analysis.is_dir() else options.analysis.parent
     target = _target(options, home)
     results = {name: load_analysis(file) for name, file in files.items()}
-    look = _backdrop(options, next(iter(results.values())).cspm.domain, home)
+    look, originals = _backdrop(options, next(iter(results.values())), home), dict(results)
     tested, asked = [], questions(options)
     for name, saved in results.items() if options.revises else ():
         revised = _revised(saved, options, arguments)
@@ -59,7 +62,10 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
             _draw(path, result, options, look, asked)
         return tested, written
     if not options.changes:
-        look["means"] = {results[name]: _means(file, results[name]) for name, file in files.items()}
+        same = (
+            x for x in files if np.array_equal(*(inner(r[x]).labels for r in (results, originals)))
+        )
+        look["means"] = {results[name]: _means(files[name], results[name]) for name in same}
     if target.resolve() == (home / _PAGE).resolve():
         write_folder(home, results, figure=None, **look)
     else:
@@ -125,18 +131,28 @@ def _target(options: ReportOptions, home: Path) -> Path:
     return target
 
 
-def _backdrop(options: ReportOptions, domain: Domain, home: Path) -> dict[str, Any]:
+def _backdrop(options: ReportOptions, saved: Result, home: Path) -> dict[str, Any]:
     """What the flags name, and otherwise what the run was drawn on."""
+    domain = saved.cspm.domain
+    painted = isinstance(domain, Surface) or (not domain.dimension and saved.atlas is not None)
     for name in ("inflated", "sulc", "view", "panel"):
-        kind, kinds = (Interval, "curves") if name == "panel" else (Surface, "surfaces")
-        if getattr(options, name) and not isinstance(domain, kind):
+        fits, kinds = (
+            (isinstance(domain, Interval), "curves") if name == "panel" else (painted, "surfaces")
+        )
+        if getattr(options, name) and not fits:
             raise InputError(f"{flag(name)} is for {kinds}, and {options.analysis} has none.")
-    look = backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
+    look: dict[str, Any] = {}
+    if domain.dimension:
+        look = backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
+    if options.inflated and not domain.dimension:
+        look["surface"] = read_surface(*both_sides(options.inflated), topo=options.inflated_topo)
+    if options.sulc and not domain.dimension:
+        look["sulc"] = np.hstack([read_data(file)[0] for file in both_sides(options.sulc)])
     run = home.resolve()
     run = run.parent if run.name in _contrasts(run.parent) else run
     tomls = [run / name for name in ("glm.analysis.toml", "analysis.toml") if (run / name).exists()]
     own = options.analysis.is_dir() or options.analysis.name == _SAVED
-    if own and tomls and isinstance(domain, Surface) and len(look) < 2:
+    if own and tomls and painted and len(look) < 2:
         try:
             return recorded_backdrop(tomls[0], domain) | look
         except (InputError, OSError) as error:
@@ -160,13 +176,12 @@ def _revised(saved: Result, options: ReportOptions, arguments: list[str]) -> Res
     before = inner(saved).provenance or Provenance.now()
     commands = " && ".join(filter(None, [before.command, shlex.join(["surfstat", *arguments])]))
     chosen = options.significance or before.significance
-    result = _tested_again(saved, options.changes) if options.changes else saved
+    result = _tested_again(as_tested(saved), options.changes) if options.changes else saved
     now = Provenance.now() if options.changes else before
     result = with_provenance(
         result, replace(before, versions=now.versions, command=commands, significance=chosen)
     )
-    decide(result, options.significance)
-    return result
+    return tabulated(result, options.significance)
 
 
 def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
@@ -178,7 +193,7 @@ def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
     kept = ("alternative", "alpha", "min_size", "family_size", "cluster_size", "atlas")
     settings: dict[str, Any] = {name: getattr(saved, name) for name in kept}
     settings["within"] = saved.domain.mask
-    if saved.null is None:
+    if saved.null is None and saved.domain.dimension:
         settings["method"] = saved.method
         settings["fwhm"] = saved.fwhm if inner(saved).fwhm_given else None
     if "forming_p" not in changes:
@@ -203,6 +218,8 @@ def _with_remarks(result: Result, saved: Result) -> Result:
             "The permutation results are not carried over, since shuffling needs the data. This "
             f"test is by random field theory alone, and its {decide(result).kind} p decides."
         )
+    if saved.comparisons:
+        lost.append("The comparison with a reference map is not carried over; it needs the data.")
     if _has_other_coordinates(saved):
         lost.append("x, y and z now come from the analysed surface; --coordinates is not saved.")
     for message in lost:

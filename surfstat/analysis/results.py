@@ -37,7 +37,12 @@ def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], 
         for check in inner(result).checks
     )
     record = replace(inner(result), checks=checks)
-    return replace(result, warnings=tuple(messages), permutation=beside, _inner=record)
+    compared = tuple(
+        replace(x, warnings=tuple(map(worded, x.warnings))) for x in result.comparisons
+    )
+    return replace(
+        result, warnings=tuple(messages), permutation=beside, comparisons=compared, _inner=record
+    )
 
 
 def write_results(
@@ -78,6 +83,10 @@ def write_results(
 
 def write_result(folder: Path, result: Result, map_format: str | None, like: Any) -> None:
     folder.mkdir(exist_ok=True)
+    save_analysis(folder / "analysis.surfstat", result)
+    if not result.domain.dimension:
+        write_table(folder / "regions.tsv", result.regions())
+        return
     write_table(folder / "clusters.tsv", result.clusters)
     write_table(folder / "peaks.tsv", result.peaks)
     if result.atlas is not None:
@@ -93,7 +102,6 @@ def write_result(folder: Path, result: Result, map_format: str | None, like: Any
         write_table(folder / "nodes.tsv", pd.DataFrame(columns))
     else:
         write_result_maps(folder, maps, result.cluster_map, domain, format=map_format, like=like)
-    save_analysis(folder / "analysis.surfstat", result)
 
 
 def summary(result: Result) -> dict[str, Any]:
@@ -140,6 +148,9 @@ def summary(result: Result) -> dict[str, Any]:
         "notes": cspm.notes,
         "warnings": result.warnings,
     }
+    for each in result.comparisons:
+        names = ("name", "r", "interval", "p", "n_arrangements", "seed")
+        facts["comparison"] = {name: getattr(each, name) for name in names}
     if null is not None:
         facts["shuffling"] = {
             name: getattr(null, name) for name in ("scheme", "seed", "exhaustive", "n_arrangements")

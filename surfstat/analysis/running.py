@@ -88,6 +88,7 @@ def facts_of(options: StudyOptions) -> Facts:
     facts = {names.get(name, name): getattr(options, name) for name in options.declared()}
     return facts | {
         "random": " + ".join(random_terms(options.model or "")),
+        "regions": options.of_regions,
         "maps": bool(options.covariate_map),
         "min_coverage": options.min_coverage < 1,
         "fwhm": options.COMMAND == "glm" and facts["fwhm"] is not None,

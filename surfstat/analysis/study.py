@@ -21,10 +21,12 @@ from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
 from surfstat.analysis.patterns import fields_of
 from surfstat.analysis.reference import read_reference
+from surfstat.analysis.region_data import load_regions
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing
-from surfstat.domain import Atlas, Domain
+from surfstat.domain import Atlas, Domain, Regions
+from surfstat.domain.atlas import parcel_means
 from surfstat.domain.smoothing import Smoother
 from surfstat.io.tables.read import label_table
 from surfstat.permutation.schemes.nesting import places
@@ -42,6 +44,7 @@ class Study:
     like: Any = None  # the first data, whose file format the results take
     notes: tuple[str, ...] = ()  # how the data met the table, for the heading
     maps: dict[str, Any] | None = None  # covariates with a value at every vertex
+    parcelled: Domain | None = None  # for `Regions`, the surface that the atlas divides into them
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +85,16 @@ def load_study(
     options: StudyOptions, memory: float, *, nodes: int | None = None, reference: Texts = None
 ) -> Study:
     """Data that fit in a third of `memory` are read once. `nodes` is a curve without data."""
-    if sum(map(bool, (options.on_surfaces, options.curves, nodes))) != 1:
+    if sum(map(bool, (options.on_surfaces, options.curves, options.regions, nodes))) != 1:
         raise InputError(
-            "Give one of --freesurfer, --surface with --data, and --curves. `surfstat demo` shows "
-            "an analysis."
+            "Give one of --freesurfer, --surface with --data, --curves and --regions. "
+            "`surfstat demo` shows an analysis."
         )
     if options.smooth:
         check_positive("--smooth", options.smooth)
     options = resolved(options)
     files = [file for each in named_files(options).values() for file in each]
-    design = read_design(options, fields_of(*options.data or (), *files))
+    design = read_design(options, fields_of(*options.data or (), *options.regions or (), *files))
     design = _with_files_of_labels(design, options)
     domain, measures, pairing, rows = _sources(options, design, nodes)
     table, notes, atlas = pairing.table, pairing.notes, None
@@ -102,8 +105,12 @@ def load_study(
         )
     if options.select:
         notes += (f"Selected: {' and '.join(options.select)}.",)
+    parcelled = None
+    if options.regions and options.surface:
+        parcelled = io.read_surface(*options.surface, topo=options.topo)
     if options.atlas:
-        atlas = io.read_atlas(*options.atlas, domain=domain, column=as_column(options.atlas_column))
+        column = as_column(options.atlas_column)
+        atlas = io.read_atlas(*options.atlas, domain=parcelled or domain, column=column)
     if options.mask:
         mask = io.read_mask(*options.mask, domain=domain, column=as_column(options.mask_column))
         domain = domain.subset(mask)
@@ -124,13 +131,30 @@ def load_study(
         for values in (data, *maps.values()):
             domain = without_constants(values, domain, memory)
         smoother = Smoother(domain, options.smooth)
-    if options.smooth or (reference and options.zeros_missing):
+    blanked = options.zeros_missing and (reference or options.parcellate)
+    if options.smooth or blanked:
         every, zeros = np.arange(len(rows)), options.zeros_missing
         maps = {k: _loaded(Prepared([x], every, smoother, zeros), share) for k, x in maps.items()}
-    if options.smooth or reference:
+    if options.smooth or reference or blanked:
         rows = np.arange(data.shape[0])
         data = _loaded(Prepared([data], rows, smoother, options.zeros_missing, baseline), memory)
-    return Study(domain, data, table, atlas, measures[0], notes, maps or None)
+    study = Study(domain, data, table, atlas, measures[0], notes, maps or None, parcelled)
+    return _parcellated(study) if options.parcellate else study
+
+
+def _parcellated(study: Study) -> Study:
+    atlas, surface = study.atlas, study.domain
+    if atlas is None:
+        raise InputError("--parcellate needs --atlas, and the template has none.")
+    names, data = parcel_means(atlas, study.data, surface)
+    maps = study.maps and {k: parcel_means(atlas, x, surface)[1] for k, x in study.maps.items()}
+    notes = (
+        *study.notes,
+        f"The data are means within {plural(len(names), 'region')} of the atlas.",
+    )
+    return replace(
+        study, domain=Regions(names), data=data, maps=maps, notes=notes, parcelled=surface
+    )
 
 
 def _sources(
@@ -139,6 +163,8 @@ def _sources(
     """The domain, each measure, the table of the selected rows, and those rows' numbers."""
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)
+    if options.regions:
+        return load_regions(options, design)
     if not options.surface:
         found = load_curves(options, design, nodes)
         rows = np.arange(len(found.measures[0]) if found.measures else 0)
@@ -180,7 +206,7 @@ def _warn_of_unused_columns(table: Any, options: StudyOptions) -> None:
     """A forgotten --model turns any study into a one-sample test."""
     first = table.iloc[:, 0]
     names_rows = first.is_unique and all(isinstance(value, str) for value in first)
-    fields = fields_of(*options.data or (), *options.curves or ())
+    fields = fields_of(*options.data or (), *options.curves or (), *options.regions or ())
     named = [x for name in _NAMING_COLUMNS for x in each_of(getattr(options, name, None))]
     used = {*fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
     others = (name for name in table.columns[int(names_rows) :] if not _BOOKKEEPING.fullmatch(name))

@@ -89,8 +89,13 @@ def recorded_backdrop(toml: Path, domain: Domain) -> dict[str, Any]:
         "template",
         "out",
     )
-    drawing += ("surface",) if options.freesurfer else ()
+    drawing += ("surface", "topo") if options.freesurfer or options.of_regions else ()
     options = resolved(GlmOptions(**{k: v for k, v in options.given().items() if k in drawing}))
+    if options.surface and not domain.dimension:
+        shape = io.read_surface(*options.surface, topo=options.topo)
+        return {"surface": shape} | backdrop(
+            shape, options.inflated, options.inflated_topo, options.sulc
+        )
     return backdrop(domain, options.inflated, options.inflated_topo, options.sulc)
 
 

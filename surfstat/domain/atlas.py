@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array, frozen
 from surfstat.domain.base import Domain, as_maps, check_domain
-from surfstat.domain.names import parse_name
+from surfstat.domain.names import match_names, parse_name
+from surfstat.domain.regions import Regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -208,3 +209,22 @@ def parcel_means(atlas: Atlas, data: Any, domain: Domain) -> tuple[list[str], Ar
             means = weights @ np.where(present, values, 0) / (weights @ present)
         found.append(means.reshape(-1, *block.shape[1:]).swapaxes(0, 1))
     return [names[index] for index in met], np.concatenate(found)
+
+
+def match_atlas(regions: Regions, atlas: Atlas, domain: Domain) -> tuple[Array, str]:
+    """Each vertex's region by its parcel's name, or -1; and words on the names that differ."""
+    names, owner = parcels(atlas, domain)
+    found = match_names(regions.names, names)
+    lost = [name for index, name in enumerate(regions.names) if index not in found]
+    if len(lost) == regions.n_vertices:
+        raise InputError(
+            f"No region ({listing(lost, 4)}) can be matched by name with one parcel of the atlas "
+            f"({listing(names, 4)}). Give the atlas that the regions came from, with one measure "
+            "of each; or give no surface, for a forest plot."
+        )
+    remark = ""
+    if lost:
+        remark = f"Not painted, since their names match no one parcel: {listing(lost, 80)}."
+        if spare := [name for name, index in zip(names, found, strict=True) if index < 0]:
+            remark += f" Parcels without a region: {listing(spare, 80)}."
+    return np.append(found, -1)[owner], remark

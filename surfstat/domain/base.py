@@ -282,10 +282,9 @@ def points(domain: Domain, count: int) -> str:
 
 
 def vertex_names(domain: Domain) -> Array:
-    """A graph's nodes, or the vertex numbers."""
-    return np.fromiter(
-        getattr(domain, "nodes", range(domain.n_vertices)), object, domain.n_vertices
-    )
+    """A graph's nodes, the regions' names, or the vertex numbers."""
+    names = getattr(domain, "nodes", getattr(domain, "names", range(domain.n_vertices)))
+    return np.fromiter(names, object, domain.n_vertices)
 
 
 def volumes(domain: Domain) -> tuple[float, ...]:

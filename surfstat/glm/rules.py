@@ -12,6 +12,8 @@ Rules are stated on facts, which are the options under their Python names and th
     rows           the contrast has several
     mean           it involves the overall mean, which permuting cannot test
     conjunction    the map is one
+    regions        the domain is `Regions`
+    compare        the effect is compared with a reference map
     peaks_only     random field theory has no law for its clusters
 
 A rule applies as soon as its facts are known: to a command's options before any file is read, and
@@ -55,7 +57,33 @@ _ROY = (
     "differences of two levels instead, or one variate by its F."
 )
 
+_OF_NEIGHBOURS = (
+    *("forming_p", "threshold", "min_size", "cluster_size=resels", "tfce", "fwhm", "smooth"),
+    *("method=caret", "method=rft1d", "coordinates", "sort_by=p_cluster", "subpeaks"),
+    "max_clusters",
+    "significance=cluster|significance=cluster-theory|significance=cluster-permutation"
+    "|significance=mass|significance=tfce",
+)
+
 RULES = (
+    *(
+        Rule(
+            f"regions {when}",
+            f"{{{when.partition('=')[0]}}} does not apply to regions: they have no neighbours, and "
+            "so no clusters, smoothness or coordinates. Leave it out.",
+        )
+        for when in _OF_NEIGHBOURS
+    ),
+    Rule(
+        "compare rows|variates|conditions|kind=f",
+        "A reference map is compared with one signed effect. Test a t contrast, such as a "
+        "difference of two levels, of one variate.",
+    ),
+    Rule(
+        "compare maps",
+        "A reference map cannot be compared in a model with covariate maps, which differs from "
+        "vertex to vertex. Use each map's mean as an ordinary covariate.",
+    ),
     Rule(
         "robust random",
         "{robust} does not apply to a mixed model. For a marginal model, which is robust already, "

@@ -102,6 +102,8 @@ class Specification:
         return replace(self, design=design, weights=weights, maps=maps)
 
     def contrast(self, spec: Any) -> Contrast:
+        if isinstance(spec, Contrast):
+            return spec
         text = spec is None or isinstance(spec, str)
         if text and ("contrast", spec) in self.memo:
             return cast(Contrast, self.memo["contrast", spec])

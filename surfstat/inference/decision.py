@@ -9,12 +9,13 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, inner
+from surfstat.glm.rules import refuse
 
 if TYPE_CHECKING:
     from surfstat.inference.result import Result
 
 SIGNIFICANCES = (
-    *("cluster", "peak", "mass", "tfce"),
+    *("cluster", "peak", "mass", "tfce", "fdr"),
     *(f"{kind}-{test}" for kind in ("cluster", "peak") for test in ("theory", "permutation")),
 )
 NO_CLUSTER_LAW = "there is no validated law for this statistic's clusters; use a permutation test"
@@ -33,18 +34,19 @@ class Decision:
 
     @property
     def by_vertex(self) -> bool:
-        return self.kind in ("peak", "tfce")
+        return self.kind in ("peak", "tfce", "fdr")
 
     @property
     def cluster_p(self) -> Array:
         """(tests, listed clusters)."""
-        return np.array([inner(test).clusters[f"p_{self.kind}"] for test in self.tests], float)
+        name = "q_fdr" if self.kind == "fdr" else f"p_{self.kind}"
+        return np.array([inner(test).clusters.get(name, ()) for test in self.tests], float)
 
     @property
     def p(self) -> Array:
         """The deciding p at each vertex: its own, or its cluster's; NaN where it has none."""
         if self.by_vertex:
-            name = "p_tfce" if self.kind == "tfce" else "p_corrected"
+            name = {"tfce": "p_tfce", "fdr": "q_fdr"}.get(self.kind, "p_corrected")
             return np.asarray(np.max([getattr(test, name) for test in self.tests], axis=0))
         labels = np.nan_to_num(self.tests[0].cluster_map).astype(int)
         return np.asarray(np.append(np.nan, self.cluster_p.max(axis=0))[labels])
@@ -58,6 +60,7 @@ def decide(result: Result, significance: str | None = None) -> Decision:
     """Without a choice, the analysis's own holds; failing that TFCE if it was run, else size.
 
     Where theory gives peaks only, size is judged by permutation, and without that the peak decides.
+    A region has only its own p.
     """
     tests = tests_of(result)
     theory = [test for test in tests if test.null is None]
@@ -69,8 +72,12 @@ def decide(result: Result, significance: str | None = None) -> Decision:
         significance = provenance.significance if provenance else None
         if significance is None or _lacking(significance, *run):
             significance = "tfce" if run[2] else "cluster" if sized or shuffled else "peak"
+            significance = significance if result.domain.dimension else "peak"
+    refuse({"regions": not result.domain.dimension, "significance": significance})
     check_significance(significance, *run)
     kind, _, test = significance.partition("-")
+    if kind == "fdr":
+        return Decision(significance, [result])
     if kind in ("mass", "tfce") or test == "permutation" or (kind == "cluster" and not sized):
         return Decision(significance, shuffled)
     return Decision(significance, theory if test else tests)

@@ -209,6 +209,12 @@ def null_model(
     return found[0], found[1]
 
 
+def first_step(search: Search) -> float:
+    """The height that Holm's rule asks of the most extreme region."""
+    alpha = -math.expm1(math.log1p(-search.alpha) / search.family_size)
+    return float(inner(search.cspm).statistic.isf(alpha / search.sides / search.region.mask.sum()))
+
+
 def peak_threshold(result: Result, alternative: str) -> float:
     """What theory makes the critical height of any result's search, for this `alternative`.
 
@@ -216,6 +222,8 @@ def peak_threshold(result: Result, alternative: str) -> float:
     """
     settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
     search = Search(result.cspm, result.domain, *settings)
+    if not result.domain.dimension:
+        return first_step(search)
     if result.null is not None and not result.resels:
         tests = search.sides * result.family_size * int(result.domain.mask.sum())
         return float(inner(result.cspm).statistic.isf(result.alpha / tests))

@@ -26,6 +26,7 @@ from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.permutation.engine import Plan, Resampler
 from surfstat.permutation.reducers import Exceedances, Extremes, MaximumTfce, Reducer
+from surfstat.permutation.stepdown import StepDown, step_down
 from surfstat.permutation.tfce import Enhancer
 
 
@@ -59,7 +60,7 @@ def permutation_test(
 
     Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs are
     flipped instead where permuting cannot test the effect or variances differ. Robust, marginal and
-    mixed models get the wild bootstrap.
+    mixed models get the wild bootstrap. On `Regions`, p-values come from step-down of the maximum.
 
     Parameters
     ----------
@@ -230,6 +231,8 @@ class _Test:
             reducers.append(MaximumTfce(search.both, self.enhancer))
         if self.uncorrected:
             reducers.append(Exceedances(search.both, search.heights[self.inside]))
+        if not search.region.dimension:
+            reducers.append(StepDown(search.both, search.heights[self.inside]))
         nulls = self._run(reducers, "clusters")
         listed = search.n_listed(clusters)
         if (
@@ -253,11 +256,11 @@ class _Test:
             more["p_tfce"] = np.ones(len(clusters))
             member = clusters.labels > 0
             np.minimum.at(more["p_tfce"], clusters.labels[member] - 1, p_tfce[member])
-        p_own = None
-        if self.uncorrected:
-            p_own = self._map(
-                np.max([np.maximum(n["reached"], 1) / len(n["table"]) for n in nulls], axis=0)
-            )
+        p_own = self._map(_shares(nulls, "reached")) if self.uncorrected else None
+        stepped = None
+        if not search.region.dimension:
+            stepped = step_down(_shares(nulls, "stepped"), search.heights[self.inside])
+            stepped = self._map(np.minimum(stepped * search.family_size, 1))
         evidence = Evidence(
             search.p_uncorrected(heights) if p_own is None else p_own[clusters.peaks],
             peak(heights),
@@ -293,10 +296,11 @@ class _Test:
                 labels=clusters.labels,
                 clusters=cluster_table,
                 peaks=peak_table,
-                corrected=peak,
+                corrected=peak if stepped is None else stepped,
                 uncorrected=p_own,
                 excess=self._tail([null["excess"] for null in nulls], 0).critical(search.alpha),
                 checks=checks,
+                coordinates=search.coordinates,
                 scheme=self._highest(nulls)[0].choice.info,
             ),
         )
@@ -373,6 +377,11 @@ class _Test:
         for caution in cautions:
             warn(caution)
         return tuple(cautions)
+
+
+def _shares(nulls: list[Block], name: str) -> Array:
+    """Of the arrangements, from a count at each vertex. The observed one always counts."""
+    return np.asarray(np.max([np.maximum(n[name], 1) / len(n["table"]) for n in nulls], axis=0))
 
 
 def _pooled(histograms: list[Array], observed: Array) -> Array:

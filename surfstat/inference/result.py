@@ -19,7 +19,9 @@ from surfstat.glm import CSPM
 from surfstat.glm.summaries import region_means
 from surfstat.inference.bounds import regions
 from surfstat.inference.checks import Check
+from surfstat.inference.comparison import Comparison
 from surfstat.inference.discoveries import discoveries, discovery_columns, vertex_costs
+from surfstat.inference.region_table import region_table
 from surfstat.inference.search import region_mask, uncorrected_p
 from surfstat.inference.sets import asked, band_threshold, recorded_sets, sets_of
 from surfstat.inference.tables import Columns, false_discovery
@@ -153,6 +155,8 @@ class Record:
     provenance: Provenance | None = None
     questions: dict[str, float] = field(default_factory=dict)  # of `with_bounds`
     thresholds: dict[str, float] = field(default_factory=dict)  # theory's, once worked out
+    coordinates: Array | None = None  # as in `Search`
+    tested: Result | None = None  # where the tables are the FDR's: with the test's own
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -169,7 +173,7 @@ class Result:
     domain : Domain
         The search region.
     method : str
-        That of `rft_test`, or "permutation".
+        That of `rft_test`, which on `Regions` is "holm"; or "permutation".
     alternative, alpha, min_size, family_size, atlas, cluster_size
         As given to the test.
     threshold : float
@@ -190,6 +194,8 @@ class Result:
         With `tfce`: the enhanced statistic, and its corrected p.
     permutation : Result or None
         The test that `with_permutation` put beside this one.
+    comparisons : tuple of Comparison
+        Those that `with_comparison` added.
 
     Examples
     --------
@@ -220,6 +226,7 @@ class Result:
     tfce: Array | None = None
     p_tfce: Array | None = None
     permutation: Result | None = None
+    comparisons: tuple[Comparison, ...] = ()
     _inner: Record
 
     @property
@@ -508,7 +515,7 @@ class Result:
         return pd.DataFrame(means, pd.Index(design.observations, name="observation"), names)
 
     def regions(self, significance: str | None = None) -> pd.DataFrame:
-        """Sum up the result in each region of the test's `atlas`.
+        """The table of a test on `Regions`; elsewhere, a summary in each region of the `atlas`.
 
         Parameters
         ----------
@@ -518,10 +525,29 @@ class Result:
         Returns
         -------
         DataFrame
-            One row for each region that meets the search region: its size (mm² or length),
-            significant share, peak, mean effect and `true_discoveries`.
+            One row for each searched region. On `Regions`: its effect with an interval, effect
+            size, statistic and p-values. In an atlas: its size (mm² or length), significant
+            share, peak, mean effect and `true_discoveries`.
         """
-        return regions(self, significance)
+        return (regions if self.domain.dimension else region_table)(self, significance)
+
+    def with_comparison(self, comparison: Comparison) -> Result:
+        """This result with a comparison in its table, report and saved file.
+
+        Parameters
+        ----------
+        comparison : Comparison
+            From `compare_map`, of the same contrast.
+
+        Returns
+        -------
+        Result
+        """
+        effect = comparison.cspm.effect if isinstance(comparison, Comparison) else None
+        own = self.cspm.effect
+        if effect is None or own is None or not np.array_equal(effect, own, equal_nan=True):
+            raise InputError("with_comparison needs what compare_map gave for the same contrast.")
+        return replace(self, comparisons=(*self.comparisons, comparison))
 
     def with_permutation(self, other: Result) -> Result:
         """This result of `rft_test` with a permutation test beside it, in every table.
@@ -568,6 +594,7 @@ class Result:
         subpeaks: int = 2,
         max_clusters: int | None = 30,
         width: int | None = None,
+        significance: str | None = None,
     ) -> str:
         """The SPM-style table as text, which is what printing a result shows.
 
@@ -581,6 +608,8 @@ class Result:
             List no more clusters than this; None for all.
         width : int, optional
             In characters. Columns that do not fit continue in a second block.
+        significance : str, optional
+            As in `plot_result`. With "fdr", clusters are the connected vertices with q ≤ alpha.
 
         Returns
         -------
@@ -588,9 +617,7 @@ class Result:
         """
         from surfstat.report.text import text_table
 
-        return text_table(
-            self, sort_by=sort_by, subpeaks=subpeaks, max_clusters=max_clusters, width=width
-        )
+        return text_table(self, significance, sort_by, subpeaks, max_clusters, width)
 
     def plot(self, **options: Any) -> Figure:
         """Draw the statistic with its clusters.

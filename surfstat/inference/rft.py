@@ -18,6 +18,7 @@ from surfstat.glm.rules import PERMUTATION, Facts, allowed, refuse
 from surfstat.inference import methods, remedies
 from surfstat.inference.checks import Setting, run_checks
 from surfstat.inference.clusters import Clusters
+from surfstat.inference.holm import holm_test
 from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
@@ -45,6 +46,8 @@ def rft_test(
     coordinates: Surface | None = None,
 ) -> Result:
     """Peak, cluster and set-level p-values from random field theory, corrected for the search.
+
+    On `Regions` the p-values are corrected by Holm's rule, and options about clusters are refused.
 
     Parameters
     ----------
@@ -109,7 +112,10 @@ def rft_test(
     check_choice("method", method, METHODS)
     check_choice("cluster_size", cluster_size, ("extent", "resels"))
     facts = {"method": method, "cluster_size": cluster_size, "fwhm": fwhm is not None}
+    facts["regions"] = not cspm.domain.dimension
     refuse({**inner(cspm).info.facts, **facts, "peaks_only": inner(cspm).peaks_only})
+    if not cspm.domain.dimension:
+        return holm_test(search)
     if fwhm is not None:
         fwhm = check_positive("fwhm", fwhm, zero=method == "calibrated", inf=True)
     return _result(search, method, fwhm, cluster_size)
@@ -178,6 +184,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
             peaks=peak_table,
             corrected=corrected,
             checks=checks,
+            coordinates=search.coordinates,
         ),
     )
 

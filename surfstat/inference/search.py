@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +18,11 @@ from surfstat._errors import (
     check_probability,
 )
 from surfstat._types import Array, inner
-from surfstat.domain import Atlas, Domain, Surface
+from surfstat.domain import Atlas, Domain, Regions, Surface
 from surfstat.domain.base import as_mask
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
+from surfstat.glm.rules import refuse
 from surfstat.inference.clusters import Clusters, find_clusters
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import TINY
@@ -40,7 +42,7 @@ class Search:
     min_size: float
     family_size: int
     atlas: Atlas | None
-    coordinates: Surface | None
+    coordinates: Array | None  # (n_vertices, 3) for the tables, in place of the surface's own
 
     @property
     def both(self) -> bool:
@@ -112,6 +114,11 @@ def define_search(
         )
     alternative = tested_side(alternative, inner(cspm).statistic.signed)
     n = cspm.domain.n_vertices
+    if isinstance(cspm.domain, Regions):
+        # Another test's own threshold, which forms no clusters, may be passed on.
+        given = threshold is not None and not (isinstance(threshold, float) and threshold >= 1e100)
+        about = {"forming_p": forming_p is not None, "threshold": given, "min_size": min_size}
+        refuse({"regions": True, **about, "coordinates": coordinates is not None})
     if atlas is not None:
         _check_atlas(atlas, cspm.domain)
     if coordinates is not None and not (
@@ -134,12 +141,14 @@ def define_search(
         check_positive("min_size", min_size, zero=True),
         check_count("family_size", family_size),
         atlas,
-        coordinates,
+        None if coordinates is None else coordinates.vertices,
     )
 
 
 def _check_atlas(atlas: Atlas, domain: Domain) -> None:
     n = domain.n_vertices
+    if isinstance(domain, Regions) and isinstance(atlas, Atlas):  # It says where to paint them.
+        return
     if not isinstance(atlas, Atlas) or len(atlas.labels) != n:
         raise InputError(
             f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
@@ -165,6 +174,8 @@ def tested_side(alternative: str, signed: bool) -> str:
 def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Array:
     names = [within] if isinstance(within, str) else within
     if isinstance(names, Sequence) and names and all(isinstance(name, str) for name in names):
+        if isinstance(domain, Regions):
+            return domain.named(*names)
         if atlas is None:
             raise InputError(f"{within!r} names a region, so the test also needs atlas=...")
         return atlas.mask(*names)
@@ -174,6 +185,8 @@ def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Arra
 def _threshold(
     cspm: CSPM, alternative: str, forming_p: float | None, threshold: float | str | None
 ) -> float | None:
+    if isinstance(cspm.domain, Regions):
+        return math.inf
     if forming_p is not None and threshold is not None:
         raise InputError("Give either threshold or forming_p for the clusters, not both.")
     if isinstance(threshold, str):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from surfstat._types import Array
-from surfstat.domain import Graph, Interval, Surface
+from surfstat.domain import Graph, Interval, Regions, Surface
 from surfstat.domain.base import vertex_names
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
@@ -96,10 +96,11 @@ def _location(search: Search, vertices: Array) -> Columns:
     domain = search.region
     if isinstance(domain, Interval):
         return {"peak_position": domain.positions[vertices]}
-    if isinstance(domain, Graph):
+    if isinstance(domain, Graph | Regions):
         return {"peak_node": vertex_names(domain)[vertices]}
     assert isinstance(domain, Surface)
-    columns = dict(zip("xyz", (search.coordinates or domain).vertices[vertices].T, strict=True))
+    places = domain.vertices if search.coordinates is None else search.coordinates
+    columns = dict(zip("xyz", places[vertices].T, strict=True))
     starts = np.array([part.start for part in domain.parts])
     part = np.searchsorted(starts, vertices, side="right") - 1
     columns["hemisphere"] = np.array([each.hemisphere or "" for each in domain.parts])[part]

@@ -11,6 +11,7 @@ from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 from surfstat.domain.mesh import Mesh
+from surfstat.glm.rules import refuse
 from surfstat.permutation.tfce_kernels import enhance, enhanced_maxima, heights_of
 
 
@@ -24,6 +25,7 @@ class Enhancer:
 
     @staticmethod
     def of(domain: Domain, exponents: tuple[float, float] | None, root: bool = False) -> Enhancer:
+        refuse({"regions": not domain.dimension, "tfce": True})
         given = (2 / domain.dimension, 2) if exponents is None else exponents
         if np.shape(given) != (2,):
             raise InputError(f"The TFCE exponents are {exponents!r}; give a pair (E, H).")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from surfstat._errors import plural
+from surfstat.domain.base import points
 from surfstat.inference import Result
 from surfstat.inference.decision import tests_of
 from surfstat.inference.sets import Sets, recorded_sets
@@ -27,14 +27,13 @@ def sentence(sets: Sets) -> str:
     domain = sets.result.domain
     surely, _, possibly = (int(mask.sum()) for mask in sets.masks)
     total = int(domain.mask.sum())
-    points = plural(total, "vertex", "vertices") if domain.dimension == 2 else plural(total, "node")
     yes, no, left = (
         f"{n:,}" if n else "none" for n in (surely, total - possibly, possibly - surely)
     )
     effect = "an effect " + "of " * (sets.question != "equivalence") + claim(sets)
     text = (
-        f"With {confidence(sets)}, {effect} is shown at {yes} of {points} and ruled out at {no}, "
-        f"which leaves {left} undecided."
+        f"With {confidence(sets)}, {effect} is shown at {yes} of {points(domain, total)} and "
+        f"ruled out at {no}, which leaves {left} undecided."
     )
     unbounded = bool(np.isinf(sets.high).any())
     return text + " The test has no finite peak threshold, so it can decide none." * unbounded
@@ -45,7 +44,8 @@ def methods_sentences(result: Result) -> list[str]:
         return []
     claims = ", and where it is ".join(map(claim, every)) + "," * (len(every) > 1)
     higher = " or that of the shuffles, whichever was higher" * bool(tests_of(result)[-1].null)
+    how = "peak threshold of random field theory" if result.domain.dimension else "Bonferroni bound"
     return [
         f"Where the effect is {claims} was read from a simultaneous band of {confidence(every[0])}"
-        f", made with the two-sided peak threshold of random field theory{higher}."
+        f", made with the two-sided {how}{higher}."
     ]

@@ -9,12 +9,13 @@ import numpy as np
 
 from surfstat._errors import plural
 from surfstat._types import Array, inner
+from surfstat.domain.base import point, points
 from surfstat.inference.decision import Decision, decide
+from surfstat.inference.fdr import tabulated
 from surfstat.report.text import format_cluster_p, format_p
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
-    from surfstat.domain import Domain
     from surfstat.inference import Result
 
 NOT_SIGNIFICANT, PARTLY, SIGNIFICANT = 0, 1, 2
@@ -51,8 +52,9 @@ class Findings:
 
 
 def test_name(result: Result) -> str:
-    scheme = inner(result).scheme
-    return "random field theory" if scheme is None else scheme.name
+    if (scheme := inner(result).scheme) is not None:
+        return scheme.name
+    return "random field theory" if result.domain.dimension else "Holm's rule"
 
 
 def written_p(decision: Decision, p: float, test: Result) -> str:
@@ -67,6 +69,7 @@ def heights(result: Result) -> Array:
 
 
 def find(result: Result, significance: str | None = None) -> Findings:
+    result = tabulated(result, significance)
     decision = decide(result, significance)
     tests, alpha, p = decision.tests, result.alpha, decision.cluster_p
     passed = p <= alpha
@@ -84,9 +87,14 @@ def find(result: Result, significance: str | None = None) -> Findings:
     own, evidence = decision.p, heights(result) - result.threshold
     if decision.by_vertex:
         evidence = np.log(alpha / np.maximum(own, 1e-300))
+    rule = f"FDR q ≤ {alpha:g}"
+    if decision.kind != "fdr":
+        rule = (
+            f"{_NAMES[decision.kind]} " * bool(result.domain.dimension)
+            + f"p ≤ {alpha:g}, corrected"
+        )
     meanings = {
-        SIGNIFICANT: f"{_NAMES[decision.kind]} p ≤ {alpha:g}, corrected"
-        + ", in both tests" * (len(tests) > 1),
+        SIGNIFICANT: rule + ", in both tests" * (len(tests) > 1),
         PARTLY: "significant " + (reasons.pop() if len(reasons) == 1 else "by some p-values only"),
         NOT_SIGNIFICANT: "not significant",
     }
@@ -111,19 +119,22 @@ def beyond(result: Result, height: float) -> str:
     return f"{f'|{symbol}|' if result.alternative == 'two-sided' else symbol} > {height:.2f}"
 
 
-def vertices(domain: Domain, count: int) -> str:
-    return plural(count, "vertex", "vertices") if domain.dimension == 2 else plural(count, "node")
-
-
 def verdict(decision: Decision, verb: str) -> str:
     """The sentence that says which p-value decides."""
     result = decision.tests[0]
-    point = "vertex" if result.domain.dimension == 2 else "node"
+    one = point(result.domain)
+    if decision.kind == "fdr":
+        source = "parametric" if inner(result).uncorrected is None else test_name(result)
+        return (
+            f"A {one} {verb} considered significant if its false discovery rate q (Benjamini and "
+            f"Hochberg 1995), from the {source} p-values, {verb} {result.alpha:g} or less. This "
+            "limits the expected share of false findings, and not the chance of any."
+        )
     subject, measure = {
         "cluster": ("cluster", "size"),
         "mass": ("cluster", "mass"),
-        "peak": (point, "height (peak p)"),
-        "tfce": (point, "TFCE"),
+        "peak": (one, "height (peak p)" if result.domain.dimension else "statistic"),
+        "tfce": (one, "TFCE"),
     }[decision.kind]
     how = "both " * (len(decision.tests) > 1) + " and ".join(map(test_name, decision.tests))
     return (
@@ -147,8 +158,9 @@ def summary(findings: Findings) -> str:
     result, line = findings.result, _found(findings)
     searched, whole = (int(each.domain.mask.sum()) for each in (result, result.cspm))
     if searched < whole:
-        region = f"{searched:,} of {vertices(result.domain, whole)}"
-        line += f"; small-volume correction, within a region of {region}"
+        region = f"{searched:,} of {points(result.domain, whole)}"
+        how = "small-volume correction, within a region of" if result.domain.dimension else "among"
+        line += f"; {how} {region}"
     return line + f"; corrected for {result.family_size} contrasts" * (result.family_size > 1)
 
 
@@ -156,7 +168,8 @@ def _found(findings: Findings) -> str:
     result, n, tests = findings.result, len(findings.grades), findings.decision.tests
     how = " and ".join(map(test_name, tests)).capitalize()
     if findings.decision.by_vertex:
-        count = vertices(result.domain, int(findings.significant.sum()))
+        count = points(result.domain, int(findings.significant.sum()))
+        how = "Benjamini-Hochberg" if findings.decision.kind == "fdr" else how
         return f"{how}: {count} with {findings.meanings[SIGNIFICANT]}"
     where = f" at {beyond(result, result.threshold)}" if np.isfinite(result.threshold) else ""
     if not n:

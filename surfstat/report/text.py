@@ -15,13 +15,18 @@ import numpy as np
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
 from surfstat.design.matrix import Design
-from surfstat.domain.base import volumes
-from surfstat.inference.decision import NO_CLUSTER_LAW
+from surfstat.domain.base import points, volumes
+from surfstat.glm.rules import refuse
+from surfstat.inference.decision import NO_CLUSTER_LAW, decide
+from surfstat.inference.fdr import tabulated
 from surfstat.inference.result import all_checks
 from surfstat.inference.sets import recorded_sets
 from surfstat.inference.titles import result_title
+from surfstat.report import comparison
 from surfstat.report.bounds import sentence
-from surfstat.rft.statistic import SYMBOLS, TINY
+from surfstat.report.numbers import format_number as format_number
+from surfstat.report.numbers import format_p as format_p
+from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,20 +34,11 @@ if TYPE_CHECKING:
     from surfstat.inference import Result
 
 SORT_ORDERS = ("size", "peak", "p_cluster", "location")
-_LEFT_ALIGNED = ("hemi", "label", "node")
+_LEFT_ALIGNED = ("hemi", "label", "node", "region")
 _SHARES = (
     "“alone 1” is the share of a peak's statistic that variate 1 gives by itself, and “without 1” "
     "(in the full tables) the share that is left without it; they describe, and are not tests"
 )
-
-
-def format_p(p: float) -> str:
-    """Three decimals, or two digits with an exponent: never 0.000."""
-    if math.isnan(p):
-        return "n/a"
-    if p <= TINY:
-        return f"<{TINY:.0e}"
-    return f"{p:.3f}" if p >= 0.000995 else f"{p:.1e}"
 
 
 def format_cluster_p(p: float, result: Result) -> str:
@@ -50,17 +46,12 @@ def format_cluster_p(p: float, result: Result) -> str:
     return "<0.0001" if result.null is None and p < 1e-4 else format_p(p)
 
 
-def format_number(x: float, digits: int = 5) -> str:
-    """About `digits` significant digits, without an exponent for ordinary sizes."""
-    if math.isnan(x):
-        return "n/a"
-    return f"{x:,.0f}" if 10 ** (digits - 1) <= abs(x) < 1e9 else f"{x:.{digits}g}"
-
-
 def heading(result: Result) -> list[str]:
     """What was tested, and how."""
     cspm, design = result.cspm, result.cspm.design
     how = "permutation" if result.null else f"random field theory ({result.method})"
+    if not result.domain.dimension:
+        how = "permutation (step-down)" if result.null else "Holm's rule"
     lines = [f"{result_title(result)}: {SYMBOLS[cspm.kind]} test by {how}"]
     if result.permutation is not None:
         lines[0] += " and by permutation"
@@ -84,7 +75,7 @@ def hypothesis(result: Result) -> list[str]:
     return [f"Null hypothesis: {result.cspm.hypothesis}"] * bool(result.cspm.hypothesis)
 
 
-def footer(result: Result) -> list[tuple[str, str]]:
+def footer(result: Result, significance: str | None = None) -> list[tuple[str, str]]:
     """The facts under the table, as (name, text)."""
     cspm, expected, domain = result.cspm, result.expected, result.domain
     symbol, unit = SYMBOLS[cspm.kind], domain.size_unit
@@ -100,6 +91,14 @@ def footer(result: Result) -> list[tuple[str, str]]:
         return (
             f"{height} = {flip * each.critical:.3f} at alpha = {each.alpha:g}{family}; "
             f"the extreme has p = {format_p(each.p_max)}"
+        )
+
+    def counts(each: Result) -> str:
+        family = f" over {each.family_size} contrasts" * (each.family_size > 1)
+        found = int((each.p_corrected <= each.alpha).sum())
+        return (
+            f"{found:,} of {points(domain, int(domain.mask.sum()))} with corrected p ≤ "
+            f"{each.alpha:g}{family}; smallest p = {format_p(each.p_max)}"
         )
 
     def sets(each: Result) -> str:
@@ -135,6 +134,22 @@ def footer(result: Result) -> list[tuple[str, str]]:
         ("Expected clusters", format_number(expected.n_clusters, 3)),
         (f"Expected {measure} above", sized(expected.size_above)),
     ]
+    clustered = bool(domain.dimension) and inner(result).tested is None
+    if not clustered:
+        facts = facts[:1] if domain.dimension else [("Family-wise error", counts(result))]
+    if inner(result).tested is not None or not domain.dimension:
+        found = int((result.q_fdr <= result.alpha).sum())
+        line = f"{points(domain, found)} with q ≤ {result.alpha:g}"
+        if found and domain.dimension:
+            line += f", beyond {height} = {flip * result.threshold:.3f}"
+            line += " (their clusters have no p of their own)"
+        facts.append(
+            ("False discovery rate", f"{line}; smallest q = {format_p(np.nanmin(result.q_fdr))}")
+        )
+    if not domain.dimension:
+        name = decide(result, significance).name
+        marked = "q" if name == "fdr" else "corrected p" + f" ({name[5:]})" * ("-" in name)
+        facts.append(("Marked *", f"{marked} ≤ {result.alpha:g}. Intervals are not corrected"))
     if cspm.df is not None:
         facts.append(("Degrees of freedom", _degrees_of_freedom(result)))
     if cspm.variate_shares:
@@ -154,16 +169,13 @@ def footer(result: Result) -> list[tuple[str, str]]:
         f"{domain.size:,.1f} {unit}" if domain.dimension == 2 else f"length {sized(domain.size)}"
     )
     vertices = plural(int(domain.mask.sum()), "vertex", "vertices")
-    facts.append(
-        (
-            "Search region",
-            f"{vertices}, {total}{rim}, Euler characteristic {domain.euler_characteristic}",
-        )
-    )
+    if domain.dimension:
+        shape = f"{total}{rim}, Euler characteristic {domain.euler_characteristic}"
+        facts.append(("Search region", f"{vertices}, {shape}"))
     if cspm.excluded:
         facts.append(
             (
-                "Vertices left out",
+                "Vertices left out" if domain.dimension else "Regions left out",
                 "; ".join(f"{n:,} with {why}" for why, n in cspm.excluded.items()),
             )
         )
@@ -172,11 +184,11 @@ def footer(result: Result) -> list[tuple[str, str]]:
     shuffled = result.permutation or result
     if shuffled.null is not None:
         facts.append(("Shuffling", _shuffling(shuffled)))
-    if result.permutation is not None:
-        facts += [
-            ("Shuffled peak threshold", peaks(shuffled)),
-            ("Shuffled set level", sets(shuffled)),
-        ]
+    if result.permutation is not None and not domain.dimension:
+        facts.append(("By shuffling", counts(shuffled)))
+    elif result.permutation is not None:
+        facts.append(("Shuffled peak threshold", peaks(shuffled)))
+        facts += [("Shuffled set level", sets(shuffled))] * clustered
     if shuffled.p_tfce is not None:
         count = plural(int((shuffled.p_tfce <= result.alpha).sum()), "vertex", "vertices")
         facts.append(
@@ -214,6 +226,7 @@ def notes_and_warnings(result: Result) -> tuple[list[str], list[str]]:
     defects = getattr(result.domain, "defects", None)
     notes = [*result.cspm.notes, *([f"The mesh has {defects}."] if defects else [])]
     cautions = [*result.warnings, *(result.permutation.warnings if result.permutation else ())]
+    cautions += [warning for each in result.comparisons for warning in each.warnings]
     return [x for x in dict.fromkeys(notes) if x not in cautions], list(dict.fromkeys(cautions))
 
 
@@ -223,9 +236,15 @@ def remarks(result: Result) -> list[str]:
 
 
 def text_table(
-    result: Result, *, sort_by: str, subpeaks: int, max_clusters: int | None, width: int | None
+    result: Result,
+    significance: str | None,
+    sort_by: str,
+    subpeaks: int,
+    max_clusters: int | None,
+    width: int | None,
 ) -> str:
-    names, rows, closing = _cells(result, sort_by, subpeaks, max_clusters)
+    result = tabulated(result, significance)
+    names, rows, closing = _cells(result, significance, sort_by, subpeaks, max_clusters)
     room = math.inf if width is None else max(check_count("width", width), 50)
     columns = [
         [
@@ -246,7 +265,7 @@ def text_table(
         for header, *lines in blocks[: len(blocks) if rows else 1]
         for line in ("", header, "-" * width, *lines)
     ]
-    facts = footer(result)
+    facts = footer(result, significance)
     indent = max(len(name) for name, _ in facts) + 2
 
     def wrapped(lines: list[str], hang: int) -> list[str]:
@@ -269,7 +288,7 @@ def text_table(
 
 
 def html_table(result: Result) -> str:
-    names, rows, closing = _cells(result, "size", 2, 30)
+    names, rows, closing = _cells(result, None, "size", 2, 30)
 
     def tags(tag: str, cells: Any, style: str = "") -> str:
         return "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell in cells)
@@ -314,7 +333,23 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
     """(column, heading, format) of everything that the printed table can hold."""
     unit, size_name = result.domain.size_unit, result.cspm.effect_size_name or ""
     two_decimals = "{:.2f}".format
-    return [
+    size = {"Cohen's d": "d", "partial r": "r"}.get(size_name, "η²")
+    if not result.domain.dimension:
+        digits, level = partial(format_number, digits=4), f"{100 * (1 - result.alpha):g}%"
+        return [
+            ("region", "region", lambda text: " ".join(text.split())),
+            ("effect", "effect", digits),
+            ("ci_low", f"{level} from", digits),
+            ("ci_high", "to", digits),
+            ("effect_size", size, two_decimals),
+            ("stat", SYMBOLS[result.cspm.kind], "{:.3f}".format),
+            ("p_uncorrected", "p(unc)", format_p),
+            ("p_corrected", "p(perm)" if result.null else "p(Holm)", format_p),
+            ("p_permutation", "p(perm)", format_p),
+            ("q_fdr", "q(FDR)", format_p),
+            ("significant", "", lambda significant: "*" * significant),
+        ]
+    columns: list[tuple[str, str, Callable[[Any], str]]] = [
         ("cluster", "#", str),
         ("n_vertices", "vertices" if result.domain.dimension == 2 else "nodes", str),
         (
@@ -332,10 +367,11 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("end", "end", format_number),
         ("peak_stat", f"peak {SYMBOLS[result.cspm.kind]}", "{:.3f}".format),
         ("p_uncorrected", "p(unc)", format_p),
+        ("q_fdr", "q(FDR)", format_p),
         ("p_peak", "p(peak)", format_p),
         ("p_peak_permutation", "perm", format_p),
         ("effect", "effect", lambda x: format_number(x, 4)),
-        ("effect_size", {"Cohen's d": "d", "partial r": "r"}.get(size_name, "η²"), two_decimals),
+        ("effect_size", size, two_decimals),
         ("peak_position", "at", format_number),
         ("peak_node", "node", str),
         *((axis, axis, "{:.1f}".format) for axis in "xyz"),
@@ -344,14 +380,27 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("label", "label", lambda text: " ".join(text.split())),
         *((name, name.replace("_", " "), "{:.0%}".format) for name in result.cspm.variate_shares),
     ]
+    untested = inner(result).tested is not None
+    return [each for each in columns if not (untested and each[0].startswith("p_cluster"))]
 
 
 def _cells(
-    result: Result, sort_by: str, subpeaks: int, max_clusters: int | None
+    result: Result, significance: str | None, sort_by: str, subpeaks: int, max_clusters: int | None
 ) -> tuple[list[str], list[list[str]], list[str]]:
     """Headings, rows of clusters each followed by its sub-peaks, and lines to close with."""
     check_choice("sort_by", sort_by, SORT_ORDERS)
     check_count("subpeaks", subpeaks, 0)
+    closing = [*map(sentence, recorded_sets(result)), *map(comparison.finding, result.comparisons)]
+    closing += [comparison.MEANING] * bool(result.comparisons)
+    if not result.domain.dimension:
+        limited = {"subpeaks": subpeaks != 2, "max_clusters": max_clusters not in (30, None)}
+        refuse({"regions": True, "sort_by": sort_by, **limited})
+        table = result.regions(significance)
+        if sort_by == "peak":
+            table = table.sort_values("p_uncorrected", kind="stable")
+        columns = [each for each in printed_columns(result) if each[0] in table]
+        rows = [[form(row[name]) for name, _, form in columns] for row in table.to_dict("records")]
+        return [title for _, title, _ in columns], rows, closing
     clusters, peaks = _sorted(result.clusters, sort_by), result.peaks
     hidden = {"peak_vertex"} if result.domain.dimension == 1 else set()
     if not any(part.hemisphere for part in result.domain.parts):
@@ -371,13 +420,10 @@ def _cells(
         for cluster in shown.to_dict("records")
         for row in (cluster, *more[cluster["cluster"]][1:])
     ]
-    closing = [] if len(clusters) else ["No cluster passes the thresholds."]
-    if len(shown) < len(clusters):
-        closing = [
-            f"... and {plural(len(clusters) - len(shown), 'more cluster')}, which the full table "
-            "holds."
-        ]
-    closing += map(sentence, recorded_sets(result))
+    if not len(clusters):
+        closing.insert(0, "No cluster passes the thresholds.")
+    if left := len(clusters) - len(shown):
+        closing.insert(0, f"... and {plural(left, 'more cluster')}, which the full table holds.")
     return [title for _, title, _ in columns], rows, closing
 
 

@@ -149,6 +149,8 @@ def _tests(
 
 
 def _label(level: dict[str, Any], result: Result) -> tuple[str, str]:
+    if not result.domain.dimension:
+        return result.method, ""
     if "threshold" in level:
         return result.method, str(level["threshold"])
     by_p = level or result.domain.dimension == 2
@@ -210,4 +212,6 @@ def _measures(result: Result) -> Array:
         "mass": inner(result).clusters["p_mass"].min(initial=1) if result.null else math.nan,
         "tfce": math.nan if result.p_tfce is None else np.nanmin(result.p_tfce),
     }
+    if not result.domain.dimension:
+        measures |= dict.fromkeys(("cluster", "set", "mass"), math.nan)
     return np.array([measures[name] for name in MEASURES])

@@ -117,8 +117,7 @@ class Validation:
         for index in range(len(self._tests)):
             row = self._row(index)
             true = "" if np.isnan(self.fwhm) else f", true {self.fwhm:g}"
-            lines += [
-                "",
+            of_clusters = [
                 f"{row['method']}, clusters formed at {row['threshold']}",
                 f"  {'FWHM':<28}{row['fwhm_estimated']:.4g} (pooled "
                 f"{row['fwhm_pooled']:.4g}){true}",
@@ -126,6 +125,10 @@ class Validation:
                     f"  {title:<28}{row[name]:.4g} observed, {row[f'{name}_expected']:.4g} expected"
                     for name, title in QUANTITIES.items()
                 ),
+            ]
+            lines += [
+                "",
+                *(of_clusters if row["threshold"] else [row["method"]]),
                 *(
                     f"  {f'false positives, {level}':<28}{row[level]:.3f} "
                     f"(95% interval {row[f'{level}_low']:.3f} to {row[f'{level}_high']:.3f})"

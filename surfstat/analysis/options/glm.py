@@ -30,6 +30,8 @@ _TWO_SIDED = Condition(
     "tests each pair in both directions; for a one-sided --alternative, use --contrast.",
 )
 _SHUFFLES = Condition(lambda o: o.shuffles, "applies to permutation tests; add --permutations N.")
+_RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
+_PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
 _NOT_WELCH = Condition(
     lambda o: o.method == "permutation" or not o.variance_groups,
@@ -63,6 +65,10 @@ class GlmOptions(TestOptions):
         needs=WITH_TABLE,
         once="Make one column of their combinations.",
     )
+    compare: Texts = MODEL(
+        "FILE",
+        "Test whether each effect follows this map (for each surface), curve or table of regions.",
+    )
     family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_FAMILY)
     conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)
 
@@ -79,10 +85,12 @@ class GlmOptions(TestOptions):
     )
     significance: Text = TEST(
         "NAME",
-        "The corrected p that decides what is called significant: cluster, peak, mass or tfce. "
-        "With both tests, peak-theory, cluster-permutation and the like name one. [default: tfce "
-        "if it is run, else cluster]",
-        wants=_WRITES,
+        "The corrected p that decides what is called significant: cluster, peak, mass, tfce or "
+        "fdr. With both tests, peak-theory, cluster-permutation and the like name one. [default: "
+        "tfce if it is run, else cluster]",
+        wants=Condition(
+            lambda o: o.out or o.of_regions or o.significance == "fdr", _WRITES.otherwise
+        ),
     )
     effect_above: Number = TEST("X", ABOVE, needs=_BANDED)
     effect_below: Number = TEST("X", BELOW, needs=_BANDED)
@@ -96,24 +104,27 @@ class GlmOptions(TestOptions):
         "FILE", "For each surface, another to report x, y and z from.", needs=ON_SURFACES
     )
     inflated: Texts = OUTPUT(
-        "FILE", "For each surface, another to draw on.", needs=ON_SURFACES, wants=_WRITES
+        "FILE", "For each surface, another to draw on.", needs=(ON_SURFACES, _PAINTS), wants=_WRITES
     )
     inflated_topo: Texts = OUTPUT(
         "FILE", "Triangles for each --inflated coord file.", needs=having("inflated")
     )
     sulc: Texts = OUTPUT(
-        "FILE", "For each surface, sulcal depth to shade with.", needs=ON_SURFACES, wants=_WRITES
+        "FILE",
+        "For each surface, sulcal depth to shade with.",
+        needs=(ON_SURFACES, _PAINTS),
+        wants=_WRITES,
     )
     format: Text = OUTPUT(
         "NAME",
         "Of the maps: gifti, cifti, mgh, mgz, curv, caret, nifti, text or npy. [default: as the "
         "data]",
-        needs=(ON_SURFACES, _WRITES),
+        needs=(ON_SURFACES, _WRITES, lacking("regions", "parcellate")),
     )
     sort_by: str = OUTPUT.choice("size|peak|p_cluster|location", "Of the printed table.", "size")
 
     memory: str = RUNNING("SIZE", "Stream data that do not fit in this much.", "1GB")
-    seed: Count = RUNNING("N", "Of the shuffles. [default: a new one, recorded]", wants=_SHUFFLES)
+    seed: Count = RUNNING("N", "Of the shuffles. [default: a new one, recorded]", wants=_RANDOM)
     scheduler: Text = RUNNING(
         "ADDRESS", "Shuffle on this Dask scheduler.", needs=_SHUFFLES, recorded=False
     )

@@ -39,7 +39,7 @@ class ReportOptions(Options):
     )
     significance: Text = ESSENTIAL(
         "P-VALUE",
-        "The corrected p that decides: cluster, peak, mass or tfce. With both tests, "
+        "The corrected p that decides: cluster, peak, mass, tfce or fdr. With both tests, "
         "cluster-permutation, peak-theory and the like name one. [default: the analysis's]",
     )
     effect_above: Number = OUTPUT("X", ABOVE)

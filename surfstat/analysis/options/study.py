@@ -27,12 +27,19 @@ from surfstat.analysis.options.base import (
 ON_SURFACES = Condition(
     lambda o: not o.given().keys() & {"curves", "nodes"}, "does not apply to curves."
 )
-ON_CURVES = Condition(lambda o: not o.on_surfaces, "does not apply to surfaces.")
+ON_CURVES = Condition(
+    lambda o: not (o.on_surfaces or o.regions), "does not apply to surfaces or regions."
+)
 WITH_DATA = Condition(lambda o: o.has_data, "applies to real data, and none are given.")
-WITH_TABLE = Condition(lambda o: o.design or o.curves, "needs a table: give --design.")
+WITH_TABLE = Condition(lambda o: o.design or o.curves or o.regions, "needs a table: give --design.")
 OF_FILES = (ON_CURVES, having("curves"))
 _OF_MAPS = (ON_SURFACES, lacking("freesurfer"))
 _OF_SUBJECTS = having("freesurfer")
+_NOT_WITH_REGIONS = ("data", "curves", "freesurfer", "mask", "columns", "vertex_areas", "variates")
+_PAINTED = Condition(
+    lambda o: bool(o.surface) == bool(o.atlas),
+    "are painted with both --surface and --atlas. Give the other too, or neither.",
+)
 BOTH_SIDES = "One choice serves both hemispheres."
 _COUNTS_VARIATES = Condition(
     lambda o: not (o.curves or o.freesurfer) or len(o.curves or o.measure or ()) == o.variates,
@@ -63,6 +70,12 @@ class StudyOptions(Options):
         "Instead of surfaces: a file of curves, a glob such as 'trials/*.mot', or a pattern such "
         "as '{subject}.csv'. Repeat for the variates of T² or MANOVA, or for --file-groups.",
     )
+    regions: Texts = ESSENTIAL(
+        "FILE",
+        "Or a table with a column for each region or outcome: ENIGMA's, FreeSurfer's, a pscalar "
+        "file or any other. Repeat for more regions, such as the other hemisphere's.",
+        needs=(*map(lacking, _NOT_WITH_REGIONS), _PAINTED),
+    )
     design: Text = ESSENTIAL(
         "FILE", "Table with a row for each observation.", once="One table serves all the data."
     )
@@ -91,6 +104,11 @@ class StudyOptions(Options):
     robust: bool = MODEL.switch("Do not assume equal variances.")
     assume_sphericity: bool = MODEL.switch("Leave a repeated-measures F uncorrected.")
     kind: Text = MODEL.choice("f|t2", "F in place of t; or a within-subject term's T² or MANOVA.")
+    region_columns: Text = MODEL(
+        "FIRST:LAST",
+        "The regions' columns, or a pattern such as '*_thickavg'.",
+        needs=having("regions"),
+    )
     select: Texts = MODEL("COLUMN=A,B", "Use only these rows; also !=, <, <=, > and >=.")
     join: Text = MODEL(
         "A=B",
@@ -120,6 +138,10 @@ class StudyOptions(Options):
     )
     mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
     atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
+    parcellate: bool = SURFACE.switch(
+        "Analyse the mean within each region of --atlas, instead of the vertices.",
+        needs=(having("data", "freesurfer"), having("atlas", "freesurfer")),
+    )
     mask_column: Text = SURFACE(
         "COLUMN",
         "Which map of the mask file, by name or by number from 0.",
@@ -194,11 +216,15 @@ class StudyOptions(Options):
 
     @property
     def on_surfaces(self) -> bool:
-        return bool(self.surface or self.freesurfer)
+        return bool(self.surface or self.freesurfer) and not self.regions
+
+    @property
+    def of_regions(self) -> bool:
+        return bool(self.regions or self.parcellate)
 
     @property
     def has_data(self) -> bool:
-        return bool(self.data or self.curves or self.freesurfer)
+        return bool(self.data or self.curves or self.freesurfer or self.regions)
 
     @property
     def fitting(self) -> dict[str, Any]:

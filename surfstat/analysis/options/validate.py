@@ -25,7 +25,8 @@ _THEORY = Condition(
 )
 _PRINTABLE = Condition(lambda o: 55 <= o.figure_width <= 800, "is in mm, from 55 to 800.")
 _NAMES_REGIONS = Condition(
-    lambda o: o.within or getattr(o, "region", None), "only names regions, and none is asked for."
+    lambda o: o.within or o.parcellate or getattr(o, "region", None),
+    "only names regions, and none is asked for.",
 )
 
 

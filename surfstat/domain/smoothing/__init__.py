@@ -117,6 +117,8 @@ class Smoother:
     def __init__(self, domain: Domain, fwhm: float) -> None:
         self.domain = domain
         self.fwhm = check_positive("fwhm", fwhm, zero=True)
+        if self.fwhm and not domain.dimension:
+            raise InputError("Regions have no neighbours to smooth over, so fwhm must be 0.")
         self._order = np.flatnonzero(domain.mask)
         self._flow: Callable[[Array], Array] | None = None
         if self.fwhm and domain.edge_lengths.any():

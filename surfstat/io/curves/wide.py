@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from surfstat._errors import InputError, listing, warn
+from surfstat.domain.names import is_anatomical
 from surfstat.io.curves.curves import Curves, Request
 from surfstat.io.curves.nodes import (
     check_ends,
@@ -33,8 +34,13 @@ _NOT_A_NODE = (
 
 def from_rows(table: Table, request: Request) -> Curves:
     request.refuse(table.name, "one curve a row", "node")
-    variates = _nodes(table, request)
+    try:
+        variates = _nodes(table, request)
+    except InputError:
+        _refuse_regions(table.names, table.name)
+        raise
     nodes = variates[0]
+    _refuse_regions(nodes, table.name)
     if len(nodes) < 2:
         refuse(table.name, f"a curve needs at least 2 nodes, not {len(nodes)}.")
     data = np.dstack(
@@ -59,6 +65,16 @@ def from_rows(table: Table, request: Request) -> Curves:
     if numbers is not None and not increasing(numbers):
         data, nodes, numbers = data[:, ::-1], nodes[::-1], numbers[::-1]
     return Curves(data, others, tuple(nodes), numbers)
+
+
+def _refuse_regions(columns: list[str], source: str) -> None:
+    """The nodes along one structure share its name; regions each have their own."""
+    names = list(filter(is_anatomical, columns))
+    if 4 * len(names) > len(columns) and len({re.sub(r"\d", "", name) for name in names}) > 1:
+        raise InputError(
+            f"{source} is a table of regions ({listing(names, 3)}), which do not lie along a "
+            "curve. Give it as --regions instead (in Python, read_regions)."
+        ) from None
 
 
 def _nodes(table: Table, request: Request) -> list[list[str]]:

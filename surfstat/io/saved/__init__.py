@@ -26,8 +26,9 @@ from surfstat.glm.cspm import Origin
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.info import Method, ModelInfo
 from surfstat.glm.summaries import GroupMean
-from surfstat.inference import Expected, NullDistribution, Result
+from surfstat.inference import Comparison, Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
+from surfstat.inference.fdr import as_tested, tabulated
 from surfstat.inference.result import Record
 from surfstat.inference.sets import asked
 from surfstat.io.saved.archive import read_archive, write_archive
@@ -64,6 +65,10 @@ _NULL = (
     "tfce_exponents",
     "log10_possible",
 )
+_COMPARISON = (
+    "r", "interval", "p", "name", "alpha", "alternative", "family_size", "n_arrangements", "seed",
+    "warnings", "reference",
+)  # fmt: skip
 _RESULT = (
     "method", "alternative", "alpha", "threshold", "min_size", "family_size", "critical", "p_max",
     "p_set", "warnings", "cluster_size", "tfce", "p_tfce",
@@ -105,7 +110,7 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
             and _fields(cspm.design, _DESIGN) | {"levels": inner(cspm.design).levels},
             "cspm": _cspm_tree(cspm, result.domain),
             "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
-            "result": _result_tree(result),
+            "result": _result_tree(as_tested(result)),
         },
     )
 
@@ -138,7 +143,9 @@ def load_analysis(path: str | os.PathLike[str]) -> Result:
         design = tree["design"] and design_of(**_items(tree["design"], (*_DESIGN, "levels")))
         cspm = _cspm_from(tree["cspm"], domain, design)
         atlas = tree["atlas"] and Atlas(**tree["atlas"])
-        return _result_from(tree["result"], cspm, atlas, Provenance(**tree["provenance"]))
+        return tabulated(
+            _result_from(tree["result"], cspm, atlas, Provenance(**tree["provenance"]))
+        )
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
     except (
@@ -259,10 +266,12 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "peaks": table(inner(result).peaks),
         "p_corrected": result.p_corrected,
         "p_uncorrected": inner(result).uncorrected,
+        "coordinates": inner(result).coordinates,
         "excess": inner(result).excess,
         "questions": inner(result).questions,
         "checks": [asdict(check) for check in inner(result).checks],
         "scheme": (scheme := inner(result).scheme) and asdict(scheme),
+        "comparisons": [_fields(each, _COMPARISON) for each in result.comparisons],
         "null": result.null and _fields(result.null, _NULL),
         "permutation": result.permutation and _result_tree(result.permutation),
     }
@@ -277,13 +286,17 @@ def _result_from(
             for name, values in columns.items()
         }
 
-    n = cspm.domain.n_vertices
+    n, places = cspm.domain.n_vertices, tree.get("coordinates")
     return Result(
         **_items(tree, _RESULT),
         cspm=cspm,
         domain=cspm.domain.subset(tree["region"]),
         expected=Expected(**tree["expected"]),
         atlas=atlas,
+        comparisons=tuple(
+            Comparison(**_items(each, _COMPARISON), cspm=cspm)
+            for each in tree.get("comparisons", ())
+        ),
         null=tree["null"] and NullDistribution(**_items(tree["null"], _NULL)),
         permutation=tree["permutation"]
         and _result_from(tree["permutation"], cspm, atlas, provenance),
@@ -295,6 +308,7 @@ def _result_from(
             peaks=table(tree["peaks"]),
             corrected=checked(tree["p_corrected"], n),
             uncorrected=tree["p_uncorrected"],
+            coordinates=None if places is None else checked(places, n, 3),
             excess=tree.get("excess"),
             questions=asked(**tree.get("questions", {})),
             checks=tuple(Check(**check) for check in tree["checks"]),

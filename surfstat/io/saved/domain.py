@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._types import Array, frozen, inner
-from surfstat.domain import Domain, Graph, Interval, Part, Surface
+from surfstat.domain import Domain, Graph, Interval, Part, Regions, Surface
 from surfstat.domain.base import assembled
 from surfstat.domain.cells import Cells
 from surfstat.domain.topology import Defects
@@ -62,6 +62,8 @@ def domain_tree(domain: Domain) -> dict[str, Any]:
             "period": domain.period,
             "sampling": domain.sampling,
         }
+    if isinstance(domain, Regions):
+        return tree | {"type": "regions", "names": domain.names}
     assert isinstance(domain, Graph)
     return tree | {"type": "graph", "nodes": [plain_node(node) for node in domain.nodes]}
 
@@ -100,4 +102,6 @@ def domain_from(tree: dict[str, Any]) -> Domain:
         )
     if tree["type"] == "graph" and len(tree["nodes"]) == n:
         return assembled(Graph.__new__(Graph), cells(), nodes=tree["nodes"], **shared)
+    if tree["type"] == "regions" and len(tree["names"]) == n:
+        return Regions(tree["names"]).subset(mask)
     raise ValueError("its domain is of no known type")

@@ -56,9 +56,11 @@ def draw_null(result: Result, paper: Paper) -> Figure:
         "Largest cluster" + (f" ({unit})" if unit else ""): null.max_size,
         "Largest cluster mass": null.max_mass,
     }
+    if not result.domain.dimension:
+        samples = dict([*samples.items()][:1])
     if null.max_tfce is not None:
         samples["Largest TFCE"] = null.max_tfce
-    columns = 2 if len(samples) > 3 else 3
+    columns = 2 if len(samples) > 3 else len(samples)
     axes = paper.panels([1.7] * len(samples), columns=columns)
     for index, (ax, (name, values)) in enumerate(zip(axes, samples.items(), strict=True)):
         _histogram(ax, values, result.alpha / result.family_size, log=index > 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,24 @@ class Painting:
     subtitle: str = ""
     stepped: bool = False  # whole numbers, which must not be blended
     findings: Findings | None = None
+    parcels: Array | None = None  # each vertex's region or -1, where the values are regions'
+
+
+def on_parcels(painting: Painting, owner: Array) -> Painting:
+    """A painting of `Regions`, moved to the vertices that each owns."""
+
+    def spread(values: Array, blank: float) -> Array:
+        return np.append(values, np.array(blank, values.dtype))[owner]
+
+    regions = (replace(r, inside=spread(r.inside, False), field=None) for r in painting.regions)
+    return replace(
+        painting,
+        values=spread(painting.values, np.nan),
+        regions=tuple(replace(region, width=min(region.width, 0.6)) for region in regions),
+        searched=spread(painting.searched, False),
+        findings=None,
+        parcels=owner,
+    )
 
 
 def map_painting(

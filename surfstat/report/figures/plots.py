@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._errors import InputError, check_positive
+from surfstat._errors import InputError, check_positive, warn
 from surfstat._types import Array
-from surfstat.domain import Domain, Graph, Grid, Interval, Surface
+from surfstat.domain import Atlas, Domain, Graph, Grid, Interval, Regions, Surface
+from surfstat.domain.atlas import match_atlas
 from surfstat.domain.base import check_domain, flattened
 from surfstat.inference import Result
 
@@ -27,6 +28,8 @@ def plot_map(
     values: ArrayLike,
     domain: Domain,
     *,
+    surface: Surface | None = None,
+    atlas: Atlas | None = None,
     sulc: ArrayLike | None = None,
     views: Views = None,
     positions: ArrayLike | None = None,
@@ -46,8 +49,10 @@ def plot_map(
     values : (n_vertices,) array_like
         NaN and vertices outside the domain's mask stay blank. Integers are taken as labels, and
         not blended between vertices.
-    domain : Surface, Interval or Graph
+    domain : Surface, Interval, Graph or Regions
         What to draw on.
+    surface, atlas : optional
+        As in `plot_result`.
     sulc : (n_vertices,) array_like, optional
         Shades a surface's background; positive in sulci.
     views : str, (azimuth, elevation) or a list of them, optional
@@ -83,12 +88,15 @@ def plot_map(
     85
     """
     from surfstat.report.figures.curves import draw_curve
+    from surfstat.report.figures.forest import draw_dots
     from surfstat.report.figures.painting import map_painting
     from surfstat.report.figures.paper import Paper
     from surfstat.report.figures.style import checked_limits
 
     check_domain(domain)
-    _refuse(domain, sulc=sulc, views=views, positions=positions, cmap=cmap)
+    owner = parcel_owners(domain, surface, atlas)
+    look = {"surface": surface, "sulc": sulc, "views": views, "positions": positions}
+    _refuse(domain if owner is None else surface, cmap=cmap, **look)
     shown = np.where(domain.mask, checked_map(values, domain, "The map"), np.nan)
     if threshold is not None:
         threshold = check_positive("threshold", threshold, zero=True)
@@ -97,15 +105,20 @@ def plot_map(
     if isinstance(domain, Interval):
         span = None if limits is None else checked_limits(limits)
         return draw_curve(shown, domain, paper, threshold=threshold, limits=span, **words)
+    if isinstance(domain, Regions) and owner is None:
+        _refuse(domain, limits=limits)
+        shown = shown if threshold is None else np.where(np.abs(shown) > threshold, shown, np.nan)
+        return draw_dots(shown, domain, paper, **words)
     stepped = np.asarray(values).dtype.kind in "biu"
     painting = map_painting(shown, threshold, limits, cmap, stepped=stepped, **words)
-    return _draw(painting, domain, None, sulc, views, positions, paper)
+    return _draw(painting, domain, owner, paper, **look)
 
 
 def plot_result(
     result: Result,
     *,
     surface: Surface | None = None,
+    atlas: Atlas | None = None,
     sulc: ArrayLike | None = None,
     views: Views = None,
     positions: ArrayLike | None = None,
@@ -127,16 +140,19 @@ def plot_result(
     result : Result
         From `rft_test` or `permutation_test`.
     surface : Surface, optional
-        Another shape of the analysed mesh to draw on, such as the inflated one.
+        Another shape of the analysed mesh to draw on, such as the inflated one. `Regions` are
+        painted on it, and without it get a forest plot.
+    atlas : Atlas, optional
+        The parcels of `surface`, which are matched with `Regions` by name. By default the test's.
     sulc, views, positions, limits, cmap : optional
         As in `plot_map`.
     panels : str or list of str, optional
         For curves, any of "means", "effect" and "statistic".
     significance : str, optional
-        The corrected p that decides what stands out: "cluster", "peak", "mass" or "tfce". Where
-        two tests stand side by side both must agree, unless one is named, as in
-        "cluster-permutation" or "peak-theory". The default is the analysis's own choice; without
-        one, "tfce" if the test has it, and otherwise "cluster".
+        The corrected p that decides what stands out: "cluster", "peak", "mass" or "tfce"; or
+        "fdr" for `q_fdr`. Where two tests stand side by side both must agree, unless one is named,
+        as in "cluster-permutation" or "peak-theory". The default is the analysis's own choice;
+        without one, "tfce" if the test has it, "peak" on `Regions`, and otherwise "cluster".
     subthreshold : bool
         Show the rest of a surface or graph's map faintly.
     label, title : str, optional
@@ -164,24 +180,30 @@ def plot_result(
     from dataclasses import replace
 
     from surfstat.report.figures.curves import draw_curves
+    from surfstat.report.figures.forest import draw_forest
     from surfstat.report.figures.painting import result_painting
     from surfstat.report.figures.paper import Paper
     from surfstat.report.findings import find
 
     domain = checked_result(result, "plot_result").cspm.domain
     options = {"surface": surface, "sulc": sulc, "views": views, "positions": positions}
-    _refuse(domain, panels=panels, cmap=cmap, subthreshold=subthreshold or None, **options)
+    owner = parcel_owners(domain, surface, atlas, result)
+    colours = {"cmap": cmap, "subthreshold": subthreshold or None}
+    _refuse(domain if owner is None else surface, panels=panels, **colours, **options)
     findings, title = find(result, significance), None if title is None else str(title)
     paper = Paper.of(ax, width, dpi)
     if isinstance(domain, Interval):
         if limits is not None:
             raise InputError("limits are for colours; for curves use the axes' set_ylim.")
         return draw_curves(findings, paper, panels=panels, label=str(label), title=title)
+    if isinstance(domain, Regions) and owner is None:
+        _refuse(domain, limits=limits)
+        return draw_forest(findings, paper, label=str(label), title=title)
     painting = result_painting(
         findings, subthreshold=subthreshold, limits=limits, cmap=cmap, title=title
     )
     painting = replace(painting, label=str(label) or painting.label)
-    return _draw(painting, domain, surface, sulc, views, positions, paper)
+    return _draw(painting, domain, owner, paper, **options)
 
 
 def plot_bounds(
@@ -191,6 +213,7 @@ def plot_bounds(
     effect_below: float | None = None,
     equivalence: float | None = None,
     surface: Surface | None = None,
+    atlas: Atlas | None = None,
     sulc: ArrayLike | None = None,
     views: Views = None,
     positions: ArrayLike | None = None,
@@ -208,7 +231,7 @@ def plot_bounds(
         Of a t contrast.
     effect_above, effect_below, equivalence : float
         Exactly one of them, as in `Result.with_bounds`.
-    surface, sulc, views, positions, ax, width, dpi : optional
+    surface, atlas, sulc, views, positions, ax, width, dpi : optional
         As in `plot_result`.
     label : str, optional
         Names the effect, on the axis of curves or the colour bar.
@@ -229,10 +252,13 @@ def plot_bounds(
     """
     from surfstat.inference.sets import asked, sets_of
     from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
+    from surfstat.report.figures.forest import draw_forest_sets
     from surfstat.report.figures.paper import Paper
 
     domain = checked_result(result, "plot_bounds").cspm.domain
-    _refuse(domain, surface=surface, sulc=sulc, views=views, positions=positions)
+    owner = parcel_owners(domain, surface, atlas, result)
+    look = {"surface": surface, "sulc": sulc, "views": views, "positions": positions}
+    _refuse(domain if owner is None else surface, **look)
     given = asked(effect_above=effect_above, effect_below=effect_below, equivalence=equivalence)
     if len(given) != 1:
         raise InputError(
@@ -243,7 +269,9 @@ def plot_bounds(
     words = (str(label), None if title is None else str(title))
     if isinstance(domain, Interval):
         return draw_curve_sets(sets, paper, *words)
-    return _draw(sets_painting(sets, *words), domain, surface, sulc, views, positions, paper)
+    if isinstance(domain, Regions) and owner is None:
+        return draw_forest_sets(sets, paper, *words)
+    return _draw(sets_painting(sets, *words), domain, owner, paper, **look)
 
 
 def checked_result(result: Any, caller: str) -> Result:
@@ -271,6 +299,25 @@ def checked_map(values: Any, domain: Domain, name: str) -> Array:
     return np.asarray(array).ravel()
 
 
+def parcel_owners(
+    domain: Domain, surface: Any, atlas: Any, result: Result | None = None
+) -> Array | None:
+    """Where `Regions` are painted on a surface: each of its vertices' region, or -1."""
+    if not isinstance(domain, Regions):
+        if atlas is not None:
+            raise InputError(f"atlas is for painting Regions, not {domain!r}; leave it out.")
+        return None
+    if surface is None and atlas is None:
+        return None
+    atlas = result.atlas if atlas is None and result else atlas
+    if atlas is None or not isinstance(surface, Surface):
+        raise InputError("To paint regions, give both a Surface as surface and its atlas.")
+    owner, remark = match_atlas(domain, atlas, surface)
+    if remark and not (result and remark in result.warnings):
+        warn(remark)
+    return owner
+
+
 def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Array | None]:
     """The scene to draw on and its sulcal depth; None for what does not apply."""
     from surfstat.report.figures.scene import build_scene
@@ -288,13 +335,24 @@ def checked_backdrop(domain: Domain, surface: Any, sulc: Any) -> tuple[Any, Arra
 
 
 def _draw(
-    painting: Any, domain: Domain, surface: Any, sulc: Any, views: Any, positions: Any, paper: Any
+    painting: Any,
+    domain: Domain,
+    owner: Array | None,
+    paper: Any,
+    *,
+    surface: Any,
+    sulc: Any,
+    views: Any,
+    positions: Any,
 ) -> Figure:
     from surfstat.report.figures.graphs import draw_graph
+    from surfstat.report.figures.painting import on_parcels
     from surfstat.report.figures.pixels import draw_pixels
     from surfstat.report.figures.raster import Stage
     from surfstat.report.figures.surfaces import draw_surface
 
+    if owner is not None:
+        painting, domain = on_parcels(painting, owner), surface
     if isinstance(domain, Grid):
         return draw_pixels(painting, domain, paper)
     if isinstance(domain, Surface):
@@ -311,7 +369,7 @@ def _draw(
     return draw_graph(painting, domain, positions, paper)
 
 
-def _refuse(domain: Domain, **options: Any) -> None:
+def _refuse(domain: Any, **options: Any) -> None:
     """An option that would have no effect is a mistake worth hearing of."""
     homes = {"positions": (Graph,), "panels": (Interval,)}
     homes_of_colour = (Surface, Graph)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -70,16 +72,22 @@ class _Pixels:
     def nearest(self, values: Array) -> Array:
         return np.asarray(values[self.corners[np.arange(len(self.index)), self.weights.argmax(1)]])
 
+    def commonest(self, labels: Array) -> Array:
+        """Each pixel's vertex: one with the label that has most weight there."""
+        own = labels[self.corners]
+        votes = np.einsum("pij,pj->pi", own[:, :, None] == own[:, None], self.weights)
+        return np.asarray(self.corners[np.arange(len(own)), votes.argmax(1)])
+
     def spread(self, values: Array) -> Array:
         image = np.zeros((self.covered.size, *values.shape[1:]), values.dtype)
         image[self.index] = values
         return image.reshape(*self.covered.shape, *values.shape[1:])
 
     def border(self, inside: Array, width: float) -> Array:
-        """The pixels under a line `width` points wide round those inside."""
+        """The pixels under a line `width` points wide round those inside, or between labels."""
         image, edge = self.spread(inside), np.zeros_like(self.covered)
-        edge[:-1] |= np.diff(image, axis=0) & self.joined[0]
-        edge[:, :-1] |= np.diff(image, axis=1) & self.joined[1]
+        edge[:-1] |= (image[1:] != image[:-1]) & self.joined[0]
+        edge[:, :-1] |= (image[:, 1:] != image[:, :-1]) & self.joined[1]
         radius = width * self.point / 2
         steps = np.arange(-int(radius), int(radius) + 2)
         down, across = np.nonzero(np.hypot(steps[:, None] - 0.5, steps - 0.5) <= max(radius, 0.75))
@@ -183,9 +191,12 @@ def _colours(
     margins: list[Array],
 ) -> tuple[Array, Array]:
     """RGBA at each pixel, and which pixels lie in an outlined region."""
-    sample = pixels.nearest if painting.stepped else pixels.blend
+    sample: Callable[[Array], Array] = pixels.nearest if painting.stepped else pixels.blend
     within: Array | bool = True
     lines = []
+    if painting.parcels is not None:
+        sample = itemgetter(pixels.commonest(painting.parcels))
+        lines.append((pixels.border(sample(painting.parcels), _RIM[1]), _RIM[0]))
     if not painting.searched.all():
         within = sample(searched) > 0
         lines.append((pixels.border(within, _RIM[1]), _RIM[0]))

@@ -20,7 +20,8 @@ def plot_validation(
 ) -> Figure:
     table, paper = validation.table, Paper.of(ax, width, dpi)
     title = f"{validation.description}; {validation.n_simulations:,} null studies"
-    rates, ratios = paper.panels([2.6, 2.6], columns=2, caption=title)
+    count = 2 if table["threshold"].all() else 1  # Regions have no clusters to measure.
+    rates, *others = paper.panels([2.6] * count, columns=count, caption=title)
     levels = [level for level in LEVELS if level in table]
     names = {"fwhm_estimated": "FWHM"} if 0 < validation.fwhm < np.inf else {}
     names |= QUANTITIES
@@ -36,18 +37,19 @@ def plot_validation(
         rate, low, high = (
             row[[level + end for level in levels]].to_numpy(float) for end in ("", "_low", "_high")
         )
-        rates.errorbar(
+        handle = rates.errorbar(
             np.arange(len(levels)) + shift, rate, [rate - low, high - rate], capsize=2, **style
-        )
+        ).lines[0]
         wanted = [row.get(f"{name}_expected", validation.fwhm) for name in names]
         with np.errstate(divide="ignore", invalid="ignore"):
-            (handle,) = ratios.plot(
-                np.arange(len(names)) + shift, row[list(names)].to_numpy(float) / wanted, **style
-            )
-        entries.append((handle, f"{row['method']}, clusters at {row['threshold']}"))
+            shares = row[list(names)].to_numpy(float) / wanted
+        for ratios in others:
+            ratios.plot(np.arange(len(names)) + shift, shares, **style)
+        entries.append((handle, row["method"] + f", clusters at {row['threshold']}" * len(others)))
+    quantities = [name.replace(": ", "\n") for name in names.values()]
     for axes, labels, level, label in (
         (rates, levels, validation.alpha, "False-positive rate, with 95% interval"),
-        (ratios, [name.replace(": ", "\n") for name in names.values()], 1, "Observed / expected"),
+        *((ratios, quantities, 1, "Observed / expected") for ratios in others),
     ):
         axes.axhline(level, color=MUTED, linestyle="--", linewidth=1, zorder=0)
         slot = paper.room(axes)[0] / (len(labels) + 0.2)

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError
-from surfstat.domain import Surface
+from surfstat.domain import Atlas, Surface
 from surfstat.inference import Result
 from surfstat.report.figures.plots import checked_result
 
@@ -20,6 +20,7 @@ def write_report(
     result: Result | Mapping[str, Result],
     *,
     surface: Surface | None = None,
+    atlas: Atlas | None = None,
     sulc: ArrayLike | None = None,
     significance: str | None = None,
 ) -> None:
@@ -32,8 +33,8 @@ def write_report(
     result : Result, or a dict of them
         For several, as `Analysis.run` returns them, `path` gets a line and a figure for each. It
         links to their own pages, which are written beside it as NAME_1.html and so on.
-    surface, sulc, significance : optional
-        As in `plot_result`: the shape to draw on, its shading, and the p that decides.
+    surface, atlas, sulc, significance : optional
+        As in `plot_result`: the shape to draw on, its parcels and shading, and the p that decides.
 
     Examples
     --------
@@ -42,7 +43,9 @@ def write_report(
     >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 10, 8, rng=0), line).contrast())
     >>> ss.write_report("report.html", result, significance="peak")
     """
-    write_beside(Path(path), result, surface=surface, sulc=sulc, significance=significance)
+    write_beside(
+        Path(path), result, surface=surface, atlas=atlas, sulc=sulc, significance=significance
+    )
 
 
 def write_beside(path: Path, result: Result | Mapping[str, Result], **look: Any) -> None:

@@ -10,12 +10,13 @@ import numpy as np
 
 from surfstat._provenance import Provenance
 from surfstat._types import inner
+from surfstat.domain.base import point, vertex_names
 from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import tests_of
 from surfstat.inference.sets import recorded_sets
 from surfstat.inference.titles import result_title
+from surfstat.report import comparison, text
 from surfstat.report import findings as found
-from surfstat.report import text
 from surfstat.report.bounds import sentence
 from surfstat.report.figures.covariates import draw_against_maps
 from surfstat.report.figures.diagnostics import draw_design, draw_null
@@ -45,6 +46,7 @@ _HEADINGS = {
     "true_discoveries": ("active ≥", "At least this many of its vertices have an effect"),
     "true_discoveries_permutation": ("active ≥ perm.", "The same bound, by permutation"),
     "p_uncorrected": (None, "Uncorrected p at the peak"),
+    "q_fdr": (None, "False discovery rate at the peak"),
     "p_peak": (None, "Corrected p of the peak's height"),
     "p_peak_permutation": ("p(peak) perm.", "Corrected p of the height, by permutation"),
     "effect": (None, "Estimate at the peak, in the data's unit"),
@@ -74,9 +76,11 @@ def contents(
         "hypothesis": text.hypothesis(result),
         "meanings": findings.meanings,
         "grades": sorted(set(findings.grades.tolist()), reverse=True),
-        "warnings": warnings,
+        "warnings": list(dict.fromkeys(filter(None, [*warnings, images.unmatched]))),
         "notes": notes + [_INFERRED] * inferred,
-        "facts": [fact for fact in text.footer(result) if fact[0] != "Checks"],
+        "facts": [
+            fact for fact in text.footer(result, findings.decision.name) if fact[0] != "Checks"
+        ],
         "checks": result.checks.to_dict("records"),
         "trajectories": _trajectories(findings, means),
         "against_maps": _against_maps(findings, means),
@@ -84,13 +88,19 @@ def contents(
         "counts": _counts(result),
         "figures": images.of_result(findings),
         "bounds": {sentence(s): address(images.of_sets(s)) for s in recorded_sets(result)},
+        "comparisons": {
+            comparison.finding(each): address(images.of_comparison(each))
+            for each in result.comparisons
+        },
+        "comparison_meaning": comparison.MEANING,
+        "points": point(result.domain, several=True),
         "smoothness": images.smoothness(findings),
         "design_figure": cspm.design and address(draw_design(cspm.design, page())),
         "null_figure": shuffled.null and address(draw_null(shuffled, page())),
         "conjunction": inner(cspm).conjoined is not None,
         "methods": methods_paragraph(result, provenance, findings.decision),
         "provenance": provenance,
-        **_tables(findings, images),
+        **(_tables if result.domain.dimension else _region_table)(findings, images),
     }
 
 
@@ -131,6 +141,34 @@ def _tables(findings: found.Findings, images: Images) -> dict[str, Any]:
         "peaks": _table(findings, peaks, columns, len(totals.peaks["cluster"])),
         "regions": result.atlas and _regions(findings, columns),
     }
+
+
+def _region_table(findings: found.Findings, images: Images) -> dict[str, Any]:
+    """A row for each region, which turns the 3D view if it is painted there."""
+    result, mesh = findings.result, None
+    frame, numbers = result.regions(findings.decision.name), np.flatnonzero(result.domain.mask)
+    centres = np.full(result.domain.n_vertices, -1)
+    if images.scene is not None and images.owner is not None:
+        centres = viewer.centres(images.scene, images.owner, len(centres))
+        painting = images.spread(images.painting(findings))
+        mesh = viewer.pack(images.scene, painting, images.sulc, centres[centres >= 0])
+        mesh["names"] = vertex_names(result.domain).tolist()
+    frame = frame.assign(
+        peak_vertex=centres[numbers],
+        significant=np.where(frame["significant"], "*", ""),
+        number=numbers + 1,
+    )
+    frame = frame.sort_values("p_uncorrected", kind="stable")
+    columns = [
+        (x, title, str if x == "significant" else form)
+        for x, title, form in text.printed_columns(result)
+    ]
+    table = _table(findings, frame[:MAX_ROWS], columns, len(frame))
+    for row, number in zip(table["rows"], frame["number"], strict=False):
+        row |= {"cluster": number if row["vertex"] >= 0 else None, "grade": None}
+    for column in table["head"]:
+        column["hint"] = column["hint"].replace(" at the peak", "")
+    return {"mesh": mesh, "clusters": None, "regions": table}
 
 
 def _regions(findings: found.Findings, columns: list[Column]) -> dict[str, Any]:
@@ -204,6 +242,6 @@ def _cell(
     """The text, the exact number to sort by, and the class."""
     if is_text:
         return form(value), None, "text"
-    corrected = name.startswith("p_") and name != "p_uncorrected"
+    corrected = name.startswith(("p_", "q_")) and name != "p_uncorrected"
     key = "" if math.isnan(value) else repr(value).replace("inf", "Infinity")
     return form(value), key, "significant" if corrected and value <= alpha else ""

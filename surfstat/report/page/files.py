@@ -31,6 +31,7 @@ def write_pages(
     pages: Mapping[str, Result],
     *,
     surface: Any = None,
+    atlas: Any = None,
     sulc: Any = None,
     significance: str | None = None,
     figure: str | None = None,
@@ -48,13 +49,16 @@ def write_pages(
     for name, findings in judged.items():
         target = path.parent / name if several else path
         if images is None or not images.suits(findings.result.cspm.domain):
-            images = Images(findings.result.cspm.domain, surface, sulc)
+            images = Images(findings.result, surface, atlas, sulc)
         if figure is not None:
             with atomic_path(target.with_name(figure)) as temporary:
                 temporary.write_bytes(images.titled(findings))
             for sets in recorded_sets(findings.result):
                 with atomic_path(target.with_name(f"{sets.question}.png")) as temporary:
                     temporary.write_bytes(images.of_sets(sets, titled=True))
+            for comparison in findings.result.comparisons:
+                with atomic_path(target.with_name("comparison.png")) as temporary:
+                    temporary.write_bytes(images.of_comparison(comparison, titled=True))
         parts = contents(findings, images, (means or {}).get(findings.result))
         top = overview and quote(Path(os.path.relpath(overview, target.parent)).as_posix())
         _write(target, "report.html", top=top, **parts)

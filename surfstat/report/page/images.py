@@ -13,16 +13,20 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from surfstat._types import Array, inner
-from surfstat.domain import Domain, Grid, Interval, Surface
+from surfstat.domain import Domain, Graph, Grid, Interval, Regions
+from surfstat.domain.atlas import match_atlas
+from surfstat.inference import Comparison, Result
 from surfstat.inference.sets import Sets
 from surfstat.report import findings as found
 from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
+from surfstat.report.figures.comparison import draw_comparison
 from surfstat.report.figures.curves import draw_curve, draw_curves
+from surfstat.report.figures.forest import draw_forest, draw_forest_sets
 from surfstat.report.figures.graphs import draw_graph, layout
-from surfstat.report.figures.painting import Painting, map_painting, result_painting
+from surfstat.report.figures.painting import Painting, map_painting, on_parcels, result_painting
 from surfstat.report.figures.paper import Paper
 from surfstat.report.figures.pixels import draw_pixels
-from surfstat.report.figures.plots import checked_backdrop
+from surfstat.report.figures.plots import checked_backdrop, parcel_owners
 from surfstat.report.figures.raster import Stage
 from surfstat.report.figures.surfaces import draw_surface
 from surfstat.report.findings import Findings
@@ -33,14 +37,21 @@ PAGE_DPI, FILE_DPI = 200, 150
 class Images:
     """Draws on one domain. A surface is rasterised once, for every figure of every contrast."""
 
-    def __init__(self, domain: Domain, surface: Any, sulc: Any) -> None:
-        self.domain = domain
-        self.scene, self.sulc = checked_backdrop(domain, surface, sulc)
+    def __init__(self, result: Result, surface: Any, atlas: Any, sulc: Any) -> None:
+        self.domain = domain = result.cspm.domain
+        self.owner, self.unmatched = parcel_owners(domain, surface, atlas, result), ""
+        if isinstance(domain, Regions) and self.owner is not None:
+            self.unmatched = match_atlas(domain, atlas or result.atlas, surface)[1]
+        shape = domain if self.owner is None else surface
+        self.scene, self.sulc = checked_backdrop(shape, surface, sulc)
+        self._forest = isinstance(domain, Regions) and self.owner is None
         self._stage = self.scene and Stage(self.scene, self.sulc, None, page())
-        self._positions = None if isinstance(domain, Interval | Surface) else layout(domain)
+        self._positions = layout(domain) if isinstance(domain, Graph) else None
         self._paintings: dict[Findings, Painting] = {}
 
     def suits(self, other: Domain) -> bool:
+        if isinstance(self.domain, Regions):
+            return self.domain.names == getattr(other, "names", None)
         return self._stage is not None and all(
             np.array_equal(getattr(self.domain, name), getattr(other, name, ()))
             for name in ("vertices", "faces")
@@ -56,6 +67,8 @@ class Images:
         paper = Paper(dpi=FILE_DPI)
         if isinstance(self.domain, Interval):
             return _png(draw_curves(findings, paper, title=None))
+        if self._forest:
+            return _png(draw_forest(findings, paper))
         return _png(self._painted(self.painting(findings), paper))
 
     def of_result(self, findings: Findings) -> dict[str, str]:
@@ -63,6 +76,12 @@ class Images:
         result, main = findings.result, "The statistic and its clusters"
         if isinstance(self.domain, Interval):
             return {main: address(draw_curves(findings, page(), caption=False))}
+        forest = {}
+        if isinstance(self.domain, Regions):
+            main = "The statistic in the significant regions"
+            forest["Each region"] = address(draw_forest(findings, page(), title=""))
+        if self._forest:
+            return forest
         paintings = {main: replace(self.painting(findings), title="", subtitle="")}
         if findings.decision.kind == "tfce":
             by_size = result_painting(found.find(result, "cluster"), title="")
@@ -70,13 +89,25 @@ class Images:
         paintings["The statistic without a threshold"] = map_painting(
             result.stat, None, None, None, label=found.statistic_label(result)
         )
-        return {name: address(self._painted(each, page())) for name, each in paintings.items()}
+        return {
+            name: address(self._painted(each, page())) for name, each in paintings.items()
+        } | forest
 
     def of_sets(self, sets: Sets, *, titled: bool = False) -> bytes:
         paper, title = (Paper(dpi=FILE_DPI), None) if titled else (page(), "")
         if isinstance(self.domain, Interval):
             return _png(draw_curve_sets(sets, paper, title=title))
+        if self._forest:
+            return _png(draw_forest_sets(sets, paper, title=title))
         return _png(self._painted(sets_painting(sets, title=title), paper))
+
+    def of_comparison(self, comparison: Comparison, *, titled: bool = False) -> bytes:
+        paper = Paper(dpi=FILE_DPI) if titled else page()
+        return _png(draw_comparison(comparison, paper, titled=titled))
+
+    def spread(self, painting: Painting) -> Painting:
+        """On the vertices that are drawn."""
+        return painting if self.owner is None else on_parcels(painting, self.owner)
 
     def smoothness(self, findings: Findings) -> str | None:
         roughness = inner(findings.result.cspm).roughness
@@ -99,7 +130,7 @@ class Images:
             return draw_pixels(painting, self.domain, paper)
         if self._stage is None:
             return draw_graph(painting, self.domain, self._positions, paper)
-        return draw_surface(painting, self._stage, paper)
+        return draw_surface(self.spread(painting), self._stage, paper)
 
 
 def page() -> Paper:

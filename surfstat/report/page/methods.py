@@ -12,12 +12,14 @@ from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.design.ids import names_relatives
 from surfstat.domain import Interval
+from surfstat.domain.base import point, points
 from surfstat.glm.info import ModelInfo
 from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.result import all_checks
 from surfstat.inference.titles import contrast_title
 from surfstat.report.bounds import methods_sentences
-from surfstat.report.findings import beyond, test_name, verdict, vertices
+from surfstat.report.comparison import methods_sentence
+from surfstat.report.findings import beyond, test_name, verdict
 from surfstat.report.text import format_number
 from surfstat.rft.statistic import SYMBOLS
 
@@ -30,23 +32,27 @@ _PEAKS_ONLY = "Random field theory was not used for clusters."
 def methods_paragraph(
     result: Result, provenance: Provenance, decision: Decision | None = None
 ) -> str:
+    decision = decision or decide(result)
     sentences = [
         *_smoothing(result, provenance),
+        *[provenance.reduction] * bool(provenance.reduction),
         *_model(result),
         *_contrast(result),
         *_region(result),
-        _clusters(result),
+        *([_clusters(result)] if result.domain.dimension else []),
     ]
     for index, test in enumerate(tests_of(result)):
         sentences += _theory(test) if test.null is None else _shuffling(test, also=index > 0)
     if result.family_size > 1:
         sentences.append(_family(result, provenance))
+        sentences += [f"Each q was multiplied by {result.family_size}."] * (decision.kind == "fdr")
     if failed := [check.check for check in all_checks(result) if not check.passed]:
         sentences.append(f"The analysis did not pass the software’s check of {listing(failed)}.")
     version = provenance.versions.get("surfstat", "")
     sentences += [
-        verdict(decision or decide(result), "was"),
+        verdict(decision, "was"),
         *methods_sentences(result),
+        *map(methods_sentence, result.comparisons),
         f"The analysis used surfstat {version}".strip() + ".",
     ]
     return " ".join(sentences)
@@ -55,7 +61,7 @@ def methods_paragraph(
 def _family(result: Result, provenance: Provenance) -> str:
     how = f"by {'Šidák' if result.null is None else 'Bonferroni'}’s rule"
     if result.permutation is not None:
-        how += f" for random field theory and by Bonferroni’s for {test_name(result.permutation)}"
+        how += f" for {test_name(result)} and by Bonferroni’s for {test_name(result.permutation)}"
     over = f" of parallel analyses, of which this is “{provenance.member}”" * bool(
         provenance.member
     )
@@ -64,10 +70,6 @@ def _family(result: Result, provenance: Provenance) -> str:
 
 def _amount(value: float, unit: str, digits: int = 3) -> str:
     return f"{format_number(value, digits)} {unit}".strip()
-
-
-def _point(result: Result) -> str:
-    return "vertex" if result.domain.dimension == 2 else "node"
 
 
 def _smoothing(result: Result, provenance: Provenance) -> list[str]:
@@ -80,7 +82,7 @@ def _smoothing(result: Result, provenance: Provenance) -> list[str]:
 
 def _model(result: Result) -> list[str]:
     fits = [each for each in inner(result.cspm).info.fits if each.n_rows]
-    return list(dict.fromkeys(x for each in fits for x in _fit(each, _point(result))))
+    return list(dict.fromkeys(x for each in fits for x in _fit(each, point(result.domain))))
 
 
 def _fit(info: ModelInfo, point: str) -> list[str]:
@@ -168,9 +170,12 @@ def _region(result: Result) -> list[str]:
     domain, whole = result.domain, result.cspm.domain
     count = int(domain.mask.sum())
     size = ("" if domain.dimension == 2 else "length ") + _amount(domain.size, domain.size_unit, 4)
-    held = f"{vertices(domain, count)} ({size})"
+    held = f"{points(domain, count)} ({size})"
     sentences = [f"The search region comprised {held}."]
-    if count < whole.mask.sum():
+    if not domain.dimension:
+        chosen = f", chosen from {whole.mask.sum():,}" * bool(count < whole.mask.sum())
+        sentences = [f"The test covered {points(domain, count)}{chosen}."]
+    elif count < whole.mask.sum():
         sentences = [
             f"The search was restricted to a region of interest of {held}, and p-values were "
             "corrected for that region alone (small-volume correction)."
@@ -182,11 +187,15 @@ def _region(result: Result) -> list[str]:
         reasons = "; ".join(f"{why}: {n:,}" for why, n in result.cspm.excluded.items())
         total = sum(result.cspm.excluded.values())
         verb = "was" if total == 1 else "were"
-        sentences.append(f"Beforehand, {vertices(domain, total)} {verb} excluded ({reasons}).")
+        sentences.append(f"Beforehand, {points(domain, total)} {verb} excluded ({reasons}).")
     return sentences
 
 
 def _clusters(result: Result) -> str:
+    if inner(result).tested is not None:
+        least = _amount(result.min_size, result.domain.size_unit, 6)
+        listed = f", if they reached {least}" * bool(result.min_size)
+        return f"Significant {point(result.domain, several=True)} were listed as clusters{listed}."
     if not math.isfinite(result.threshold):
         return "No height could reach corrected significance, so no clusters were formed."
     how = f"uncorrected p < {result.forming_p:.2g}"
@@ -205,6 +214,8 @@ def _clusters(result: Result) -> str:
 
 def _theory(result: Result) -> list[str]:
     domain, given = result.domain, inner(result).fwhm_given
+    if not domain.dimension:
+        return ["P-values were corrected for the family-wise error rate by Holm’s (1979) rule."]
     measure = "area" if domain.dimension == 2 else "length"
     size = f"FWHM {_amount(result.fwhm, domain.unit)}, {_amount(result.resels[-1], 'resels')}"
     source = "was specified" if given else "was estimated from the residuals"
@@ -216,7 +227,8 @@ def _theory(result: Result) -> list[str]:
         "P-values were corrected for the family-wise error rate by random field theory.",
         f"Smoothness {source} ({size} in the search region).",
     ]
-    if inner(result.cspm).peaks_only and result.method != "calibrated":
+    peaks_only = inner(result.cspm).peaks_only or inner(result).tested is not None
+    if peaks_only and result.method != "calibrated":
         how = (
             "Peak p-values came from the expected Euler characteristic of a continuous, stationary "
             f"field. {_PEAKS_ONLY}"
@@ -248,7 +260,7 @@ def _calibrated(result: Result, measure: str) -> str:
     peaks += ", or from the Bonferroni bound where that was lower"
     if df < 3:
         peaks = "the expected number of points above the threshold (a Bonferroni-type bound)"
-    if inner(result.cspm).peaks_only:
+    if inner(result.cspm).peaks_only or inner(result).tested is not None:
         return f"Peak p-values came from {peaks}. {_PEAKS_ONLY}"
     if df < 3 or not result.resels[-1]:
         return f"Peak p-values came from {peaks}. Cluster size was not counted as evidence."
@@ -271,10 +283,17 @@ def _shuffling(result: Result, *, also: bool) -> list[str]:
     runs = f"{n - 1:,} random {scheme.moves} (seed {null.seed}) and the observed arrangement"
     if null.exhaustive:
         runs = f"all {n:,} {scheme.moves}"
+    source = (
+        "from the null distributions of the most extreme statistic, the largest "
+        f"cluster {measure} and the largest cluster mass"
+    )
+    if not result.domain.dimension:
+        source = "by step-down of the maximum statistic (Westfall and Young 1993)"
+    elif inner(result).tested is not None:
+        source = "from the null distribution of the most extreme statistic"
     sentences = [
         f"P-values were {'also ' * also}corrected for the family-wise error rate by {scheme.title} "
-        f"with {runs}, from the null distributions of the most extreme statistic, the largest "
-        f"cluster {measure} and the largest cluster mass.",
+        f"with {runs}, {source}.",
         *scheme.sentences,
     ]
     if inner(result.cspm).conjoined is not None:

@@ -13,16 +13,13 @@ from surfstat.report.figures import kernels
 from surfstat.report.figures.painting import LOOKS, Painting, Region
 from surfstat.report.figures.raster import relief, underlay
 from surfstat.report.figures.scene import Scene, adjacency
-from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY, SIGNIFICANT
+from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY
 
 MAX_VERTICES = 100_000
 
 
 def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> dict[str, Any]:
     """Little-endian arrays in base64. The vertices in `peaks` survive any coarsening."""
-    findings = painting.findings
-    assert findings is not None
-    result = findings.result
     faces = coarsened(scene.faces, len(scene.points), peaks)
     kept = np.union1d(np.flatnonzero(np.bincount(faces.ravel())), peaks)
     piece = np.zeros(len(scene.points), int)
@@ -30,16 +27,14 @@ def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> 
         piece[each.vertices] = index
     points = scene.points[kept] - scene.points[kept].min(axis=0)
     grey = underlay(relief(sulc, len(scene.points)), painting.searched)
-    clusters = Region(findings.labels > 0, found.heights(result) - result.threshold)
-    significant = Region(findings.significant, findings.evidence)
-    partly = np.where(findings.vertex_grades == PARTLY, PARTLY, NOT_SIGNIFICANT)
+    labels, clusters, significant, opacity = _layers(painting)
     arrays = {
         "points": (np.rint(points / (points.max() or 1) * 65535), "u2"),
         "faces": (np.searchsorted(kept, faces), "u2" if len(kept) <= 65536 else "u4"),
         "grey": (grey[kept] * 255, "u1"),
         "colours": (painting.scale(painting.values[kept]) * 255, "u1"),
-        "opacity": (np.array([LOOKS[g][0] for g in range(SIGNIFICANT)])[partly[kept]] * 255, "u1"),
-        "labels": (findings.labels[kept], "u4"),
+        "opacity": (opacity[kept] * 255, "u1"),
+        "labels": (labels[kept], "u4"),
         "stat": (painting.values[kept], "f4"),
         "inCluster": (_bytes(clusters.margin(faces)[kept]), "i1"),
         "significant": (_bytes(significant.margin(faces)[kept]), "i1"),
@@ -65,6 +60,33 @@ def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> 
         "shown": len(kept),
         "coarsened": len(faces) < len(scene.faces),
     }
+
+
+def _layers(painting: Painting) -> tuple[Array, Region, Region, Array]:
+    """Each vertex's row of the table from 1, what has a row, what is significant, and opacities."""
+    if (owner := painting.parcels) is not None:
+        strong = painting.regions[-1] if painting.regions else Region(np.zeros(len(owner), bool))
+        labels = (owner + 1) * painting.searched
+        return labels, Region(painting.searched), strong, np.zeros(len(owner))
+    findings = painting.findings
+    assert findings is not None
+    above = found.heights(findings.result) - findings.result.threshold
+    return (
+        findings.labels,
+        Region(findings.labels > 0, above),
+        Region(findings.significant, findings.evidence),
+        np.where(findings.vertex_grades == PARTLY, LOOKS[PARTLY][0], LOOKS[NOT_SIGNIFICANT][0]),
+    )
+
+
+def centres(scene: Scene, owner: Array, n_regions: int) -> Array:
+    """For each region the vertex nearest to its middle, or -1 if it owns none."""
+    inside, found = np.flatnonzero(owner >= 0), np.full(n_regions, -1)
+    own, points = owner[inside], scene.points[inside]
+    middles = np.array([np.bincount(own, x)[own] for x in points.T]) / np.bincount(own)[own]
+    order = np.argsort(-np.linalg.norm(points - middles.T, axis=1))
+    found[own[order]] = inside[order]  # The last, which is the nearest, stays.
+    return found
 
 
 def coarsened(faces: Array, n_vertices: int, kept: Array) -> Array:

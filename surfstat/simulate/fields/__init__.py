@@ -104,6 +104,8 @@ def _weights(domain: Domain, fwhm: Array) -> csr_array:
     sigma = fwhm / FWHM_PER_SIGMA
     if not sigma.any():
         return exact.shared(domain.mask, np.arange(domain.n_vertices))
+    if not domain.dimension:
+        raise InputError("Regions have no neighbours, so give fwhm=0 for independent noise.")
     if isinstance(domain, Interval):
         return exact.on_interval(domain, sigma)
     plane = exact.plane_of(domain) if isinstance(domain, Surface) and sigma.ndim != 1 else None

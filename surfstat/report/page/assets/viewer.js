@@ -109,12 +109,16 @@ function startViewer(mesh) {
       selected = { cluster: Number(row.dataset.cluster), vertex, piece };
       row.classList.add("selected");
       const where = brain ? `, ${mesh.pieces[piece].side} hemisphere` : "";
-      status.textContent = `Cluster ${selected.cluster}${where}: ${valueAt(vertex)} at the ring`;
+      status.textContent = `${nameOf(selected.cluster, "Cluster")}${where}: ${valueAt(vertex)} at the ring`;
       viewer.dataset.cluster = selected.cluster;
       if (turn) Object.assign(camera, home, { piece }, mesh.flat ? {} : bestAngle(selected));
       if (turn) viewer.scrollIntoView({ block: "nearest", behavior: "smooth" });
     }
     redraw();
+  }
+
+  function nameOf(row, word) {
+    return mesh.names ? mesh.names[row - 1] : `${word} ${row}`;
   }
 
   function valueAt(vertex) {
@@ -174,7 +178,7 @@ function startViewer(mesh) {
   canvas.addEventListener("pointermove", (event) => {
     if (!drag) {
       const vertex = renderer.face ? vertexUnder(event) : -1, cluster = renderer.labels[vertex];
-      probe.textContent = vertex < 0 ? "" : valueAt(vertex) + (cluster ? `, cluster ${cluster}` : "");
+      probe.textContent = vertex < 0 ? "" : valueAt(vertex) + (cluster ? `, ${nameOf(cluster, "cluster")}` : "");
       return;
     }
     const dx = event.clientX - drag.x, dy = event.clientY - drag.y;
@@ -183,7 +187,7 @@ function startViewer(mesh) {
   });
   canvas.addEventListener("pointerup", (event) => {
     if (drag && drag.distance < 4 && renderer.face) {
-      const row = document.querySelector(`#clusters tr[data-cluster="${renderer.labels[vertexUnder(event)]}"]`);
+      const row = document.querySelector(`.linked tr[data-cluster="${renderer.labels[vertexUnder(event)]}"]`);
       select(row, false);
       if (row) row.closest(".scroll").scrollTop = row.offsetTop - 80;
     }
@@ -205,7 +209,7 @@ function startViewer(mesh) {
     if (step) move(...step, event.shiftKey);
     else zoom(factor);
   });
-  for (const row of document.querySelectorAll(".linked tbody tr")) {
+  for (const row of document.querySelectorAll(".linked tbody tr[data-vertex]")) {
     row.addEventListener("click", () => select(row, true));
     row.addEventListener("keydown", (event) => event.key === "Enter" && select(row, true));
   }
