@@ -67,6 +67,13 @@ def names_relatives(name: str) -> bool:
     return bool(_KIN.search(name))
 
 
+def holds_sides(name: str, values: Iterable[object]) -> bool:
+    """Whether a column says which hemisphere each row's map is of."""
+    levels = sorted({str(value).lower() for value in values} - {"nan"})
+    named = bool(re.match(r"hemi|side$", name, re.IGNORECASE))
+    return levels == ["lh", "rh"] or (named and levels in (["l", "r"], ["left", "right"]))
+
+
 def id_column(table: pd.DataFrame) -> str | None:
     return next(iter(id_columns(table)), None)
 
@@ -98,7 +105,14 @@ def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
         keys = [people, *(table[other].to_numpy() for other in within)]
         return int((table[name].groupby(keys).nunique() > 1).sum())
 
-    groups = [name for name in table if _names_groups(name, table[name]) and changes(name) > 1]
+    def derived(name: str) -> bool:
+        """As session_x_group and age_group are, from a column that changes within subjects."""
+        words = set(_WORD.findall(name.lower()))
+        parts = (other for other in table if other != name and other.lower() in words)
+        return bool(words & {"x", "by"}) or any(map(changes, parts))
+
+    named = [name for name in table if _names_groups(name, table[name]) and not derived(name)]
+    groups = [name for name in named if changes(name) > 1]
     for trait in (name for name in table if _FIXED.fullmatch(name) and changes(name) > 1):
         few = [name for name in table if name != trait and table[name].nunique() <= people.max()]
         itself = [trait] if 2 * changes(trait) > people.max() + 1 else []

@@ -17,6 +17,7 @@ from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import FITS
 from surfstat.glm.info import Method, ModelInfo
+from surfstat.glm.mistakes import Probe
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations, own_copy
 from surfstat.glm.rules import refuse
 from surfstat.glm.solve import Solution
@@ -113,7 +114,18 @@ def fit_glm(
     if plan.maps is not None:
         values = tuple(own_copy(each, plan.memory) for each in plan.maps.values)
         plan = replace(plan, maps=replace(plan.maps, values=values))
-    return GLMFit(plan, own_copy(data, plan.memory))
+    return checked_fit(plan, own_copy(data, plan.memory))
+
+
+def checked_fit(plan: Specification, data: Any, symmetric: bool = False) -> GLMFit:
+    """The fit of real data, which can hold mistakes. `symmetric` is said of the template."""
+    layout = inner(plan.design)
+    data = as_observations(data, plan.domain)
+    probe = Probe(data, plan.domain, layout.rows)
+    fit = GLMFit(plan, data, probe)
+    for caution in probe.cautions(layout.names, layout.table, symmetric):
+        warn(caution)
+    return fit
 
 
 class GLMFit:
@@ -136,10 +148,12 @@ class GLMFit:
     (('age',), 10, (2, 30))
     """
 
-    def __init__(self, plan: Specification, data: Any) -> None:
+    def __init__(self, plan: Specification, data: Any, probe: Probe | None = None) -> None:
         """`data` has a row for each row that the design was given, dropped ones included."""
         data = as_observations(data, plan.domain)
-        rows = Rows(data, inner(plan.design).rows, None, plan.zeros_missing, plan.memory)
+        rows = Rows(
+            data, inner(plan.design).rows, None, plan.zeros_missing, plan.memory, probe=probe
+        )
         refuse({**plan.facts, "variates": rows.n_variates > 1})
         for note in (*plan.notes, *plan.cautions):
             warn(note)

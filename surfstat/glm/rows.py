@@ -5,7 +5,7 @@ from __future__ import annotations
 import mmap
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from surfstat._errors import InputError, warn
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
+from surfstat.glm.mistakes import Probe
 
 DEFAULT_MEMORY = "1GB"
 _BATCH_BYTES = 90e6  # beyond this, larger batches only cost memory
@@ -90,6 +91,7 @@ class Rows:
     zeros_missing: bool = False
     memory: float = 1e9
     fold: int = 1
+    probe: Probe | None = field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.selected) if self.mixing is None else int(self.mixing.shape[0]) // self.fold
@@ -166,6 +168,8 @@ class Rows:
         single = block.dtype.kind == "f" and block.dtype.itemsize <= 4
         block = np.ascontiguousarray(block, np.float32 if single else np.float64)
         block = block.reshape(len(numbers), self.data.shape[1], -1)
+        if self.probe is not None and self.probe.data is self.data:
+            self.probe.see(numbers, block)
         if self.zeros_missing:
             block = np.where(block == 0, np.nan, block)
         return _whole(block) if block.shape[2] > 1 else block
