@@ -46,7 +46,6 @@ class Contrast:
     info: ContrastInfo
     hypothesis: str
     factors: tuple[str, ...] = ()
-    levels: tuple[tuple[str, int], ...] = ()  # (factor, level) for each that the contrast names
     cautions: tuple[str, ...] = ()  # why it may not test what was meant
     # The weights on the columns of covariate maps where these average 0, and their change per unit.
     on_maps: tuple[Array, Array] | None = None
@@ -277,7 +276,7 @@ class _Parser:
         claim += "".join(f", at {name} = {value}" for name, value in shown.items())
         outside = inner(self.design).outside({x: [value] for x, value in self.at.items()})
         cautions = (*where.cautions, *outside)
-        return Contrast(weights, info, f"{claim}{held}.", tested, named, cautions)
+        return Contrast(weights, info, f"{claim}{held}.", tested, cautions)
 
     def _term(self, terms: list[tuple[str, ...]], asked: list[str]) -> Contrast:
         """Several `terms` make one curve, and `asked` has its variable in their place."""

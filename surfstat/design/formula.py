@@ -147,7 +147,8 @@ class Formula:
         bare = re.findall(r"(?:^|[-+*:/(])\s*([^\W\d]\w*)\s*(?=$|[-+*:/)])", _masked(text))
         for name in sorted({*bare, *re.findall(r"`([^`]+)`", text)} - {*self._columns}):
             raise InputError(_no_column(name, self._columns))
-        used = variables(text, self._columns)[0]
+        mentioned = {a or b for a, b in re.findall(_VARIABLE, text)} - {""}
+        used = [name for name in self._columns if name in mentioned]
         #: The alias of each column that the formula uses.
         self.aliases = {name: f"_c{number}_" for number, name in enumerate(used)}
         self._names = {alias: name for name, alias in self.aliases.items()}
@@ -300,12 +301,6 @@ class Formula:
 def any_of(names: Iterable[str]) -> str:
     """A pattern for any of the names, longest first."""
     return f"(?:{'|'.join(map(re.escape, sorted(names, key=len, reverse=True))) or '(?!)'})"
-
-
-def variables(formula: str, columns: Iterable[str]) -> tuple[list[str]]:
-    """The columns that a formula mentions."""
-    mentioned = {a or b for a, b in re.findall(_VARIABLE, formula)}
-    return ([name for name in columns if name in mentioned and name],)
 
 
 def _typed(name: str) -> str:

@@ -17,7 +17,6 @@ from surfstat._errors import InputError, listing
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_table
 from surfstat.design.contrast import Contrast, parse_contrast
-from surfstat.design.formula import variables
 from surfstat.design.linear import LinearModel
 from surfstat.design.matrix import Design, build_design
 
@@ -118,9 +117,8 @@ def _factors(design: Design) -> dict[str, Any]:
 
 def _check_terms(design: Design, names: Sequence[str]) -> None:
     layout = inner(design)
-    columns = () if layout.table is None else layout.table.columns
     for name, factor in _factors(design).items():
-        used = [x for x in variables(factor.expression, columns)[0] if x in names]
+        used = [x for x in factor.variables if x in names]
         if used and (name not in names or factor.levels):
             raise InputError(
                 f"The covariate map {used[0]!r} cannot stand in a function, as in "

@@ -220,6 +220,10 @@ def _names(table: pd.DataFrame | None, n: int, subject: str | None) -> tuple[str
         for values in (table.index, *(table[first] for first in table.columns[:1])):
             if values.is_unique and all(isinstance(value, str) for value in values):
                 return tuple(values)
+    return row_names(n)
+
+
+def row_names(n: int) -> tuple[str, ...]:
     return tuple(f"observation {row + 1} (index {row})" for row in range(n))
 
 

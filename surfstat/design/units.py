@@ -78,10 +78,6 @@ class Units:
         return found
 
 
-def row_names(n: int) -> tuple[str, ...]:
-    return tuple(f"observation {row + 1} (index {row})" for row in range(n))
-
-
 def subject_terms(layout: Layout) -> list[Units]:
     """The factors that stand in the model as subjects do in `id + time`, most levels first.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array, frozen, inner
-from surfstat.design.units import row_names
+from surfstat.design.matrix import row_names
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.info import Method, ModelInfo

@@ -16,12 +16,16 @@ from surfstat.glm.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class GroupMean:
-    """`mean` and `sd` are (vertices, variates), over the group's `n` observations."""
+    """`mean` and `sd` are (vertices, variates), over the group's `n` observations.
+
+    `number` is its place among all the combinations of levels, or None where there are no groups.
+    """
 
     label: str
     n: int
     mean: Array
     sd: Array
+    number: int | None
 
 
 def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
@@ -34,8 +38,8 @@ def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMe
     cells, group = np.unique(codes, axis=0, return_inverse=True)
     member = (group.ravel() == np.arange(len(cells))[:, None]).astype(float)
     for column, factor in enumerate(grouping, 1):
-        if named := [level for name, level in contrast.levels if name == factor.name]:
-            compared = np.isin(cells[:, column], named)
+        if named := contrast.info.levels.get(factor.name):
+            compared = np.isin(np.array(factor.levels)[cells[:, column]], named)
             cells, member = cells[compared], member[compared]
     totals: Any = 0.0
     shift = None
@@ -55,18 +59,21 @@ def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMe
         sds = np.sqrt(np.maximum(squares - sums * means, 0) / (counts - 1))
     labels = [
         ", ".join(
-            _label(f.name, (f.levels or ())[code])
+            level_label(f.name, (f.levels or ())[code])
             for f, code in zip(grouping, cell[1:], strict=True)
         )
         for cell in cells
     ]
+    numbers = np.ravel_multi_index(cells.T, (1, *(f.values.shape[1] for f in grouping))).tolist()
     return tuple(
-        GroupMean(label or "all", int(n), mean + shift, sd)
-        for label, n, mean, sd in zip(labels, member.sum(axis=1), means, sds, strict=True)
+        GroupMean(label or "all", int(n), mean + shift, sd, number if grouping else None)
+        for label, n, mean, sd, number in zip(
+            labels, member.sum(axis=1), means, sds, numbers, strict=True
+        )
     )
 
 
-def _label(factor: str, level: str) -> str:
+def level_label(factor: str, level: str) -> str:
     return (
         level
         if any(c.isalpha() for c in level) and level not in ("True", "False")

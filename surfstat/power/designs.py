@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_count, listing, warn
 from surfstat._types import Array, inner
-from surfstat.design.ids import id_columns
 from surfstat.glm import GLMFit, fit_glm
+from surfstat.glm.source import ask
 from surfstat.power.checks import common_domain
 from surfstat.power.models import Experiment, Sample
 from surfstat.power.plan import OwnTest, Plan
@@ -281,7 +281,7 @@ def _plan(
     specification = test.specification
     used = {name: options[name] for name in sorted(in_effect(options, fit_glm, GLMFit.contrast))}
     plain = not used and specification.subject is None
-    unit = specification.subject or _subject_term(test)
+    unit = specification.subject or ask(specification, test.contrast, False).subject_term
     if plain and unit is None:  # At another size, the matrix keeps its columns and their meaning.
         layout, weights = inner(specification.design), specification.contrast(test.contrast).weights
         bare = Model.of(specification.domain, layout.matrix, layout.table, None, weights)
@@ -294,23 +294,6 @@ def _plan(
         return replace(plan, visits=visits or Visits())
     _ = plan.symbol
     return plan
-
-
-def _subject_term(test: Model) -> str | None:
-    """An untested factor that stands for subjects: by its name, or as it meets each cell once."""
-    layout = inner(test.specification.design)
-    if layout.terms is None or layout.table is None:
-        return None
-    table, tested = layout.terms.variables, test.specification.contrast(test.contrast).factors
-    counts = {name: len(factor.levels or ()) for name, factor in layout.terms.factors.items()}
-    for name in sorted(counts.keys() & set(table) - set(tested), key=lambda x: (-counts[x], x)):
-        cells = table.drop(columns=name).drop_duplicates()
-        crossed = not table.duplicated().any() and len(cells) <= 2 * len(table) / max(
-            counts[name], 1
-        )
-        if counts[name] and (name in id_columns(layout.table) or (counts[name] > 2 and crossed)):
-            return str(name)
-    return None
 
 
 def _samples(samples: Sequence[Sample]) -> tuple[Sample, ...]:

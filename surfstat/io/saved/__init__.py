@@ -184,7 +184,7 @@ def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
         "nominal_df": origin.nominal and origin.nominal.df,
         "conjunction": origin.conjoined is not None,
         "null_fields": [_null_tree(*each) for each in origin.null_fields],
-        "groups": [_fields(group, ("label", "n", "mean", "sd")) for group in origin.groups],
+        "groups": [asdict(group) for group in origin.groups],
         "diagnostics": [
             {"region": region.mask, "maps": [asdict(x) for _, x in origin.diagnostics(region)]}
             for region in dict.fromkeys([cspm.domain, searched])

@@ -40,6 +40,9 @@ def _to_version_3(tree: dict[str, Any]) -> None:
         lines = (line.partition(": groups ") for line in design["coding"])
         level = r"(.+?) \([\d.e+]+\)(?:, )?"
         design["levels"] = {name: tuple(re.findall(level, rest)) for name, _, rest in lines if rest}
+        model["contrast"] = None if cspm["conjunction"] else _contrast(cspm, design["levels"])
+    for number, group in enumerate(cspm["groups"]):
+        group["number"] = None if group["label"] == "all" else number
     for each in filter(None, (result, result["permutation"])):
         each["scheme"] = each["null"] and _scheme(each["null"]["scheme"], design)
 
@@ -91,6 +94,20 @@ def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> 
             # Only a repeated-measures F has an ε for the check to judge.
             "sphericity": "assumes sphericity" in text,
         },
+    }
+
+
+def _contrast(cspm: dict[str, Any], levels: dict[str, tuple[str, ...]]) -> dict[str, Any]:
+    words = title = cspm["title"]
+    for sign, word in (" - ", " minus "), (" + ", " plus "), (" × ", " by "):
+        words = words.replace(sign, word)
+    owners = [name for name, own in levels.items() if set(title.split(" - ")) <= set(own)]
+    named = re.findall(r"[\w.]+", f"{title} {cspm['hypothesis'].partition(', ')[0]}")
+    return {
+        "title": title,
+        "words": f"{owners[0]}: {words}" if len(owners) == 1 else words,
+        "of_means": cspm["effect_size_name"] == "Cohen's d",
+        "variables": (*owners, *named),
     }
 
 

@@ -16,7 +16,7 @@ from surfstat._types import Array, inner
 from surfstat.domain import Interval
 from surfstat.glm.cspm import CSPM, parts
 from surfstat.inference.decision import tests_of
-from surfstat.inference.titles import contrast_title, level_numbers, result_title
+from surfstat.inference.titles import contrast_title, result_title
 from surfstat.report import findings as found
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
@@ -151,8 +151,9 @@ def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -
     cspm = findings.result.cspm
     groups = inner(cspm).groups
     entries: Entries = []
-    for index, group in zip(level_numbers(cspm, [g.label for g in groups]), groups, strict=True):
-        colour = EVERYONE if [g.label for g in groups] == ["all"] else group_colour(index)
+    for group in groups:
+        index = group.number or 0
+        colour = EVERYONE if group.number is None else group_colour(index)
         for order, j in enumerate(variates):
             mean, sd = group.mean[:, j], group.sd[:, j]
             dashes = _DASHES[(order + index // len(GROUPS)) % len(_DASHES)]

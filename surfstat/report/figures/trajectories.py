@@ -11,8 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from surfstat._types import Array
-from surfstat.inference.titles import level_numbers
+from surfstat._types import Array, inner
+from surfstat.design.columns import as_text
+from surfstat.glm.summaries import level_label
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, GROUPS, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from surfstat.glm import CSPM
 
 MAX_PANELS = 4
+_VARIATES = range(1, 2 * MAX_PANELS + 1)
 _FEW = 8  # distinct times, up to which each has its own mean
 _TIME = re.compile(r"time|year|month|week|day|visit|session|wave|(?<![a-z])age", re.IGNORECASE)
 
@@ -32,24 +34,20 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
     import pandas as pd
 
     cspm, subject = findings.result.cspm, means.iloc[:, 0]
-    clusters = [name for name in means if re.fullmatch(r"cluster_\d+(_variate_\d+)?", name)]
     time, group = _roles(variables_of(means), subject, cspm)
     x, ticks = _places(subject.groupby(subject).cumcount() + 1 if time is None else means[time])
-    names = pd.Series("all", means.index) if group is None else means[group].astype(str)
-    names = names.map(lambda name: name if re.search(r"[^\W\d]", name) else f"{group} {name}")
-    labels = sorted(set(names))
-    colours = [EVERYONE] if group is None else list(map(group_colour, level_numbers(cspm, labels)))
-    leading = findings.ranked(min(int(np.count_nonzero(findings.grades)) or 2, MAX_PANELS))
-    shown = [(c, name) for c in leading for name in clusters if name.split("_")[1] == str(c)]
-    shown = shown[: 2 * MAX_PANELS]
+    shown = [
+        (cluster, f"cluster_{cluster}{suffix}", words)
+        for cluster in leading(findings)
+        for suffix, words in [("", ""), *((f"_variate_{j}", f", variate {j}") for j in _VARIATES)]
+        if f"cluster_{cluster}{suffix}" in means
+    ][: 2 * MAX_PANELS]
     axes = paper.panels([2.1] * len(shown), columns=2 - len(shown) % 2)
-    for ax, (cluster, column) in zip(axes, shown, strict=True):
-        visits = pd.DataFrame({"group": names, "subject": subject, "x": x, "y": means[column]})
-        visits = visits.dropna().groupby(["group", "subject", "x"], as_index=False).mean()
-        entries = []
-        for label, colour in zip(labels, colours, strict=True):
-            own = visits[visits["group"] == label]
-            _subjects(ax, own, colour, visits["subject"].nunique())
+    for ax, (cluster, column, variate) in zip(axes, shown, strict=True):
+        visits, entries = pd.DataFrame({"subject": subject, "x": x, "y": means[column]}), []
+        for label, rows, colour in grouped(cspm, means, group):
+            own = visits[rows].dropna().groupby(["subject", "x"], as_index=False).mean()
+            _subjects(ax, own, colour, subject.nunique())
             _typical(ax, own, colour, by_time=bool(ticks) or len(np.unique(x)) <= _FEW)
             count = own["subject"].nunique()
             entries.append((Line2D([], [], color=colour, lw=2.4), f"{label} (n = {count:,})"))
@@ -62,25 +60,42 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
             pad = 0.04 * np.ptp(x) or 1
             paper.span(ax, x.min() - pad, x.max() + pad, integer=not (x % 1).any())
         paper.label(ax, x=time or "Visit, in the table's order", y="Mean in the cluster")
-        title = column.replace("_variate", ", variate").replace("_", " ").capitalize()
-        if (grade := findings.grades[cluster - 1]) != SIGNIFICANT:
-            title += f": {findings.meanings[grade]}"
-        paper.key(ax, entries * (ax is axes[0]), title=title)
+        paper.key(ax, entries * (ax is axes[0]), title=panel_title(findings, cluster, variate))
     return figure_of(axes[0])
 
 
+def leading(findings: Findings) -> list[int]:
+    return list(findings.ranked(min(int(np.count_nonzero(findings.grades)) or 2, MAX_PANELS)))
+
+
+def panel_title(findings: Findings, cluster: int, variate: str = "") -> str:
+    grade = findings.grades[cluster - 1]
+    return f"Cluster {cluster}{variate}" + f": {findings.meanings[grade]}" * bool(
+        grade != SIGNIFICANT
+    )
+
+
 def variables_of(means: pd.DataFrame) -> pd.DataFrame:
-    return means[[name for name in means.columns[1:] if not re.match(r"cluster_\d+(_|$)", name)]]
+    """The columns between the observation's name and the first cluster."""
+    return means.iloc[:, 1 : means.columns.isin(["cluster_1", "cluster_1_variate_1"]).argmax()]
+
+
+def tested(cspm: CSPM) -> set[str]:
+    return {x for each in inner(cspm).info.fits if each.contrast for x in each.contrast.variables}
+
+
+def grouped(cspm: CSPM, means: pd.DataFrame, name: str | None) -> list[tuple[str, Array, str]]:
+    """Each group's label, rows and colour, which is that of its level in every other figure."""
+    if name is None:
+        return [("all", np.ones(len(means), bool), EVERYONE)]
+    own, known = np.array(as_text(means[name])), inner(cspm.design).levels if cspm.design else {}
+    levels = known[name] if set(own) <= set(known.get(name, ())) else sorted(set(own.tolist()))
+    return [(level_label(name, x), own == x, group_colour(i)) for i, x in enumerate(levels)]
 
 
 def _roles(variables: pd.DataFrame, subject: pd.Series, cspm: CSPM) -> tuple[Any, Any]:
     """The variable to put along x, which changes within subjects, and one to colour them by."""
-    tested = f"{cspm.title} {cspm.hypothesis.partition(',')[0]}"
-
-    def named(name: str) -> bool:
-        words = [name, *(v for v in variables[name].unique() if isinstance(v, str))]
-        return any(re.search(rf"(?<!\w){re.escape(word)}(?!\w)", tested) for word in words)
-
+    named = tested(cspm).__contains__
     changes = variables.groupby(subject).nunique().max() > 1
     within = [name for name in variables if changes[name]]
     between = [n for n in variables if not changes[n] and 1 < variables[n].nunique() <= len(GROUPS)]
