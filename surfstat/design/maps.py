@@ -16,7 +16,7 @@ import numpy as np
 from surfstat._errors import InputError, listing
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_table
-from surfstat.design.contrast import Contrast, parse_contrast
+from surfstat.design.contrast import Contrast, Request, parse_contrast
 from surfstat.design.linear import LinearModel
 from surfstat.design.matrix import Design, build_design
 
@@ -96,6 +96,11 @@ class MapColumns:
 
     def completed(self, contrast: Contrast, spec: Any) -> Contrast:
         """With `on_maps`, which gives the weights for any means of the maps."""
+        for name in contrast.info.at.keys() & {*self.names} if isinstance(spec, Request) else ():
+            raise InputError(
+                f"A contrast cannot be taken at a value of the covariate map {name!r}. Subtract "
+                "that value from the map, and test the coefficient."
+            )
         steps = sum(parse_contrast(each, spec).weights - contrast.weights for each in self.raised)
         per_unit = np.asarray(steps)[:, self.varying]
         means = self.stand_ins.mean(axis=0)[self.owners]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +15,7 @@ from surfstat._types import Array, frozen, inner
 from surfstat.design.columns import as_table, cleaned, column
 from surfstat.design.formula import Formula, Terms
 from surfstat.design.ids import id_column, id_columns
-from surfstat.design.linear import LinearModel, spans
+from surfstat.design.linear import LinearModel, NotEstimable, spans
 from surfstat.design.marginal import Margins
 from surfstat.design.random import RandomEffects, split_random
 
@@ -93,6 +93,18 @@ class Layout:
 
     def encode(self, table: Any) -> Array:
         """(rows, columns) the design of new rows: a table, or for a design matrix more of it."""
+        matrix = self._encoded(table)
+        if not len(matrix):
+            raise InputError("The table has no rows; give one for each mean that you want.")
+        if not self.model.estimable(matrix):
+            row = next(i for i, x in enumerate(matrix) if not self.model.estimable(x[None]))
+            raise NotEstimable(
+                f"The model has no estimate for row {row + 1} of the table: no observation has "
+                "that combination of levels, or the row breaks a tie between redundant columns."
+            )
+        return matrix
+
+    def _encoded(self, table: Any) -> Array:
         if (terms := self.terms) is not None:
             return terms.formula.encode(terms.formula.text, terms.variables, terms.rows(table))
         if self.kept is None:
@@ -108,10 +120,10 @@ class Layout:
             f"{width} columns: {listing(self.columns)}."
         )
 
-    def outside(self, table: Any) -> tuple[str, ...]:
+    def outside(self, table: Any, but: Collection[str] = ()) -> tuple[str, ...]:
         """A caution for each numeric variable that `table` has beyond the fitted values."""
         cautions = []
-        for name in self.terms.curves if self.terms else ():
+        for name in (x for x in (self.terms.curves if self.terms else ()) if x not in but):
             assert self.terms is not None
             low, high = self.terms.variables[name].agg(["min", "max"])
             values = np.unique(self.terms.like(name, table[name]) if name in table else ())

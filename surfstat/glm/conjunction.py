@@ -9,6 +9,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.design.matrix import row_names
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
@@ -27,7 +28,8 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     Parameters
     ----------
     *cspms : CSPM
-        Two or more maps of one kind and df, on the same mesh or axis.
+        Two or more maps of one kind, on the same mesh or axis. Where their df differ, each is
+        converted to the value with the same p at the fewest.
     independent : bool
         The maps come from separate samples, and the minimum is judged as that of independent null
         fields. That is more sensitive, but shows only that some effect is present.
@@ -48,8 +50,11 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     """
     if len(cspms) < 2 or not all(isinstance(cspm, CSPM) for cspm in cspms):
         raise InputError("A conjunction needs two or more contrasts: conjunction(first, second).")
-    statistic, region = _common_statistic(cspms), _common_region(cspms)
-    maps, first = np.array([c.stat for c in cspms]), cspms[0]
+    (statistic, converted), region = _common_statistic(cspms), _common_region(cspms)
+    first = cspms[0]
+    maps = np.array(
+        [statistic.matching(inner(c).statistic, c.stat) if converted else c.stat for c in cspms]
+    )
     stat = np.maximum(maps.min(axis=0), 0) + np.minimum(maps.max(axis=0), 0)
     stat[~region.mask] = np.nan
     fields = tuple(
@@ -81,7 +86,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
         _inner=Origin(
             statistic,
             roughness,
-            _info([part for c in cspms for part in inner(c).info.fits]),
+            _info([part for c in cspms for part in inner(c).info.fits], converted),
             cautions=tuple(dict.fromkeys(cautions)),
             conjoined=cspms,
             null_fields=fields,
@@ -89,7 +94,7 @@ def conjunction(*cspms: CSPM, independent: bool = False) -> CSPM:
     )
 
 
-def _info(parts: Sequence[ModelInfo]) -> ModelInfo:
+def _info(parts: Sequence[ModelInfo], converted: bool) -> ModelInfo:
     methods, maps = [part.method for part in parts], [x for part in parts for x in part.maps]
     return ModelInfo(
         Method(
@@ -99,7 +104,7 @@ def _info(parts: Sequence[ModelInfo]) -> ModelInfo:
             smoothness=max(each.smoothness for each in methods),
         ),
         label=parts[0].label if len({part.label for part in parts}) == 1 else "",
-        facts={"conjunction": True, "maps": bool(maps)},
+        facts={"conjunction": True, "maps": bool(maps), "converted": converted},
         parts=tuple(parts),
     )
 
@@ -117,18 +122,25 @@ def _opposite(statistic: Statistic, maps: Array) -> list[str]:
     return [doubt]
 
 
-def _common_statistic(cspms: Sequence[CSPM]) -> Statistic:
-    """Estimated df differ a little between contrasts; the fewest then serve for all."""
+def _common_statistic(cspms: Sequence[CSPM]) -> tuple[Statistic, bool]:
+    """That with the heaviest tail, and whether the other maps are converted to it.
+
+    They are not where only estimated df differ: the fewest then simply serve for all.
+    """
     origins = [inner(c) for c in cspms]
     stated = [each.nominal or each.statistic for each in origins]
     if any(part.method.df == "estimated" for each in origins for part in each.info.fits):
         stated = [Statistic(each.kind, each.k, 1, each.n_fields) for each in stated]
-    if len(set(stated)) > 1 or stated[0].n_fields > 1 or any(each.own_df for each in origins):
+    kinds = {c.kind for c in cspms}
+    if len(kinds) > 1 or any(each.statistic.n_fields > 1 or each.own_df for each in origins):
         raise InputError(
-            "A conjunction needs single maps of one kind and df, not "
+            "A conjunction needs single maps of one kind and with fixed df, not "
             f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
+            + f" {option('kind', 'f')} turns a contrast's t into F."
+            * (kinds == {"t", "f"})
         )
-    return max((each.statistic for each in origins), key=lambda each: float(each.isf(1e-3)))
+    heaviest = max((each.statistic for each in origins), key=lambda each: float(each.isf(1e-3)))
+    return heaviest, len(set(stated)) > 1 or any(each.common for each in origins)
 
 
 def _common_region(cspms: Sequence[CSPM]) -> Domain:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,11 @@ class Origin:
     def own_df(self) -> bool:
         """Whether each vertex's statistic is at its own df, so that only shuffles can test it."""
         return self.info.method.df == "own"
+
+    @property
+    def common(self) -> Statistic | None:
+        """That to which the maps of a conjunction were converted, if their df are unequal."""
+        return replace(self.statistic, n_fields=1) if self.info.facts.get("converted") else None
 
     @cached_property
     def groups(self) -> tuple[GroupMean, ...]:

@@ -22,12 +22,13 @@ from surfstat._wording import Remedy
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
 from surfstat.glm.estimators.estimate import Estimate
-from surfstat.glm.estimators.refits import Refit, Shuffling
+from surfstat.glm.estimators.refits import ConvertedRefit, Refit, Shuffling
 from surfstat.glm.estimators.welch import WelchRefit, as_welch
 from surfstat.glm.rules import allowed, refuse
 from surfstat.permutation.reducers import Reducer
 from surfstat.permutation.schemes import choose_scheme, shuffling_facts
 from surfstat.permutation.schemes.base import DRAW, Scheme
+from surfstat.rft.statistic import Statistic
 
 _BLOCK_VALUES = 1.4e6  # a block's maps then stay in the processor's cache
 _MAX_BLOCK = 1024
@@ -85,9 +86,14 @@ class _Task:
 
 
 class Resampler:
-    """The arrangements of one CSPM within `region`. `sign` is -1 to test the lower tail."""
+    """The arrangements of one CSPM within `region`. `sign` is -1 to test the lower tail.
 
-    def __init__(self, cspm: CSPM, region: Domain, sign: int, plan: Plan) -> None:
+    With `common`, its maps are converted to that statistic, as the conjunction's were.
+    """
+
+    def __init__(
+        self, cspm: CSPM, region: Domain, sign: int, plan: Plan, common: Statistic | None = None
+    ) -> None:
         estimator = inner(cspm).estimator
         if estimator is None:
             raise InputError(
@@ -124,6 +130,9 @@ class Resampler:
             self.tolerance = 2e-6
         if self.refit.nuisance_cost * self.total > _SLOW and self._offers(_FASTER):
             advise(_FASTER.words())
+        if common and common != (own := inner(cspm).statistic):
+            self.refit = ConvertedRefit(self.refit, own, common, shuffling)
+            self.tolerance = self.refit.tolerance
 
     def _offers(self, remedy: Remedy) -> bool:
         facts = {**inner(self.cspm).info.facts, **self.facts}
@@ -192,7 +201,7 @@ class Resampler:
         if self.plan.checkpoint is None:
             return None
         identity = {
-            "shuffling": (self.scheme, self.plan),
+            "shuffling": (self.scheme, self.plan, self.refit.statistic),
             "data and design": self._map_digest,
             "search region": self.region,
             "number of permutations": self.total,

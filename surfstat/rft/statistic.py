@@ -166,6 +166,15 @@ class Statistic:
         value = np.where(upper < 0.5, large, small / (1 - small)) * new
         return np.asarray(np.sign(u) * np.sqrt(value) if self.signed else value / self.divisor)
 
+    def matching(self, other: Statistic, u: ArrayLike) -> Array:
+        """The value with the tail that `u` has under `other`, of the same kind but any df."""
+        found = np.array(u, float)
+        if other != self:
+            known = np.isfinite(found)
+            p = np.maximum(other.sf(np.abs(found[known])), TINY)
+            found[known] = np.sign(found[known]) * np.maximum(self.isf(p), 0)
+        return found
+
     def densities(self, u: ArrayLike, dimension: int) -> list[Array]:
         """EC densities per resel for dimensions 0 to `dimension` (Worsley et al. 1996, 2004)."""
         u = np.asarray(u, float)

@@ -16,6 +16,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, suggestion
 from surfstat._types import Array, inner
+from surfstat.design.contrast import Request
 from surfstat.design.linear import Hypothesis
 from surfstat.design.matrix import Layout
 from surfstat.domain import Domain
@@ -92,6 +93,7 @@ class Model:
     ) -> Model:
         fitting = options_for(options, fit_glm) | {"progress": False}
         specification = specify(domain, model, table, n, **fitting)
+        contrast = Request.of(contrast, options.pop("at", None))
         weights = specification.contrast(contrast).weights
         named = specification.design.formula is not None or not isinstance(contrast, str)
         return Model(

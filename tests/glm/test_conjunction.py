@@ -98,3 +98,54 @@ def test_the_smoothness_on_record_is_that_of_the_roughest_map():
     rough, smooth = mean(noise(4, 0)), mean(noise(20, 1))
     found = ss.estimate_smoothness(ss.conjunction(smooth, rough))
     assert found.fwhm == pytest.approx(ss.estimate_smoothness(rough).fwhm)
+
+
+@pytest.mark.filterwarnings("ignore:With 8 residual")
+@pytest.mark.parametrize("kind", [None, "f"])
+def test_with_unequal_df_the_largest_p_counts(kind, tmp_path):
+    maps = [ss.fit_glm(noise(12, n, n) + 1.5, AXIS).contrast(kind=kind) for n in (9, 14)]
+    both, each = ss.rft_test(ss.conjunction(*maps)), [ss.rft_test(x) for x in maps]
+    assert both.cspm.df == maps[0].df
+    np.testing.assert_allclose(both.p_uncorrected, np.max([x.p_uncorrected for x in each], axis=0))
+    assert (both.p_corrected >= np.max([x.p_corrected for x in each], axis=0) - 1e-9).all()
+    again = ss.rft_test(reloaded(both.cspm, tmp_path))
+    np.testing.assert_allclose(again.p_corrected, both.p_corrected)
+
+
+@pytest.mark.filterwarnings("ignore:With 8 residual")
+def test_with_unequal_df_each_map_is_judged_at_its_own():
+    """The rough map of many people has the higher maxima, and the smooth one the larger clusters."""
+    few = mean(noise(60, 9, 9) + 50)
+    rough = mean(noise(3, 0, 60) + 0.4)
+    options = {"forming_p": 0.001}
+    both, alone = (ss.rft_test(x, **options) for x in (ss.conjunction(few, rough), rough))
+    np.testing.assert_allclose(both.p_corrected, alone.p_corrected, rtol=1e-6)
+    smooth = mean(noise(60, 0, 60) + 0.5)
+    both = ss.rft_test(ss.conjunction(mean(noise(3, 9, 9) + 50), smooth), **options)
+    assert both.clusters["p_cluster"][0] == pytest.approx(
+        ss.rft_test(smooth, **options).clusters["p_cluster"][0],
+        rel=1e-2,  # Ends are interpolated.
+    )
+
+
+@pytest.mark.parametrize("kind", [None, "f"])
+def test_with_unequal_df_shuffled_maps_are_converted_too(kind):
+    few = ss.fit_glm(noise(90, 9, 10) + 50, AXIS).contrast(kind=kind)
+    rough = ss.fit_glm(noise(3, 0, 60) + 0.4, AXIS).contrast(kind=kind)
+    options = {"n_resamples": 199, "rng": 0, "forming_p": 0.01}
+    both, alone = (ss.permutation_test(x, **options) for x in (ss.conjunction(few, rough), rough))
+    tail = alone.p_corrected < 0.5
+    assert tail.sum() > 20
+    # A shuffled maximum within the conversion's rounding of a value counts as a tie.
+    ties = np.isclose(alone.null.max_stat, np.abs(rough.stat[tail, None]), rtol=1e-4).sum(axis=1)
+    more = np.round(200 * (both.p_corrected - alone.p_corrected)[tail])
+    assert ((more >= 0) & (more <= ties)).all()
+
+
+def test_f_maps_may_differ_in_both_df_but_not_from_t():
+    table = {"g": [*"abc"] * 8, "x": np.arange(24.0) ** 2}
+    fit = ss.fit_glm(noise(9, 0, 24), AXIS, "g + x", table)
+    with pytest.raises(ss.InputError, match='kind="f"'):
+        ss.conjunction(fit.contrast("g"), fit.contrast("x"))
+    maps = [fit.contrast("g"), fit.contrast("x", kind="f")]
+    np.testing.assert_allclose(ss.conjunction(*maps).z, np.minimum(maps[0].z, maps[1].z), atol=1e-6)

@@ -212,6 +212,8 @@ def _converted(name: str, value: Any, kind: Any) -> Any:
     if isinstance(kind, UnionType):
         kind = next(each for each in get_args(kind) if each is not NoneType)
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    if kind == list[str] and isinstance(value, Mapping):
+        return [f"{key}={_converted(name, item, str)}" for key, item in value.items()]
     if get_origin(kind) is list:
         items = value if several and not hasattr(value, "columns") else [value]
         return [_converted(name, item, get_args(kind)[0]) for item in items]

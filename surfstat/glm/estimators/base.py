@@ -18,7 +18,7 @@ from surfstat.glm.estimators.estimate import Estimate
 from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.rows import Rows
 from surfstat.glm.solve import Problem, Solution, solve
-from surfstat.glm.source import Question, Source
+from surfstat.glm.source import Question, Source, ask
 from surfstat.glm.specification import Specification
 
 
@@ -105,6 +105,22 @@ class Fitted(ABC):
         """(vertices, variates)."""
         squares = np.diagonal(self.solution.products, axis1=1, axis2=2)
         return np.asarray(squares / np.where(self.region.mask, self.solution.df, np.nan)[:, None])
+
+    def means(self, rows: Array) -> Array:
+        """(rows, vertices, variates) fitted values at these rows of a design."""
+        plan, repeated = self.plan, self.plan.repeated
+        if not repeated or inner(plan.design).random or (repeated.complete and not plan.maps):
+            return np.tensordot(rows, self.betas, 1)
+        from scipy.linalg import qr
+
+        # A marginal model weights the visits as `betas` do not, so its contrasts give the means.
+        along = rows @ inner(plan.design).model.to_betas
+        some = qr(along.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(along)]
+        effects = np.empty((len(some), *self.betas.shape[1:]))
+        for effect, row in zip(effects, rows[some], strict=True):
+            found = self.test(ask(plan, row, self.rows.n_variates > 1)).estimate.effect
+            effect[:] = found.reshape(effect.shape)
+        return np.tensordot(along @ np.linalg.pinv(along[some]), effects, 1)
 
     def source(self, question: Question, solution: Solution | None = None) -> Source:
         asked = (getattr(question, name) for name in Question.__dataclass_fields__)

@@ -127,6 +127,27 @@ class Refit(ABC):
         )
 
 
+class ConvertedRefit(Refit):
+    """Another's maps, moved from their `own` distribution to the same p under `statistic`."""
+
+    def __init__(
+        self, refit: Refit, own: Statistic, statistic: Statistic, shuffling: Shuffling
+    ) -> None:
+        super().__init__(statistic, shuffling)
+        self.refit, self.dtype, self.nbytes = refit, refit.dtype, refit.nbytes
+        self.width = refit.width + 4 * int(shuffling.mask.sum())
+        self.tolerance = 1e-5  # that of the interpolation
+        values = np.sinh(np.arange(0, 12, 1e-3))
+        self._table = refit.scale.of(values), self.scale.of(statistic.matching(own, values))
+
+    def maps(self, arrangements: Array) -> Array:
+        maps = self.refit.maps(arrangements)
+        return np.asarray(np.copysign(np.interp(np.abs(maps), *self._table), maps), self.dtype)
+
+    def release(self) -> None:
+        self.refit.release()
+
+
 class ResidualRefit(Refit):
     """Works by products with `residuals`."""
 
