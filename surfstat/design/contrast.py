@@ -228,7 +228,14 @@ class _Parser:
             return self._expression(spec)
         spec = _respelt(spec, terms)
         known = any_of([*terms.factors, *self.whole])
-        crossed = re.fullmatch(rf"{known}(?:\s*[:*]\s*{known})*", spec)
+        one = rf"{known}(?:\s*[:*]\s*{known})*"
+        crossed, several = re.fullmatch(one, spec), re.fullmatch(rf"{one}(?:\s*,\s*{one})+", spec)
+        listed = re.findall(one, spec) if several and not crossed else []
+        if not all(re.fullmatch(self._cell, each) for each in listed):
+            parts = [self.parse(each) for each in listed]
+            weights = np.vstack([part.weights for part in parts])
+            tested = dict.fromkeys(name for part in parts for name in part.factors)
+            return self._made(weights, spec, spec, f"No effect of {spec} (type III)", tested)
         asked = list(dict.fromkeys(re.findall(known, spec))) if crossed else []
         meant = {each: name for name in asked for each in self._factors_of(name)}
         found = [

@@ -114,7 +114,7 @@ def test_with_unequal_df_the_largest_p_counts(kind, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:With 8 residual")
 def test_with_unequal_df_each_map_is_judged_at_its_own():
-    """The rough map of many people has the higher maxima, and the smooth one the larger clusters."""
+    """The map of many people sets the peak's p if it is rough, and the cluster's if smooth."""
     few = mean(noise(60, 9, 9) + 50)
     rough = mean(noise(3, 0, 60) + 0.4)
     options = {"forming_p": 0.001}

@@ -80,6 +80,9 @@ def test_the_whole_curve_is_the_comparison_of_nested_models():
     full, same = (ss.fit_glm(data, LINE, f"group {x} ns(age, 3)", table) for x in "*+")
     gain = (same.residual_variance * same.df - full.residual_variance * full.df) / 3
     np.testing.assert_allclose(full.contrast("group:age").stat, gain / full.residual_variance)
+    powers = ss.fit_glm(data, LINE, "group * (age + I(age**2))", table)
+    shape = ss.fit_glm(data, LINE, "group * poly(age, 2)", table).contrast("group:age")
+    np.testing.assert_allclose(powers.contrast("group:age, group:I(age^2)").stat, shape.stat)
 
 
 def test_a_complete_design_is_tested_at_a_value():
