@@ -310,7 +310,7 @@ REFUSED = {
     ("variance_groups", "sets"): "sets.*variance_groups",
     ("robust", "manova"): "Roy.*robust",
     ("manova", "dropout"): "Roy.*every condition",
-    ("manova", "conjunction"): "one kind and df",
+    ("manova", "conjunction"): "one kind",
     ("manova", "variance_groups"): "variance_groups.*one variate",
     ("manova", "bootstrap"): "bootstrap.*one variate",
     ("manova", "power"): "variate",

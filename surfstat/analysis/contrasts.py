@@ -51,7 +51,8 @@ class _Asked:
 
     def options(self, given: GlmOptions) -> dict[str, Any]:
         """A pair is always tested by its t."""
-        return {} if isinstance(self.spec, Pair) else given.contrasting
+        options = {} if isinstance(self.spec, Pair) else given.contrasting
+        return {name: value for name, value in options.items() if name != "at"}
 
 
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
@@ -68,19 +69,20 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     plan = replace(plan, design=design, selection=tuple(options.select or ()))
     variates = math.prod(study.data.shape[2:]) > 1
     shuffling = {k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples")}
-    for each in asked.values():
-        question = ask(plan, each.spec, variates, **each.options(options))
+    specs_at = {name: Request.of(each.spec, options.held) for name, each in asked.items()}
+    for name, each in asked.items():
+        question = ask(plan, specs_at[name], variates, **each.options(options))
         compared = options.compare and each.spec not in (options.posthoc or ())
         refuse({**facts_of(options), **question.facts, "compare": compared})
         if options.shuffles:
             choose_scheme(question, **shuffling)
-    means = _against_reference(design, asked, options.reference)
+    means = _against_reference(design, specs_at, options.reference)
     fit = GLMFit(plan, study.data)
 
     @cache
     def cspm(name: str) -> CSPM:
         spec = Request(asked[name].spec, means[name]) if name in means else asked[name].spec
-        return fit.contrast(spec, **asked[name].options(options))
+        return fit.contrast(spec, at=options.held, **asked[name].options(options))
 
     planned = [
         Planned(
@@ -158,7 +160,7 @@ def _pairs(design: Design, term: str, taken: dict[str, _Asked], family: str) -> 
 
 
 def _against_reference(
-    design: Design, asked: dict[str, _Asked], reference: list[str] | None
+    design: Design, specs: dict[str, Any], reference: list[str] | None
 ) -> dict[str, str]:
     """The contrasts that are means, each with a name for what was taken from the data."""
     if not reference:
@@ -167,9 +169,7 @@ def _against_reference(
     if not spans(model.basis, ones[:, None]):
         raise InputError("--reference needs a model with an intercept, or a mean for each group.")
     betas = model.coefficients(ones)
-    shifts = {
-        name: parse_contrast(design, each.spec).weights @ betas for name, each in asked.items()
-    }
+    shifts = {name: parse_contrast(design, spec).weights @ betas for name, spec in specs.items()}
     means = {name for name, shift in shifts.items() if np.allclose(shift, 1)}
     others = [name for name in shifts if name not in means]
     if odd := [name for name in others if not means or not np.allclose(shifts[name], 0)]:

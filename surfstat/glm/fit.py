@@ -13,6 +13,7 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.columns import check_same_order
+from surfstat.design.contrast import Request
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import FITS
@@ -212,7 +213,12 @@ class GLMFit:
         return terms.names if (terms := inner(self.design).terms) else ()
 
     def contrast(
-        self, spec: Any = None, *, kind: str | None = None, sphericity: bool = False
+        self,
+        spec: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        kind: str | None = None,
+        sphericity: bool = False,
     ) -> CSPM:
         """The statistic map of one contrast.
 
@@ -224,7 +230,11 @@ class GLMFit:
             A term ("age", "group", "group:sex"), tested by its type III hypothesis; a sum of
             levels, cells or slopes ("B - A", "(A + B)/2 - C", "A:left - A:right", "mean"), with
             commas between the rows of an F test; or (n_columns,) or (n_rows, n_columns) weights on
-            `design.columns`. It can be left out if the model has one term or none.
+            `design.columns`. It can be left out if the model has one term or none. For a
+            spline or polynomial of age, "age" is the whole curve.
+        at : dict, optional
+            Values of the table's columns, such as `{"age": 12}`, at which a difference, a mean or
+            the slope of "age" is taken.
         kind : str, optional
             "f" turns t into F. With "t2", as with variates, a within-subject term gets its
             multivariate test: T², or Roy's root for its interaction with 3 groups or more.
@@ -238,6 +248,7 @@ class GLMFit:
             For `rft_test` or `permutation_test`.
         """
         fitted, plan = self._fitted, self._fitted.plan
+        spec = Request.of(spec, at)
         question = ask(plan, spec, fitted.rows.n_variates > 1, kind=kind, sphericity=sphericity)
         if self._watched() != self._first_row:
             raise InputError("The data have changed since they were fitted. Run fit_glm again.")
@@ -279,6 +290,34 @@ class GLMFit:
                 (*plan.cautions, *cautions),
             ),
         )
+
+    def predict(self, table: Any) -> Array:
+        """Fitted means for new rows, without random effects. It warns outside the data.
+
+        Parameters
+        ----------
+        table : DataFrame or dict
+            Every column that the formula's fixed part names, and for each covariate map a column
+            with one value for all vertices. For a design matrix, new rows of that matrix.
+
+        Returns
+        -------
+        (n_rows, n_vertices) or (n_rows, n_vertices, n_variates) ndarray
+            NaN outside `domain.mask`.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> data = [[1, 2], [3, 2], [4, 5], [6, 7]]
+        >>> fit = ss.fit_glm(data, ss.Interval(2), "age", {"age": [10, 10, 20, 20]})
+        >>> fit.predict({"age": [10, 15]}).round(2).tolist()
+        [[2.0, 2.0], [3.5, 4.0]]
+        """
+        plan = self._fitted.plan
+        means = self._fitted.means(inner(plan.design).encode(table))
+        for caution in inner(plan.design).outside(table, plan.maps.named if plan.maps else ()):
+            warn(caution)
+        return self._shaped(np.where(self.domain.mask[:, None], means, np.nan))
 
     def __repr__(self) -> str:
         model = self.design.formula or listing(self.design.columns)

@@ -157,7 +157,9 @@ def permutation_test(
             not inner(cspm).statistic.signed,
         )
     sign = -1 if search.alternative == "less" else 1
-    runs = [Resampler(each, search.region, sign, plan) for each in _leaves(cspm)]
+    runs = [
+        Resampler(each, search.region, sign, plan, inner(cspm).common) for each in _leaves(cspm)
+    ]
     if variance_groups is not None:
         # Welch's statistic has no fixed df, so its uncorrected p must come from the shuffles too.
         search, uncorrected = replace(search, cspm=runs[0].cspm), True

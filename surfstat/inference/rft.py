@@ -23,8 +23,9 @@ from surfstat.inference.result import Expected, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.rft.field import RandomField
+from surfstat.rft.roughness import Roughness
 from surfstat.rft.smoothness import METHODS
-from surfstat.rft.statistic import TINY
+from surfstat.rft.statistic import TINY, Statistic
 
 _LOW_DF = 6
 
@@ -124,26 +125,21 @@ def rft_test(
 def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) -> Result:
     """A conjunction gets the largest p that any of its maps would give to the same excursion."""
     local, origin = cluster_size == "resels", inner(search.cspm)
-    searches = (
-        [search]
-        if not origin.null_fields
-        else [
-            replace(
-                search, cspm=replace(search.cspm, _inner=replace(origin, statistic=s, roughness=r))
-            )
-            for s, r in origin.null_fields
-        ]
-    )
+    searches, common = [_as_field(search, *each) for each in origin.null_fields], origin.statistic
+    searches = searches or [search]
+    scales = [inner(each.cspm).statistic if origin.common else common for each in searches]
     widths, models = zip(
         *(methods.null_model(each, method, fwhm, local) for each in searches), strict=True
     )
-    criticals = [float(model.field.isf(search.alpha)) for model in models]
+    fields = [(own, model.field) for own, model in zip(scales, models, strict=True)]
+    criticals = [float(common.matching(own, field.isf(search.alpha))) for own, field in fields]
     strictest = int(np.argmax(criticals))
     model, critical = models[strictest], criticals[strictest]
     u = search.forming_threshold(lambda: critical)
     clusters = search.clusters(u, model.mesh)
+    levels = [float(own.matching(common, u)) for own in scales]
     evidence = Evidence.weakest(
-        [_evidence(*pair, u, clusters, local) for pair in zip(searches, models, strict=True)]
+        [_evidence(*each, clusters, local) for each in zip(searches, models, levels, strict=True)]
     )
     listed, k_set = search.n_listed(clusters), model.in_resels(search.min_size)
     if method == "rft1d" and listed:  # Its set is the clusters found, down to the smallest of them.
@@ -158,7 +154,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     )
     for caution in cautions:
         warn(caution)
-    corrected = partial(_largest_p, [each.field for each in models])
+    corrected = partial(_largest_p, fields, common)
     no_set = origin.peaks_only or (origin.conjoined is not None and model.field.n_fields == 1)
     return Result(
         cspm=search.cspm,
@@ -172,7 +168,9 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
         critical=critical,
         p_max=float(corrected(np.nanmax(search.heights))),
         p_set=math.nan if no_set else float(model.field.p_set(listed, k_set, u)),
-        expected=_expected(search, model, u),
+        expected=_expected(
+            searches[strictest] if origin.common else search, model, levels[strictest]
+        ),
         warnings=(*origin.cautions, *cautions),
         atlas=search.atlas,
         cluster_size=cluster_size,
@@ -189,8 +187,20 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     )
 
 
-def _largest_p(fields: list[RandomField], heights: Array) -> Array:
-    return np.asarray(np.max([field.sf(heights) for field in fields], axis=0))
+def _as_field(search: Search, statistic: Statistic, roughness: Roughness | None) -> Search:
+    """A conjunction's excursions, as those of one of its maps."""
+    cspm, origin = search.cspm, inner(search.cspm)
+    stat = statistic.matching(origin.common or statistic, cspm.stat)
+    origin = replace(origin, statistic=statistic, roughness=roughness)
+    return replace(search, cspm=replace(cspm, stat=stat, _inner=origin))
+
+
+def _largest_p(
+    fields: list[tuple[Statistic, RandomField]], common: Statistic, heights: Array
+) -> Array:
+    return np.asarray(
+        np.max([field.sf(own.matching(common, heights)) for own, field in fields], axis=0)
+    )
 
 
 def _spherical(cspm: CSPM) -> CSPM:

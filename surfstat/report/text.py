@@ -14,8 +14,8 @@ import numpy as np
 
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
-from surfstat.design.matrix import Design
 from surfstat.domain.base import points, volumes
+from surfstat.glm import CSPM
 from surfstat.glm.rules import refuse
 from surfstat.inference.decision import NO_CLUSTER_LAW, decide
 from surfstat.inference.fdr import tabulated
@@ -56,14 +56,20 @@ def heading(result: Result) -> list[str]:
     if result.permutation is not None:
         lines[0] += " and by permutation"
     if design is not None:
-        lines.append(model_line(design))
+        lines += model_lines(cspm)
         lines += [f"  {line}" for line in design.coding]
     return lines + fitted_as(result) + hypothesis(result)
 
 
-def model_line(design: Design) -> str:
-    model = "one sample" if design.formula == "1" else design.formula or "design matrix"
-    return f"Model: {model}; {plural(len(design.matrix), 'observation')}"
+def model_lines(cspm: CSPM) -> list[str]:
+    """The maps of a conjunction may each have their own."""
+    lines = (
+        f"Model: {'one sample' if each.formula == '1' else each.formula or 'design matrix'}; "
+        + plural(each.n_rows, "observation")
+        for each in inner(cspm).info.fits
+        if each.n_rows
+    )
+    return list(dict.fromkeys(lines))
 
 
 def fitted_as(result: Result) -> list[str]:

@@ -97,6 +97,11 @@ class StudyOptions(Options):
         "for --data or --curves; with --freesurfer it can be a measure.",
         needs=(WITH_DATA, having("model")),
     )
+    at: Texts = MODEL(
+        "COLUMN=VALUE",
+        "Take each difference, mean or slope at this value, as in age=12.",
+        needs=having("model"),
+    )
     subject: Text = MODEL(
         "COLUMN", "Identifies repeated measures; 'group:id' if numbers restart in each group."
     )
@@ -233,9 +238,21 @@ class StudyOptions(Options):
         return {name: getattr(self, name) for name in names}
 
     @property
+    def held(self) -> dict[str, str]:
+        """The values that --at gives."""
+        held: dict[str, str] = {}
+        for text in self.at or ():
+            name, _, value = map(str.strip, text.partition("="))
+            if not (name and value):
+                raise InputError(f"--at {text!r} is not of the form COLUMN=VALUE, as in age=12.")
+            if held.setdefault(name, value) != value:
+                raise InputError(f"--at gives {name} several values; run once for each.")
+        return held
+
+    @property
     def contrasting(self) -> dict[str, Any]:
         """The arguments of `GLMFit.contrast` that were given."""
-        values = {"sphericity": self.assume_sphericity, "kind": self.kind}
+        values = {"sphericity": self.assume_sphericity, "kind": self.kind, "at": self.held}
         return {name: value for name, value in values.items() if value}
 
 

@@ -72,7 +72,7 @@ def contents(
         "summary": found.summary(findings),
         "rule": found.verdict(findings.decision, "is"),
         "least_p": found.least_p(findings),
-        "model": ([text.model_line(cspm.design)] if cspm.design else []) + text.fitted_as(result),
+        "model": text.model_lines(cspm) + text.fitted_as(result),
         "hypothesis": text.hypothesis(result),
         "meanings": findings.meanings,
         "grades": sorted(set(findings.grades.tolist()), reverse=True),
