@@ -51,6 +51,7 @@ nav:
       - Overview: index.md
       - surfaces.md
       - curves.md
+      - images.md
       - The command: command.md
   - Recipes:
       - FreeSurfer thickness: recipes/freesurfer.md

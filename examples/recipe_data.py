@@ -6,6 +6,7 @@ Without names, all are written. Each study gets a folder of its name, which must
 """
 
 import argparse
+from importlib.util import find_spec
 from pathlib import Path
 
 import nibabel.freesurfer as fs
@@ -88,7 +89,7 @@ def cifti(folder, rng):
 
 
 def gait(folder, rng):
-    """Four strides a person; patients flex the knee less in swing."""
+    """Four strides a person; patients flex the knee less in swing. The C3D files need ezc3d."""
     table, cycle, frames = people(24, ["control", "patient"], rng), ss.Interval(101), np.arange(101)
     own = 4 + 15 * bump(frames - 15, 20) + 56 * bump(frames - 73, 26)
     own = own + 3 * ss.random_fields(cycle, 24, 22, rng)
@@ -104,6 +105,34 @@ def gait(folder, rng):
         (folder / f"{name}.txt").write_text("".join("\t".join(map(str, r)) + "\n" for r in rows))
     table.to_csv(folder / "participants.csv", index=False)
     savemat(folder / "knee.mat", {"Y": strides.mean(axis=1), "group": table["group"].to_numpy()})
+    for row, knee in zip(table.itertuples(), strides, strict=True) if find_spec("ezc3d") else ():
+        for number, two in enumerate(knee.reshape(2, 2, 101), 1):
+            path = folder / row.group / row.participant_id / f"walk{number}.c3d"
+            write_trial(path, two, rng, gap=(row.Index, number) == (3, 2))
+
+
+def write_trial(path, strides, rng, gap):
+    """The strides one after another at 100 Hz, with their events, as Vicon Nexus has them."""
+    import ezc3d
+
+    strikes = np.cumsum([0.2, *rng.normal(1.1, 0.04, len(strides))]).round(2)
+    times = np.arange(0, strikes[-1] + 0.2, 0.01)
+    phase = np.interp(times, strikes, 100 * np.arange(len(strikes)))
+    points = np.ones((4, 1, len(times)))
+    points[0, 0] = np.interp(phase, range(strides[:, 1:].size), strides[:, :-1].ravel())
+    points[1:3, 0] = 2 * ss.random_fields(ss.Interval(len(times)), 2, 30, rng)
+    points[:3, 0, 50 : 50 + 8 * gap] = np.nan
+    trial = ezc3d.c3d()
+    for name, value in {"RATE": 100, "LABELS": "LKneeAngles"}.items():
+        trial["parameters"]["POINT"][name]["value"] = [value]
+    trial.add_parameter("POINT", "ANGLES", ["LKneeAngles"])
+    trial["data"]["points"] = points
+    offs = strikes[:-1] + 0.6 * np.diff(strikes)
+    for label, each in {"Foot Strike": strikes, "Foot Off": offs}.items():
+        for time in each:
+            trial.add_event([0, time], "Left", label)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    trial.write(str(path))
 
 
 def tracts(folder, rng):

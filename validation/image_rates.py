@@ -18,20 +18,22 @@ SHAPE, TABLE = (32, 48), {"group": ["a", "b"] * 10}
 CASES = [((5, 5), 1), ((3, 12), 1), ((2, 20), 1), ((3, 12), (2, 0.004))]
 
 
-def p_values(grid, fwhm, rng):
+def p_values(grid, fwhm, rng, shuffled):
     noise = rng.standard_normal((20, SHAPE[0] + 16, SHAPE[1] + 48))
     images = gaussian_filter(noise, np.array([0, *fwhm]) / np.sqrt(8 * np.log(2)), mode="wrap")
     cspm = ss.fit_glm(images[:, : SHAPE[0], : SHAPE[1]], grid, "group", TABLE).contrast()
-    tests = ss.rft_test(cspm), ss.permutation_test(cspm, n_resamples=199, rng=rng, n_jobs=1)
+    tests = [ss.rft_test(cspm)]
+    if shuffled:
+        tests.append(ss.permutation_test(cspm, n_resamples=99, rng=rng, n_jobs=1))
     return [p for x in tests for p in (x.p_max, min(x.clusters["p_cluster"], default=1))]
 
 
-def main(studies=1000):
+def main(studies=2000):
     warnings.simplefilter("ignore", ss.SurfstatWarning)
-    print("FWHM, spacing: peak and cluster by theory, then by permutation")
+    print("FWHM, spacing: peak and cluster by theory, then in one case by permutation")
     for seed, (fwhm, spacing) in enumerate(CASES):
         grid, rng = ss.Grid(SHAPE, spacing), np.random.default_rng(seed)
-        found = np.array([p_values(grid, fwhm, rng) for _ in range(studies)])
+        found = np.array([p_values(grid, fwhm, rng, seed == 1) for _ in range(studies)])
         print(f"{fwhm}, {spacing}: {(found <= 0.05).mean(axis=0).round(3)}", flush=True)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion, warn
-from surfstat._types import inner
+from surfstat._types import Array, inner
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.reference import is_number
 from surfstat.analysis.running import facts_of
@@ -24,7 +24,7 @@ from surfstat.design.matrix import Design
 from surfstat.glm import CSPM, GLMFit, conjunction
 from surfstat.glm.rules import refuse
 from surfstat.glm.source import ask
-from surfstat.glm.specification import specify
+from surfstat.glm.specification import Specification, specify
 from surfstat.permutation.schemes import choose_scheme
 
 _MOST_PAIRS = 300
@@ -55,8 +55,10 @@ class _Asked:
         return {name: value for name, value in options.items() if name != "at"}
 
 
-def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
-    """Fit the model, but first try every contrast and shuffle: no refusal must wait for the fit."""
+def checked_plan(
+    options: GlmOptions, study: Study
+) -> tuple[Specification, dict[str, _Asked], dict[str, Any]]:
+    """Try every contrast and shuffle: no refusal must wait for the fit."""
     model, specs = options.model, options.contrast or []
     fitting = options.fitting | {"memory": options.memory, "maps": study.maps}
     if (
@@ -76,7 +78,12 @@ def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
         refuse({**facts_of(options), **question.facts, "compare": compared})
         if options.shuffles:
             choose_scheme(question, **shuffling)
-    means = _against_reference(design, specs_at, options.reference)
+    return plan, asked, specs_at
+
+
+def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
+    (plan, asked, specs_at), specs = checked_plan(options, study), options.contrast or []
+    means = _against_reference(plan.design, specs_at, options.reference)
     fit = GLMFit(plan, study.data)
 
     @cache
@@ -159,6 +166,12 @@ def _pairs(design: Design, term: str, taken: dict[str, _Asked], family: str) -> 
     return pairs
 
 
+def mean_shares(design: Design, specs: dict[str, Any]) -> dict[str, Array]:
+    """What each contrast gains when 1 is added to the data: 1 for a mean, 0 for a difference."""
+    betas = inner(design).model.coefficients(np.ones(len(design.matrix)))
+    return {name: parse_contrast(design, spec).weights @ betas for name, spec in specs.items()}
+
+
 def _against_reference(
     design: Design, specs: dict[str, Any], reference: list[str] | None
 ) -> dict[str, str]:
@@ -168,8 +181,7 @@ def _against_reference(
     model, ones = inner(design).model, np.ones(len(design.matrix))
     if not spans(model.basis, ones[:, None]):
         raise InputError("--reference needs a model with an intercept, or a mean for each group.")
-    betas = model.coefficients(ones)
-    shifts = {name: parse_contrast(design, spec).weights @ betas for name, spec in specs.items()}
+    shifts = mean_shares(design, specs)
     means = {name for name, shift in shifts.items() if np.allclose(shift, 1)}
     others = [name for name in shifts if name not in means]
     if odd := [name for name in others if not means or not np.allclose(shifts[name], 0)]:

@@ -15,12 +15,14 @@ from surfstat._types import Array
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import fields_of, filled
 from surfstat.design.columns import as_text, column, parse_select, rows_where
-from surfstat.design.ids import id_columns
+from surfstat.design.ids import id_columns, person_columns
 from surfstat.design.joins import Pairing, file_table, pair, same_rows
+from surfstat.design.random import random_terms
 from surfstat.domain import Interval
 from surfstat.domain.angles import PERIODS, unwrap_angles, wrapping_caution
 from surfstat.io.curves.curves import Curves, Request, taken
 from surfstat.io.curves.cycles import cycle_counts
+from surfstat.io.curves.images import Images
 from surfstat.io.curves.read import files_matching, gather
 from surfstat.io.detect import check_exist
 from surfstat.io.tables.read import Reading, design_table
@@ -46,13 +48,13 @@ class LoadedCurves:
 def read_design(options: StudyOptions, text: Iterable[str] = ()) -> Any:
     """--design, with `text`, and the columns that name files or are joined on, kept as written."""
     if options.sheet is not None and not _has_workbook(
-        [options.design, *(options.curves or options.regions or ())]
+        [options.design, *(options.sources or options.regions or ())]
     ):
         raise InputError("--sheet chooses a sheet of a workbook, and none is given.")
     if not options.design:
         return None
     joined = [spec.rpartition("=")[2].strip() for spec in (options.join or "").split(",")]
-    fields = fields_of(*options.curves or ())
+    fields = fields_of(*options.sources)
     return design_table(options.design, _reading(options, [*text, *fields, *joined]))
 
 
@@ -70,19 +72,41 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
     if not options.curves:
         table = design[rows_where(design, select)] if select else design
         return LoadedCurves(_axis(options, nodes or 0, None), [], table)
+    first, measures, pairing = read_sources(options, design, {})
+    notes = list(pairing.notes)
+    if options.angles:
+        measures = [_unwrapped(x, options) for x in measures]
+        notes.append(f"The values are angles in {options.angles}, and were unwrapped.")
+    elif options.given().keys() & {"smooth", "reference", "register"}:  # These hide the jumps.
+        names = [f"curve {number + 1}" for number in range(len(first.data))]
+        if caution := wrapping_caution(np.stack(measures, axis=2), names):
+            warn(caution)
+    if options.normalise or options.cycle:
+        notes.append(f"Each curve was resampled to {len(first.columns)} nodes, from 0 to 100%.")
+    _check_one_structure(first.table, options)
+    domain = _axis(options, first.data.shape[1], first.positions)
+    return LoadedCurves(domain, measures, pairing.table, tuple(notes))
+
+
+def read_sources(
+    options: StudyOptions, design: Any, more: dict[str, Any]
+) -> tuple[Curves, list[Array], Pairing]:
+    """The first source, each variate's values, and their table. `more` is for the `Request`."""
     joined = [spec.partition("=")[0].strip() for spec in (options.join or "").split(",")]
     request = Request(
         _reading(options, joined),
         options.curve_columns,
         options.value or (),
         options.node_column,
-        select,
+        parse_select(options.select),
         options.layout,
         options.normalise,
         options.component,
         cycle=options.cycle or (),
         angles=options.angles,
+        **more,
     )
+    assert options.curves is not None
     if options.file_groups:
         found = [_groups(options.curves, request, design)]
     else:
@@ -93,21 +117,11 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
     data = [first.data, *(_aligned(paired[0], each, options.curves) for each in paired[1:])]
     measures = [x for each in data for x in np.moveaxis(np.atleast_3d(each), 2, 0)]
     if options.cycle:
-        notes += _cycle_notes(found[0][0], options)
-    if options.angles:
-        measures = [_unwrapped(x, options) for x in measures]
-        notes.append(f"The values are angles in {options.angles}, and were unwrapped.")
-    elif options.smooth:  # The fit would see the jumps blurred.
-        names = [f"curve {number + 1}" for number in range(len(first.data))]
-        if caution := wrapping_caution(np.stack(measures, axis=2), names):
-            warn(caution)
+        notes += _cycle_notes(found[0][0], first, options)
+        _check_people_named(pairing.table, options)
     if len(data) > 1:
         notes.append(f"Variates of the same observations: {listing(options.curves)}.")
-    if options.normalise or options.cycle:
-        notes.append(f"Each curve was resampled to {len(first.columns)} nodes, from 0 to 100%.")
-    _check_one_structure(first.table, options)
-    domain = _axis(options, first.data.shape[1], first.positions)
-    return LoadedCurves(domain, measures, pairing.table, tuple(notes))
+    return first, measures, replace(pairing, notes=tuple(notes))
 
 
 def _unwrapped(curves: Array, options: StudyOptions) -> Array:
@@ -117,14 +131,36 @@ def _unwrapped(curves: Array, options: StudyOptions) -> Array:
     return unwrap_angles(curves, PERIODS[options.angles])
 
 
-def _cycle_notes(curves: Curves, options: StudyOptions) -> list[str]:
+def _cycle_notes(curves: Curves, selected: Curves, options: StudyOptions) -> list[str]:
     """The cycles are counted by the subject if the files name one, and else by file."""
     assert curves.table is not None and options.cycle is not None
     named = (options.subject or "").split(":")
     people = named if set(named) <= set(curves.table) else id_columns(curves.table)[:1]
     people = people or [x for x in fields_of(*options.curves or ()) if x in curves.table]
     cut = " to ".join(map(repr, options.cycle))
-    return cycle_counts(curves, cut, people or ["file"] * ("file" in curves.table))
+    people = people or ["file"] * ("file" in curves.table)
+    dropped = curves.dropped
+    assert dropped is not None and selected.table is not None
+    if own := {k: v for k, v in parse_select(options.select).items() if k in dropped}:
+        dropped = dropped[rows_where(dropped, own, strict=False)]
+    if people:  # --select may leave people out by a column of the design.
+        every, kept, lost = (
+            pd.MultiIndex.from_frame(x[people]) for x in (curves.table, selected.table, dropped)
+        )
+        dropped = dropped[lost.isin(kept) | ~lost.isin(every)]
+    return cycle_counts(replace(selected, dropped=dropped), cut, people)
+
+
+def _check_people_named(table: pd.DataFrame, options: StudyOptions) -> None:
+    """The fit warns of a column of ids that repeat, but there may be none."""
+    if options.subject or random_terms(options.model or "") or person_columns(table):
+        return
+    if "file" not in table or table["file"].duplicated().any():
+        warn(
+            "A recording gives several cycles, and the model treats them all as independent, so "
+            "p-values do not extend to other people. Name the people, as in --curves "
+            "'data/{subject}/*.c3d' --subject subject; if each has one file, --subject file."
+        )
 
 
 def _axis(options: StudyOptions, nodes: int, positions: Array | None) -> Interval:
@@ -192,13 +228,23 @@ def _value_groups(source: str, request: Request) -> tuple[Curves, dict[str, Any]
         for name in request.value
     ]
     each = [curves for curves, _ in found]
-    if len({curves.data.shape[1:] for curves in each}) > 1:
-        raise InputError(f"{listing(request.value)} differ in length; give --normalise 101.")
+    if len({_size(curves) for curves in each}) > 1:
+        how = "size" if request.images else "length; give --normalise 101"
+        raise InputError(f"{listing(request.value)} differ in {how}.")
     table = pd.concat([curves.table for curves in each], ignore_index=True)
     return replace(each[0], data=np.vstack([x.data for x in each]), table=table), found[0][1]
 
 
+def _size(curves: Curves) -> tuple[int, ...]:
+    nodes = curves.shape if isinstance(curves, Images) else curves.data.shape[1:2]
+    return (*nodes, *curves.data.shape[2:])
+
+
 def _said(source: str, curves: Curves) -> Curves:
+    if isinstance(curves, Images):
+        size = " × ".join(map(str, curves.shape))
+        say(f"{source}: {plural(len(curves.data), 'image')} of {size} pixels.")
+        return curves
     say(
         f"{source}: {plural(len(curves.data), 'curve')}, from the {len(curves.columns)} "
         f"{'nodes' if curves.columns[0][0].isdecimal() else 'columns'} {curves.columns[0]} to "
@@ -232,10 +278,9 @@ def _aligned(
 ) -> Array:
     """A further variate's curves, in the order of the first."""
     data, as_groups = other[0].data, "If each file is a group, give --file-groups."
-    if data.shape[:2] != first[0].data.shape[:2]:
-        raise InputError(
-            f"The variates differ in shape: {first[0].data.shape}, {data.shape}. {as_groups}"
-        )
+    a, b = ((len(x.data), *_size(x)[: 1 + isinstance(x, Images)]) for x, _ in (first, other))
+    if a != b:
+        raise InputError(f"The variates differ in shape: {a}, {b}. {as_groups}")
     check_positions("a further variate", other[0].positions, first[0].positions)
     ours, theirs = (None if x.table is None else pairing.table for x, pairing in (first, other))
     try:

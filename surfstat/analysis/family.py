@@ -10,8 +10,10 @@ from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat.analysis.contrasts import Planned, fitted_contrasts, words
 from surfstat.analysis.curves import read_design
 from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.registration import check_registrable, parted
 from surfstat.analysis.study import Study, load_study
 from surfstat.design.columns import as_text, column, parse_select, rows_where
+from surfstat.domain.registration import elastic_library
 
 _MOST_LEVELS = 200
 
@@ -25,6 +27,22 @@ class Member:
 
 
 def members(options: GlmOptions, memory: float) -> list[Member]:
+    """With --register, each study gives two: its amplitude and its timing."""
+    if not options.register:
+        return _studies(options, memory)
+    elastic_library()
+    studies = _studies(options, memory)
+    for each in studies:
+        with about(each.name):
+            check_registrable(options, each.study)
+    return [
+        Member(", ".join(filter(None, [each.name, part])), study)
+        for each in studies
+        for part, study in parted(options, each.study).items()
+    ]
+
+
+def _studies(options: GlmOptions, memory: float) -> list[Member]:
     """One for each level of --by, with the rows of that level; without it, the whole study."""
     if options.by is None:
         return [Member("", load_study(options, memory, reference=options.reference))]

@@ -27,7 +27,7 @@ def resolved(options: Kind) -> Kind:
         for name, (_, option) in options.declared().items()
         if "FILE" in option.metavar
         and isinstance(value := getattr(options, name), list)
-        and name not in ("data", "curves", "regions", "covariate_map")
+        and name not in ("data", "curves", "regions", "images", "covariate_map")
     }
     options = replace(options, **files)
     if not isinstance(options, StudyOptions):

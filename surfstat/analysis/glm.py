@@ -20,12 +20,13 @@ from surfstat.analysis.family import about, members, planned_tests
 from surfstat.analysis.options.base import as_threshold
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.regions import search_region
+from surfstat.analysis.registration import with_alignment
 from surfstat.analysis.results import with_warnings, write_results
 from surfstat.analysis.running import Run, running
 from surfstat.analysis.study import Study
 from surfstat.analysis.surfaces import backdrop, other_shape
 from surfstat.analysis.toml import read_toml
-from surfstat.domain import Regions
+from surfstat.domain import Regions, Surface
 from surfstat.domain.atlas import match_atlas
 from surfstat.glm import CSPM
 from surfstat.glm.rows import parse_memory
@@ -123,7 +124,7 @@ def analyse(
         if study.data is None:
             raise InputError("--data is missing: give one stack or pattern for each --surface.")
         drawn_on = _backdrop(options, study)
-        if options.out is not None and study.domain.dimension == 2:
+        if options.out is not None and type(study.domain) is Surface:
             choose_format(study.domain, options.format, study.like)
         searches, seed = {x.name: _search(options, x.study) for x in family}, _seed(options)
         references = {x.name: compared_map(options, x.study) for x in family}
@@ -132,7 +133,7 @@ def analyse(
         for member, planned in tests:
             start = len(run.warnings)
             with about(member.name):
-                cspm = planned.cspm()
+                cspm = with_alignment(planned.cspm(), member.study)
                 reason = foreseen_obstacle(cspm, bool(options.variance_groups))
                 bounds = answerable(cspm, reason, asked, alone=len(tests) == len(family))
                 result = _test(run, planned, cspm, searches[member.name], seed)

@@ -9,8 +9,9 @@ from surfstat import io
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.analysis.curves import check_positions
+from surfstat.analysis.images import read_image
 from surfstat.analysis.region_data import region_values
-from surfstat.domain import Domain, Interval, Regions
+from surfstat.domain import Domain, Grid, Interval, Regions
 from surfstat.io.curves.nodes import node_numbers, series
 from surfstat.io.detect import check_exist
 
@@ -23,7 +24,7 @@ def read_reference(given: list[str], domain: Domain, shape: tuple[int, ...]) -> 
     """What to subtract from each observation, whose `shape` is (vertices[, variates])."""
     variates = shape[1] if len(shape) > 1 else 1
     numbers = all(map(is_number, given))
-    each = 1 if numbers or isinstance(domain, Interval) else max(len(given) // variates, 1)
+    each = 1 if numbers or isinstance(domain, Interval | Grid) else max(len(given) // variates, 1)
     if len(given) != each * variates and not (numbers and len(given) == 1):
         raise InputError(
             f"--reference is given {plural(len(given), 'time')}, for {plural(variates, 'measure')}"
@@ -40,9 +41,11 @@ def read_map(option: str, files: list[str], domain: Domain) -> Array:
     """One curve, one map, or one value for each region."""
     if isinstance(domain, Regions):
         return region_values(files, domain)
-    if isinstance(domain, Interval):
+    if isinstance(domain, Interval | Grid):
         if len(files) > 1:
-            raise InputError(f"{option} takes one curve, and is given {len(files)} times.")
+            raise InputError(f"{option} takes one file, and is given {len(files)} times.")
+        if isinstance(domain, Grid):
+            return read_image(option, files[0], domain)
         return _curve(option, files[0], domain)
     check_exist(files)
     try:

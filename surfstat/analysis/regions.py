@@ -8,7 +8,8 @@ import numpy as np
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.analysis.hemispheres import HEMI, both_sides
-from surfstat.domain import Atlas, Domain, Interval, Regions
+from surfstat.analysis.images import box, image_mask
+from surfstat.domain import Atlas, Domain, Grid, Interval, Regions
 from surfstat.io.contents import side_in_name
 from surfstat.io.regions import mask_from
 
@@ -32,7 +33,9 @@ def search_region(
             region |= atlas.mask(spec.partition(".")[2])
     paired = len(files) == len(domain.parts) > 1 and _two_sides(files)
     for group in [files] if paired else [[file] for file in files]:
-        region |= _mask(group, domain)
+        region |= (
+            image_mask(option, group, domain) if isinstance(domain, Grid) else _mask(group, domain)
+        )
     for spec in (spec for spec in specs if spec not in files and HEMI not in spec):
         disc = re.fullmatch(r"disc:(?:([lr])h[.:])?(\d+):(\d+\.?\d*)", spec)
         span = re.fullmatch(r"(-?\d*\.?\d+):(-?\d*\.?\d+)", spec)
@@ -40,6 +43,8 @@ def search_region(
             region |= domain.disc(_vertex(domain, disc[1], int(disc[2])), float(disc[3]))
         elif span and isinstance(domain, Interval):
             region |= _stretch(domain, float(span[1]), float(span[2]), f"{option} {spec}")
+        elif isinstance(domain, Grid):
+            region |= box(option, spec, domain)
         elif atlas is not None and not spec.startswith("disc:"):
             region |= atlas.mask(spec)
         else:

@@ -134,7 +134,7 @@ def _target(options: ReportOptions, home: Path) -> Path:
 def _backdrop(options: ReportOptions, saved: Result, home: Path) -> dict[str, Any]:
     """What the flags name, and otherwise what the run was drawn on."""
     domain = saved.cspm.domain
-    painted = isinstance(domain, Surface) or (not domain.dimension and saved.atlas is not None)
+    painted = type(domain) is Surface or (not domain.dimension and saved.atlas is not None)
     for name in ("inflated", "sulc", "view", "panel"):
         fits, kinds = (
             (isinstance(domain, Interval), "curves") if name == "panel" else (painted, "surfaces")
@@ -190,6 +190,11 @@ def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
             "Welch's statistic is tested by permutation alone, which needs the data. Run "
             "`surfstat glm` again with the new settings."
         )
+    if inner(saved.cspm).alignment:
+        raise InputError(
+            "Registered curves are tested by permutation alone, which needs the data. Run "
+            "`surfstat glm` again with the new settings."
+        )
     kept = ("alternative", "alpha", "min_size", "family_size", "cluster_size", "atlas")
     settings: dict[str, Any] = {name: getattr(saved, name) for name in kept}
     settings["within"] = saved.domain.mask
@@ -230,6 +235,6 @@ def _with_remarks(result: Result, saved: Result) -> Result:
 
 def _has_other_coordinates(result: Result) -> bool:
     domain, peaks = result.domain, result.peaks
-    return isinstance(domain, Surface) and not np.allclose(
+    return type(domain) is Surface and not np.allclose(
         peaks[["x", "y", "z"]].to_numpy(float), domain.vertices[peaks["peak_vertex"].to_numpy(int)]
     )

@@ -17,7 +17,8 @@ from surfstat.analysis.contrasts import Planned
 from surfstat.analysis.folder import write_json
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.running import Run
-from surfstat.domain import Interval
+from surfstat.domain import Grid, Interval
+from surfstat.domain.grid import pixel_places
 from surfstat.glm.cspm import parts
 from surfstat.inference import Result
 from surfstat.inference.bounds import means_table, regions
@@ -100,6 +101,9 @@ def write_result(folder: Path, result: Result, map_format: str | None, like: Any
     if isinstance(domain, Interval):
         columns = {"position": domain.positions, **maps, "cluster": result.cluster_map}
         write_table(folder / "nodes.tsv", pd.DataFrame(columns))
+    elif isinstance(domain, Grid):
+        columns = pixel_places(domain, np.arange(domain.n_vertices)) | maps
+        write_table(folder / "pixels.tsv", pd.DataFrame(columns | {"cluster": result.cluster_map}))
     else:
         write_result_maps(folder, maps, result.cluster_map, domain, format=map_format, like=like)
 

@@ -16,6 +16,7 @@ from surfstat.analysis.covariates import load_covariates, named_files
 from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
+from surfstat.analysis.images import image_mask, load_images
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
@@ -25,7 +26,8 @@ from surfstat.analysis.region_data import load_regions
 from surfstat.analysis.surfaces import analysed_surface, without_constants
 from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing
-from surfstat.domain import Atlas, Domain, Regions
+from surfstat.domain import Atlas, Domain, Grid, Regions
+from surfstat.domain.angles import PERIODS, nearest_turn
 from surfstat.domain.atlas import parcel_means
 from surfstat.domain.smoothing import Smoother
 from surfstat.io.tables.read import label_table
@@ -45,6 +47,8 @@ class Study:
     notes: tuple[str, ...] = ()  # how the data met the table, for the heading
     maps: dict[str, Any] | None = None  # covariates with a value at every vertex
     parcelled: Domain | None = None  # for `Regions`, the surface that the atlas divides into them
+    #: "amplitude" or "timing", with the curves before and after registration.
+    registered: tuple[str, Array, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +89,10 @@ def load_study(
     options: StudyOptions, memory: float, *, nodes: int | None = None, reference: Texts = None
 ) -> Study:
     """Data that fit in a third of `memory` are read once. `nodes` is a curve without data."""
-    if sum(map(bool, (options.on_surfaces, options.curves, options.regions, nodes))) != 1:
+    sources = (options.on_surfaces, options.curves, options.images, options.regions, nodes)
+    if sum(map(bool, sources)) != 1:
         raise InputError(
-            "Give one of --freesurfer, --surface with --data, --curves and --regions. "
+            "Give one of --freesurfer, --surface with --data, --curves, --images and --regions. "
             "`surfstat demo` shows an analysis."
         )
     if options.smooth:
@@ -111,7 +116,9 @@ def load_study(
     if options.atlas:
         column = as_column(options.atlas_column)
         atlas = io.read_atlas(*options.atlas, domain=parcelled or domain, column=column)
-    if options.mask:
+    if options.mask and isinstance(domain, Grid):
+        domain = domain.subset(image_mask("--mask", options.mask, domain))
+    elif options.mask:
         mask = io.read_mask(*options.mask, domain=domain, column=as_column(options.mask_column))
         domain = domain.subset(mask)
     if table is not None and not options.model:
@@ -122,6 +129,8 @@ def load_study(
     smoother = baseline = None
     if reference:
         baseline = read_reference(reference, domain, data.shape[1:])
+        if options.angles:
+            baseline = nearest_turn(baseline, data[:], PERIODS[options.angles])
         notes += (f"Subtracted from each observation: the reference {listing(reference)}.",)
     found = load_covariates(options, domain, design, table, len(rows))
     share = memory / (1 + len(found))
@@ -165,6 +174,9 @@ def _sources(
     options = replace(options, data=data, curves=curves)
     if options.regions:
         return load_regions(options, design)
+    if options.images:
+        grid, measures, pairing = load_images(options, design)
+        return grid, measures, pairing, np.arange(len(measures[0]))
     if not options.surface:
         found = load_curves(options, design, nodes)
         rows = np.arange(len(found.measures[0]) if found.measures else 0)
@@ -206,7 +218,7 @@ def _warn_of_unused_columns(table: Any, options: StudyOptions) -> None:
     """A forgotten --model turns any study into a one-sample test."""
     first = table.iloc[:, 0]
     names_rows = first.is_unique and all(isinstance(value, str) for value in first)
-    fields = fields_of(*options.data or (), *options.curves or (), *options.regions or ())
+    fields = fields_of(*options.data or (), *options.sources, *options.regions or ())
     named = [x for name in _NAMING_COLUMNS for x in each_of(getattr(options, name, None))]
     used = {*fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
     others = (name for name in table.columns[int(names_rows) :] if not _BOOKKEEPING.fullmatch(name))

@@ -143,7 +143,7 @@ def elastic_library() -> Any:
     return utility_functions
 
 
-def checked_curves(data: ArrayLike, interval: Interval) -> Array:
+def checked_curves(data: ArrayLike, interval: object) -> Array:
     if not isinstance(interval, Interval) or interval.periodic or not interval.mask.all():
         raise InputError(
             f"Registration needs a whole Interval that is not periodic, and got {interval!r}. To "

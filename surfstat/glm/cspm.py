@@ -13,11 +13,12 @@ from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.design.matrix import Design
 from surfstat.domain import Domain
+from surfstat.domain.base import flattened
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.info import Method, ModelInfo
 from surfstat.glm.source import Source
-from surfstat.glm.summaries import GroupMean, group_means
+from surfstat.glm.summaries import Alignment, GroupMean, group_means
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
 
@@ -35,6 +36,7 @@ class Origin:
     conjoined: tuple[CSPM, ...] | None = None  # empty for a conjunction that was saved
     # Those of a conjunction's maps, any of which may be the one without an effect.
     null_fields: tuple[tuple[Statistic, Roughness | None], ...] = ()
+    alignment: Alignment | None = None  # of registered curves
     saved_groups: tuple[GroupMean, ...] = ()
     # Those of the whole map, then of any smaller region that was tested before it was saved.
     saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
@@ -182,7 +184,7 @@ class CSPM:
         CSPM
         """
         statistic = Statistic.parse(kind, df)
-        values = np.array(stat, float)
+        values = np.array(flattened(stat, domain), float)
         values = values[0] if values.shape == (1, domain.n_vertices) else values
         if values.shape != (domain.n_vertices,):
             raise InputError(

@@ -14,7 +14,8 @@ from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.columns import check_same_order
 from surfstat.design.contrast import Request
-from surfstat.domain import Domain
+from surfstat.domain import Domain, Interval
+from surfstat.domain.angles import wrapping_caution
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import FITS
 from surfstat.glm.info import Method, ModelInfo
@@ -156,7 +157,8 @@ class GLMFit:
             data, inner(plan.design).rows, None, plan.zeros_missing, plan.memory, probe=probe
         )
         refuse({**plan.facts, "variates": rows.n_variates > 1})
-        for note in (*plan.notes, *plan.cautions):
+        self._cautions = (*plan.cautions, *(_wrapping(plan, rows) if probe else ()))
+        for note in (*plan.notes, *self._cautions):
             warn(note)
         self._fitted = next(kind for kind in FITS if kind.suits(plan))(plan, rows)
         self.design, self._first_row = self._fitted.design, self._watched()
@@ -264,7 +266,7 @@ class GLMFit:
             if caution not in fitted.cautions:
                 warn(caution)
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
-        notes = (*plan.notes, *plan.cautions, *averaged, *_solution_notes(source.solution))
+        notes = (*plan.notes, *self._cautions, *averaged, *_solution_notes(source.solution))
         info = _info(source, found.method)
         return CSPM(
             found.stat,
@@ -287,7 +289,7 @@ class GLMFit:
                 info,
                 estimator,
                 found.nominal,
-                (*plan.cautions, *cautions),
+                (*self._cautions, *cautions),
             ),
         )
 
@@ -334,6 +336,16 @@ class GLMFit:
         """The first row of an array, which shows whether one too large to copy has been reused."""
         data = self._fitted.rows.data
         return data[0].tobytes() if isinstance(data, np.ndarray) else b""
+
+
+def _wrapping(plan: Specification, rows: Rows) -> list[str]:
+    """Curves on disk are not read once more for this."""
+    held = isinstance(rows.data, np.ndarray) and not isinstance(rows.data, np.memmap)
+    if not (held and isinstance(plan.domain, Interval)):
+        return []
+    curves, mask = rows.read(slice(0, len(rows))), plan.domain.mask
+    curves = curves if mask.all() else np.where(mask[:, None], curves, np.nan)
+    return [x] if (x := wrapping_caution(curves, plan.design.observations)) else []
 
 
 def _info(source: Source, method: Method) -> ModelInfo:

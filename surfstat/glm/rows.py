@@ -13,7 +13,7 @@ import numpy as np
 from surfstat._errors import InputError, warn
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
-from surfstat.domain.base import check_domain
+from surfstat.domain.base import check_domain, flattened
 from surfstat.glm.mistakes import Probe
 
 DEFAULT_MEMORY = "1GB"
@@ -35,7 +35,7 @@ def parse_memory(memory: int | float | str) -> float:
 
 def as_observations(data: Any, domain: Domain) -> Any:
     """`data` as something with a shape whose rows can be sliced. Lazy arrays stay lazy."""
-    check_domain(domain)
+    data = flattened(data, check_domain(domain))
     try:
         if hasattr(data, "to_numpy") and hasattr(data, "iloc"):
             data = data.to_numpy(dtype=float, na_value=np.nan)

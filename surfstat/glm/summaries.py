@@ -28,12 +28,29 @@ class GroupMean:
     number: int | None
 
 
-def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
-    """One entry for each combination of the levels that the contrast compares."""
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Of a test of registered curves: its `part`, "amplitude" or "timing", and the groups' curves.
+
+    `difference` names the two groups, if the contrast is the first minus the second. `curves` has
+    each group's own, before and then after registration, and is not saved.
+    """
+
+    part: str
+    before: tuple[GroupMean, ...] = ()
+    after: tuple[GroupMean, ...] = ()
+    difference: tuple[str, ...] = ()
+    curves: tuple[tuple[Array, ...], ...] = ()
+
+
+def group_members(
+    design: Design, contrast: Contrast
+) -> tuple[Sequence[tuple[str, int | None]], Array]:
+    """The label and number of each group that is compared, and (groups, rows) 1 for its rows."""
     known = terms.factors if (terms := inner(design).terms) else {}
     grouping = [known[name] for name in contrast.factors if known[name].levels]
     codes = np.column_stack(
-        [np.zeros(len(rows), int), *(f.values.argmax(axis=1) for f in grouping)]
+        [np.zeros(len(design.matrix), int), *(f.values.argmax(axis=1) for f in grouping)]
     )
     cells, group = np.unique(codes, axis=0, return_inverse=True)
     member = (group.ravel() == np.arange(len(cells))[:, None]).astype(float)
@@ -41,6 +58,20 @@ def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMe
         if named := contrast.info.levels.get(factor.name):
             compared = np.isin(np.array(factor.levels)[cells[:, column]], named)
             cells, member = cells[compared], member[compared]
+    labels = [
+        ", ".join(
+            level_label(f.name, (f.levels or ())[code])
+            for f, code in zip(grouping, cell[1:], strict=True)
+        )
+        for cell in cells
+    ]
+    numbers = np.ravel_multi_index(cells.T, (1, *(f.values.shape[1] for f in grouping))).tolist()
+    return list(zip(labels, numbers, strict=True)) if grouping else [("all", None)], member
+
+
+def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
+    """One entry for each combination of the levels that the contrast compares."""
+    names, member = group_members(design, contrast)
     totals: Any = 0.0
     shift = None
     for some, block in rows.batches():
@@ -57,19 +88,9 @@ def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMe
     with np.errstate(divide="ignore", invalid="ignore"):
         means = sums / counts
         sds = np.sqrt(np.maximum(squares - sums * means, 0) / (counts - 1))
-    labels = [
-        ", ".join(
-            level_label(f.name, (f.levels or ())[code])
-            for f, code in zip(grouping, cell[1:], strict=True)
-        )
-        for cell in cells
-    ]
-    numbers = np.ravel_multi_index(cells.T, (1, *(f.values.shape[1] for f in grouping))).tolist()
     return tuple(
-        GroupMean(label or "all", int(n), mean + shift, sd, number if grouping else None)
-        for label, n, mean, sd, number in zip(
-            labels, member.sum(axis=1), means, sds, numbers, strict=True
-        )
+        GroupMean(label, int(n), mean + shift, sd, number)
+        for (label, number), n, mean, sd in zip(names, member.sum(axis=1), means, sds, strict=True)
     )
 
 

@@ -123,7 +123,7 @@ def define_search(
         _check_atlas(atlas, cspm.domain)
     if coordinates is not None and not (
         isinstance(coordinates, Surface)
-        and isinstance(cspm.domain, Surface)
+        and type(cspm.domain) is Surface
         and coordinates.n_vertices == n
     ):
         raise InputError(

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from surfstat._types import Array
-from surfstat.domain import Graph, Interval, Regions, Surface
+from surfstat.domain import Graph, Grid, Interval, Regions, Surface
 from surfstat.domain.base import vertex_names
+from surfstat.domain.grid import pixel_places
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
 from surfstat.inference.upcrossings import end_points
@@ -98,6 +99,8 @@ def _location(search: Search, vertices: Array) -> Columns:
         return {"peak_position": domain.positions[vertices]}
     if isinstance(domain, Graph | Regions):
         return {"peak_node": vertex_names(domain)[vertices]}
+    if isinstance(domain, Grid):
+        return pixel_places(domain, vertices)
     assert isinstance(domain, Surface)
     places = domain.vertices if search.coordinates is None else search.coordinates
     columns = dict(zip("xyz", places[vertices].T, strict=True))

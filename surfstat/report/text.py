@@ -14,6 +14,7 @@ import numpy as np
 
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
+from surfstat.domain import Domain, Grid
 from surfstat.domain.base import points, volumes
 from surfstat.glm import CSPM
 from surfstat.glm.rules import refuse
@@ -26,6 +27,7 @@ from surfstat.report import comparison
 from surfstat.report.bounds import sentence
 from surfstat.report.numbers import format_number as format_number
 from surfstat.report.numbers import format_p as format_p
+from surfstat.report.timing import timing_sentences
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
@@ -380,14 +382,23 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("effect_size", size, two_decimals),
         ("peak_position", "at", format_number),
         ("peak_node", "node", str),
-        *((axis, axis, "{:.1f}".format) for axis in "xyz"),
-        ("hemisphere", "hemi", lambda side: side[:1].upper()),
-        ("file_vertex" if len(result.domain.parts) > 1 else "peak_vertex", "vertex", str),
+        *_place_columns(result.domain),
         ("label", "label", lambda text: " ".join(text.split())),
         *((name, name.replace("_", " "), "{:.0%}".format) for name in result.cspm.variate_shares),
     ]
     untested = inner(result).tested is not None
     return [each for each in columns if not (untested and each[0].startswith("p_cluster"))]
+
+
+def _place_columns(domain: Domain) -> list[tuple[str, str, Callable[[Any], str]]]:
+    if isinstance(domain, Grid):
+        named = zip("yx", domain.axes, strict=True)
+        return [(column, name, partial(format_number, digits=4)) for column, name in named]
+    return [
+        *((axis, axis, "{:.1f}".format) for axis in "xyz"),
+        ("hemisphere", "hemi", lambda side: side[:1].upper()),
+        ("file_vertex" if len(domain.parts) > 1 else "peak_vertex", "vertex", str),
+    ]
 
 
 def _cells(
@@ -398,6 +409,7 @@ def _cells(
     check_count("subpeaks", subpeaks, 0)
     closing = [*map(sentence, recorded_sets(result)), *map(comparison.finding, result.comparisons)]
     closing += [comparison.MEANING] * bool(result.comparisons)
+    closing += timing_sentences(result, significance)
     if not result.domain.dimension:
         limited = {"subpeaks": subpeaks != 2, "max_clusters": max_clusters not in (30, None)}
         refuse({"regions": True, "sort_by": sort_by, **limited})

@@ -160,3 +160,20 @@ def test_real_trials(data_dir):
     heel = ss.read_curves(qualisys, value="L_FCC", component="all", cycle="LHS")
     whole = ss.read_curves(qualisys, value="L_FCC", component="all")
     np.testing.assert_allclose(heel.data[0, [0, 100]], whole.data[0, [718 - 704, 907 - 704]])
+
+
+def test_cycles_without_ids_warn_and_only_selected_ones_are_counted(tmp_path):
+    names = ["ann", "bo", "cy", "di", "ed", "flo"]
+    for i, name in enumerate(names):
+        write_trial(tmp_path / f"{name}.c3d", [0.2, 1.2, 2.2], size=30 + i, gap=(i > 3) * 1.5)
+    options = {"curves": tmp_path / "*.c3d", "value": "Knee", "component": "X", "cycle": STRIKE}
+    with pytest.warns(ss.SurfstatWarning) as heard:
+        result = ss.Analysis(**options, select="file!=flo").run()["mean"]
+    assert any(
+        "as independent" in str(x.message) and "--subject file" in str(x.message) for x in heard
+    )
+    table = " ".join(str(result).split())
+    assert "9 kept, 1 dropped for a gap" in table and "flo:" not in table
+    with pytest.warns(ss.SurfstatWarning) as heard:
+        ss.Analysis(**options, subject="file").run()
+    assert not [str(x.message) for x in heard if "all as independent" in str(x.message)]

@@ -76,7 +76,7 @@ class Section:
 ESSENTIAL = Section(0, "Essential")
 MODEL = Section(1, "Model and rows")
 SURFACE = Section(2, "Surfaces")
-CURVE = Section(3, "Curves")
+CURVE = Section(3, "Curves and images")
 TEST = Section(4, "Thresholds and regions")
 SHUFFLING = Section(5, "Permutation")
 OUTPUT = Section(6, "Output and figures")

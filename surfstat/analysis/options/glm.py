@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from surfstat.analysis.options.base import (
+    CURVE,
     ESSENTIAL,
     MODEL,
     OUTPUT,
@@ -44,6 +45,21 @@ _BANDED = (
         "needs the two-sided threshold, which one-sided shuffles lack; leave out --alternative.",
     ),
 )
+_REGISTRABLE = (
+    having("curves"),
+    Condition(
+        lambda o: o.file_groups or (o.model or "1").strip() != "1",
+        "needs a --model that compares curves: timing is centred on its own mean, so a one-sample "
+        "test of it means nothing.",
+    ),
+    Condition(
+        lambda o: o.method in (None, "permutation"),
+        "is tested by permutation alone; leave out --method.",
+    ),
+    *map(lacking, ("reference", "periodic", "mask", "covariate_map")),
+    *map(lacking, ("zeros_missing", "min_coverage")),  # Curves with gaps cannot be registered.
+    *map(lacking, ("effect_above", "effect_below", "equivalence", "compare")),  # Units differ.
+)
 ABOVE = "Show where the effect is surely, and possibly, X or more, in its own unit."
 BELOW = "The same for X or less, such as -0.01 for thinning."
 EQUIVALENCE = "Show where the effect is surely within ±X."
@@ -68,6 +84,10 @@ class GlmOptions(TestOptions):
     compare: Texts = MODEL(
         "FILE",
         "Test whether each effect follows this map (for each surface), curve or table of regions.",
+    )
+    register: bool = CURVE.switch(
+        "Align the curves, and test amplitude and timing as a family of two, by permutation.",
+        needs=_REGISTRABLE,
     )
     family: bool = MODEL.switch("Correct all the contrasts as one family.", needs=_FAMILY)
     conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)
@@ -134,7 +154,7 @@ class GlmOptions(TestOptions):
 
     @property
     def only_shuffles(self) -> bool:
-        return self.method == "permutation" or self.variance_groups is not None
+        return self.method == "permutation" or self.variance_groups is not None or self.register
 
     @property
     def shuffles(self) -> bool:

@@ -28,7 +28,10 @@ class PowerOptions(SimulatingOptions):
     """With data, the design and model are those of a pilot study."""
 
     COMMAND = "power"
-    WITHOUT = ("variates", "sampling", "min_size", "cluster_size", "tfce", "covariate_map", "at")
+    WITHOUT = (
+        *("variates", "sampling", "min_size", "cluster_size", "tfce", "covariate_map", "at"),
+        *("images", "stack", "axis"),
+    )
 
     contrast: Texts = ESSENTIAL("SPEC", "What is tested; a pilot also gives its effect's map.")
     sigma: Number = ESSENTIAL("SD", "Without pilot data: the noise's SD.", needs=_NO_PILOT)

@@ -25,14 +25,22 @@ from surfstat.analysis.options.base import (
 )
 
 ON_SURFACES = Condition(
-    lambda o: not o.given().keys() & {"curves", "nodes"}, "does not apply to curves."
+    lambda o: not o.given().keys() & {"curves", "nodes", "images"},
+    "does not apply to curves or images.",
 )
-ON_CURVES = Condition(
+_OFF_SURFACES = Condition(
     lambda o: not (o.on_surfaces or o.regions), "does not apply to surfaces or regions."
 )
+ON_CURVES = Condition(
+    lambda o: _OFF_SURFACES.holds(o) and not o.images,
+    "does not apply to surfaces, regions or images.",
+)
 WITH_DATA = Condition(lambda o: o.has_data, "applies to real data, and none are given.")
-WITH_TABLE = Condition(lambda o: o.design or o.curves or o.regions, "needs a table: give --design.")
+WITH_TABLE = Condition(
+    lambda o: o.design or o.sources or o.regions, "needs a table: give --design."
+)
 OF_FILES = (ON_CURVES, having("curves"))
+_OF_SOURCES = (_OFF_SURFACES, having("curves", "images"))
 _OF_MAPS = (ON_SURFACES, lacking("freesurfer"))
 _OF_SUBJECTS = having("freesurfer")
 _NOT_WITH_REGIONS = ("data", "curves", "freesurfer", "mask", "columns", "vertex_areas", "variates")
@@ -42,7 +50,7 @@ _PAINTED = Condition(
 )
 BOTH_SIDES = "One choice serves both hemispheres."
 _COUNTS_VARIATES = Condition(
-    lambda o: not (o.curves or o.freesurfer) or len(o.curves or o.measure or ()) == o.variates,
+    lambda o: not (o.sources or o.freesurfer) or len(o.sources or o.measure or ()) == o.variates,
     "counts the measures of --data. Otherwise repeat --curves or --measure for each variate.",
 )
 
@@ -70,6 +78,9 @@ class StudyOptions(Options):
         "Instead of surfaces: a file of curves, a glob such as 'trials/*.mot', or a pattern such "
         "as '{subject}.csv'. Repeat for the variates of T² or MANOVA, or for --file-groups.",
     )
+    images: Texts = ESSENTIAL(
+        "FILE", "Or images: NumPy or MATLAB arrays, or a text matrix for each. Given like --curves."
+    )
     regions: Texts = ESSENTIAL(
         "FILE",
         "Or a table with a column for each region or outcome: ENIGMA's, FreeSurfer's, a pscalar "
@@ -95,7 +106,7 @@ class StudyOptions(Options):
         "NAME=FILE",
         "A covariate with a value at every vertex, which --model uses by NAME. FILE is given as "
         "for --data or --curves; with --freesurfer it can be a measure.",
-        needs=(WITH_DATA, having("model")),
+        needs=(WITH_DATA, having("model"), lacking("images")),
     )
     at: Texts = MODEL(
         "COLUMN=VALUE",
@@ -142,7 +153,9 @@ class StudyOptions(Options):
         "NAME|DIR", "Of --freesurfer. [default: fsaverage]", needs=_OF_SUBJECTS
     )
     mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
-    atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
+    atlas: Texts = SURFACE(
+        "FILE", "For each surface, regions that label the peaks.", needs=lacking("images")
+    )
     parcellate: bool = SURFACE.switch(
         "Analyse the mean within each region of --atlas, instead of the vertices.",
         needs=(having("data", "freesurfer"), having("atlas", "freesurfer")),
@@ -150,7 +163,7 @@ class StudyOptions(Options):
     mask_column: Text = SURFACE(
         "COLUMN",
         "Which map of the mask file, by name or by number from 0.",
-        needs=having("mask"),
+        needs=(having("mask"), lacking("images")),
         once=BOTH_SIDES,
     )
     atlas_column: Text = SURFACE(
@@ -174,7 +187,7 @@ class StudyOptions(Options):
     value: Texts = CURVE(
         "NAME",
         "The measure: a column, a signal or a MATLAB variable (afq.vals.fa). Repeat for T².",
-        needs=OF_FILES,
+        needs=_OF_SOURCES,
     )
     node_column: Text = CURVE(
         "COLUMN", "Each node's position, in a long table or trial file.", needs=OF_FILES
@@ -193,23 +206,32 @@ class StudyOptions(Options):
         "N", "Resample each curve to N nodes, from 0 to 100% of its length.", needs=OF_FILES
     )
     file_groups: bool = CURVE.switch(
-        "Each --curves file is a level of a column named group.", needs=OF_FILES
+        "Each --curves file is a level of a column named group.", needs=_OF_SOURCES
     )
     periodic: bool = CURVE.switch("The last node is followed by the first.", needs=ON_CURVES)
     spacing: Number = CURVE(
-        "STEP", "Distance between nodes. [default: from the column names]", needs=ON_CURVES
+        "STEP", "Distance between nodes. [default: from the column names]", needs=_OFF_SURFACES
     )
     sampling: str = CURVE.choice(
         "node|element", "Whether the values are points or cells.", "node", wants=ON_CURVES
     )
-    unit: str = CURVE("TEXT", "Unit of the axis, for tables and plots.", "", needs=ON_CURVES)
+    unit: str = CURVE("TEXT", "Unit of the axis, for tables and plots.", "", needs=_OFF_SURFACES)
+    stack: Text = CURVE.choice(
+        "first|last", "The axis of an array along which its images lie.", needs=having("images")
+    )
+    axis: Texts = CURVE(
+        "NAME=RANGE",
+        "For the rows and then the columns of images: 'Time (s)=0:1.5', or a vector in the file.",
+        needs=having("images"),
+    )
 
     alternative: str = TEST.choice("two-sided|greater|less", "Direction to test.", "two-sided")
     alpha: float = TEST("P", "Family-wise error rate.", 0.05)
     within: Texts = TEST(
         "REGION",
         "Small-volume correction: an atlas region ('lh.insula'), a mask file, "
-        "'disc:VERTEX:RADIUS', or on a curve 'START:END'. Repeats are joined.",
+        "'disc:VERTEX:RADIUS', or 'START:END' on a curve and 'START:END,START:END' on images. "
+        "Repeats are joined.",
     )
 
     seed: Count = RUNNING("N", "Seed of the random numbers. [default: a new one, recorded]")
@@ -228,8 +250,13 @@ class StudyOptions(Options):
         return bool(self.regions or self.parcellate)
 
     @property
+    def sources(self) -> list[str]:
+        """The files that bring their own columns."""
+        return self.curves or self.images or []
+
+    @property
     def has_data(self) -> bool:
-        return bool(self.data or self.curves or self.freesurfer or self.regions)
+        return bool(self.data or self.sources or self.freesurfer or self.regions)
 
     @property
     def fitting(self) -> dict[str, Any]:

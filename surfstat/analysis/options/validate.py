@@ -14,6 +14,7 @@ from surfstat.analysis.options.base import (
     Text,
     Texts,
     having,
+    lacking,
 )
 from surfstat.analysis.options.study import WITH_DATA, TestOptions
 
@@ -33,7 +34,9 @@ _NAMES_REGIONS = Condition(
 class SimulatingOptions(TestOptions):
     nodes: Count = ESSENTIAL("N", "Instead of a surface or curves: an interval of N nodes.")
     smooth: Number = ESSENTIAL("FWHM", "Smooth the real data first.", needs=WITH_DATA)
-    atlas: Texts = SURFACE("FILE", "For each surface, regions to name.", wants=_NAMES_REGIONS)
+    atlas: Texts = SURFACE(
+        "FILE", "For each surface, regions to name.", needs=lacking("images"), wants=_NAMES_REGIONS
+    )
 
     time: Text = MODEL("COLUMN", "Each visit's time. [default: from the model]", needs=_VISITS)
     icc: Number = MODEL("R", "Share of the variance that is a subject's own.", needs=_VISITS)

@@ -67,7 +67,7 @@ def _with_variates(array: Array, source: str, request: Request) -> Curves:
 def from_variables(variables: Variables, source: str, request: Request) -> Curves:
     """The chosen matrices as variates, with the vectors beside them as labels and positions."""
     names = list(request.value) or [_only(variables, source, request.many)]
-    chosen = [_variable(variables, name, source) for name in names]
+    chosen = [variable(variables, name, source) for name in names]
     vectors = {
         name: value
         for name, value in variables.items()
@@ -110,7 +110,7 @@ def _contents(variables: Variables, names: list[str]) -> str:
     return listing((f"{name} ({described(variables[name])})" for name in names), 30) or "nothing"
 
 
-def _variable(variables: Variables, name: str, source: str) -> Array | list[Array]:
+def variable(variables: Variables, name: str, source: str) -> Array | list[Array]:
     """A variable, or a part of it in MATLAB's notation: Y(:,2,:), or fa{3} for a cell."""
     part = re.fullmatch(r"(.+?)(?:\{(\d+)\}|\(([\d:, ]+)\))", name)
     base = name if name in variables or not part else part[1]
@@ -153,7 +153,7 @@ def _from_variable(
     fitting = [name for name, x in labels.items() if x.size == n]
     unique = len({short[name] for name in fitting}) == len(fitting)
     assert curves.table is not None
-    table = curves.table.assign(**{short[x] if unique else x: _label(labels[x]) for x in fitting})
+    table = curves.table.assign(**{short[x] if unique else x: as_label(labels[x]) for x in fitting})
     if axis is None:
         return replace(curves, table=table)
     return curves_at(curves.data, table, axis.astype(float))
@@ -163,7 +163,7 @@ def _rises(vector: Array) -> bool:
     return vector.dtype.kind in "iuf" and vector.size > 2 and increasing(vector)
 
 
-def _label(vector: Array) -> Array:
+def as_label(vector: Array) -> Array:
     values = np.atleast_1d(vector)
     whole = values.dtype.kind == "f" and (np.abs(values) < 1e15).all() and not (values % 1).any()
     return values.astype(np.int64 if whole else values.dtype.newbyteorder("="))
@@ -174,7 +174,7 @@ def _shown_layout(value: Array, times: list[Array], labels: dict[str, Array]) ->
     if value.ndim < 2 or value.shape[0] == value.shape[1]:
         return None
     groups = [
-        x for x in labels.values() if x.ndim and _label(x).dtype.kind in "Ui" and not _rises(x)
+        x for x in labels.values() if x.ndim and as_label(x).dtype.kind in "Ui" and not _rises(x)
     ]
     signs = {
         "columns" if x.size == value.shape[0] else "rows"
@@ -201,7 +201,7 @@ def _from_cells(
     for number, cell in enumerate(cells):
         if cell.size:
             curves = _from_variable(cell, inner, source, request)
-            own = {name.rpartition(".")[2]: _label(x)[number] for name, x in outer.items()}
+            own = {name.rpartition(".")[2]: as_label(x)[number] for name, x in outer.items()}
             assert curves.table is not None
             found.append(replace(curves, table=curves.table.assign(cell=number + 1, **own)))
     if len({curves.data.shape[1:] for curves in found}) > 1:

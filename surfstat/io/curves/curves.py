@@ -101,6 +101,10 @@ class Request:
     many: bool = False
     cycle: Sequence[str] = ()
     angles: str | None = None
+    #: The sources are images; the axis along which they lie, and how many the design has.
+    images: bool = False
+    stack: str | None = None
+    n_expected: int | None = None
 
     def __post_init__(self) -> None:
         if len(self.cycle) > 2:

@@ -19,6 +19,7 @@ from surfstat.domain.angles import PERIODS, unwrap_angles
 from surfstat.io.curves import by_column, cycles, wide
 from surfstat.io.curves.arrays import from_array, from_variables
 from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, taken
+from surfstat.io.curves.images import Images, from_images
 from surfstat.io.curves.long import from_long
 from surfstat.io.curves.nodes import evenly_spaced
 from surfstat.io.curves.normalise import check_lengths, normalised
@@ -177,6 +178,8 @@ def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
     """One source's curves, with their variates last. Adds the columns of `where` that it used."""
     found = source if isinstance(source, np.ndarray) else load(source, request.reading)
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
+    if request.images:
+        return from_images(found, name, request)
     grid = found if isinstance(found, Grid) else Grid(name, [])
     curves: Curves | None
     if isinstance(found, np.ndarray):
@@ -306,6 +309,11 @@ def _stacked(
     first, *rest = held.values()
     check_one_unit({curves.unit: files[number] for number, curves in held.items()})
     for number, curves in held.items():
+        if isinstance(curves, Images) and isinstance(first, Images) and curves.shape != first.shape:
+            raise InputError(
+                f"The images differ in size: {files[min(held)]} has {first.shape} pixels, and "
+                f"{files[number]} has {curves.shape}. Bring them to one grid, in register."
+            )
         if curves.data.shape[1:] != first.data.shape[1:]:
             a, b = (
                 f"{x.data.shape[1]} nodes" + f" × {x.data.shape[2]}" * (x.data.shape[2] > 1)

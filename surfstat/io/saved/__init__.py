@@ -25,7 +25,7 @@ from surfstat.glm import CSPM, Design
 from surfstat.glm.cspm import Origin
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.info import Method, ModelInfo
-from surfstat.glm.summaries import GroupMean
+from surfstat.glm.summaries import Alignment, GroupMean
 from surfstat.inference import Comparison, Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
 from surfstat.inference.fdr import as_tested, tabulated
@@ -185,6 +185,7 @@ def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
         "conjunction": origin.conjoined is not None,
         "null_fields": [_null_tree(*each) for each in origin.null_fields],
         "groups": [asdict(group) for group in origin.groups],
+        "alignment": origin.alignment and asdict(replace(origin.alignment, curves=())),
         "diagnostics": [
             {"region": region.mask, "maps": [asdict(x) for _, x in origin.diagnostics(region)]}
             for region in dict.fromkeys([cspm.domain, searched])
@@ -205,6 +206,7 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             nominal=tree["nominal_df"] and Statistic.parse(tree["kind"], tree["nominal_df"]),
             conjoined=() if tree["conjunction"] else None,
             null_fields=tuple(_null_from(each, domain) for each in tree["null_fields"]),
+            alignment=(aligned := tree.get("alignment")) and _alignment_from(aligned),
             saved_groups=tuple(GroupMean(**group) for group in tree["groups"]),
             saved_diagnostics=tuple(
                 (each["region"], tuple(Diagnostics(**one) for one in each["maps"]))
@@ -212,6 +214,11 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             ),
         ),
     )
+
+
+def _alignment_from(tree: dict[str, Any]) -> Alignment:
+    before, after = (tuple(GroupMean(**x) for x in tree[name]) for name in ("before", "after"))
+    return Alignment(tree["part"], before, after, tree["difference"])
 
 
 def _info_from(tree: dict[str, Any]) -> ModelInfo:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from surfstat._types import Array, frozen, inner
-from surfstat.domain import Domain, Graph, Interval, Part, Regions, Surface
+from surfstat.domain import Domain, Graph, Grid, Interval, Part, Regions, Surface
 from surfstat.domain.base import assembled
 from surfstat.domain.cells import Cells
+from surfstat.domain.grid import checked_axes
 from surfstat.domain.topology import Defects
 
 
@@ -43,6 +44,8 @@ def domain_tree(domain: Domain) -> dict[str, Any]:
         "edges": domain.edges,
         "edge_lengths": domain.edge_lengths,
     }
+    if isinstance(domain, Grid):
+        tree["axes"] = [{"name": name, "positions": x} for name, x in domain.axes.items()]
     if isinstance(domain, Surface):
         return tree | {
             "type": "surface",
@@ -81,8 +84,13 @@ def domain_from(tree: dict[str, Any]) -> Domain:
         triangles = checked(tree["triangles"], None, 3, dtype=np.int32, below=n)
         sides = checked(tree["sides"], len(triangles), 3, dtype=np.int32, below=len(edges))
         scale = None if tree["area_scale"] is None else checked(tree["area_scale"], n)
+        kind = Grid if "axes" in tree else Surface
+        if axes := {each["name"]: each["positions"] for each in tree.get("axes", ())}:
+            rows, columns = map(len, axes.values())
+            checked(mask, rows * columns)
+            shared |= {"shape": (rows, columns), "axes": checked_axes(axes, (rows, columns))}
         return assembled(
-            Surface.__new__(Surface),
+            kind.__new__(kind),
             cells(
                 triangles, sides, checked(tree["triangle_areas"], len(triangles)), area_scale=scale
             ),

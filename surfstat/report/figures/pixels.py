@@ -38,8 +38,9 @@ def draw_pixels(painting: Painting, grid: Grid, paper: Paper) -> Figure:
         ]
         if region.width:
             edges = _outline(region.inside.reshape(grid.shape), xs, ys)
-            look = {"colors": region.line, "linewidths": region.width, "capstyle": "projecting"}
-            sheet.ax.add_collection(LineCollection(list(edges), **look), autolim=False)
+            lines = LineCollection(list(edges), colors=region.line, linewidths=region.width)
+            lines.set_capstyle("projecting")
+            sheet.ax.add_collection(lines, autolim=False)
     limits = {"xlim": sheet.ax.get_xlim(), "ylim": sheet.ax.get_ylim()}
     extent = (xs[0], xs[-1], ys[-1], ys[0])
     sheet.ax.imshow(
@@ -98,7 +99,7 @@ def _ticks(positions: Array, centres: Array, room: float) -> list[tuple[float, s
     count, order, steps = int(np.clip(room, 1, 7)), np.argsort(positions), np.diff(positions)
     if np.ptp(steps) > 0.05 * np.abs(steps).mean():
         some = np.unique(np.linspace(0, len(positions) - 1, count + 1).round().astype(int))
-        return [(centres[i], f"{positions[i]:.3g}".replace("-", "−")) for i in some]
+        return [(float(centres[i]), f"{positions[i]:.3g}".replace("-", "−")) for i in some]
     low, high = positions[order[[0, -1]]]
     locator = MaxNLocator(count, steps=[1, 2, 5, 10], integer=not (positions % 1).any())
     values = np.asarray(locator.tick_values(low, high))

@@ -24,6 +24,7 @@ from surfstat.report.figures.trajectories import draw_trajectories
 from surfstat.report.page import viewer
 from surfstat.report.page.images import Images, address, page
 from surfstat.report.page.methods import methods_paragraph
+from surfstat.report.timing import timing_sentences
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +72,7 @@ def contents(
         "title": result_title(result),
         "summary": found.summary(findings),
         "rule": found.verdict(findings.decision, "is"),
+        "timing": timing_sentences(result, findings.decision.name),
         "least_p": found.least_p(findings),
         "model": text.model_lines(cspm) + text.fitted_as(result),
         "hypothesis": text.hypothesis(result),

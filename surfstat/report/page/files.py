@@ -18,7 +18,7 @@ from surfstat._atomic import atomic_path
 from surfstat.inference.sets import recorded_sets
 from surfstat.report.findings import find
 from surfstat.report.page.contents import contents
-from surfstat.report.page.images import Images
+from surfstat.report.page.images import ALIGNMENT, Images
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,10 +69,11 @@ def write_pages(
 
 
 def _entry(parts: dict[str, Any]) -> dict[str, Any]:
-    kept = ("title", "summary", "least_p", "warnings", "notes", "model")
+    kept = ("title", "summary", "timing", "least_p", "warnings", "notes", "model")
     image = next(iter(parts["figures"].values()))
     return {name: parts[name] for name in kept} | {
         "image": image,
+        "alignment": parts["figures"].get(ALIGNMENT),
         "commands": [parts["provenance"].command],
         "rules": [parts["rule"]],
     }

@@ -18,6 +18,7 @@ from surfstat.domain.atlas import match_atlas
 from surfstat.inference import Comparison, Result
 from surfstat.inference.sets import Sets
 from surfstat.report import findings as found
+from surfstat.report.figures.alignment import draw_alignment
 from surfstat.report.figures.bounds import draw_curve_sets, sets_painting
 from surfstat.report.figures.comparison import draw_comparison
 from surfstat.report.figures.curves import draw_curve, draw_curves
@@ -32,6 +33,7 @@ from surfstat.report.figures.surfaces import draw_surface
 from surfstat.report.findings import Findings
 
 PAGE_DPI, FILE_DPI = 200, 150
+ALIGNMENT = "The curves before and after registration. Heavy lines are means, and any band is ± SD."
 
 
 class Images:
@@ -75,7 +77,10 @@ class Images:
         """The main figure first, and then the others, by their captions."""
         result, main = findings.result, "The statistic and its clusters"
         if isinstance(self.domain, Interval):
-            return {main: address(draw_curves(findings, page(), caption=False))}
+            drawn = {main: draw_curves(findings, page(), caption=False)}
+            if (alignment := inner(result.cspm).alignment) and alignment.before:
+                drawn[ALIGNMENT] = draw_alignment(result.cspm, page())
+            return {name: address(figure) for name, figure in drawn.items()}
         forest = {}
         if isinstance(self.domain, Regions):
             main = "The statistic in the significant regions"

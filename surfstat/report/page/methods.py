@@ -21,6 +21,7 @@ from surfstat.report.bounds import methods_sentences
 from surfstat.report.comparison import methods_sentence
 from surfstat.report.findings import beyond, test_name, verdict
 from surfstat.report.text import format_number
+from surfstat.report.timing import registration_sentences
 from surfstat.rft.statistic import SYMBOLS
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def methods_paragraph(
     sentences = [
         *_smoothing(result, provenance),
         *[provenance.reduction] * bool(provenance.reduction),
+        *registration_sentences(result),
         *_model(result),
         *_contrast(result),
         *_region(result),
