@@ -18,11 +18,15 @@ from surfstat.io.tables.values import NO_NUMBER, Column, is_number, is_word
 
 _FIRST_LINES = 500
 _MANY_LINES = 5000
+_WIDE = 30  # columns
 
 
 def read_large(content: bytes, name: str, decimal: str | None, exact: list[str]) -> Table | None:
     """The table; None if it is short, or has anything that the careful reader should look at."""
-    ends = re.match(rb"((?:.*\n){%d})(?:.*\n){%d}" % (_FIRST_LINES, _MANY_LINES), content)
+    # A wide table has as many cells in fewer lines.
+    wide = min(max(len(re.findall(rb"[,;\t]", content[: content.find(b"\n")])) // _WIDE, 1), 10)
+    lines = (_FIRST_LINES // wide, _MANY_LINES // wide)
+    ends = re.match(rb"((?:.*\n){%d})(?:.*\n){%d}" % lines, content)
     if not ends:
         return None
     first = tidy_text(ends[1].decode())

@@ -55,7 +55,7 @@ class Permutations(Scheme):
             arrangements = rows[arrangements].reshape(len(arrangements), -1)[
                 :, np.argsort(rows.ravel())
             ]
-        return np.ascontiguousarray(columns[arrangements].swapaxes(1, 2))
+        return np.ascontiguousarray(columns.take(arrangements, axis=0).swapaxes(1, 2))
 
     def unmoved(self, columns: Array) -> Array:
         classes = self.groups[self.units]
