@@ -52,11 +52,13 @@ nav:
       - surfaces.md
       - curves.md
       - images.md
+      - regions.md
       - The command: command.md
   - Recipes:
       - FreeSurfer thickness: recipes/freesurfer.md
       - recipes/longitudinal.md
       - CIFTI contrasts: recipes/cifti.md
+      - recipes/enigma.md
       - Gait: recipes/gait.md
       - Tract profiles: recipes/tracts.md
       - recipes/planning.md

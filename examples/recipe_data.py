@@ -168,12 +168,33 @@ def longitudinal(folder, rng):
     table[seen].to_csv(folder / "visits.csv", index=False)
 
 
+def enigma(folder, rng):
+    """ENIGMA's table of thickness. Three regions are thinner in patients."""
+    brain, table = meshes.cortex(4), people(120, ["control", "patient"], rng)
+    table = table.set_axis(["SubjID", "Dx", "Age"], axis=1)
+    lobes = dict.fromkeys(brain.atlas.names)
+    names = [f"{side}_{lobe}_thickavg" for side in "LR" for lobe in lobes]
+    values = rng.normal(2.7, 0.1, (120, len(names))) - 0.004 * table[["Age"]].to_numpy()
+    values = pd.DataFrame(values + rng.normal(0, 0.05, (120, 1)), columns=names)
+    for name, loss in {"L_temporal": 0.16, "R_temporal": 0.11, "L_frontal": 0.1}.items():
+        values[f"{name}_thickavg"] -= loss * (table["Dx"] == "patient")
+    whole = {f"{side}Thickness": values.filter(regex=f"^{side}").mean(axis=1) for side in "LR"}
+    values = values.assign(**whole, ICV=rng.normal(1.5e6, 1.4e5, 120)).round(3)
+    values.set_index(table["SubjID"]).to_csv(folder / "CorticalMeasuresENIGMA_ThickAvg.csv")
+    table.to_csv(folder / "Covariates.csv", index=False)
+    for side, span, mesh in hemispheres(brain.surface):
+        fs.write_geometry(folder / f"{side}.inflated", brain.inflated.vertices[span], mesh.faces)
+    ss.write_labels(folder / "aparc.annot", brain.atlas, brain.surface)
+
+
 def mesh(folder, rng):
     """A small open surface, as of a structure cut out of a larger one."""
     ss.write_surface(folder / "patch.surf.gii", meshes.sheet_with_hole(24, 24))
 
 
-STUDIES = {study.__name__: study for study in (freesurfer, cifti, gait, tracts, longitudinal, mesh)}
+STUDIES = {
+    study.__name__: study for study in (freesurfer, cifti, gait, tracts, longitudinal, enigma, mesh)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

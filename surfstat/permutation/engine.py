@@ -107,7 +107,9 @@ class Resampler:
         self.scheme, self.cautions = self.choice.scheme, self.choice.cautions
         self._list_arrangements()
         # Single precision halves the time. It is kept from small problems, where ties are common.
-        large = region.mask.sum() > _SINGLE_FROM and self.scheme.log_count > math.log(1e6)
+        count = region.mask.sum()
+        large = count > _SINGLE_FROM or (not region.dimension and count * self.scheme.n_units > 1e6)
+        large = large and self.scheme.log_count > math.log(1e6)
         dtype = np.float32 if large else float
         shuffling = Shuffling(self.scheme, region.mask, sign, dtype, plan.memory)
         self.refit: Refit

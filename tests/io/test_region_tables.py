@@ -116,3 +116,13 @@ def test_pscalar_files_of_many_maps_or_of_one_each(tmp_path):
     (tmp_path / "cut.pscalar.nii").write_bytes((tmp_path / "all.pscalar.nii").read_bytes()[:700])
     with pytest.raises(ss.InputError, match="not a whole CIFTI-2 pscalar"):
         ss.read_regions(tmp_path / "cut.pscalar.nii")
+
+
+def test_a_wide_table_reads_as_a_small_one_does(tmp_path, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).random((600, 300)).round(2)).add_prefix("L_p")
+    frame.iloc[400, 7] = np.nan
+    frame.assign(SubjID=[f"{i:04}" for i in range(600)]).to_csv(tmp_path / "wide.csv", index=False)
+    monkeypatch.setattr("surfstat.io.tables.read.split", None)  # the slow reader
+    found = ss.read_regions(tmp_path / "wide.csv")
+    np.testing.assert_allclose(found.data, frame)
+    assert found.table["SubjID"][7] == "0007"

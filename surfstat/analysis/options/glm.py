@@ -33,6 +33,7 @@ _TWO_SIDED = Condition(
 _SHUFFLES = Condition(lambda o: o.shuffles, "applies to permutation tests; add --permutations N.")
 _RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
 _PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
+_FORMS = Condition(lambda o: o.significance != "fdr", "forms clusters, and here the FDR does.")
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
 _NOT_WELCH = Condition(
     lambda o: o.method == "permutation" or not o.variance_groups,
@@ -93,10 +94,14 @@ class GlmOptions(TestOptions):
     conjunction: bool = MODEL.switch("Also test where all the contrasts hold.", needs=_SEVERAL)
 
     forming_p: Number = TEST(
-        "P", "Form clusters at this uncorrected p per tail. [default on surfaces: 0.001]"
+        "P",
+        "Form clusters at this uncorrected p per tail. [default on surfaces: 0.001]",
+        wants=_FORMS,
     )
     threshold: Text = TEST(
-        "VALUE|critical", "Or at this value of the statistic. [default on curves: critical]"
+        "VALUE|critical",
+        "Or at this value of the statistic. [default on curves: critical]",
+        wants=_FORMS,
     )
     method: Text = TEST.choice(
         "calibrated|caret|rft1d|permutation",

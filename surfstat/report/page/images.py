@@ -91,8 +91,11 @@ class Images:
         if findings.decision.kind == "tfce":
             by_size = result_painting(found.find(result, "cluster"), title="")
             paintings["Clusters judged by their size, which does not decide"] = by_size
+        # A map of one sign keeps the colours of that sign.
+        reach = float(np.nanmax(np.abs(result.stat)))
+        limits = reach if inner(result.cspm).statistic.signed and 0 < reach < np.inf else None
         paintings["The statistic without a threshold"] = map_painting(
-            result.stat, None, None, None, label=found.statistic_label(result)
+            result.stat, None, limits, None, label=found.statistic_label(result)
         )
         return {
             name: address(self._painted(each, page())) for name, each in paintings.items()
