@@ -12,7 +12,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
-from surfstat.design.columns import check_same_order
+from surfstat.design.columns import as_table, check_same_order
 from surfstat.design.contrast import Request
 from surfstat.domain import Domain, Interval
 from surfstat.domain.angles import wrapping_caution
@@ -300,7 +300,8 @@ class GLMFit:
         ----------
         table : DataFrame or dict
             Every column that the formula's fixed part names, and for each covariate map a column
-            with one value for all vertices. For a design matrix, new rows of that matrix.
+            with one value for all vertices. For a design matrix, new rows of that matrix. A dict
+            of single values is one row.
 
         Returns
         -------
@@ -316,6 +317,8 @@ class GLMFit:
         [[2.0, 2.0], [3.5, 4.0]]
         """
         plan = self._fitted.plan
+        if hasattr(table, "items") and all(np.isscalar(value) for _, value in table.items()):
+            table = as_table({name: [value] for name, value in table.items()})
         means = self._fitted.means(inner(plan.design).encode(table))
         for caution in inner(plan.design).outside(table, plan.maps.named if plan.maps else ()):
             warn(caution)

@@ -181,7 +181,7 @@ def glm(
     test = _model(given, model, table, contrast, options)
     specification, hypothesis = test.specification, test.hypothesis
     design, layout = specification.design, inner(specification.design)
-    title = specification.contrast(test.contrast).title.replace(" - ", " minus ")
+    title = specification.contrast(test.contrast).info.words
     n = len(design.matrix)
     if design.dropped:
         warn(f"Dropped rows with a missing covariate: {listing(design.dropped)}.")

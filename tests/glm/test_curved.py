@@ -99,7 +99,7 @@ def test_a_complete_design_is_tested_at_a_value():
 def test_values_outside_the_data_are_warned_of_and_saved(tmp_path):
     fit = fitted("ns(age, 3)", "plain")
     with pytest.warns(ss.SurfstatWarning, match="age = 30 is outside"):
-        fit.predict({"group": ["a"], "age": [30]})
+        fit.predict({"group": "a", "age": 30})
     with pytest.warns(ss.SurfstatWarning, match="age = 30 is outside"):
         cspm = fit.contrast("group", at={"age": 30})
     ss.save_analysis(tmp_path / "a.surfstat", ss.rft_test(cspm))
