@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         write_table,
     )
     from surfstat.io.saved import load_analysis, save_analysis
+    from surfstat.norm import Norm, fit_norm
     from surfstat.report import plot_bounds, plot_map, plot_result, write_report
     from surfstat.rft import RandomField, estimate_smoothness
     from surfstat.simulate.fields import random_fields
@@ -47,6 +48,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Interval",
+    "Norm",
     "RandomField",
     "Regions",
     "Result",
@@ -58,6 +60,7 @@ __all__ = [
     "conjunction",
     "estimate_smoothness",
     "fit_glm",
+    "fit_norm",
     "load_analysis",
     "oned",
     "open_data",
@@ -104,11 +107,14 @@ _HOMES = {
     "write_labels write_maps write_surface write_table",
     "io.region_tables": "read_regions",
     "io.saved": "load_analysis save_analysis",
+    "norm": "Norm fit_norm",
     "report": "plot_bounds plot_map plot_result write_report",
     "rft": "RandomField estimate_smoothness",
     "simulate.fields": "random_fields",
 }
-_PACKAGES = "analysis design domain glm inference io oned permutation power report rft simulate"
+_PACKAGES = (
+    "analysis design domain glm inference io norm oned permutation power report rft simulate"
+)
 
 
 def _find(name: str) -> Any:

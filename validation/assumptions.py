@@ -87,7 +87,7 @@ def measured(cspm, p, shuffling, rng):
         "peak": result.p_max <= 0.05,
         "cluster": inner(result).clusters["p_cluster"].min(initial=1) <= 0.05,
         "warned": any("looser than" not in warning for warning in result.warnings),
-        "df": np.atleast_1d(result.cspm.df)[-1],
+        "df": inner(result.cspm).statistic.v,
         **{f"failed {each.check}": True for each in inner(result).checks if not each.passed},
     }
 
@@ -118,7 +118,12 @@ def cells(part, options):
             if place in study.grounds:
                 names = [a for a in study.analyses if a in (options.analyses or study.analyses)]
                 job = partial(
-                    outcomes, study, place, options.data_dir, names, 4 * (part == "power")
+                    outcomes,
+                    study,
+                    place,
+                    options.data_dir,
+                    names,
+                    options.effect or 4 * (part == "power"),
                 )
                 yield place, study.name, job
         if (part, place) == ("visits", "tracts"):
@@ -135,7 +140,7 @@ def rates(job, seed, options):
 
 
 def run(part, options):
-    """`part` is "sound", "broken", "visits" or "power"."""
+    """`part` is "sound", "broken", "robust", "visits" or "power"."""
     print("\n| Ground | Study | Analysis | Peak | Cluster | Warned | df | Checks that failed |")
     print("|---" * 8 + "|")
     for place, study, job in cells(part, options):

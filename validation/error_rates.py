@@ -1,7 +1,7 @@
 """The false-positive rates of docs/validation.md, other than those on the Caret paper's sheet.
 
     python validation/error_rates.py intervals cortex real designs rough --data-dir DATA --out DIR
-    python validation/error_rates.py sound broken visits --data-dir DATA --simulations 2000
+    python validation/error_rates.py sound broken robust visits --data-dir DATA --simulations 2000
 
 Prints one Markdown table for each part. A rate is starred if its 95% interval lies outside the
 target range. `cortex` and `real` need the fsaverage5 surfaces and thickness data. The parts
@@ -235,10 +235,13 @@ def run(part, options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=[*PARTS, "sound", "broken", "power", "visits"])
+    parser.add_argument(
+        "parts", nargs="+", choices=[*PARTS, "sound", "broken", "power", "robust", "visits"]
+    )
     grounds = ["curve", "fsaverage5", "thickness", "tracts"]
     parser.add_argument("--on", nargs="+", choices=grounds, default=grounds)
     parser.add_argument("--analyses", nargs="+", help="just these, in the parts that take --on")
+    parser.add_argument("--effect", type=float, help="plant one of about this t, in `robust`")
     parser.add_argument("--data-dir", type=Path)
     parser.add_argument("--only", nargs="+", help="just the settings whose names hold such text")
     parser.add_argument("--simulations", type=int, default=4000)

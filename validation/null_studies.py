@@ -76,7 +76,7 @@ def mean(name, n, draw, analyses=("theory", "bootstrap"), **more):
 
 def groups(name, sizes, draw=None, analyses=ROBUST, sd=1.0, **more):
     codes = np.repeat(np.arange(len(sizes)), sizes)
-    table = pd.DataFrame({"group": np.array(list("pqr"))[codes]})
+    table = pd.DataFrame({"group": np.array(list("pqrstu"))[codes]})
     noise = draw(len(codes)) if draw else plain(len(codes), np.where(codes == 0, sd, 1))
     title = f"{' v '.join(map(str, sizes))}, {name}"
     return Study(title, table, noise, analyses, "group", {"model": "group"}, **more)
@@ -132,6 +132,7 @@ def longitudinal(n, contrast, *, share=0.5, sd=1.0, model="group * years", analy
     years, first = visit + rng.uniform(-0.2, 0.2, 5 * n) * (visit > 0), who < share * n
     names = np.array(list("pqr"))[who % 3] if contrast == "arm:years" else np.where(first, "p", "q")
     table = pd.DataFrame({"id": who, "group": names, "arm": names, "years": years})
+    table["score"] = np.exp(0.5 * normal(n))[who]
     table["visit"] = [f"v{number}" for number in visit]
 
     def draw(fields, rng):
@@ -198,11 +199,30 @@ def broken():
     yield mean("two scales", 20, two_scales, shuffled).on(SIMULATED)
 
 
+def robust():
+    """Slopes and F by robust theory. The planted effect is for `--effect`."""
+    only = ("robust",)
+    for n, growth in [(20, 0.4), (30, 0), (30, 0.4), (60, 0.4)]:
+        x, name = normal(n), "SD grows with it" if growth else "equal SD"
+        yield slope(name, x, plain(n, np.exp(growth * x)), only, effect=x).on(ALL)
+    x = np.exp(0.5 * normal(40))
+    yield slope("lognormal, SD grows with it", x, plain(40, x**0.5), only, effect=x / x.std()).on(
+        ALL
+    )
+    curve = slope("as ns(x, 3)", normal(40), plain(40, np.exp(0.4 * normal(40))), only)
+    yield replace(curve, options={"model": "ns(x, 3)"}, effect=normal(40)).on(ALL)
+    for sizes, sd in [((6, 6, 6), 2), ((10, 10, 10), 1), ((10, 10, 10), 3), ((5, 10, 15), 2),
+                      ((10, 15, 20), 2), ((8, 8, 8, 8, 8, 8), 2)]:  # fmt: skip
+        last = 3 * (np.arange(sum(sizes)) >= sum(sizes[:-1]))
+        yield groups(f"first SD {sd}", sizes, analyses=only, sd=sd, effect=last).on(ALL)
+
+
 def visits():
     yield longitudinal(20, "group:years").on(SIMULATED)
     yield longitudinal(20, "group")
     yield longitudinal(20, "years")
     yield longitudinal(40, "group:years")
-    yield longitudinal(30, "arm:years", model="arm * years")
-    yield longitudinal(20, "group:visit", model="group * visit")
+    yield longitudinal(30, "arm:years", model="arm * years").on(SIMULATED)
+    yield longitudinal(30, "score", model="score + years").on(SIMULATED)
+    yield longitudinal(20, "group:visit", model="group * visit").on(SIMULATED)
     yield longitudinal(20, "group:years", share=0.3, sd=2)

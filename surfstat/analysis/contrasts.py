@@ -15,7 +15,7 @@ import numpy as np
 from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array, inner
 from surfstat.analysis.options.glm import GlmOptions
-from surfstat.analysis.reference import is_number
+from surfstat.analysis.reference import is_number, whose_curves
 from surfstat.analysis.running import facts_of
 from surfstat.analysis.study import Study
 from surfstat.design.contrast import Pair, Request, parse_contrast
@@ -66,11 +66,14 @@ def checked_plan(
     ):  # The study has marked the zeros; one that is left is a value.
         fitting["zeros_missing"] = False
     plan = specify(study.domain, model, study.table, study.data.shape[0], **fitting)
-    design = replace(plan.design, coding=(*plan.design.coding, *study.notes))
+    notes = (*study.notes, *(whose_curves(plan) if options.reference else ()))
+    design = replace(plan.design, coding=(*plan.design.coding, *notes))
     asked = _asked(options, design, specs)
     plan = replace(plan, design=design, selection=tuple(options.select or ()))
     variates = math.prod(study.data.shape[2:]) > 1
-    shuffling = {k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples")}
+    shuffling = {
+        k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples", "moderate")
+    }
     specs_at = {name: Request.of(each.spec, options.held) for name, each in asked.items()}
     for name, each in asked.items():
         question = ask(plan, specs_at[name], variates, **each.options(options))

@@ -12,6 +12,7 @@ from typing import Any
 from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import InputError, warn
+from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
 from surfstat.analysis.comparing import compared_map, with_comparison
@@ -114,19 +115,12 @@ def analyse(
     """`show` gets each result as soon as it is known, before anything is drawn or written."""
     with running(options, arguments) as run:
         options, asked = run.options, questions(run.options)
-        if options.significance is not None:
-            _check_significance(options)
-            run.provenance = replace(run.provenance, significance=options.significance)
-        if options.parcellate:
-            run.provenance = replace(run.provenance, reduction=_PARCELLATED)
+        _check_significance(options)
+        run.provenance = provenance_of(run)
         family = members(options, parse_memory(options.memory))
         study = family[0].study
-        if study.data is None:
-            raise InputError("--data is missing: give one stack or pattern for each --surface.")
-        drawn_on = _backdrop(options, study)
-        if options.out is not None and type(study.domain) is Surface:
-            choose_format(study.domain, options.format, study.like)
-        searches, seed = {x.name: _search(options, x.study) for x in family}, _seed(options)
+        drawn_on = study_backdrop(options, study)
+        searches, seed = {x.name: search_options(options, x.study) for x in family}, _seed(options)
         references = {x.name: compared_map(options, x.study) for x in family}
         tests = planned_tests(options, family)
         shared, results = list(run.warnings), {}
@@ -148,7 +142,17 @@ def analyse(
     return {planned.name: result for planned, result in results.items()}
 
 
-def _backdrop(options: GlmOptions, study: Study) -> dict[str, Any]:
+def provenance_of(run: Run[Any]) -> Provenance:
+    provenance = replace(run.provenance, significance=run.options.significance)
+    return replace(provenance, reduction=_PARCELLATED) if run.options.parcellate else provenance
+
+
+def study_backdrop(options: GlmOptions, study: Study) -> dict[str, Any]:
+    """What to draw on. A study that could not be tested or written is refused now."""
+    if study.data is None:
+        raise InputError("--data is missing: give one stack or pattern for each --surface.")
+    if options.out is not None and type(study.domain) is Surface:
+        choose_format(study.domain, options.format, study.like)
     shape = study.parcelled or study.domain
     look = backdrop(shape, options.inflated, options.inflated_topo, options.sulc)
     if isinstance(study.domain, Regions) and study.atlas is not None:
@@ -164,7 +168,7 @@ def _check_significance(options: GlmOptions, sized: bool = True) -> None:
         check_significance(options.significance, *tests, sized)
 
 
-def _search(options: GlmOptions, study: Study) -> dict[str, Any]:
+def search_options(options: GlmOptions, study: Study) -> dict[str, Any]:
     """The arguments that both tests take."""
     search = {name: getattr(options, name) for name in ("alternative", "alpha", "min_size")}
     search["forming_p"], search["atlas"] = options.forming_p, study.atlas

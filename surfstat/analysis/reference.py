@@ -6,18 +6,40 @@ from contextlib import suppress
 import numpy as np
 
 from surfstat import io
-from surfstat._errors import InputError, listing, plural
-from surfstat._types import Array
+from surfstat._errors import InputError, listing, plural, warn
+from surfstat._types import Array, inner
 from surfstat.analysis.curves import check_positions
 from surfstat.analysis.images import read_image
 from surfstat.analysis.region_data import region_values
+from surfstat.design.ids import names_people, person_columns
 from surfstat.domain import Domain, Grid, Interval, Regions
+from surfstat.glm.specification import Specification
+from surfstat.inference.remedies import NORM
 from surfstat.io.curves.nodes import node_numbers, series
 from surfstat.io.detect import check_exist
+
+_TRIAL = re.compile(r"(trial|cycle|stride|step|rep|repetition)([ _.-]?(id|no|number))?", re.I)
 
 
 def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text))
+
+
+def whose_curves(plan: Specification) -> tuple[str, ...]:
+    """Warns of one person's trials. Where the table cannot tell, gives a line for the heading."""
+    table, counts, trials = inner(plan.design).table, [], False
+    if table is not None:
+        people = [*person_columns(table), *filter(names_people, table)]
+        counts = [plan.units.count] if plan.subject else [table[x].nunique() for x in people]
+        trials = any(map(_TRIAL.fullmatch, table))
+    if not (counts or trials):
+        return ("Rows are taken as different people; for one person's, use `surfstat norm`.",)
+    if max(counts, default=1) == 1:
+        warn(
+            "The rows seem to be trials of one person. --reference then asks whether this person "
+            f"differs from it at all, which every healthy person does. {NORM.text}"
+        )
+    return ()
 
 
 def read_reference(given: list[str], domain: Domain, shape: tuple[int, ...]) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from surfstat._types import Array, inner
 from surfstat.analysis.bounds import set_facts, set_maps
 from surfstat.analysis.contrasts import Planned
 from surfstat.analysis.folder import write_json
-from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.running import Run
 from surfstat.domain import Grid, Interval
 from surfstat.domain.grid import pixel_places
@@ -26,6 +25,7 @@ from surfstat.inference.decision import decide
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
 from surfstat.io.saved import save_analysis
+from surfstat.norm.ranking import person_and_band
 from surfstat.report.page import write_folder
 
 
@@ -47,17 +47,20 @@ def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], 
 
 
 def write_results(
-    run: Run[GlmOptions],
+    run: Run[Any],
     results: dict[Planned, Result],
     seed: int | None,
     like: Any,
     backdrop: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame] = {},
 ) -> dict[Planned, Result]:
     """Fill --out. Returns the results with any warnings that drawing and writing them gave."""
     single, start = len(results) == 1, len(run.warnings)
     facts: dict[str, Any] = {}
 
     def write(stage: Path) -> None:
+        for name, table in tables.items():
+            write_table(stage / name, table)
         for planned, result in results.items():
             folder = stage if single else stage / planned.folder
             write_result(folder, result, run.options.format, like)
@@ -185,6 +188,7 @@ def _maps(result: Result) -> dict[str, Array]:
         "effect_size": cspm.effect_size,
         "band_low": low,
         "band_high": high,
+        **(person_and_band(result) if banded and result.method == "rank" else {}),
         **set_maps(result),
         "fwhm": (rough := inner(cspm).roughness) and rough.local_fwhm,
         "df": cspm.df_map,

@@ -17,6 +17,7 @@ from surfstat.cli._options import Sectioned
 _COMMANDS = (
     "demo",
     "glm",
+    "norm",
     "run",
     "report",
     "smooth",

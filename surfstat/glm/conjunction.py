@@ -14,6 +14,7 @@ from surfstat.design.matrix import row_names
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.info import Method, ModelInfo
+from surfstat.glm.rules import refuse
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import Statistic
 
@@ -128,6 +129,8 @@ def _common_statistic(cspms: Sequence[CSPM]) -> tuple[Statistic, bool]:
     They are not where only estimated df differ: the fewest then simply serve for all.
     """
     origins = [inner(c) for c in cspms]
+    for origin in origins:
+        refuse({**origin.info.facts, "tested": True})
     stated = [each.nominal or each.statistic for each in origins]
     if any(part.method.df == "estimated" for each in origins for part in each.info.fits):
         stated = [Statistic(each.kind, each.k, 1, each.n_fields) for each in stated]

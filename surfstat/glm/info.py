@@ -30,6 +30,8 @@ class Method:
     peaks_only: bool = False
     #: Whose variation the smoothness reflects, beside the residuals'.
     smoothness: str = ""
+    #: The df for corrected peak p-values, where these lie further in the tail than the map's hold.
+    peak_df: float | None = None
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,38 @@ def partial_correlations(products: Array, k: int, out: Array) -> None:
 
 
 @jit_finite
+def moderate(products: Array, k: int, signed: bool, priors: Array, inverse_totals: Array) -> None:
+    """Overwrites each map's first products with its moderated t or F.
+
+    `priors` holds each map's prior sum of squares, and its total df over the hypothesis's.
+    """
+    n = products.shape[2]
+    one, floor = products.dtype.type(1), products.dtype.type(1e-12)
+    rest = np.empty(n, products.dtype)
+    for index in range(len(products)):
+        first, prior, gain = products[index, 0], priors[index, 0], priors[index, 1]
+        for v in range(n):
+            rest[v] = one + prior * inverse_totals[v] - first[v] * first[v]
+        for j in range(1, products.shape[1]):
+            row = products[index, j]
+            for v in range(n):
+                rest[v] -= row[v] * row[v]
+        if signed:
+            root = np.sqrt(gain)
+            for v in range(n):
+                first[v] *= root / np.sqrt(rest[v] if rest[v] > floor else floor)
+            continue
+        for v in range(n):
+            first[v] *= first[v]
+        for j in range(1, k):
+            row = products[index, j]
+            for v in range(n):
+                first[v] += row[v] * row[v]
+        for v in range(n):
+            first[v] *= gain / (rest[v] if rest[v] > floor else floor)
+
+
+@jit_finite
 def largest_roots(products: Array, k: int, errors: Array, out: Array) -> None:
     """λmax(E⁻¹ H) of (maps, columns, vertices, variates) products with `k` tested columns first.
 

@@ -11,7 +11,11 @@ Rules are stated on facts, which are the options under their Python names and th
     conditions     a subject's contrasts between conditions are tested as variates
     rows           the contrast has several
     mean           it involves the overall mean, which permuting cannot test
+    alone          the one subject on whom part of it rests: their name
     conjunction    the map is one
+    norm           it compares a person with controls
+    moderated      its variances have been moderated by a permutation test
+    tested         it is handed to a test, or to a conjunction
     regions        the domain is `Regions`
     compare        the effect is compared with a reference map
     peaks_only     random field theory has no law for its clusters
@@ -138,6 +142,36 @@ RULES = (
         "With covariate maps the statistic is rougher than the data, which only the default method "
         "allows for. Leave out {method:...} and {fwhm:...} here.",
     ),
+    Rule(
+        "norm tested",
+        "A person's map is tested only by its rank among the controls: theory flags too many "
+        "healthy people. Give the settings to Norm.test, or run `surfstat norm` again.",
+    ),
+    Rule("norm variates", "A norm takes one variate. Compare each by itself."),
+    Rule(
+        "norm random",
+        "A norm takes no random effects. Leave {random!s} out of the model, and give {subject} to "
+        "average each person's trials.",
+    ),
+    Rule(
+        "moderated tested",
+        "A moderated statistic is tested by permutation alone, which needs the data. Test the "
+        "fit's own contrast with the new settings.",
+    ),
+    Rule(
+        f"moderate {_WILD}|variance_groups",
+        "{moderate} needs one variance at each vertex, so it goes with neither {robust:True}, "
+        "{variance_groups:...}, a marginal model nor a mixed model. Leave out one of the two.",
+    ),
+    Rule(
+        "moderate variates|conditions|maps|min_coverage",
+        "{moderate} is for t or F of one variate, without covariate maps or {min_coverage:...}. "
+        "Leave out one of the two.",
+    ),
+    Rule(
+        "moderate conjunction", "{moderate} cannot be used with a conjunction; test each contrast."
+    ),
+    Rule("moderate shuffle=bootstrap", "{moderate} cannot be used with {shuffle}; leave one out."),
     Rule(
         "whole_blocks !blocks", "{whole_blocks} needs {blocks:...}, the block of each observation."
     ),

@@ -84,6 +84,19 @@ class Question:
         return not spans(self.nuisance, means[:, np.linalg.norm(means, axis=0) > 1e-9])
 
     @cached_property
+    def alone(self) -> str | None:
+        """A unit that carries part of the contrast by itself, as a group of one does."""
+        basis, units = self.hypothesis.model.basis, self.units
+        leverages = np.bincount(units.of_row, (basis**2).sum(axis=1))
+        for some, rows in units.by_size:
+            kept = leverages[some] > 1 - 1e-9
+            axes, singular, _ = np.linalg.svd(basis[rows[kept]], full_matrices=False)
+            fitted = (axes * (singular > 1 - 1e-9)[:, None]).mT @ basis[rows[kept]]
+            for unit in some[kept][(np.abs(fitted @ self.hypothesis.tested) > 1e-6).any((1, 2))]:
+                return units.labels[unit] if units.labels else self.layout.names[units.firsts[unit]]
+        return None
+
+    @cached_property
     def facts(self) -> Facts:
         return {
             **self.plan.facts,
@@ -96,6 +109,7 @@ class Question:
             "subject_term": self.subject_term,
             "rows": self.hypothesis.k > 1,
             "mean": self.involves_mean,
+            "alone": self.alone,
         }
 
     def codes(self, spec: Any, purpose: str) -> Array:

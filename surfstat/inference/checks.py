@@ -263,4 +263,17 @@ def _sample_size(case: Case) -> Iterator[Check]:
     )
 
 
-_CHECKS = (_variances, _shape, _sphericity, _independence, _combinations, _sample_size)
+def _group_size(case: Case) -> Iterator[Check]:
+    if name := case.facts.get("alone"):
+        yield case.check(
+            "group size",
+            1,
+            2,
+            False,
+            f"The contrast rests on one person ({name}). Nothing then averages out the tails of "
+            "real data, so p-values can be far too small.",
+            remedies.NORM,
+        )
+
+
+_CHECKS = (_group_size, _variances, _shape, _sphericity, _independence, _combinations, _sample_size)

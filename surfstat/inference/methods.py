@@ -221,12 +221,12 @@ def peak_threshold(result: Result, alternative: str) -> float:
     Where shuffles needed no smoothness and none can be estimated, it is Bonferroni's.
     """
     settings = (alternative, result.alpha, None, 0, result.family_size, None, None)
-    search = Search(result.cspm, result.domain, *settings)
+    search = Search(result.cspm, result.domain, *settings).for_peaks()
     if not result.domain.dimension:
         return first_step(search)
     if result.null is not None and not result.resels:
         tests = search.sides * result.family_size * int(result.domain.mask.sum())
-        return float(inner(result.cspm).statistic.isf(result.alpha / tests))
+        return float(inner(search.cspm).statistic.isf(result.alpha / tests))
     method = result.method if result.null is None else "calibrated"
     fwhm = result.fwhm if inner(result).fwhm_given else None
     return float(null_model(search, method, fwhm, False)[1].field.isf(result.alpha))

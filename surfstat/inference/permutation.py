@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from surfstat._blocks import Block, resolve_seed
 from surfstat._checkpoint import Checkpoint
 from surfstat._errors import check_count, warn
 from surfstat._types import Array, Seed, frozen, inner
-from surfstat._wording import option
 from surfstat.domain import Atlas, Surface
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
@@ -25,6 +26,7 @@ from surfstat.inference.result import Expected, NullDistribution, Record, Result
 from surfstat.inference.search import Search, define_search
 from surfstat.inference.tables import Evidence, build_tables
 from surfstat.permutation.engine import Plan, Resampler
+from surfstat.permutation.null_maps import NullMaps
 from surfstat.permutation.reducers import Exceedances, Extremes, MaximumTfce, Reducer
 from surfstat.permutation.stepdown import StepDown, step_down
 from surfstat.permutation.tfce import Enhancer
@@ -40,6 +42,7 @@ def permutation_test(
     whole_blocks: bool = False,
     shuffle: str | None = None,
     variance_groups: Any = None,
+    moderate: bool = False,
     uncorrected: bool = False,
     alternative: str = "two-sided",
     alpha: float = 0.05,
@@ -87,6 +90,9 @@ def permutation_test(
         is much faster with many covariates.
     variance_groups : str or (n_observations,) array_like, optional
         A column's name or labels for groups with unequal variances. Switches to Welch's statistic.
+    moderate : bool
+        Shrink each vertex's variance towards those of the search region, by empirical Bayes. The
+        test stays exact, and gains much power below about 15 people. Choose it beforehand.
     uncorrected : bool
         Take each vertex's uncorrected p from the shuffles too.
     alternative, alpha, family_size
@@ -120,8 +126,8 @@ def permutation_test(
     >>> result.p_max == 1 / 64  # the most extreme of the 64 ways to flip 6 signs
     True
     """
-    search = define_search(
-        cspm,
+    searched = partial(
+        define_search,
         alternative=alternative,
         alpha=alpha,
         forming_p=forming_p,
@@ -132,7 +138,9 @@ def permutation_test(
         atlas=atlas,
         coordinates=coordinates,
     )
-    refuse({**inner(cspm).info.facts, "variance_groups": variance_groups is not None})
+    search = searched(cspm)
+    facts = {"variance_groups": variance_groups is not None, "moderate": bool(moderate)}
+    refuse({**inner(cspm).info.facts, **facts, "tested": True})
     seed = resolve_seed(rng, checkpoint)
     if checkpoint is not None:
         Checkpoint(checkpoint, seed, {})
@@ -143,19 +151,13 @@ def permutation_test(
         whole_blocks,
         shuffle,
         variance_groups,
+        bool(moderate),
         n_jobs,
         parse_memory(memory),
         client,
         checkpoint,
         progress,
     )
-    enhancer = None
-    if np.ndim(tfce) or tfce:
-        enhancer = Enhancer.of(
-            search.region,
-            None if isinstance(tfce, bool | np.bool_) else tfce,
-            not inner(cspm).statistic.signed,
-        )
     sign = -1 if search.alternative == "less" else 1
     runs = [
         Resampler(each, search.region, sign, plan, inner(cspm).common) for each in _leaves(cspm)
@@ -163,7 +165,9 @@ def permutation_test(
     if variance_groups is not None:
         # Welch's statistic has no fixed df, so its uncorrected p must come from the shuffles too.
         search, uncorrected = replace(search, cspm=runs[0].cspm), True
-    return _Test(search, runs, enhancer, uncorrected).result()
+    elif moderate:  # Its df set the height at which clusters form.
+        search = searched(runs[0].cspm)
+    return ResamplingTest(search, runs, tfce, uncorrected).result()
 
 
 def _leaves(cspm: CSPM) -> list[CSPM]:
@@ -193,16 +197,21 @@ class _Tail:
         return float(max(values))
 
 
-class _Test:
+class ResamplingTest:
+    """A map against its null maps. A conjunction has one of the `runs` for each of its own."""
+
     def __init__(
-        self, search: Search, runs: list[Resampler], enhancer: Enhancer | None, uncorrected: bool
+        self,
+        search: Search,
+        runs: Sequence[NullMaps],
+        tfce: bool | tuple[float, float],
+        uncorrected: bool = False,
     ) -> None:
-        self.search, self.runs, self.enhancer, self.uncorrected = (
-            search,
-            runs,
-            enhancer,
-            uncorrected,
-        )
+        self.search, self.runs, self.uncorrected, self.enhancer = search, runs, uncorrected, None
+        if np.ndim(tfce) or tfce:
+            exponents = None if isinstance(tfce, bool | np.bool_) else tfce
+            root = not inner(search.cspm).statistic.signed
+            self.enhancer = Enhancer.of(search.region, exponents, root)
         self.inside = search.region.mask
         self.top = float(np.nanmax(search.heights))
         # Sizes, masses and TFCE inherit the statistic's rounding error, which grows with it.
@@ -273,13 +282,14 @@ class _Test:
         )
         cluster_table, peak_table = build_tables(search, u, clusters, evidence)
         first, critical = self.runs[0], peak.critical(search.alpha)
-        related, spherical = first.choice.related, first.choice.spherical
-        setting = Setting(first.scheme.name, critical, first.facts, related, spherical)
-        checks = run_checks(search, setting)
+        checks: tuple[Check, ...] = ()
+        if (choice := first.choice) is not None:
+            how = (choice.scheme.name, critical, first.facts, choice.related, choice.spherical)
+            checks = run_checks(search, Setting(*how))
         return Result(
             cspm=search.cspm,
             domain=search.region,
-            method="permutation",
+            method=first.method,
             alternative=search.alternative,
             alpha=search.alpha,
             threshold=u,
@@ -303,7 +313,7 @@ class _Test:
                 excess=self._tail([null["excess"] for null in nulls], 0).critical(search.alpha),
                 checks=checks,
                 coordinates=search.coordinates,
-                scheme=self._highest(nulls)[0].choice.info,
+                scheme=self._highest(nulls)[0].info,
             ),
         )
 
@@ -337,7 +347,7 @@ class _Test:
         p = self._tail([null["tfce"] for null in nulls], max(self.slack, 1e-5))(enhanced)
         return self._map(np.copysign(enhanced, self.search.cspm.stat[self.inside])), self._map(p)
 
-    def _highest(self, nulls: list[Block]) -> tuple[Resampler, Block]:
+    def _highest(self, nulls: list[Block]) -> tuple[NullMaps, Block]:
         """Of a conjunction's maps, that whose null maxima are highest."""
         return max(
             zip(self.runs, nulls, strict=True), key=lambda each: each[1]["table"][:, 0].mean()
@@ -347,8 +357,8 @@ class _Test:
         run, null = self._highest(nulls)
         stat, size, mass, count = (frozen(column.copy()) for column in null["table"].T[:4])
         return NullDistribution(
-            run.scheme.description,
-            run.plan.seed,
+            run.description,
+            run.seed,
             run.exhaustive,
             stat,
             size,
@@ -356,7 +366,7 @@ class _Test:
             frozen(count.astype(int)),
             frozen(null["tfce"]) if "tfce" in null else None,
             self.enhancer.exponents if self.enhancer else None,
-            run.scheme.log_count / math.log(10) if math.isfinite(run.scheme.log_count) else None,
+            run.log_count / math.log(10) if math.isfinite(run.log_count) else None,
         )
 
     def _cautions(
@@ -365,16 +375,8 @@ class _Test:
         cautions = list(dict.fromkeys(caution for run in self.runs for caution in run.cautions))
         smallest = float(peak(max(null["table"][:, 0].max() for null in nulls)))
         if smallest > self.search.alpha:
-            remedy = "The design has no more."
-            if not self.runs[0].exhaustive:
-                remedy = f"Ask for more with {option('n_resamples')}"
-            if smallest == 1 and self.runs[0].total >= 20 * self.search.family_size:
-                remedy = "They leave the tested effect unchanged: check the blocks."
-            cautions.append(
-                f"With {self.runs[0].total} arrangements the smallest possible p is "
-                f"{smallest:.3g}, so "
-                f"nothing can be significant at {self.search.alpha:g}. {remedy}"
-            )
+            search = self.search
+            cautions.append(self.runs[0].shortfall(smallest, search.alpha, search.family_size))
         cautions += [check.warning for check in checks if not check.passed]
         for caution in cautions:
             warn(caution)

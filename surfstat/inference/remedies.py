@@ -40,6 +40,7 @@ NO_SPHERICITY = Remedy(
 MORE_SUBJECTS = Remedy(
     "Only more subjects, above all in the smallest or most variable group, can mend that."
 )
+NORM = Remedy("To compare one person with controls, use `surfstat norm` (in Python, fit_norm).")
 TOO_FEW = Remedy(
     "Only more observations can mend that: a permutation test of these has too few arrangements "
     "to reach significance."

@@ -112,7 +112,12 @@ def rft_test(
     )
     check_choice("method", method, METHODS)
     check_choice("cluster_size", cluster_size, ("extent", "resels"))
-    facts = {"method": method, "cluster_size": cluster_size, "fwhm": fwhm is not None}
+    facts = {
+        "method": method,
+        "cluster_size": cluster_size,
+        "fwhm": fwhm is not None,
+        "tested": True,
+    }
     facts["regions"] = not cspm.domain.dimension
     refuse({**inner(cspm).info.facts, **facts, "peaks_only": inner(cspm).peaks_only})
     if not cspm.domain.dimension:
@@ -128,10 +133,15 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     searches, common = [_as_field(search, *each) for each in origin.null_fields], origin.statistic
     searches = searches or [search]
     scales = [inner(each.cspm).statistic if origin.common else common for each in searches]
+    far = [each.for_peaks() for each in searches]
+    searches = far if search.threshold is None else searches
     widths, models = zip(
         *(methods.null_model(each, method, fwhm, local) for each in searches), strict=True
     )
-    fields = [(own, model.field) for own, model in zip(scales, models, strict=True)]
+    fields = [
+        (own, (model if peaks is each else methods.null_model(peaks, method, fwhm, local)[1]).field)
+        for own, model, each, peaks in zip(scales, models, searches, far, strict=True)
+    ]
     criticals = [float(common.matching(own, field.isf(search.alpha))) for own, field in fields]
     strictest = int(np.argmax(criticals))
     model, critical = models[strictest], criticals[strictest]
@@ -141,6 +151,8 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     evidence = Evidence.weakest(
         [_evidence(*each, clusters, local) for each in zip(searches, models, levels, strict=True)]
     )
+    corrected = partial(_largest_p, fields, common)
+    evidence = replace(evidence, peak=corrected(search.heights[clusters.peaks]))
     listed, k_set = search.n_listed(clusters), model.in_resels(search.min_size)
     if method == "rft1d" and listed:  # Its set is the clusters found, down to the smallest of them.
         k_set = model.in_resels(clusters.sizes[listed - 1])
@@ -154,7 +166,6 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
     )
     for caution in cautions:
         warn(caution)
-    corrected = partial(_largest_p, fields, common)
     no_set = origin.peaks_only or (origin.conjoined is not None and model.field.n_fields == 1)
     return Result(
         cspm=search.cspm,
@@ -209,7 +220,7 @@ def _spherical(cspm: CSPM) -> CSPM:
         return cspm
     if inner(cspm).conjoined and inner(cspm).null_fields:
         return conjunction(*map(_spherical, inner(cspm).conjoined or ()))
-    if (nominal := inner(cspm).nominal) is None:
+    if (nominal := inner(cspm).nominal) is None or nominal.k == inner(cspm).statistic.k:
         return cspm
     info = replace(inner(cspm).info, method=SPHERICAL)
     origin = replace(inner(cspm), statistic=nominal, nominal=None, info=info)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,17 @@ class Search:
         whole = inner(self.cspm).roughness
         assert whole is not None
         return whole.within(self.region)
+
+    def for_peaks(self) -> Search:
+        """With the statistic whose tail is right at the corrected threshold; mostly itself."""
+        origin = inner(self.cspm)
+        dfs = [each.method.peak_df for each in origin.info.fits if each.method.peak_df]
+        if not dfs:
+            return self
+        statistic = replace(
+            origin.statistic, v=min(dfs + [origin.statistic.v] * bool(origin.info.parts))
+        )
+        return replace(self, cspm=replace(self.cspm, _inner=replace(origin, statistic=statistic)))
 
     def p_uncorrected(self, heights: Array) -> Array:
         return uncorrected_p(self.cspm, self.alternative, heights)

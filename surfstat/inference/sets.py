@@ -81,6 +81,8 @@ def obstacle(result: Result) -> str | None:
     """Why this result has no sets, and what to do."""
     if reason := foreseen_obstacle(result.cspm, inner(result.cspm).own_df):
         return reason
+    if inner(result.cspm).info.facts.get("moderated"):
+        return "with `moderate` a band holds only on average over the variances. Leave it out."
     if result.alternative != "two-sided" and tests_of(result)[-1].null is not None:
         return 'one-sided shuffles give no two-sided threshold. Use alternative="two-sided".'
     return None

@@ -18,13 +18,15 @@ from surfstat._digest import digest
 from surfstat._errors import InputError
 from surfstat._progress import advise
 from surfstat._types import Array, inner
-from surfstat._wording import Remedy
+from surfstat._wording import Remedy, option
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
 from surfstat.glm.estimators.estimate import Estimate
+from surfstat.glm.estimators.moderated import ModeratedRefit
 from surfstat.glm.estimators.refits import ConvertedRefit, Refit, Shuffling
 from surfstat.glm.estimators.welch import WelchRefit, as_welch
 from surfstat.glm.rules import allowed, refuse
+from surfstat.permutation.null_maps import NullMaps, gathered
 from surfstat.permutation.reducers import Reducer
 from surfstat.permutation.schemes import choose_scheme, shuffling_facts
 from surfstat.permutation.schemes.base import DRAW, Scheme
@@ -53,6 +55,7 @@ class Plan:
     whole_blocks: bool
     shuffle: str | None
     variance_groups: Any
+    moderate: bool
     n_jobs: int | None
     memory: float
     client: Any
@@ -85,11 +88,13 @@ class _Task:
         return {k: v for each in self.reducers for k, v in each(maps, self.refit.scale).items()}
 
 
-class Resampler:
+class Resampler(NullMaps):
     """The arrangements of one CSPM within `region`. `sign` is -1 to test the lower tail.
 
     With `common`, its maps are converted to that statistic, as the conjunction's were.
     """
+
+    method = "permutation"
 
     def __init__(
         self, cspm: CSPM, region: Domain, sign: int, plan: Plan, common: Statistic | None = None
@@ -101,10 +106,12 @@ class Resampler:
                 "or made elsewhere). Run fit_glm on the data first."
             )
         self.cspm, self.region, self.sign, self.plan = cspm, region, sign, plan
-        self.facts = shuffling_facts(**plan.shuffling)
+        self.facts = shuffling_facts(**plan.shuffling) | {"moderate": plan.moderate}
         refuse({**inner(cspm).info.facts, **self.facts})
         self.choice = choose_scheme(estimator.source, **plan.shuffling)
         self.scheme, self.cautions = self.choice.scheme, self.choice.cautions
+        self.description, self.log_count = self.scheme.description, self.scheme.log_count
+        self.info, self.seed = self.choice.info, plan.seed
         self._list_arrangements()
         # Single precision halves the time. It is kept from small problems, where ties are common.
         count = region.mask.sum()
@@ -125,11 +132,19 @@ class Resampler:
                 0,
             )
             welch = as_welch(estimator.estimate, self.refit, region.mask, self._observed())
-            self.cspm, self.cautions = _with_estimate(cspm, welch), self.cautions + welch.cautions
+            hypothesis = f"{cspm.hypothesis} Welch's statistic, with one variance for each group."
+            self.cspm = replace(_with_estimate(cspm, welch), hypothesis=hypothesis)
+            self.cautions += welch.cautions
+        if plan.moderate:
+            self.refit = ModeratedRefit(self.refit, estimator.source.solution, shuffling)
+            self.cspm = _with_estimate(
+                cspm, self.refit.estimate(estimator.estimate), moderated=True
+            )
         # Data with a large offset lose digits, and the observed map shows how many.
         self.tolerance = max(self.refit.tolerance, min(200 * error, 1e-6))
         if self.refit.dtype == np.float32:
             self.tolerance = 2e-6
+        self.scale = self.refit.scale
         if self.refit.nuisance_cost * self.total > _SLOW and self._offers(_FASTER):
             advise(_FASTER.words())
         if common and common != (own := inner(cspm).statistic):
@@ -159,14 +174,18 @@ class Resampler:
             # Drawing is half the work on a short curve, and a two-stage test would do it twice.
             self._everything = self.scheme.draw(self.plan.seed, 0, self.total)
 
-    def lowered(self, stat: Array | float, by: float = 1) -> Array:
-        """Just below `stat`, by more than the rounding error of a shuffled map: ties reach it."""
-        scale = self.refit.scale
-        x = scale.of(stat)
-        return scale.to_statistic(x - by * self.tolerance * (np.abs(x) + 0.05))
+    def shortfall(self, smallest: float, alpha: float, family_size: int) -> str:
+        remedy = "The design has no more."
+        if not self.exhaustive:
+            remedy = f"Ask for more with {option('n_resamples')}"
+        if smallest == 1 and self.total >= 20 * family_size:
+            remedy = "They leave the tested effect unchanged: check the blocks."
+        return (
+            f"With {self.total} arrangements the smallest possible p is {smallest:.3g}, so nothing "
+            f"can be significant at {alpha:g}. {remedy}"
+        )
 
     def run(self, reducers: Sequence[Reducer], name: str) -> Block:
-        """Per-arrangement values joined in order, and counts summed."""
         refit, plan = self.refit, self.plan
         each = refit.width * refit.dtype.itemsize
         room = plan.memory * 0.6 - refit.nbytes
@@ -176,9 +195,7 @@ class Resampler:
         size = int(np.clip(size, 1, _MAX_BLOCK))
         size = size // DRAW * DRAW or 1 << (size.bit_length() - 1)  # so that no draw is wasted
         scaled = [reducer.on_scale(refit.scale, self.lowered) for reducer in reducers]
-        joined: dict[str, list[Array]] = {key: [] for reducer in reducers for key in reducer.joined}
-        summed: dict[str, Any] = {}
-        for block in run_blocks(
+        blocks = run_blocks(
             _Task(refit, self.scheme, scaled, plan.seed, self._everything, self.total, size),
             -(-self.total // size),
             label="Permuting",
@@ -186,14 +203,10 @@ class Resampler:
             client=plan.client,
             checkpoint=self._checkpoint(reducers, size, name),
             progress=plan.progress,
-        ):
-            for key, values in block.items():
-                if key in joined:
-                    joined[key].append(values)
-                else:
-                    summed[key] = summed.get(key, 0) + values
+        )
+        found = gathered(blocks, reducers)
         refit.release()
-        return summed | {key: np.concatenate(parts) for key, parts in joined.items()}
+        return found
 
     @cached_property
     def _map_digest(self) -> str:
@@ -213,13 +226,14 @@ class Resampler:
         return Checkpoint(Path(self.plan.checkpoint) / name, self.plan.seed, identity)
 
 
-def _with_estimate(cspm: CSPM, estimate: Estimate) -> CSPM:
+def _with_estimate(cspm: CSPM, estimate: Estimate, **facts: bool) -> CSPM:
     """The map with a statistic that exists only inside the permutation test."""
+    origin = inner(cspm)
+    info = replace(origin.info, method=estimate.method, facts={**origin.info.facts, **facts})
     return replace(
         cspm,
         stat=estimate.stat,
         standard_error=estimate.standard_error,
         df_map=estimate.df_map,
-        hypothesis=f"{cspm.hypothesis} Welch's statistic, with one variance for each group.",
-        _inner=replace(inner(cspm), info=replace(inner(cspm).info, method=estimate.method)),
+        _inner=replace(origin, info=info, statistic=estimate.statistic, nominal=estimate.nominal),
     )

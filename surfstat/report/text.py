@@ -54,6 +54,8 @@ def heading(result: Result) -> list[str]:
     how = "permutation" if result.null else f"random field theory ({result.method})"
     if not result.domain.dimension:
         how = "permutation (step-down)" if result.null else "Holm's rule"
+    if result.method == "rank":
+        how = "rank among the controls"
     lines = [f"{result_title(result)}: {SYMBOLS[cspm.kind]} test by {how}"]
     if result.permutation is not None:
         lines[0] += " and by permutation"
@@ -115,8 +117,9 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
             why = "see the permutation test's" if each.permutation else NO_CLUSTER_LAW
             return f"{plural(count, 'cluster')}. No cluster or set-level p by theory: {why}"
         # Real data have long-range correlation, which makes clusters come in flocks.
-        doubtful = not (each.null or each.permutation) and count > 1 and each.p_set <= each.alpha
-        caveat = " (assumes independent clusters; confirm by permutation)" * doubtful
+        advice = "go by" if each.permutation else "use"
+        caveat = f" (unreliable by theory; {advice} a permutation test)"
+        caveat *= each.null is None and not math.isnan(each.p_set)
         p = (
             "; a conjunction has no set-level p"
             if math.isnan(each.p_set)
@@ -191,7 +194,7 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
         facts.append(("Cluster p", "from sizes in local resels"))
     shuffled = result.permutation or result
     if shuffled.null is not None:
-        facts.append(("Shuffling", _shuffling(shuffled)))
+        facts.append(("Ranks" if result.method == "rank" else "Shuffling", _shuffling(shuffled)))
     if result.permutation is not None and not domain.dimension:
         facts.append(("By shuffling", counts(shuffled)))
     elif result.permutation is not None:
@@ -225,6 +228,10 @@ def _degrees_of_freedom(result: Result) -> str:
         return f"{written((statistic.k, statistic.v))}; the largest F over {statistic.q} variates"
     if origin.nominal is None:
         return text
+    if origin.statistic.k == origin.nominal.k and origin.info.method.df == "estimated":
+        far = origin.info.method.peak_df
+        peaks = f" ({written(far)} for peaks)" if far else ""
+        return f"{text}; matched in the tail, {written(origin.statistic.v)}{peaks}"
     epsilon = origin.statistic.k / origin.nominal.k
     return f"{text}; corrected by ε = {epsilon:.2f} to {written(origin.statistic.df)}"
 

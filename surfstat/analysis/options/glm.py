@@ -35,12 +35,13 @@ _RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
 _PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
 _FORMS = Condition(lambda o: o.significance != "fdr", "forms clusters, and here the FDR does.")
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
-_NOT_WELCH = Condition(
-    lambda o: o.method == "permutation" or not o.variance_groups,
-    "names a random field method, and --variance-groups is tested by permutation alone.",
+_BY_THEORY = Condition(
+    lambda o: o.method == "permutation" or not (o.variance_groups or o.moderate),
+    "names a random field method, and --variance-groups and --moderate use permutation alone.",
 )
 _BANDED = (
     lacking("variance_groups"),
+    lacking("moderate"),
     Condition(
         lambda o: o.alternative == "two-sided" or not o.shuffles,
         "needs the two-sided threshold, which one-sided shuffles lack; leave out --alternative.",
@@ -106,7 +107,7 @@ class GlmOptions(TestOptions):
     method: Text = TEST.choice(
         "calibrated|caret|rft1d|permutation",
         "The theory, or a permutation test alone. [default: calibrated]",
-        wants=_NOT_WELCH,
+        wants=_BY_THEORY,
     )
     significance: Text = TEST(
         "NAME",
@@ -159,7 +160,8 @@ class GlmOptions(TestOptions):
 
     @property
     def only_shuffles(self) -> bool:
-        return self.method == "permutation" or self.variance_groups is not None or self.register
+        own_statistic = self.moderate or self.variance_groups is not None
+        return self.method == "permutation" or own_statistic or self.register
 
     @property
     def shuffles(self) -> bool:

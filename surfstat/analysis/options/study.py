@@ -306,11 +306,14 @@ class TestOptions(StudyOptions):
     variance_groups: Text = SHUFFLING(
         "COLUMN|FILE", "Groups with unequal variances: Welch's statistic, by permutation alone."
     )
+    moderate: bool = SHUFFLING.switch(
+        "For small samples: shrink each variance towards the map's, by permutation alone."
+    )
 
     @property
     def shuffling(self) -> dict[str, Any]:
         """The arguments of `permutation_test` that were given."""
-        names = ("tfce", "blocks", "whole_blocks", "shuffle", "variance_groups")
+        names = ("tfce", "blocks", "whole_blocks", "shuffle", "variance_groups", "moderate")
         given = {name: getattr(self, name) for name in names if getattr(self, name)}
         return given if self.permutations is None else given | {"n_resamples": self.permutations}
 

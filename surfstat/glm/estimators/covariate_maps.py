@@ -200,6 +200,10 @@ class RobustCovariateMaps(Sandwich):
         )
         return replace(found, method=method, excluded={**self.plain.fit.excluded, **found.excluded})
 
+    def in_tail(self, found: Estimate) -> Estimate:
+        """No one design has the tail of all vertices, so each keeps its Satterthwaite df."""
+        return found
+
     def common_df(self, complete: float, own: Array) -> float:
         return float(np.median(own))
 

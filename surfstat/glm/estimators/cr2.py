@@ -47,11 +47,10 @@ class CR2:
         self.dual = whitened(units, self.basis, factor)
         self.adjusted = whitened(units, self._weights, factor)
 
-    def df(self, variances: Array, *, weakest: bool = False) -> Array:
-        """(designs,) HTZ's η, if the whitened rows have these (rows, 1) variances.
+    def score_covariance(self, variances: Array) -> tuple[Array, Array, Array]:
+        """(own, low, middle), if the whitened rows have these (rows, 1) variances.
 
-        The scores' covariance across units is diagonal plus low rank, and is never formed.
-        `weakest` gives the df of the one tested direction that rests on the fewest units.
+        The covariance of all the scores is blockdiag(own) + low middle low', and is never formed.
         """
         weights, basis, p = self._weights, self.basis, self.basis.shape[-1]
         own = self.units.products(weights * variances, weights)
@@ -59,6 +58,11 @@ class CR2:
         middle = np.zeros((len(basis), 1, 2 * p, 2 * p))
         middle[:, 0, :p, :p] = (basis * variances).mT @ basis
         middle[..., :p, p:] = middle[..., p:, :p] = -np.eye(p)
+        return own, low, middle
+
+    def df(self, variances: Array, *, weakest: bool = False) -> Array:
+        """(designs,) HTZ's η; with `weakest`, of the tested direction that has the fewest units."""
+        own, low, middle = self.score_covariance(variances)
         shared = low @ middle @ low.mT
         # In units in which the expected sandwich is the identity.
         expected = (own + shared).sum(axis=1) + 1e-12 * np.eye(self.k)

@@ -21,7 +21,7 @@ from surfstat.rft.statistic import Statistic
 class Estimate:
     """The maps of a `CSPM`, with NaN outside `roughness.domain`, which is their search region.
 
-    `nominal` is the statistic that assumes sphericity, where `statistic` corrects for its absence.
+    `nominal` has the textbook's df, where `statistic` corrects them for sphericity or in the tail.
     `excluded` counts the vertices that least squares kept and this estimator could not. `shares` is
     `CSPM.variate_shares`.
     """
@@ -41,6 +41,15 @@ class Estimate:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     shares: Mapping[str, Array] = field(default_factory=dict)
+
+
+def threshold_p(roughness: Roughness) -> float:
+    """About the uncorrected p of the peak threshold, for df that depend on the tail."""
+    region, resels = roughness.domain, max(roughness.resels[-1], 0)
+    searched = int(region.mask.sum())
+    return 0.05 / (
+        min(searched, 1 + 3**region.dimension * resels) if region.dimension else searched
+    )
 
 
 def effect_size(

@@ -9,7 +9,13 @@ import numpy as np
 from surfstat._types import Array, frozen
 from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.estimators.bootstrap import BootstrapRefit
-from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed, standardised
+from surfstat.glm.estimators.estimate import (
+    Estimate,
+    effect_size,
+    squeezed,
+    standardised,
+    threshold_p,
+)
 from surfstat.glm.estimators.refits import LinearRefit, Refit, Shuffling
 from surfstat.glm.estimators.regressor import RegressorRefit
 from surfstat.glm.info import Method
@@ -84,9 +90,7 @@ class LeastSquares(Estimator):
         epsilon = sphericity(
             source.solution.sample.values, source.units.of_row, source.stratum.k, nominal.v
         )
-        # About the uncorrected p of the peak threshold.
-        region, resels = estimate.roughness.domain, max(estimate.roughness.resels[-1], 0)
-        p = 0.05 / min(region.mask.sum(), 1 + 3**region.dimension * resels)
+        p = threshold_p(estimate.roughness)
         epsilon = multiplier(epsilon, source.stratum.k, nominal.k, nominal.v, p)
         corrected = Statistic("f", nominal.k * epsilon, nominal.v * epsilon)
         method = Method(

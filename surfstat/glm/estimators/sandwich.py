@@ -20,8 +20,15 @@ from surfstat.domain.base import point
 from surfstat.glm.diagnostics import Diagnostics, diagnose
 from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.estimators.cr2 import CR2
-from surfstat.glm.estimators.estimate import Estimate, effect_size, mahalanobis, squeezed
+from surfstat.glm.estimators.estimate import (
+    Estimate,
+    effect_size,
+    mahalanobis,
+    squeezed,
+    threshold_p,
+)
 from surfstat.glm.estimators.refits import Refit, Shuffling
+from surfstat.glm.estimators.tail_df import matched
 from surfstat.glm.estimators.wild import OwnDesigns, WildRefit
 from surfstat.glm.info import Method
 from surfstat.glm.solve import projections, roughness_of, scaled_scatter, scatter
@@ -30,6 +37,8 @@ from surfstat.glm.variance_profile import variance_profile
 from surfstat.glm.working import Working, working_covariance
 from surfstat.rft.statistic import Statistic
 
+_FORMING_P = 0.001
+_LARGE_DF = 2000  # beyond which df hardly move a threshold
 _CHUNK = 2e6  # values in the arrays of one group of vertices with designs of their own
 
 
@@ -105,7 +114,7 @@ class Sandwich(Estimator):
         squares = np.einsum("vsasa->av", blocks)
         # Below 3 df theory is Bonferroni's, and needs the FWHM only for the record.
         spread = max(k * df, min(solution.problem.df, 3))
-        return Estimate(
+        found = Estimate(
             statistic,
             roughness_of(solution.problem.domain, region, squares, differences, spread),
             frozen(stat),
@@ -116,13 +125,36 @@ class Sandwich(Estimator):
             self.method(),
             excluded={"too few values for a robust variance": lost} if lost else {},
         )
+        return self.in_tail(found) if df < _LARGE_DF and not self._is_welch else found
+
+    @property
+    def _is_welch(self) -> bool:
+        """Means of groups are independent of their variances, as Satterthwaite's df assume."""
+        model, k = self.source.hypothesis.model, self.source.hypothesis.k
+        groups = len(np.unique(model.matrix.round(10) + 0.0, axis=0))
+        return k == 1 and not self.source.units.repeated and groups == model.rank
+
+    def in_tail(self, found: Estimate) -> Estimate:
+        """With the df that give the statistic its true tail where the search reads it."""
+        nominal, p = found.statistic, threshold_p(found.roughness)
+        # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that.
+        levels = [_FORMING_P, p] if p < _FORMING_P / 2 else [p]
+        statistic, *far = matched(nominal, self.complete, self.variances, levels)
+        sentence = (
+            f"For p-values and thresholds they were replaced by {statistic.v:.1f}"
+            + "".join(f" ({each.v:.1f} for peaks)" for each in far)
+            + ", which give the statistic its true tail under the pooled variances."
+        )
+        sentences, peak_df = (*found.method.sentences, sentence), far[0].v if far else None
+        method = replace(found.method, sentences=sentences, peak_df=peak_df)
+        return replace(found, statistic=statistic, nominal=nominal, method=method)
 
     def refit(self, shuffling: Shuffling) -> Refit:
         return WildRefit(self, shuffling)
 
     def diagnose(self, region: Domain) -> Diagnostics:
         source, design = self.typical()
-        df = self.estimate.statistic.denominator_df
+        df = (self.estimate.nominal or self.estimate.statistic).denominator_df
 
         def lost_df(_: object, profile: Array | None) -> dict[str, float]:
             """Unequal variances leave the standard error right, but less certain than it seems."""
@@ -133,7 +165,8 @@ class Sandwich(Estimator):
             return {"ratio": 1, "ratio_noise": 1, "top_share": 1, "df_share": own / df, "df": own}
 
         found = diagnose(source, region, lost_df)
-        weakest = design.df(self.profile, weakest=True)[0] if design.k > 1 else np.nan
+        averaged = design.k > 1 and self.estimate.nominal is None
+        weakest = design.df(self.profile, weakest=True)[0] if averaged else np.nan
         return replace(found, df=df if np.isnan(found.df) else found.df, weakest_df=float(weakest))
 
     def typical(self) -> tuple[Source, CR2]:
@@ -217,7 +250,8 @@ class Sandwich(Estimator):
             raise InputError(
                 f"Part of {source.contrast.title!r} rests on a single {noun} ({listing(names)}), "
                 "so its robust variance cannot be estimated. Merge or leave out the levels that "
-                f"have one {noun}."
+                f"have one {noun}. To compare one person with controls, use `surfstat norm` (in "
+                "Python, fit_norm)."
             )
         if df < 1 - 1e-9:
             raise InputError(

@@ -35,7 +35,7 @@ class WildRefit(Refit):
 
     def __init__(self, fit: Sandwich, shuffling: Shuffling) -> None:
         solution, hypothesis, estimate = fit.source.solution, fit.source.hypothesis, fit.estimate
-        super().__init__(estimate.statistic, shuffling, estimate.df_map)
+        super().__init__(estimate.nominal or estimate.statistic, shuffling, estimate.df_map)
         (n, self.p), self.k, vertices = (
             fit.matrix.shape,
             hypothesis.k,
@@ -62,7 +62,7 @@ class WildRefit(Refit):
         if self.residuals is None or not self.residuals.streamed:
             self.nbytes = self.residuals.nbytes if self.residuals else self._by_unit.nbytes
         lost = self.k - 1 if self.q == 1 else 0
-        self._df = np.full(len(vertices), estimate.statistic.v + lost, self.dtype)
+        self._df = np.full(len(vertices), self.statistic.v + lost, self.dtype)
         if estimate.df_map is not None:
             self._df[:] = estimate.df_map[vertices] + lost
 

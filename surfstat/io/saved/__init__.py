@@ -203,7 +203,10 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             *_null_from(tree, domain),
             _info_from(tree["model"]),
             cautions=tree["cautions"],
-            nominal=tree["nominal_df"] and Statistic.parse(tree["kind"], tree["nominal_df"]),
+            nominal=tree["nominal_df"]
+            and replace(
+                Statistic.parse(tree["kind"], tree["nominal_df"]), hotelling=tree["hotelling"]
+            ),
             conjoined=() if tree["conjunction"] else None,
             null_fields=tuple(_null_from(each, domain) for each in tree["null_fields"]),
             alignment=(aligned := tree.get("alignment")) and _alignment_from(aligned),
@@ -276,6 +279,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "coordinates": inner(result).coordinates,
         "excess": inner(result).excess,
         "questions": inner(result).questions,
+        "thresholds": inner(result).thresholds if result.method == "rank" else {},
         "checks": [asdict(check) for check in inner(result).checks],
         "scheme": (scheme := inner(result).scheme) and asdict(scheme),
         "comparisons": [_fields(each, _COMPARISON) for each in result.comparisons],
@@ -318,6 +322,7 @@ def _result_from(
             coordinates=None if places is None else checked(places, n, 3),
             excess=tree.get("excess"),
             questions=asked(**tree.get("questions", {})),
+            thresholds=dict(tree.get("thresholds", {})),
             checks=tuple(Check(**check) for check in tree["checks"]),
             scheme=tree["scheme"] and SchemeInfo(**tree["scheme"]),
             provenance=provenance,

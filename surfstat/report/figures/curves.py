@@ -17,6 +17,7 @@ from surfstat.domain import Interval
 from surfstat.glm.cspm import CSPM, parts
 from surfstat.inference.decision import tests_of
 from surfstat.inference.titles import contrast_title, result_title
+from surfstat.norm.ranking import person_and_band
 from surfstat.report import findings as found
 from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
@@ -82,12 +83,17 @@ def draw_curves(
         heads[first], label = "\n".join(filter(None, [heads.get(first), label])), ""
     for ax, (name, some) in zip(axes, plan, strict=True):
         which = f"\n{_which(result.cspm, name, some[0])}" if own and names.count(name) > 1 else ""
-        y = {"means": label or "Mean", "effect": "Effect"}.get(name, found.statistic_label(result))
+        y = {
+            "means": label or ("Value" if result.method == "rank" else "Mean"),
+            "effect": "Effect",
+        }.get(name, found.statistic_label(result))
         axis.prepare(ax, paper)
         paper.label(ax, x=axis_label(axis.domain) * (not own or ax is axes[-1]), y=y + which)
         if name == "statistic":
             # Beside the groups, blue and red would seem to stand for two of them.
             entries = _statistic(ax, axis, findings, paper, signed="means" not in names)
+        elif name == "means" and result.method == "rank":
+            entries = _person(ax, axis, findings)
         elif name == "means":  # They are known beyond a region of interest too.
             entries = _means(ax, CurveAxis(result.domain, result.cspm.domain.mask), findings, some)
         else:
@@ -116,6 +122,7 @@ def _panels(findings: Findings, panels: Any, ax: Any) -> Sequence[str]:
     }
     if panels is None:
         wanted = [name for name in PANELS if have[name] and (name != "effect" or cspm.kind == "t")]
+        wanted = ["means", "statistic"] if findings.result.method == "rank" else wanted
         count = len(wanted) if ax is None else np.size(np.asarray(ax, object))
         return [*wanted[:-1][: count - 1], "statistic"]
     panels = [panels] if isinstance(panels, str) or not np.iterable(panels) else list(panels)
@@ -166,6 +173,25 @@ def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -
     if findings.significant.any():
         entries.append((Line2D([], [], color=INK, lw=3), "significant"))
     return entries
+
+
+def _person(ax: Axes, axis: CurveAxis, findings: Findings) -> Entries:
+    result, curves = findings.result, person_and_band(findings.result)
+    entries: Entries = [
+        (axis.line(ax, curves["value"], color=WARM, zorder=3), "this person"),
+        (axis.line(ax, curves["expected"], color=MUTED), "expected"),
+    ]
+    limits = np.array([curves["norm_low"], curves["norm_high"]])
+    if np.isfinite(limits).any():  # There is no band with too few controls.
+        drawn = np.array([*limits, curves["value"], curves["expected"]])[:, axis.mask]
+        finite = drawn[np.isfinite(drawn)]
+        ax.set_ylim(finite.min() - 0.08 * np.ptp(finite), finite.max() + 0.08 * np.ptp(finite))
+        low, high = limits.clip(*ax.get_ylim())
+        axis.band(ax, low, high, MUTED, 0.18)
+        share = f"{100 * (1 - result.alpha / result.family_size):.4g}% of whole healthy curves"
+        entries.append((Patch(fc=MUTED, alpha=0.18, lw=0), share))
+    significant = (Line2D([], [], color=INK, lw=3), "significant")
+    return entries + [significant] * bool(findings.significant.any())
 
 
 def _effect(ax: Axes, axis: CurveAxis, findings: Findings, rows: list[int]) -> Entries:

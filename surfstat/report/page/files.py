@@ -19,6 +19,7 @@ from surfstat.inference.sets import recorded_sets
 from surfstat.report.findings import find
 from surfstat.report.page.contents import contents
 from surfstat.report.page.images import ALIGNMENT, Images
+from surfstat.report.people import by_chance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +66,10 @@ def write_pages(
         entries.append(_entry(parts) | {"link": quote(name)})
     if several:
         apart = all(result.family_size == 1 for result in pages.values())
-        _write(path, "overview.html", entries=entries, apart=apart, **_shared(entries))
+        people = all(x.method == "rank" for x in pages.values()) and by_chance([*pages.values()])
+        _write(
+            path, "overview.html", entries=entries, apart=apart, people=people, **_shared(entries)
+        )
 
 
 def _entry(parts: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,114 @@
+"""The table of the people who were compared with a norm."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surfstat._errors import plural
+from surfstat._types import inner
+from surfstat.domain import Interval, Surface
+from surfstat.domain.base import vertex_names
+from surfstat.inference import Result
+from surfstat.inference.decision import decide
+from surfstat.report.findings import heights, verdict
+from surfstat.report.text import format_number, format_p, model_lines, remarks
+
+
+def people_table(results: Mapping[str, Result], n_trials: Mapping[str, int]) -> pd.DataFrame:
+    """A row for each person of `n_trials`, which is empty for one who has no result."""
+    return pd.DataFrame(
+        {"person": name, "n_trials": n, **(_row(results[name]) if name in results else {})}
+        for name, n in n_trials.items()
+    )
+
+
+def _row(result: Result) -> dict[str, Any]:
+    cspm, domain, peak = result.cspm, result.domain, int(np.nanargmax(heights(result)))
+    assert cspm.effect is not None
+    p = np.nan_to_num(decide(result).p, nan=1)
+    row = {
+        "deviates": bool(p.min() <= result.alpha),
+        "p": p.min(),
+        "significant_size": domain.vertex_sizes[p <= result.alpha].sum(),
+        "peak_z": float(inner(cspm).statistic.z(cspm.stat[peak])),
+        "p_peak": result.p_max,
+        "effect": cspm.effect[peak],
+    }
+    if isinstance(domain, Interval):
+        row["peak_position"] = domain.positions[peak]
+    elif isinstance(domain, Surface):
+        part = next(part for part in domain.parts if peak < part.stop)
+        row["peak_vertex"] = f"{part.hemisphere or ''} {peak - part.start}".strip()
+    else:
+        row["peak_node"] = str(vertex_names(domain)[peak])
+    if result.atlas is not None:
+        row["label"] = result.atlas.names_at(np.array([peak]))[0]
+    return row
+
+
+def by_chance(results: Sequence[Result]) -> str:
+    return (
+        "Each person is corrected for their own search, and not for the number of people: of "
+        f"{len(results):,} healthy people, about {len(results) * results[0].alpha:.2g} would "
+        "deviate by chance."
+    )
+
+
+def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | None) -> str:
+    first, design = results[0], results[0].cspm.design
+    assert design is not None and first.null is not None
+    forms: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "n_trials": ("trials", str),
+        "deviates": ("deviates", lambda yes: "yes" if yes else "no"),
+        "p": ("p", format_p),
+        "significant_size": (first.domain.size_unit or "size", lambda x: format_number(x, 4)),
+        "peak_z": ("peak z", "{:.2f}".format),
+        "p_peak": ("p(peak)", format_p),
+        "effect": ("effect", lambda x: format_number(x, 4)),
+        "peak_position": ("at", format_number),
+        "peak_vertex": ("vertex", str),
+        "peak_node": ("at", str),
+    }
+    averaged = table["n_trials"].max() > 1
+    columns = []
+    for name in table.columns if averaged else table.columns.drop("n_trials"):
+        title, form = forms.get(name, (name, str))
+        cells = [title, *("n/a" if pd.isna(x) else form(x) for x in table[name])]
+        pad = str.ljust if name in ("person", "label", "peak_node") else str.rjust
+        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
+    header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+    room = int(min(max(len(header), 88), width or math.inf))
+
+    def wrapped(*lines: str) -> list[str]:
+        return [textwrap.fill(x, room, subsequent_indent=" " * 4) for x in lines if x]
+
+    info, count = inner(first.cspm).info, int(table["deviates"].sum())
+    return "\n".join(
+        [
+            *wrapped(
+                f"{plural(len(table), 'person', 'people')} against "
+                f"{plural(info.n_subjects or info.n_rows, 'control')}, by rank"
+                + "; each person's trials are averaged"
+                * bool(averaged or info.n_subjects),
+                *model_lines(first.cspm),
+                *(f"  {line}" for line in design.coding),
+            ),
+            "=" * room,
+            header,
+            "-" * room,
+            *rows,
+            "-" * room,
+            *wrapped(
+                f"{count} of {len(results)} deviate. {verdict(decide(first), 'is')} The smallest "
+                f"possible p is {1 / first.null.n_arrangements:.3g}.",
+                by_chance(results) * (len(results) > 1),
+                *dict.fromkeys(line for result in results for line in remarks(result)),
+            ),
+        ]
+    )
