@@ -6,7 +6,16 @@ from surfstat.analysis.options.study import WITH_TABLE, StudyOptions
 
 # It takes the inputs of every command, bar those of fits that it does not make.
 _OTHER_FITS = (
-    *("contrast", "covariate_map", "weights", "robust", "assume_sphericity", "kind", "variates"),
+    *(
+        "contrast",
+        "at",
+        "covariate_map",
+        "weights",
+        "robust",
+        "assume_sphericity",
+        "kind",
+        "variates",
+    ),
     *("min_coverage", "seed", "scheduler", "checkpoint"),
 )
 _FROM_GLM = (
