@@ -3,6 +3,7 @@ import pytest
 from studies import people
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.simulate import meshes
 
 AXIS = ss.Interval(120)
@@ -91,7 +92,7 @@ def test_the_fewest_estimated_df_serve_for_all_maps():
     table = {"even": [*"ab"] * 8, "rare": [*"a" * 12, *"b" * 4]}
     fit = ss.fit_glm(noise(9, 0), AXIS, "even + rare", table, robust=True)
     even, rare = fit.contrast("even"), fit.contrast("rare")
-    assert ss.conjunction(even, rare).df == rare.df < even.df
+    assert ss.conjunction(even, rare).df == inner(rare).statistic.v < inner(even).statistic.v
 
 
 def test_the_smoothness_on_record_is_that_of_the_roughest_map():
