@@ -16,7 +16,7 @@ from surfstat.rft.smoothness import Smoothness
 
 # Users get these from functions, so their docstrings give attributes in place of parameters.
 RETURNED = [
-    *(ss.Domain, ss.GLMFit, ss.CSPM, ss.Result, ss.InputError, ss.SurfstatWarning),
+    *(ss.Domain, ss.GLMFit, ss.Norm, ss.CSPM, ss.Result, ss.InputError, ss.SurfstatWarning),
     *(Curves, Design, Expected, LazyData, NullDistribution, Smoothness),
     *(ss.simulate.Validation, ss.simulate.meshes.Cortex),
     *(ss.power.Experiment, ss.power.PowerCurve, ss.power.PowerResult),
