@@ -194,6 +194,22 @@ def counted(job, table, result, folder):
         assert result.true_discoveries(LINE) == len(p) - max(kept, default=0)
 
 
+def compared(job, table, result, folder):
+    """An effect that is planted at nodes 4 to 7 follows a map of those nodes."""
+    cspm, reference = joined(job.maps(table, job.study()[1])), np.isin(range(16), range(4, 8))
+    found = ss.compare_map(cspm, reference, n_resamples=199, rng=0, **job.search, **job.shuffling)
+    inside = result.domain.mask
+    covariance = np.cov(cspm.effect[inside], reference[inside], aweights=LINE.vertex_sizes[inside])
+    assert found.r == pytest.approx(covariance[0, 1] / np.sqrt(covariance.diagonal().prod()))
+    assert found.p <= 0.05 * found.family_size and 0 < found.interval[0] < found.r
+
+
+def by_fdr(job, table, result, folder):
+    p = result.p_uncorrected[result.domain.mask]
+    count = (stats.false_discovery_control(p) * result.family_size <= 0.05).sum()
+    assert re.search(rf"rate: +{count} nodes? with q ≤ 0.05", result.table(significance="fdr"))
+
+
 def saved(job, table, result, folder):
     ss.save_analysis(folder / "a.surfstat", result)
     loaded = ss.load_analysis(folder / "a.surfstat")
@@ -279,6 +295,8 @@ OPTIONS = {
         name: lambda job, use=use: job.uses.append(use)
         for name, use in [
             ("discoveries", counted),
+            ("compare", compared),
+            ("fdr", by_fdr),
             ("saved", saved),
             ("report", reported),
             ("validate", validated),
@@ -303,6 +321,10 @@ REFUSED = {
     ("bootstrap", "dropout"): "bootstrap.*marginal",
     ("variates", "bootstrap"): "bootstrap.*one variate",
     ("conjunction", "bootstrap"): "bootstrap.*mean",
+    ("variates", "compare"): "reference map.*one variate",
+    ("manova", "compare"): "reference map.*one variate",
+    ("conjunction", "compare"): "compare_map.*conjunction",
+    ("compare", "maps"): "reference map.*covariate maps",
     ("variates", "power"): "variate",
     ("variates", "sets"): "sets.*variates",
     ("manova", "sets"): "sets.*variates",

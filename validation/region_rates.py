@@ -61,7 +61,9 @@ def main(folder, studies=1000):
     unrelated = standard(
         across - np.average(across * gradient, weights=cortex.vertex_sizes) * gradient
     )
-    print("compare_map: the share with p ≤ 0.05, and with an interval that excludes 0")
+    print(
+        "compare_map: the share with p ≤ 0.05, the mean r, and the share of intervals that hold it"
+    )
     for title, reference, effect in (
         ("sulcal depth, no effect", sulc, 0 * gradient),
         ("back to front, no effect", gradient, 0 * gradient),
@@ -70,7 +72,8 @@ def main(folder, studies=1000):
     ):
         maps = (contrast(data, cortex, age, effect, rng) for _ in range(studies))
         each = (ss.compare_map(cspm, reference, n_resamples=199, rng=rng) for cspm in maps)
-        rates = np.mean([(x.p <= 0.05, np.prod(x.interval) > 0) for x in each], axis=0)
+        p, r, low, high = np.transpose([(x.p, x.r, *x.interval) for x in each])
+        rates = np.mean([p <= 0.05, r, (low <= r.mean()) & (r.mean() <= high)], axis=1)
         print(f"  {title}: {rates.round(3)}", flush=True)
 
 

@@ -16,6 +16,7 @@ from surfstat.design.columns import as_table, check_same_order
 from surfstat.design.contrast import Request
 from surfstat.domain import Domain, Interval
 from surfstat.domain.angles import wrapping_caution
+from surfstat.domain.base import points, vertex_names
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import FITS
 from surfstat.glm.info import Method, ModelInfo
@@ -267,6 +268,7 @@ class GLMFit:
                 warn(caution)
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
         notes = (*plan.notes, *self._cautions, *averaged, *_solution_notes(source.solution))
+        notes += _untested(plan.domain, found.roughness.domain)
         info = _info(source, found.method)
         return CSPM(
             found.stat,
@@ -374,11 +376,21 @@ def _added(counts: Mapping[str, int], more: Mapping[str, int]) -> dict[str, int]
     return dict(Counter(counts) + Counter(more))
 
 
+def _untested(given: Domain, fitted: Domain) -> tuple[str, ...]:
+    """Regions have names, and one empty cell in a table costs a whole one."""
+    if given.dimension or not (lost := given.mask & ~fitted.mask).any():
+        return ()
+    return (
+        f"Not tested, for missing values or no variance: {listing(vertex_names(given)[lost], 80)}. "
+        f"To keep regions with missing values, lower {option('min_coverage')}.",
+    )
+
+
 def _solution_notes(solution: Solution) -> list[str]:
     notes = []
     if len(solution.partial):
         notes.append(
-            f"{plural(len(solution.partial), 'vertex', 'vertices')} with missing values fitted on "
+            f"{points(solution.region, len(solution.partial))} with missing values fitted on "
             f"the rest (down to {solution.n_present[solution.partial].min()} of "
             f"{len(solution.problem.rows)} rows); the statistic there is the one with the same p "
             "at the full df."

@@ -223,8 +223,8 @@ def _refitted(source: Source, scores: Array) -> CSPM:
 
 
 def _interval(r: float, change: CSPM, alpha: float) -> tuple[float, float]:
-    """By the delta method, on Fisher's scale."""
+    """By the delta method, for the angle between the two maps. Fisher's z would explode near 1."""
     assert change.standard_error is not None
     df = inner(change).statistic.v if change.df_map is None else change.df_map[0]
-    half = special.stdtrit(df, 1 - alpha / 2) * change.standard_error[0] / (1 - r * r)
-    return math.tanh(math.atanh(r) - half), math.tanh(math.atanh(r) + half)
+    half = special.stdtrit(df, 1 - alpha / 2) * change.standard_error[0] / math.sqrt(1 - r * r)
+    return math.cos(min(math.acos(r) + half, math.pi)), math.cos(max(math.acos(r) - half, 0))

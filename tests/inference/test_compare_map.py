@@ -40,7 +40,7 @@ def test_a_planted_map_is_found_whatever_its_unit(options):
     found, turned = (
         ss.compare_map(cspm, x, rng=0, n_resamples=199) for x in (WAVE, 7 - 1e3 * WAVE)
     )
-    assert found.p == 1 / 200 and 0.8 < found.interval[0] < found.r < found.interval[1] < 1
+    assert found.p == 1 / 200 and 0.8 < found.interval[0] < found.r < found.interval[1] <= 1
     assert (turned.r, turned.p) == pytest.approx((-found.r, found.p))
     assert ss.compare_map(cspm, WAVE, rng=0, n_resamples=199, alternative="less").p > 0.9
 

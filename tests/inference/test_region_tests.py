@@ -153,6 +153,19 @@ def test_one_outcome_is_a_plain_t_test_and_its_checks_see_unequal_variances():
     assert not result.checks.set_index("check").loc["equal variances", "passed"]
 
 
+@pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
+def test_a_region_with_an_empty_cell_is_named_and_can_be_kept():
+    data, table = study()
+    data[0, 5] = np.nan
+    lost, kept = (
+        ss.rft_test(ss.fit_glm(data, REGIONS, "group", table, min_coverage=share).contrast())
+        for share in (1, 0.9)
+    )
+    assert "no variance: r5." in str(lost) and "min_coverage" in str(lost)
+    true = stats.ttest_ind(data[1::2, 5], data[2::2, 5]).pvalue
+    assert kept.p_uncorrected[5] == pytest.approx(true) and "Not tested" not in str(kept)
+
+
 def test_validate_finds_the_nominal_rate():
     found = validate(REGIONS, n=12, fwhm=0, n_simulations=200, rng=0, n_jobs=1)
     assert found.table["peak_low"].item() < 0.05 < found.table["peak_high"].item()

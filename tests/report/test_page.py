@@ -135,6 +135,24 @@ def test_a_click_on_a_row_shows_that_cluster(visit, report, result):
         assert f"{row.peak_stat:.2f}" in page.inner_text("#status")
 
 
+@draft()
+def test_a_click_on_a_row_shows_that_region(visit, tmp_path):
+    brain = meshes.cortex(2)
+    regions = ss.Regions(["L_temporal_thickavg", "R_frontal_thickavg", MARKUP])
+    data = np.random.default_rng(0).normal([3, -3, 0], size=(10, 3))
+    result = ss.rft_test(ss.fit_glm(data, regions).contrast())
+    with pytest.warns(ss.SurfstatWarning, match="Not painted"):
+        write_report(tmp_path / "report.html", result, surface=brain.inflated, atlas=brain.atlas)
+    page = visit(tmp_path / "report.html")
+    assert page.locator("u").count() == 0 and MARKUP in page.inner_text("#regions")
+    for number, side in enumerate(("left", "right")):
+        page.locator("#regions").get_by_text(regions.names[number]).click()
+        (warm, _), (cool, _) = settled(page)
+        assert (warm, cool)[number] > 2000 and (cool, warm)[number] == 0
+        status = f"{regions.names[number]}, {side} hemisphere: t(9) = {result.stat[number]:.2f}"
+        assert status in page.inner_text("#status")
+
+
 def test_left_is_left_and_dragging_turns_it(visit, report):
     page = visit(report)
     page.get_by_role("button", name="Dorsal").click()

@@ -17,6 +17,7 @@ from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.linear import Hypothesis
 from surfstat.design.random import RandomEffects
+from surfstat.domain.base import points
 from surfstat.glm.estimators.mixed_checks import dispersion, excess
 from surfstat.glm.estimators.reml import Likelihood, fit_reml, singular
 from surfstat.glm.estimators.reml_sums import Sums, Visits
@@ -104,7 +105,7 @@ class Reml:
         what = " or a correlation of ±1" * (self.random.slope is not None)
         return (
             f"Singular fits (a variance of 0{what}): {self.n_singular:,} of "
-            f"{plural(int(self.region.mask.sum()), 'vertex', 'vertices')}."
+            f"{points(self.region, int(self.region.mask.sum()))}."
             + " They are kept."
             * bool(self.n_singular),
         )

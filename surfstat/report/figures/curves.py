@@ -302,5 +302,6 @@ def _p_values(findings: Findings, cluster: int) -> str:
     decision = findings.decision
     pairs = zip(findings.p[:, cluster - 1], decision.tests, strict=True)
     first, *more = (found.written_p(decision, p, test) for p, test in pairs)
-    text = f"p < {first[1:]}" if first.startswith("<") else f"p = {first}"
+    symbol = "q" if decision.kind == "fdr" else "p"
+    text = f"{symbol} < {first[1:]}" if first.startswith("<") else f"{symbol} = {first}"
     return text + "".join(f"\nperm. {each}" for each in more)

@@ -117,7 +117,8 @@ def result_painting(
             inside = (grades >= 0) & (grades != PARTLY)
         if (inside if grade == SIGNIFICANT else inside & ~findings.significant).any():
             regions.append(Region(inside, field, *look, findings.meanings[grade]))
-    gap = float(heights[findings.significant].min(initial=result.threshold))
+    lowest = result.threshold if result.domain.dimension else result.critical
+    gap = float(heights[findings.significant].min(initial=lowest))
     gap = 0.0 if subthreshold or not np.isfinite(gap) else gap
     if limits is None:
         reach = float(np.nanmax(np.abs(result.stat) if subthreshold else heights))
