@@ -1,6 +1,6 @@
 """Family-wise error rates on grids, also where the two axes differ in smoothness.
 
-    python validation/image_rates.py [STUDIES]
+    python validation/image_rates.py [STUDIES [CASE ...]]
 
 Each study has two groups of 10 images. The noise is filtered by SciPy, not by surfstat.
 """
@@ -28,10 +28,11 @@ def p_values(grid, fwhm, rng, shuffled):
     return [p for x in tests for p in (x.p_max, min(x.clusters["p_cluster"], default=1))]
 
 
-def main(studies=2000):
+def main(studies=2000, *cases):
     warnings.simplefilter("ignore", ss.SurfstatWarning)
     print("FWHM, spacing: peak and cluster by theory, then in one case by permutation")
-    for seed, (fwhm, spacing) in enumerate(CASES):
+    for seed in cases or range(len(CASES)):
+        fwhm, spacing = CASES[seed]
         grid, rng = ss.Grid(SHAPE, spacing), np.random.default_rng(seed)
         found = np.array([p_values(grid, fwhm, rng, seed == 1) for _ in range(studies)])
         print(f"{fwhm}, {spacing}: {(found <= 0.05).mean(axis=0).round(3)}", flush=True)

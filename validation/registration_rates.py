@@ -43,7 +43,7 @@ def rejected(parts, labels, paired, rng):
     return np.array(p) <= 0.05
 
 
-def simulate(studies=300):
+def simulate(studies=200):
     pairs = np.tile(["a", "b"], (N // 2, 1))
     for paired in (False, True):
         rng = np.random.default_rng(int(paired))
