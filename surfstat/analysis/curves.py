@@ -20,6 +20,7 @@ from surfstat.design.joins import Pairing, file_table, pair, same_rows
 from surfstat.design.random import random_terms
 from surfstat.domain import Interval
 from surfstat.domain.angles import PERIODS, unwrap_angles, wrapping_caution
+from surfstat.glm.specification import unnamed_cycles
 from surfstat.io.curves.curves import Curves, Request, taken
 from surfstat.io.curves.cycles import cycle_counts
 from surfstat.io.curves.images import Images
@@ -152,15 +153,11 @@ def _cycle_notes(curves: Curves, selected: Curves, options: StudyOptions) -> lis
 
 
 def _check_people_named(table: pd.DataFrame, options: StudyOptions) -> None:
-    """The fit warns of a column of ids that repeat, but there may be none."""
+    """The fit knows cycles only by the columns `file` and `cycle`, or by ids that repeat."""
     if options.subject or random_terms(options.model or "") or person_columns(table):
         return
-    if "file" not in table or table["file"].duplicated().any():
-        warn(
-            "A recording gives several cycles, and the model treats them all as independent, so "
-            "p-values do not extend to other people. Name the people, as in --curves "
-            "'data/{subject}/*.c3d' --subject subject; if each has one file, --subject file."
-        )
+    if "file" not in table or ("cycle" not in table and table["file"].duplicated().any()):
+        warn(unnamed_cycles())
 
 
 def _axis(options: StudyOptions, nodes: int, positions: Array | None) -> Interval:

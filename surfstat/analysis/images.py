@@ -23,8 +23,10 @@ def load_images(options: StudyOptions, design: Any) -> tuple[Grid, list[Array], 
     first, measures, pairing = read_sources(replace(options, curves=options.images), design, more)
     assert isinstance(first, Images)
     if first.stack:
-        note = f"Each image has {first.shape[0]} rows and {first.shape[1]} columns; they lie along"
-        pairing = replace(pairing, notes=(*pairing.notes, f"{note} the {first.stack} axis."))
+        note = f"The images, of {first.shape[0]} rows and {first.shape[1]} columns, lie along"
+        pairing = replace(
+            pairing, notes=(*pairing.notes, f"{note} the array's {first.stack} axis.")
+        )
     elif options.stack:
         raise InputError("--stack is for arrays of three axes, and each file holds one image.")
     axes = None

@@ -199,11 +199,22 @@ def _checked_weights(design: Design, weights: Any) -> Array:
     return values.copy()
 
 
+def unnamed_cycles() -> str:
+    return (
+        "A recording gives several cycles, and the model treats them all as independent, so its "
+        "p-values do not extend to other people. Give the table a column of people, and name it "
+        f"with {option('subject')}; if each has one file, {option('subject', 'file')}."
+    )
+
+
 def _repeats(plan: Specification) -> tuple[str, ...]:
     """Repeated ids are in order only with the id as a term, one condition, and a row for each."""
     table, terms = inner(plan.design).table, inner(plan.design).terms
     assert table is not None
-    for name in person_columns(table, modelled=terms.variables.columns if terms else ()):
+    people = person_columns(table, modelled=terms.variables.columns if terms else ())
+    if not people and {"file", "cycle"} <= set(table) and table["file"].duplicated().any():
+        return (unnamed_cycles(),)
+    for name in people:
         ids = table[name].dropna()
         modelled = terms is not None and name in terms.variables
         # Whether relatives matter depends on the test, whose check of independence judges them.

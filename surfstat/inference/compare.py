@@ -18,7 +18,7 @@ from scipy import special
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array, Seed, frozen, inner
 from surfstat.domain import Domain, Regions
-from surfstat.domain.base import point, points
+from surfstat.domain.base import flattened, point, points
 from surfstat.domain.names import match_names
 from surfstat.glm import CSPM, GLMFit
 from surfstat.glm.rules import refuse
@@ -153,7 +153,9 @@ def _reference(reference: Any, domain: Domain) -> Array:
         if all(isinstance(key, str) for key in reference.keys()):  # noqa: SIM118 (a Series too)
             return by_name(dict(reference), domain)
     try:
-        values = np.squeeze(np.ma.filled(np.ma.asarray(reference, float), np.nan))
+        values = np.squeeze(
+            np.ma.filled(np.ma.asarray(flattened(reference, domain), float), np.nan)
+        )
     except (TypeError, ValueError):
         raise InputError(
             f"The reference must be numbers, not a {type(reference).__name__}. Read a file with "

@@ -15,7 +15,7 @@ import numpy as np
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
 from surfstat.domain import Domain, Grid
-from surfstat.domain.base import points, volumes
+from surfstat.domain.base import point, points, volumes
 from surfstat.glm import CSPM
 from surfstat.glm.rules import refuse
 from surfstat.inference.decision import NO_CLUSTER_LAW, decide
@@ -179,14 +179,14 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
     total = (
         f"{domain.size:,.1f} {unit}" if domain.dimension == 2 else f"length {sized(domain.size)}"
     )
-    vertices = plural(int(domain.mask.sum()), "vertex", "vertices")
+    vertices = points(domain, int(domain.mask.sum()))
     if domain.dimension:
         shape = f"{total}{rim}, Euler characteristic {domain.euler_characteristic}"
         facts.append(("Search region", f"{vertices}, {shape}"))
     if cspm.excluded:
         facts.append(
             (
-                "Vertices left out" if domain.dimension else "Regions left out",
+                f"{point(domain, several=True).capitalize()} left out",
                 "; ".join(f"{n:,} with {why}" for why, n in cspm.excluded.items()),
             )
         )
@@ -201,7 +201,7 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
         facts.append(("Shuffled peak threshold", peaks(shuffled)))
         facts += [("Shuffled set level", sets(shuffled))] * clustered
     if shuffled.p_tfce is not None:
-        count = plural(int((shuffled.p_tfce <= result.alpha).sum()), "vertex", "vertices")
+        count = points(domain, int((shuffled.p_tfce <= result.alpha).sum()))
         facts.append(
             (
                 "TFCE",
@@ -366,7 +366,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ]
     columns: list[tuple[str, str, Callable[[Any], str]]] = [
         ("cluster", "#", str),
-        ("n_vertices", "vertices" if result.domain.dimension == 2 else "nodes", str),
+        ("n_vertices", point(result.domain, several=True), str),
         (
             "size",
             unit if result.domain.dimension == 2 else "length",

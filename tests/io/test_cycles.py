@@ -177,3 +177,10 @@ def test_cycles_without_ids_warn_and_only_selected_ones_are_counted(tmp_path):
     with pytest.warns(ss.SurfstatWarning) as heard:
         ss.Analysis(**options, subject="file").run()
     assert not [str(x.message) for x in heard if "all as independent" in str(x.message)]
+    with pytest.warns(ss.SurfstatWarning, match='all as independent.*subject="file"'):
+        ss.fit_glm((curves := knee(tmp_path / "[a-d]*.c3d")).data, result.domain, "1", curves.table)
+    one = pd.DataFrame({"n": np.repeat(range(6), 20), "y": np.random.default_rng(0).random(120)})
+    ss.write_table(tmp_path / "one.csv", one)
+    with pytest.warns(ss.SurfstatWarning) as heard:
+        ss.Analysis(curves=tmp_path / "one.csv", cycle="n", model="1").run()
+    assert any("all as independent" in str(x.message) for x in heard)
