@@ -93,6 +93,8 @@ def test_attributes(item):
 @each(PUBLIC + [method for method in METHODS if ">>>" in (method.__doc__ or "")])
 def test_examples(item, tmp_path, monkeypatch):
     """Each runs as a reader would paste it: in an empty folder, with nothing imported."""
+    if item.__module__.endswith("registration"):
+        pytest.importorskip("fdasrsf")
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(section(item, "Examples"), {}, item.__name__, "", 0)
     report = []

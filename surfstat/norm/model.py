@@ -17,6 +17,7 @@ from surfstat.design.linear import LinearModel
 from surfstat.design.matrix import build_design
 from surfstat.design.units import Units
 from surfstat.domain import Atlas, Domain, Surface
+from surfstat.domain.base import flattened
 from surfstat.glm import CSPM
 from surfstat.glm.cspm import Origin
 from surfstat.glm.info import Method, ModelInfo
@@ -262,6 +263,7 @@ class Norm:
         return Statistic("t", 1, self._controls.df)
 
     def _rows(self, data: Any) -> Rows:
+        data = flattened(data, self.domain)
         if getattr(data, "ndim", 0) == 1 or (isinstance(data, Sequence) and np.ndim(data[:1]) == 1):
             data = np.ma.atleast_2d(data)
         data, plan = as_observations(data, self.domain), self._plan

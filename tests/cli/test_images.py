@@ -69,6 +69,8 @@ def test_python_takes_images_or_pixels_and_saves_the_grid():
     assert tuple(again.clusters.loc[0, ["y", "x"]]) == (6, 50) and "x (mm)" in again.table()
     given = ss.rft_test(ss.CSPM.from_map(T, grid, "t", 10), fwhm=8)
     assert tuple(given.clusters.loc[0, ["row", "column"]]) == PEAK
+    own = ss.fit_norm(Y[:6], grid).test(Y[6]).stat.reshape(SHAPE)
+    assert np.nanargmax(own) == np.ravel_multi_index(PEAK, SHAPE)
     with pytest.raises(ss.InputError, match=r"needs \(n, 9, 14\)"):
         ss.fit_glm(Y.swapaxes(1, 2), grid)
 

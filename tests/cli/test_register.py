@@ -16,7 +16,7 @@ TIME, LATE = np.linspace(0, 400, 41), 40
 RNG, WHO = np.random.default_rng(0), np.tile(np.arange(8), 2)
 DELAY = np.repeat([LATE / 2, -LATE / 2], 8) + RNG.uniform(-8, 8, 16)
 Y = RNG.uniform(1, 2, (16, 1)) * np.exp(-(((TIME - 200 - DELAY[:, None]) / 60) ** 2))
-TABLE = {"shoe": np.repeat(["heavy", "light"], 8), "runner": WHO, "load": DELAY / 10}
+TABLE = {"shoe": np.repeat(["heavy", "light"], 8), "runner": WHO, "load": DELAY / 10, "w": WHO + 4}
 OPTIONS = {"curves": "y.csv", "unit": "ms", "register": True, "permutations": 499, "seed": 0}
 
 
@@ -53,6 +53,24 @@ def test_slopes_several_groups_and_families():
     assert "third 2 is latest and third 0 earliest" in said(timing)
     found = ss.Analysis(**OPTIONS, model="shoe", by="side").run()
     assert [x.family_size for x in found.values()] == [4] * 4 and "side 1, timing: shoe" in found
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"model": "shoe + (1 | runner)"},
+        {"robust": True, "smooth": 30},
+        {"variance_groups": "shoe"},
+        {"weights": "w", "significance": "fdr", "select": "runner!=0"},
+        {"contrast": ["heavy - light", "shoe[heavy] - shoe[light]"], "conjunction": True},
+    ],
+    ids=lambda more: next(iter(more)),
+)
+def test_other_options_find_the_same_delay(more):
+    options = OPTIONS | {"model": "shoe", "contrast": "heavy - light", "permutations": 199}
+    timing = ss.Analysis(**options | more, within="180:220").run()["timing: heavy - light"]
+    delay = float(re.search(r"heavy is later than light by ([\d.]+) ms", said(timing))[1])
+    assert delay == pytest.approx(LATE, abs=7)
 
 
 def test_the_report_shows_and_says_it_also_when_it_is_written_again():
