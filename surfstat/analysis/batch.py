@@ -12,9 +12,10 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
 from surfstat.analysis.hemispheres import HEMI, both_sides, sides
 from surfstat.analysis.options.base import flag
-from surfstat.analysis.patterns import fields_of, files_of, filled
+from surfstat.analysis.patterns import files_of, filled
 from surfstat.io.contents import side_in_name
 from surfstat.io.detect import check_exist, locate
+from surfstat.io.patterns import fields_of
 
 _INPUTS = ("data", "surface", "topo", "source", "target", "mask", "source_areas", "target_areas")
 _MANY_ZEROS = 0.01  # share of the vertices; a medial wall has 5 to 10%

@@ -14,11 +14,12 @@ from surfstat.analysis.curves import check_positions, load_curves
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.study import StudyOptions
-from surfstat.analysis.patterns import fields_of, is_measure
+from surfstat.analysis.patterns import is_measure
 from surfstat.analysis.region_data import load_regions, on_regions
 from surfstat.design.columns import as_text
 from surfstat.design.joins import same_rows
 from surfstat.domain import Domain, Interval, Regions
+from surfstat.io.patterns import fields_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import say
 from surfstat._types import Array
 from surfstat.analysis.options.study import StudyOptions
-from surfstat.analysis.patterns import fields_of, filled
+from surfstat.analysis.patterns import filled
 from surfstat.design.columns import as_text, column, parse_select, rows_where
 from surfstat.design.ids import id_columns, person_columns
 from surfstat.design.joins import Pairing, file_table, pair, same_rows
@@ -26,6 +26,8 @@ from surfstat.io.curves.cycles import cycle_counts
 from surfstat.io.curves.images import Images
 from surfstat.io.curves.read import files_matching, gather
 from surfstat.io.detect import check_exist
+from surfstat.io.patterns import fields_of
+from surfstat.io.tables.matrices import names_matrix_columns
 from surfstat.io.tables.read import Reading, design_table
 
 # Curves that differ in one of these show different things, and must not be pooled by oversight.
@@ -56,7 +58,8 @@ def read_design(options: StudyOptions, text: Iterable[str] = ()) -> Any:
         return None
     joined = [spec.rpartition("=")[2].strip() for spec in (options.join or "").split(",")]
     fields = fields_of(*options.sources)
-    return design_table(options.design, _reading(options, [*text, *fields, *joined]))
+    reading = _reading(options, [*text, *fields, *joined])
+    return design_table(options.design, reading, matrix=names_matrix_columns(options.model or ""))
 
 
 def _has_workbook(files: list[str | None]) -> bool:
@@ -105,6 +108,7 @@ def read_sources(
         options.component,
         cycle=options.cycle or (),
         angles=options.angles,
+        keep=_named_columns(options),
         **more,
     )
     assert options.curves is not None
@@ -123,6 +127,12 @@ def read_sources(
     if len(data) > 1:
         notes.append(f"Variates of the same observations: {listing(options.curves)}.")
     return first, measures, replace(pairing, notes=tuple(notes))
+
+
+def _named_columns(options: StudyOptions) -> list[str]:
+    """The words of the options that can name a column."""
+    naming = ("model", "subject", "weights", "blocks", "variance_groups", "time", "by", "controls")
+    return re.findall(r"[\w.]+", " ".join(str(getattr(options, x, None) or "") for x in naming))
 
 
 def _unwrapped(curves: Array, options: StudyOptions) -> Array:
@@ -198,7 +208,7 @@ def _source(source: str, request: Request, design: Any) -> Found:
 def _groups(sources: list[str], request: Request, design: Any) -> Found:
     """Each file is a group; or each glob, if there are several; or each --value of one file."""
     if fields_of(*sources):
-        raise InputError("--file-groups does not go with a pattern: --design has the groups.")
+        raise InputError("--file-groups does not go with a pattern, which can name {group} itself.")
     each = [files_matching(source) or [source] for source in sources]
     if len(each) == 1:
         each, sources = [[file] for file in each[0]], each[0]

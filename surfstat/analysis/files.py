@@ -12,13 +12,14 @@ from surfstat.analysis.hemispheres import HEMI, SPELLINGS, both_sides
 from surfstat.analysis.options.base import Options, each_of
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.io.contents import side_in_name
-from surfstat.io.tables import fsl_model
+from surfstat.io.tables.matrices import matrix_model
+from surfstat.io.tables.read import Reading
 
 Kind = TypeVar("Kind", bound=Options)
 
 
 def resolved(options: Kind) -> Kind:
-    """With both files for each `{hemi}`, the template's files, and what FSL's files mean.
+    """With both files for each `{hemi}`, the template's files, and what files of weights mean.
 
     The data keep their `{hemi}`, which may be a column of the table.
     """
@@ -34,7 +35,10 @@ def resolved(options: Kind) -> Kind:
         return options
     model = options.model or ("group" if options.file_groups else None)
     files = _of_template(options, options.freesurfer) if options.freesurfer else {}
-    files["model"], files["contrast"] = fsl_model(options.design, model, options.contrast or [])
+    reading = Reading((), options.encoding, options.decimal, options.sheet, lenient=True)
+    files["model"], files["contrast"] = matrix_model(
+        options.design, model, options.contrast or [], reading
+    )
     return replace(options, **files)
 
 

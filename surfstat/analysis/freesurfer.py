@@ -12,7 +12,8 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +50,13 @@ class SubjectMaps:
     """`files` has a list for each hemisphere, with a row's map in each file and NaN for missing.
 
     `found_by` says how rows named their folders, and `reused` counts the maps from the cache.
+    `through` names the registration for the heading, where it is not the usual one.
     """
 
     files: list[list[str]]
     found_by: str
     reused: int
+    through: str = ""
 
 
 def template_files(
@@ -85,9 +88,23 @@ def subject_maps(
     """Each row's `measure` on the template, made now or kept in the user's cache from before."""
     root = Path(folder).expanduser()
     home = _template(root, template)
-    column, names = find_subjects(root, table, column)
+    # long_mris_slopes keeps each person's rates in the folder of the base.
+    column, names = find_subjects(root, table, column, of_bases=measure.startswith("long."))
+    found_by = column + example(as_text(column_of(table, column, "")), names)
     targets = [_Files.of(home, side, measure) for side in hemispheres]
     jobs = [[_Files.of(root / name, side, measure) for name in names] for side in hemispheres]
+    if _is_resampled(measure, home.name):
+        _check_present(root, column, names, jobs, spheres=False)
+        ready = [[str(each.values) for each in side] for side in jobs]
+        return SubjectMaps(ready, found_by, 0, " by FreeSurfer")
+    # sphere.reg is in register with fsaverage. For another template, surfreg writes its own.
+    own = f"{home.name}.sphere.reg"
+    theirs = [[each.registered(own, home) for each in side] for side in jobs]
+    special = home.name.endswith("_sym") or any(
+        each.sphere.name.endswith(own) and each.sphere.is_file() for each in chain(*theirs)
+    )
+    special &= not re.fullmatch(r"fsaverage\d?", home.name)
+    jobs = theirs if special else jobs
     _check_present(root, column, names, jobs)
     cache, reused, threads = _cache_folder(), 0, min(count_workers(n_jobs), _MOST_THREADS)
     files: list[list[str]] = []
@@ -103,9 +120,18 @@ def subject_maps(
         f"{measure} of {plural(len(names), 'subject')} (column {column!r}) is on {home.name}: "
         f"{len(names) * len(jobs) - reused} maps resampled, {reused} reused from {cache}."
     )
-    return SubjectMaps(
-        files, column + example(as_text(column_of(table, column, "")), names), reused
-    )
+    return SubjectMaps(files, found_by, reused, f" through ?h.{own}" * special)
+
+
+def _is_resampled(measure: str, template: str) -> bool:
+    """recon-all -qcache names its maps for their template, as thickness.fwhm10.fsaverage.mgh."""
+    found = re.fullmatch(rf"(.+?)\.(fsaverage\w*|{re.escape(template)})(\.mg[hz])?", measure)
+    if found and found[2] != template:
+        raise InputError(
+            f"By name, {measure} is on {found[2]} already, and the template is {template}. Give "
+            f"--template {found[2]}, or the subjects' own maps, as in --measure thickness."
+        )
+    return bool(found)
 
 
 @dataclass(frozen=True)
@@ -134,6 +160,11 @@ class _Files:
             first("label/?h.cortex.label"),
             first("surf/?h.white"),
         )
+
+    def registered(self, name: str, template: Path) -> _Files:
+        """With that registration, unless this is the template itself."""
+        sphere = self.sphere.with_name(f"{self.side}.{name}")
+        return self if self.folder == template else replace(self, sphere=sphere)
 
     @property
     def read(self) -> list[Path]:
@@ -243,12 +274,14 @@ def _template(root: Path, template: str) -> Path:
     )
 
 
-def _check_present(root: Path, column: str, names: list[str], jobs: list[list[_Files]]) -> None:
+def _check_present(
+    root: Path, column: str, names: list[str], jobs: list[list[_Files]], spheres: bool = True
+) -> None:
     """One message for all that is missing."""
     absent = [name for name in names if not (root / name).is_dir()]
     lacking: dict[str, list[str]] = {}
     for name, *sides in zip(names, *jobs, strict=True):
-        for path in (each for side in sides for each in (side.values, side.sphere)):
+        for path in (each for side in sides for each in (side.values, side.sphere)[: 1 + spheres]):
             if (root / name).is_dir() and not path.is_file():
                 lacking.setdefault(path.name, []).append(name)
     lines = [f"no folder: {', '.join(absent)}"] * bool(absent)
@@ -260,12 +293,18 @@ def _check_present(root: Path, column: str, names: list[str], jobs: list[list[_F
         else:
             lines.append(f"no surf/{file}: {', '.join(who)}")
     if lines:
-        unregistered = any(file.endswith("sphere.reg") for file in lacking)
+        unregistered = any(file[3:] == "sphere.reg" for file in lacking)
+        special = any(file[3:].endswith(".sphere.reg") for file in lacking)
         raise InputError(
             f"Subjects that the column {column!r} names are missing or incomplete in {root}:\n  "
             + "\n  ".join(lines)
             + "\nFinish recon-all for them, or leave their rows out of the design."
             + " ?h.sphere cannot stand in for ?h.sphere.reg: it is not registered." * unregistered
+            + special
+            * (
+                " This template needs its own registration, which `surfreg --s SUBJECT --t "
+                "TEMPLATE` makes. To analyse one side, give its --surface alone."
+            )
         )
 
 

@@ -16,11 +16,13 @@ from surfstat.analysis.files import hemispheres_of
 from surfstat.analysis.freesurfer import subject_maps
 from surfstat.analysis.hemispheres import matching
 from surfstat.analysis.options.study import StudyOptions, as_columns
-from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.patterns import files_of
 from surfstat.design.columns import parse_select, rows_where
+from surfstat.design.ids import holds_sides
 from surfstat.design.joins import Pairing, file_table, map_table, pair
 from surfstat.domain import Domain
-from surfstat.io.data import map_names
+from surfstat.io.data import Source, open_maps, sources_of
+from surfstat.io.patterns import fields_of
 
 
 def load_maps(
@@ -65,8 +67,9 @@ def _of_data(options: StudyOptions, domain: Domain, design: Any) -> tuple[list[A
         for pattern in patterns
     ]
     columns, each = as_columns(options.columns), max(len(sources) // options.variates, 1)
+    any_side = len(domain.parts) == 1 and any(holds_sides(x, design[x]) for x in fields)
     measures = [
-        io.open_data(*sources[start : start + each], columns=columns or None, domain=domain)
+        open_maps(sources[start : start + each], columns or None, domain, any_side=any_side)
         for start in range(0, len(sources), each)
     ]
     if not measures:
@@ -88,26 +91,44 @@ def _of_subjects(options: StudyOptions, domain: Domain, design: Any) -> tuple[li
     ]
     note = (
         f"Data: FreeSurfer's {' and '.join(measures)} for each {found[0].found_by}, resampled to "
-        f"{Path(template).name}."
+        f"{Path(template).name}{found[0].through}."
     )
     return [io.open_data(*each.files, domain=domain) for each in found], Pairing(design, (note,))
 
 
 def _stacked(measures: list[Any], design: Any, join: str | None) -> Pairing:
     """By the maps' names where they name the design's rows; most are only "map 1" or a measure."""
-    n, named = len(measures[0]), [each for data in measures for each in map_names(data)]
-    named = [each for each in named if len(set(each) - {""}) == n and design is not None]
-    found = (pd.DataFrame({"map": x}) if join else map_table(x, design) for x in named)
+    n, sources = len(measures[0]), [each for data in measures for each in sources_of(data)]
+    found = (_own_table(source, n, design, join) for source in sources)
     own = [table for table in found if table is not None]
     if not own or join == "position":
         return pair(None, n, design, join)
     first, *others = (pair(each, n, design, join) for each in own)
-    if not all(each.table[design.columns].equals(first.table[design.columns]) for each in others):
+    if design is None:
+        differ = any(
+            set(x.names) == set(sources[0].names) and x.names != sources[0].names for x in sources
+        )
+    else:
+        differ = not all(
+            x.table[design.columns].equals(first.table[design.columns]) for x in others
+        )
+    if differ:
         raise InputError(
             "By the names of their maps, the --data files hold the observations in different "
             "orders. Put them in one order with `surfstat convert --columns`."
         )
     return first
+
+
+def _own_table(source: Source, n: int, design: Any, join: str | None) -> Any:
+    """What the names of a stack's maps say of them, if anything."""
+    if source.ids == "map" and source.counted:  # R's and pandas' row numbers, or ids that count.
+        return None if design is None else pd.DataFrame({"map": list(map(int, source.names))})
+    if source.ids:
+        return pd.DataFrame({source.ids: source.names})
+    if design is None or len(set(source.names) - {""}) != n:
+        return None
+    return pd.DataFrame({"map": source.names}) if join else map_table(source.names, design)
 
 
 def _paired(files: dict[str, str], design: Any, join: str | None) -> Pairing:

@@ -5,15 +5,42 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from surfstat._errors import InputError, listing
-from surfstat.design.columns import column
+from surfstat.design.columns import as_text, column
+from surfstat.io.patterns import FIELD, fields_of, spelt_by, with_numbers
 
-_FIELD = re.compile(r"\{([^{}]+)\}")
 
-
-def fields_of(*patterns: str) -> list[str]:
-    """The columns that the patterns name, each once."""
-    return list(dict.fromkeys(name for pattern in patterns for name in _FIELD.findall(pattern)))
+def with_spelt_columns(design: Any, patterns: list[str]) -> tuple[Any, tuple[str, ...]]:
+    """The design with the fields that it lacks, from the names of the files; and a note of it."""
+    patterns = [pattern for pattern in patterns if not Path(pattern).exists()]
+    fields = fields_of(*patterns)
+    known = [name for name in fields if design is not None and name in design]
+    new = [name for name in fields if name not in known]
+    # Unless the other fields single out a row, a field that the design lacks is a misspelling.
+    if not new or (design is not None and (not known or design.duplicated(known).any())):
+        return design, ()
+    whole = [pattern for pattern in patterns if len(fields_of(pattern)) == len(fields)]
+    if not whole:
+        raise InputError(f"The patterns {listing(patterns)} must name the same columns.")
+    found = pd.concat(map(spelt_by, whole)).drop_duplicates()
+    table = with_numbers(found[new])
+    if design is not None:
+        rows = {
+            key: row
+            for row, key in enumerate(zip(*(as_text(design[x]) for x in known), strict=True))
+        }
+        own = pd.Series([rows.get(tuple(key), -1) for key in found[known].to_numpy()])
+        if absent := ["/".join(key) for key, row in rows.items() if row not in own.to_numpy()]:
+            raise InputError(
+                f"No file of {listing(absent)} matches {whole[0]!r}. Add the files, or leave those "
+                "rows out of the design."
+            )
+        own = own[own >= 0].sort_values(kind="stable")
+        table = design.iloc[own].set_axis(own.index).join(table).reset_index(drop=True)
+    values = (f"{name} ({listing(table[name].unique(), 4)})" for name in new)
+    return table, (f"From the files' names: {'; '.join(values)}.",)
 
 
 def is_measure(text: str, folder: Path = Path()) -> bool:
@@ -50,7 +77,7 @@ def filled(option: str, pattern: str, table: Any) -> list[str]:
 
 
 def _filled(pattern: str, row: dict[str, Any]) -> str:
-    first = _FIELD.search(pattern)
+    first = FIELD.search(pattern)
     if first and pattern[: first.start()].endswith("/") and Path(str(row[first[1]])).is_absolute():
         pattern = pattern[first.start() :]  # analysis.toml put its folder before a whole path.
-    return _FIELD.sub(lambda found: str(row[found[1]]), pattern)
+    return FIELD.sub(lambda found: str(row[found[1]]), pattern)

@@ -20,16 +20,17 @@ from surfstat.analysis.images import image_mask, load_images
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
-from surfstat.analysis.patterns import fields_of
+from surfstat.analysis.patterns import with_spelt_columns
 from surfstat.analysis.reference import read_reference
 from surfstat.analysis.region_data import load_regions
-from surfstat.analysis.surfaces import analysed_surface, without_constants
+from surfstat.analysis.surfaces import analysed_surface, area_notes, with_sides, without_constants
 from surfstat.design.ids import id_columns
 from surfstat.design.joins import Pairing
 from surfstat.domain import Atlas, Domain, Grid, Regions
 from surfstat.domain.angles import PERIODS, nearest_turn
 from surfstat.domain.atlas import parcel_means
 from surfstat.domain.smoothing import Smoother
+from surfstat.io.patterns import fields_of
 from surfstat.io.tables.read import label_table
 from surfstat.permutation.schemes.nesting import places
 
@@ -101,8 +102,10 @@ def load_study(
     files = [file for each in named_files(options).values() for file in each]
     design = read_design(options, fields_of(*options.data or (), *options.regions or (), *files))
     design = _with_files_of_labels(design, options)
+    patterns = [] if options.file_groups else both_sides(options.data or options.curves, design)
+    design, spelt = with_spelt_columns(design, patterns)
     domain, measures, pairing, rows = _sources(options, design, nodes)
-    table, notes, atlas = pairing.table, pairing.notes, None
+    table, notes, atlas = pairing.table, (*spelt, *pairing.notes), None
     for name, file in _files_of_labels(table, options):
         raise InputError(
             f"{flag(name)} {file} has a row for each row of --design, and none is given. Give "
@@ -182,7 +185,12 @@ def _sources(
         rows = np.arange(len(found.measures[0]) if found.measures else 0)
         return found.domain, found.measures, Pairing(found.table, found.notes), rows
     surface = analysed_surface(options.surface, options.topo, options.vertex_areas)
-    return surface, *load_maps(options, surface, design)
+    measures, pairing, rows = load_maps(options, surface, design)
+    notes = (
+        *pairing.notes,
+        *([] if options.vertex_areas else area_notes(options.surface, surface)),
+    )
+    return with_sides(surface, measures), measures, replace(pairing, notes=notes), rows
 
 
 def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:
@@ -218,7 +226,8 @@ def _warn_of_unused_columns(table: Any, options: StudyOptions) -> None:
     """A forgotten --model turns any study into a one-sample test."""
     first = table.iloc[:, 0]
     names_rows = first.is_unique and all(isinstance(value, str) for value in first)
-    fields = fields_of(*options.data or (), *options.sources, *options.regions or ())
+    patterns = (*(options.data or ()), *options.sources, *(options.regions or ()))
+    fields = fields_of(*patterns) if options.design else []
     named = [x for name in _NAMING_COLUMNS for x in each_of(getattr(options, name, None))]
     used = {*fields, *id_columns(table), *":".join(filter(None, named)).split(":")}
     others = (name for name in table.columns[int(names_rows) :] if not _BOOKKEEPING.fullmatch(name))

@@ -1,5 +1,6 @@
 """Which folder of a FreeSurfer subjects folder each row of a table means."""
 
+import math
 import re
 from collections import Counter
 from pathlib import Path
@@ -15,8 +16,13 @@ _SESSION = re.compile(r"(session|ses|visit|time_?point|tp)(_id)?", re.IGNORECASE
 _LONG = ".long."
 
 
-def find_subjects(root: Path, table: Any, column: str | None = None) -> tuple[str, list[str]]:
-    """The column that names the folders, and each row's folder; its id where there is none."""
+def find_subjects(
+    root: Path, table: Any, column: str | None = None, *, of_bases: bool = False
+) -> tuple[str, list[str]]:
+    """The column that names the folders, and each row's folder; its id where there is none.
+
+    `of_bases` says that the measure is one that longitudinal bases hold.
+    """
     if table is None:
         raise InputError("--freesurfer needs --design, a table with a row for each subject.")
     folders, ids = _Folders(root, table), identifying(table)
@@ -49,12 +55,26 @@ def find_subjects(root: Path, table: Any, column: str | None = None) -> tuple[st
             zip(found[best], as_text(column_of(table, best, "")), folders.sessions, strict=True), 1
         )
     ]
+    if not of_bases and (bases := [name for name in names if name in folders.templates]):
+        doubt = (
+            f"{listing(bases, 6)} are the bases of longitudinal runs: templates made from all of a "
+            "person's visits, and not scans. Give the design a row for each scan, with a session "
+            "column or the folder's full name"
+        )
+        if not column:
+            raise InputError(f"{doubt}; or give --join {best} if the bases are meant.")
+        warn(f"{doubt}.")
     _check(names, best, folders)
     return best, names
 
 
 def _small_numbers(values: Any) -> bool:
     return bool(values.dtype.kind in "iuf" and values.min() < 1000)
+
+
+def _visit_number(visit: str) -> float:
+    found = re.fullmatch(r"(?i)(?:ses-?|tp|v|visit|t)?(\d+)", visit)
+    return int(found[1]) if found else math.nan
 
 
 class _Folders:
@@ -69,6 +89,9 @@ class _Folders:
             scan, _, base = name.partition(_LONG)
             self.runs.setdefault(scan, []).extend([name] if base else [])
             self.bases |= {base, scan.rpartition("_ses-")[0]}
+        self.templates = {name for name in self.names if (root / name / "base-tps").is_file()}
+        self.templates |= {name.partition(_LONG)[2] for name in self.names} & set(self.names)
+        self.bases |= self.templates
         self.cells = [set(as_text(row)) for row in table.to_numpy(object)]
         self.visits = [as_text(table[name]) for name in table if _SESSION.fullmatch(name)]
         self.sessions = [x.removeprefix("ses-") for x in (*self.visits, [""] * len(table))[0]]
@@ -83,8 +106,24 @@ class _Folders:
         ]
         for visits in (each for each in self.visits if each != ids):
             timed = self._matched([f"{who}_{when}" for who, when in zip(ids, visits, strict=True)])
-            scans = [a or b for a, b in zip(timed, scans, strict=True)]
+            suffixed = {when for when, scan in zip(visits, timed, strict=True) if scan}
+            scans = [
+                own or (plain if plain and self._may_be(plain, when, suffixed) else None)
+                for own, plain, when in zip(timed, scans, visits, strict=True)
+            ]
         return [scan and self._run(scan, row) for scan, row in zip(scans, self.cells, strict=True)]
+
+    def _may_be(self, plain: str, visit: str, suffixed: set[str]) -> bool:
+        """Whether the folder without a visit in its name can be this one, as a first scan can."""
+        number, first = _visit_number(visit), len(plain) + 1
+        own = [_visit_number(name[first:]) for name in self.runs if name.startswith(f"{plain}_")]
+        if visit in suffixed:
+            return (
+                number <= 1
+                and all(number < other for other in map(_visit_number, suffixed - {visit}))
+                and not own
+            )
+        return not any(other < number for other in own)
 
     def _matched(self, ids: list[str]) -> list[str | None]:
         return list(map(match_ids(ids, self.runs).get, ids))

@@ -12,13 +12,17 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat._progress import say
+from surfstat._types import inner
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.toml import read_toml
 from surfstat.domain import Domain, Surface
+from surfstat.domain.base import altered
 from surfstat.glm.rows import Rows
+from surfstat.io.data import sources_of
 from surfstat.io.detect import load
+from surfstat.io.formats.freesurfer import group_area
 from surfstat.io.surfaces import build_surface, find_topo
 
 Files = Sequence[str] | None
@@ -37,6 +41,27 @@ def analysed_surface(files: Sequence[str], topos: Files, vertex_areas: Files = N
             "widths on it are not those of the cortex. Use the white or mid-thickness surface."
         )
     return surface
+
+
+def with_sides(surface: Surface, measures: list[Any]) -> Surface:
+    """Where one template serves both hemispheres, only the maps say which is which."""
+    sides = [source.side for data in measures[:1] for source in sources_of(data)]
+    unnamed = [part.hemisphere for part in surface.parts] == [None, None]
+    if not unnamed or sorted(map(str, sides)) != ["left", "right"]:
+        return surface
+    parts = (replace(x, hemisphere=side) for x, side in zip(surface.parts, sides, strict=True))
+    return altered(surface, inner(surface), parts=tuple(parts))
+
+
+def area_notes(files: Sequence[str], surface: Surface) -> list[str]:
+    """Averaging flattens the folds, and FreeSurfer makes up for it by one factor on all areas."""
+    stored = [group_area(Path(file).expanduser()) for file in files]
+    if not all(stored) or abs((ratio := sum(filter(None, stored)) / surface.area) - 1) < 0.005:
+        return []
+    return [
+        f"Sizes are those on this average surface. FreeSurfer scales them to its subjects' mean "
+        f"area: its areas are {ratio:.2f} times these, and its FWHMs {ratio**0.5:.2f} times."
+    ]
 
 
 def without_constants(data: Any, domain: Domain, memory: float) -> Domain:

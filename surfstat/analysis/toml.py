@@ -15,7 +15,7 @@ from surfstat.analysis.options.base import Option, Options, each_of
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import is_measure
 from surfstat.analysis.reference import is_number
-from surfstat.io.tables.fsl import is_contrast_file
+from surfstat.io.tables.matrices import is_contrast_file
 
 Kind = TypeVar("Kind", bound=Options)
 

@@ -1,10 +1,12 @@
 """The terminal: pipes that may close, and consoles that lack some characters."""
 
+import errno
 import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any, TextIO, cast
 
 _PLAIN = {
@@ -40,15 +42,26 @@ class _SafeStream:
     def write(self, text: str) -> int:
         if not isinstance(text, str):  # How click tells a text stream from a binary one.
             raise TypeError("Only text can be written.")
-        try:
+        with self._unless_closed():
             self._stream.write(_spelt(text, getattr(self._stream, "encoding", None) or "utf-8"))
-            self._stream.flush()
-        except BrokenPipeError:
-            # What is still buffered would fail again when Python exits.
-            nowhere = os.open(os.devnull, os.O_WRONLY)
-            os.dup2(nowhere, self._stream.fileno())
-            os.close(nowhere)
+        self.flush()
         return len(text)
+
+    def flush(self) -> None:
+        with self._unless_closed():
+            self._stream.flush()
+
+    @contextmanager
+    def _unless_closed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            # Windows reports a closed pipe as an invalid argument.
+            if not isinstance(error, ConnectionError) and error.errno != errno.EINVAL:
+                raise
+            # What is still buffered would fail again when Python exits.
+            with suppress(OSError, AttributeError), Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
 
 
 @contextmanager

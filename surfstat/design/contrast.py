@@ -104,6 +104,22 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
     return replace(found, info=info)
 
 
+def typed_weights(spec: str) -> tuple[str | None, list[Any]] | None:
+    """The title, if any, and the weights of "b > a: [-1, 1]", "[1 -1 0; 0 1 -1]" or "1 -1"."""
+    found = re.fullmatch(
+        r"(?:(.+):\s+)?(\[[-+\d.eE,;\s\[\]]+\])|([-+\d.]+(?:[,;\s]+[-+\d.]+)+)", spec
+    )
+    if not found:
+        return None
+    text = found[2] or f"[{found[3]}]"
+    try:
+        text = re.sub(r"[-+\d.eE]+", lambda number: repr(float(number[0])), text)
+        text = re.sub(r"(?<=[\d\]])\s+(?=[-\d\[])", ",", text)
+        return found[1], json.loads(f"[{text.replace(';', '],[')}]" if ";" in text else text)
+    except ValueError:
+        return None
+
+
 def _respelt(spec: str, terms: Terms) -> str:
     """With each factor under its own name, however it was spaced or wrapped in the formula."""
     levels = any_of(x for factor in terms.factors.values() for x in factor.levels or ())
@@ -198,6 +214,11 @@ class _Parser:
             )
         return self.curves[fixed[0] if fixed else name] if fixed or not factor else (name,)
 
+    @property
+    def _has_numbered_levels(self) -> bool:
+        """Then "2 -1" is a difference of levels."""
+        return any(re.fullmatch(r"[-\d.]+", x) for x in (*self.atoms, *self.design.columns))
+
     def _only(self, factor: Factor) -> bool:
         return self.curves.get(factor.variables[0]) == (factor.name,)
 
@@ -215,9 +236,8 @@ class _Parser:
         if spec not in names:
             spec = spec.replace("`", "").replace("−", "-").strip()
         # Weights, typed on the command line, with or without a title.
-        if typed := re.fullmatch(r"(?:(.+):\s+)?(\[[-+\d.eE,\s\[\]]+\])", spec):
-            with suppress(json.JSONDecodeError):
-                return self._weights(json.loads(typed[2]), typed[1])
+        if (typed := typed_weights(spec)) and ("[" in spec or not self._has_numbered_levels):
+            return self._weights(typed[1], typed[0])
         if not spec:
             raise InputError(f"The contrast is empty; the model has the terms {listing(names)}.")
         if terms is None:

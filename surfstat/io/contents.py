@@ -50,6 +50,8 @@ class Contents:
     covered: Array | None = None  # (n_vertices,) where a CIFTI file has values
     topo: str | None = None  # the topology file that a coord file names
     either_way: bool = False  # bare text, which does not say which axis holds the vertices
+    ids: str | None = None  # if `names` are surely the observations' ids, what they are called
+    across: tuple[str, ...] = ()  # the names along the other axis
     notes: tuple[str, ...] = ()  # warnings for whoever uses these contents
     path: Path | None = None
 
@@ -106,6 +108,11 @@ class Contents:
             names=tuple(self.names[row] for row in rows) if self.names else (),
             tables=tuple(self.tables[row] for row in rows) if self.tables else (),
         )
+
+    def transposed(self) -> Contents:
+        """Headings may name measures as well as observations, and so are not surely ids."""
+        maps = self.maps.T
+        return replace(self, maps=maps, names=self.across, across=self.names, ids=None)
 
     def describe_columns(self) -> str:
         count = self.maps.shape[0]

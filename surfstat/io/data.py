@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -78,6 +79,13 @@ def open_data(
     >>> ss.open_data([[1, 2, 3], [4, 5, 6]])[1]
     array([4., 5., 6.])
     """
+    return open_maps(sources, columns, domain)
+
+
+def open_maps(
+    sources: Sequence[Any], columns: ColumnChoice, domain: Domain | None, *, any_side: bool = False
+) -> LazyData:
+    """With `any_side`, left and right maps are meant to be observations on one surface."""
     lists = [_as_list(source) for source in sources]
     if not lists or not all(lists):
         raise InputError("No data were given: name at least one file, and no empty list.")
@@ -89,10 +97,11 @@ def open_data(
         for note in first.notes:
             warn(f"{first.title}: {note}")
     slots = arrange(firsts, domain)
-    stacks = list(map(_Stack, lists, choices, firsts, slots))
-    check_names(
-        [(stack.side, stack.named(each)) for stack, each in zip(stacks, lists, strict=True)], domain
-    )
+    stacks = [_Stack(*each, any_side) for each in zip(lists, choices, firsts, slots, strict=True)]
+    for stack in stacks[1:]:
+        stack.follow(stacks[0])
+    named = [(stack.side, stack.named(each)) for stack, each in zip(stacks, lists, strict=True)]
+    check_names([] if any_side else named, domain)
     return LazyData(stacks)
 
 
@@ -119,22 +128,50 @@ class _Stack:
     """The files that lie one below another, for one hemisphere."""
 
     def __init__(
-        self, entries: list[Any], columns: list[Columns | None], first: Contents, slot: Slot
+        self,
+        entries: list[Any],
+        columns: list[Columns | None],
+        first: Contents,
+        slot: Slot,
+        any_side: bool,
     ) -> None:
+        slot = replace(slot, hemisphere=None) if any_side else slot
         self.title, self.columns, self.slot = first.title, columns, slot
         self.entries = [_anchored(entry) for entry in entries]
         self.variates: tuple[int, ...] = tuple(first.maps.shape[2:])
-        self.side = slot.hemisphere or first.side
+        self.side = None if any_side else slot.hemisphere or first.side
         self.kept = {0: self._prepare(0, first)}
         fitted, rows, _ = self.kept[0]
         named = len(entries) == 1 and any(fitted.names)
         self.names = tuple(fitted.names[row] for row in rows) if named else ()
+        self.ids = fitted.ids if named else None
         self.latest: tuple[int, _Opened] | None = None
         others = range(1, len(entries))
         if len(entries) <= _SHORT_LIST:
             self.kept.update(zip(others, list(thread_map(self.open, others)), strict=True))
         self.counts = self._count()
         self.ends = np.cumsum(self.counts)
+
+    def follow(self, first: _Stack) -> None:
+        """Take the order of the other hemisphere's file, where both have the same ids."""
+        if not (self.ids and first.ids) or self.names == first.names:
+            return
+        places = {name: place for place, name in enumerate(self.names)}
+        if places.keys() != set(first.names):
+            if places.keys() & set(first.names):
+                raise InputError(
+                    f"Only one of {first.title} and {self.title} has "
+                    f"{listing(sorted(places.keys() ^ set(first.names)), 6)}. Give both the "
+                    "same rows."
+                )
+        elif len(places) == len(self.names) == len(first.names):
+            rows = self.kept[0].rows[[places[name] for name in first.names]]
+            self.kept[0], self.names = self.kept[0]._replace(rows=rows), first.names
+        else:
+            raise InputError(
+                f"The ids of {first.title} and {self.title} repeat, and are not in the same order. "
+                "Sort both alike."
+            )
 
     def _count(self) -> list[int]:
         """Observations in each file. A long list is taken to go on as it starts, with one each."""
@@ -299,9 +336,22 @@ class LazyData:
         return out
 
 
-def map_names(data: LazyData) -> list[tuple[str, ...]]:
-    """For each source that is one file, the names of its chosen maps; else nothing."""
-    return [stack.names for stack in inner(data)]
+class Source(NamedTuple):
+    """What one hemisphere's files say of themselves; `names` and `ids` are as in `Contents`."""
+
+    side: str | None
+    names: tuple[str, ...]  # of the chosen maps, where they are in one file
+    ids: str | None
+
+    @property
+    def counted(self) -> bool:
+        """Whether the names only count the rows, from 0 or from 1."""
+        first = int(self.names[0] == "1")
+        return self.names == tuple(map(str, range(first, first + len(self.names))))
+
+
+def sources_of(data: LazyData) -> list[Source]:
+    return [Source(stack.side, stack.names, stack.ids) for stack in inner(data)]
 
 
 def _as_list(source: Any) -> list[Any]:

@@ -61,7 +61,7 @@ def oriented(contents: Contents, widths: Sequence[int]) -> Contents:
                 "Save it as .npy, shaped (observations, vertices)."
             )
         if width not in widths and rows in widths:
-            return replace(contents, maps=contents.maps.T, names=(), either_way=False)
+            return contents.transposed()
     return contents
 
 
@@ -210,6 +210,8 @@ def _mismatch(sources: Sequence[Contents], parts: Sequence[Part]) -> InputError:
         hint = "Give one source for each hemisphere, as separate arguments: a list stacks them."
     elif len(sources) > len(parts) and widths[0] == sizes[0]:
         hint = "Separate arguments are joined as hemispheres; put observations in one list."
+    elif sources[0].either_way and sources[0].names == () and widths[0] - 1 in sizes:
+        hint = "If the first column holds ids, add a header that calls it id."
     elif sum(widths) == 2 * sum(sizes):
         hint = "The data seem to hold both hemispheres; give both surfaces."
     else:

@@ -235,7 +235,7 @@ def optional(package: str) -> Any:
     try:
         return importlib.import_module(package)
     except ImportError:
-        listed = package in ("ezc3d", "h5py", "pyreadstat")
+        listed = package in ("ezc3d", "h5py", "pyreadstat", "rdata")
         extra = " (or 'surfstat[formats]')" * listed
         raise InputError(f"it needs another package: pip install {package}{extra}") from None
 

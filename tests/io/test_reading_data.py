@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import surfstat as ss
-from surfstat.io.data import map_names
+from surfstat.io.data import sources_of
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -45,7 +45,10 @@ def test_columns(left, maps):
     ss.write_maps("b.mgh", -maps, left)
     assert_array_equal(ss.read_data("a.metric", columns=["c", 0, 0]), maps[[2, 0, 0]])
     assert_array_equal(ss.read_data("b.mgh", columns=[2, 0, 0]), -maps[[2, 0, 0]])
-    assert map_names(ss.open_data("a.metric", "b.mgh", columns=[2])) == [("c",), ()]
+    assert [x.names for x in sources_of(ss.open_data("a.metric", "b.mgh", columns=[2]))] == [
+        ("c",),
+        (),
+    ]
     chosen = {"a.metric": "b", Path("b.mgh").absolute(): slice(1, None)}
     assert_array_equal(ss.read_data(["a.metric", "b.mgh"], columns=chosen), [maps[1], *-maps[1:]])
     for columns, cause in [

@@ -133,4 +133,5 @@ def check_total(total: bool, regions: bool) -> None:
 
 def is_amount(name: str) -> bool:
     """Whether FreeSurfer's measure of this name is a sum over each vertex's share of the mesh."""
-    return bool(re.match(r"([lr]h\.)?(area|volume)($|\.)", name))
+    amount = re.match(r"([lr]h\.)?(long\.)?(area|volume)($|[.-])", name)
+    return bool(amount and not re.search("-(pc1|spc)", name))  # Those two are percentages.

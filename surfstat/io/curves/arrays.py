@@ -1,13 +1,15 @@
 """Curves from an array, or from the variables of a MATLAB or NumPy file."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from surfstat._errors import InputError, listing, suggestion
+from surfstat._errors import InputError, listing, suggestion, warn
 from surfstat._types import Array
+from surfstat.design.ids import names_people
 from surfstat.io.curves.by_column import from_columns
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
 from surfstat.io.curves.nodes import increasing
@@ -16,6 +18,10 @@ from surfstat.io.curves.wide import from_rows
 from surfstat.io.formats.variables import Variables, described
 from surfstat.io.tables.read import Reading
 from surfstat.io.tables.table import from_frame, numbered
+
+_FEW = 10  # single values beside a trial's signal, which are taken as its labels
+# AFQ has 20 tracts, and says by these names what belongs to them in a study of 20 people.
+_AFQ = re.compile(r"(.*\.)?((?P<tracts>fgnames)|sub_(group|names|ids|dirs|nums)|metadata\..+)")
 
 
 def from_array(array: Array, source: str, request: Request) -> Curves:
@@ -37,7 +43,7 @@ def from_array(array: Array, source: str, request: Request) -> Curves:
     array = np.ma.filled(array.astype(float), np.nan)
     if array.ndim == 1:
         request.refuse(source, "one curve", "component", "columns", "node")
-        return curves_at(array[None, :, None], pd.DataFrame(index=[0]), None)
+        return curves_at(array[None, :, None], pd.DataFrame(np.empty((1, 0))), None)
     if array.ndim == 3:
         return _with_variates(array, source, request)
     frame = pd.DataFrame(array, columns=numbered(array.shape[1]))
@@ -68,11 +74,16 @@ def from_variables(variables: Variables, source: str, request: Request) -> Curve
     """The chosen matrices as variates, with the vectors beside them as labels and positions."""
     names = list(request.value) or [_only(variables, source, request.many)]
     chosen = [variable(variables, name, source) for name in names]
-    vectors = {
-        name: value
-        for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.ndim <= 1 and name not in names
+    axes = {name: -1 if isinstance(x, list) else x.ndim for name, x in variables.items()}
+    axes |= {
+        name: -1 if isinstance(x, list) else x.ndim for name, x in zip(names, chosen, strict=True)
     }
+    wanted = of_trial(replace(request, value=names), axes) or variables
+    vectors = {x: np.asarray(variables[x]) for x in wanted if axes[x] in (0, 1) and x not in names}
+    if any(name.endswith("}") for name in names):  # One cell has no use for the names of all.
+        vectors = {
+            k: x for k, x in vectors.items() if not ((m := _AFQ.fullmatch(k)) and m["tracts"])
+        }
     plain = replace(request, value=(), reading=Reading())
     found = [_from_variable(x, vectors, f"{source} ({names[0]})", plain) for x in chosen]
     if len({curves.data.shape[:2] for curves in found}) > 1:
@@ -80,9 +91,36 @@ def from_variables(variables: Variables, source: str, request: Request) -> Curve
             f"{source}: {listing(names)} differ in shape, so they are not variates of the same "
             "curves. If each is a group, give --file-groups."
         )
-    table = from_frame(found[0].table, source)
-    labels = table.frame(table.names, request.reading.exact(table))
+    labels = found[0].table
+    assert labels is not None
+    if labels.shape[1] or (request.reading.text and not request.reading.lenient):
+        table = from_frame(labels, source)
+        labels = table.frame(table.names, request.reading.exact(table))
     return replace(found[0], data=np.dstack([curves.data for curves in found]), table=labels)
+
+
+def of_trial(request: Request, axes: Mapping[str, int]) -> list[str] | None:
+    """The variables that matter if the measure is one trial, and otherwise None.
+
+    A trial can hold hundreds of single values. Those count that are asked for, and those that
+    stand beside the measure, or above it, if they are few.
+    """
+    if any(axes.get(name) != 1 for name in request.value):
+        return None
+    asked = {*request.keep, *request.where, *request.reading.text, request.node}
+    parts = request.value[0].split(".")
+    homes = {".".join(parts[:end]) for end in range(len(parts))}
+    names = {name: name.rpartition(".") for name in axes}
+    beside = [name for name, (home, _, _) in names.items() if home in homes and not axes[name]]
+    if len(beside) > _FEW:
+        beside = [name for name in beside if names_people(names[name][2])]
+    times = set(axis_names(list({own for name, (_, _, own) in names.items() if axes[name] == 1})))
+    asked |= {*request.value, *beside}
+    return [
+        x
+        for x, (_, _, own) in names.items()
+        if x in asked or own in asked or (own in times and axes[x])
+    ]
 
 
 def _only(variables: Variables, source: str, many: bool) -> str:
@@ -153,7 +191,8 @@ def _from_variable(
     fitting = [name for name, x in labels.items() if x.size == n]
     unique = len({short[name] for name in fitting}) == len(fitting)
     assert curves.table is not None
-    table = curves.table.assign(**{short[x] if unique else x: as_label(labels[x]) for x in fitting})
+    own = {short[x] if unique and x not in request.keep else x: as_label(labels[x]) for x in fitting}
+    table = pd.DataFrame({**curves.table, **own}) if own else curves.table
     if axis is None:
         return replace(curves, table=table)
     return curves_at(curves.data, table, axis.astype(float))
@@ -196,7 +235,15 @@ def _from_cells(
     outer = {name: x for name, x in vectors.items() if x.size == len(cells)}
     inner = {name: x for name, x in vectors.items() if name not in outer}
     if any(len(cells) in cell.shape[:1] for cell in cells):
-        outer = {}  # With as many cells as curves in each, a label could belong to either.
+        known = {name: afq for name in outer if (afq := _AFQ.fullmatch(name))}
+        if doubtful := [name for name in outer if name not in known]:
+            warn(
+                f"{source} has as many cells as curves in each, so {listing(doubtful)} could label "
+                f"either, and is left out. For labels of curves, take one cell, as in "
+                f"{option('value', 'NAME{1}')}."
+            )
+        inner |= {name: outer[name] for name, afq in known.items() if not afq["tracts"]}
+        outer = {name: outer[name] for name, afq in known.items() if afq["tracts"]}
     found = []
     for number, cell in enumerate(cells):
         if cell.size:

@@ -105,6 +105,7 @@ class Request:
     images: bool = False
     stack: str | None = None
     n_expected: int | None = None
+    keep: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if len(self.cycle) > 2:

@@ -5,20 +5,23 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surfstat._errors import InputError, listing, plural, warn
+from surfstat._progress import say
 from surfstat._types import Array
 from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
 from surfstat.domain.angles import PERIODS, unwrap_angles
 from surfstat.io.curves import by_column, cycles, wide
-from surfstat.io.curves.arrays import from_array, from_variables
-from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, taken
+from surfstat.io.curves.arrays import from_array, from_variables, of_trial
+from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option, taken
 from surfstat.io.curves.images import Images, from_images
 from surfstat.io.curves.long import from_long
 from surfstat.io.curves.nodes import evenly_spaced
@@ -27,11 +30,22 @@ from surfstat.io.curves.orientation import axis_names, find_layout
 from surfstat.io.curves.signals import check_one_unit, whole_trial
 from surfstat.io.formats.c3d import Trial
 from surfstat.io.formats.grid import Grid
+from surfstat.io.formats.opensim import is_angle, may_be_angle
+from surfstat.io.patterns import fields_of, natural, spelt_by, with_numbers
 from surfstat.io.tables.layout import crop
 from surfstat.io.tables.read import Reading, load
 from surfstat.io.tables.table import Table, from_grid
 
 File = str | os.PathLike[str]
+_SYMBOLS = {"degrees": "°", "radians": "rad"}
+
+
+@dataclass
+class _Read:
+    """What reading one source found, beside its curves."""
+
+    selected: set[str] = field(default_factory=set)  # the columns to which `where` was applied
+    angles: str | None = None  # the unit that its header gives, if the measure may be an angle
 
 
 def read_curves(
@@ -46,6 +60,7 @@ def read_curves(
     cycle: str | Sequence[str] | None = None,
     angles: str | None = None,
     columns: str | Iterable[str] | None = None,
+    keep: Iterable[str] = (),
     text: Iterable[str] = (),
     encoding: str | None = None,
     decimal: str | None = None,
@@ -57,9 +72,10 @@ def read_curves(
 
     Parameters
     ----------
-    source : path, glob, list of paths, DataFrame or array
-        Any table that `read_table` takes, npy, npz, MATLAB, C3D, Visual3D, OpenSim, TRACULA or
-        TractSeg. Several files are stacked, and the column `file` says where each curve came from.
+    source : path, glob, pattern, list of paths, DataFrame or array
+        Any table that `read_table` takes, npy, npz, MATLAB, C3D, Vicon, Visual3D, OpenSim, TRACULA
+        or TractSeg. Several files are stacked, and the column `file` says where each curve came
+        from. A pattern such as "{group}/{subject}/*.mot" also gives the columns that it names.
     value : str or list of str, optional
         The measure: a column, a signal, the stem of numbered columns, or a variable such as
         "afq.vals.fa". Several become variates.
@@ -80,10 +96,13 @@ def read_curves(
         as "Left Foot Strike", to its next occurrence or to a second event; or by a table's column
         that numbers them. Those with a gap, a missed event or an odd duration are `dropped`.
     angles : {"degrees", "radians"}, optional
-        Unwrap the values, before any resampling and then as `unwrap_angles` does.
+        Unwrap the values, before any resampling and then as `unwrap_angles` does. OpenSim
+        files in the other unit are converted.
     columns : str or list of str, optional
         The columns that hold the curves: "FIRST:LAST", a glob such as "t*", or a list. By default
         the one series of numbered names (t0, t1, ...). Columns without a header are c1, c2, ...
+    keep : list of str, optional
+        Single values in a MATLAB trial, such as "data.info.speed" or "speed", to add as columns.
     text, encoding, decimal, sheet : optional
         As for `read_table`.
 
@@ -111,8 +130,12 @@ def read_curves(
         component,
         cycle=[cycle] if isinstance(cycle, str) else list(map(str, cycle or ())),
         angles=angles,
+        keep=[keep] if isinstance(keep, str) else list(map(str, keep)),
     )
     curves, left = gather(source, request)
+    for name in request.keep:
+        if curves.table is None or not {name, name.rpartition(".")[2]} & set(curves.table):
+            raise InputError(f"keep names {name!r}, which is no single value of these trials.")
     curves = taken(curves, rows_where(curves.table, left)) if left else curves
     return replace(curves, data=unwrap_angles(curves.data, PERIODS[angles])) if angles else curves
 
@@ -127,7 +150,7 @@ def files_matching(source: File) -> list[str] | None:
     files = list(filter(os.path.isfile, glob.glob(pattern, recursive=True)))  # noqa: PTH207
     if not files:
         raise InputError(f"No file matches {pattern!r}.")
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda run: run[0].zfill(20), file))
+    return sorted(files, key=natural)
 
 
 def gather(
@@ -137,24 +160,71 @@ def gather(
 
     `labels` holds more columns, with a row for each of a list of files.
     """
-    applied: set[str] = set()
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
+    if fields_of(name) and not os.path.exists(name):  # noqa: PTH110
+        spelt = spelt_by(name)
+        source, labels = list(spelt.index), with_numbers(spelt)
     files = _files(source)
+    if (
+        files
+        and labels is not None
+        and (own := {k: v for k, v in request.where.items() if k in labels})
+    ):
+        keep = rows_where(labels, own)
+        files, labels = list(compress(files, keep)), labels[keep].reset_index(drop=True)
+        request = replace(request, where={k: v for k, v in request.where.items() if k not in own})
+    reads = [_Read() for _ in files or [source]]
     curves: Curves | None
     if request.cycle:
-        curves = _cycles(files or [source], request, labels, applied, many=files is not None)
+        curves = _cycles(files or [source], request, labels, reads, many=files is not None)
     elif files is None:
-        curves = _read(source, request, applied)
+        curves = _read(source, request, reads[0])
         assert curves is not None
     else:
-        own = file_table(files) if labels is None else _beside(labels, file_table(files))
-        found = [_read(file, replace(request, many=True), applied) for file in files]
-        curves = _stacked(found, files, own, 0 if labels is None else labels.shape[1])
+        origin = file_table(files) if labels is None else _beside(labels, file_table(files))
+        each = replace(request, many=True)
+        found = [_read(file, each, read) for file, read in zip(files, reads, strict=True)]
+        curves = _stacked(found, files, origin, 0 if labels is None else labels.shape[1])
     assert curves.table is not None
+    applied = _selected(reads, files or [name], request)
+    curves = replace(curves, unit=_angular_unit(reads, files or [name], request) or curves.unit)
     left = {name: wanted for name, wanted in request.where.items() if name not in applied}
     for name in applied.intersection(request.where, curves.table) if files else ():
         check_listed(curves.table, name, request.where[name])  # No one file had to have them all.
     data = np.ascontiguousarray(curves.data[..., 0] if curves.data.shape[2] == 1 else curves.data)
     return replace(curves, data=data, table=curves.table if curves.table.shape[1] else None), left
+
+
+def _selected(reads: list[_Read], files: list[str], request: Request) -> set[str]:
+    """The columns of `where` that the files' own rows were chosen by: all files' or none's."""
+    applied = {name for read in reads for name in read.selected if name in request.where}
+    for name in sorted(applied):
+        if lacking := [
+            x for x, read in zip(files, reads, strict=True) if name not in read.selected
+        ]:
+            raise InputError(
+                f"{listing(lacking, 5)} has no column {name!r} to select by, as the other files "
+                "have. Add the column, or leave the file out."
+            )
+    return applied
+
+
+def _angular_unit(reads: list[_Read], files: list[str], request: Request) -> str:
+    units = {read.angles: file for file, read in zip(files, reads, strict=True) if read.angles}
+    if len(units) > 1 and not request.angles:
+        raise InputError(
+            f"The angles are in degrees in {units['degrees']}, and in radians in "
+            f"{units['radians']}. "
+            f"If the measure is an angle, {option('angles', 'degrees')} converts them. Otherwise "
+            "export the files alike."
+        )
+    sure = request.angles or (request.value and all(map(is_angle, request.value)))
+    return _SYMBOLS[request.angles or next(iter(units))] if units and sure else ""
+
+
+def _angles_of(grid: Grid, request: Request) -> str | None:
+    angular = request.angles or not request.value or any(map(may_be_angle, request.value))
+    return grid.angles if angular else None
 
 
 def _files(source: Any) -> list[str] | None:
@@ -174,9 +244,10 @@ def _files(source: Any) -> list[str] | None:
     return files
 
 
-def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
-    """One source's curves, with their variates last. Adds the columns of `where` that it used."""
-    found = source if isinstance(source, np.ndarray) else load(source, request.reading)
+def _read(source: Any, request: Request, read: _Read) -> Curves | None:
+    """One source's curves, with their variates last; None if `where` leaves none."""
+    choose = partial(of_trial, request) if request.value and not request.images else None
+    found = source if isinstance(source, np.ndarray) else load(source, request.reading, choose)
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
     if request.images:
         return from_images(found, name, request)
@@ -192,32 +263,65 @@ def _read(source: Any, request: Request, applied: set[str]) -> Curves | None:
         table, layout = _laid_out(found, request)
         name = table.name
         if layout == "long":
-            applied.update(table.names)
+            read.selected.update(table.names)
             curves = from_long(table, request, grid.padded)
             if curves is None or request.n_nodes is not None:
                 return curves and _finite(curves, name)
         elif layout == "columns":
+            # A long table that holds just one curve looks like this, and is selected like one.
+            fixed = [
+                x for x in request.where if x in table.columns and not table.columns[x].codes.any()
+            ]
+            first = (
+                table.frame(fixed, request.reading.exact(table), np.zeros(1, int))
+                if fixed
+                else None
+            )
+            if not _meeting(first, request, read).all():
+                return None
             curves = by_column.from_columns(table, request, grid.signals)
         else:
             curves = wide.from_rows(table, request)
-    nodes = _finite(curves, name).data.shape[1]
+    if not (keep := _meeting(curves.table, request, read)).all():
+        curves = taken(curves, keep)
+    if not keep.any():
+        return None
+    nodes, read.angles = _finite(curves, name).data.shape[1], _angles_of(grid, request)
+    if read.angles and request.angles:
+        curves = replace(
+            curves, data=curves.data * (PERIODS[request.angles] / PERIODS[read.angles])
+        )
     if request.n_nodes is None:
-        check_lengths(curves.data, name, grid.padded)
+        if not grid.aligned:
+            check_lengths(curves.data, name, grid.padded)
         return curves
     times = np.arange(nodes) if curves.positions is None else curves.positions
     even = normalised(((times, x) for x in curves.data), curves.table, request, name)
     return replace(curves, data=even.data, columns=even.columns, positions=even.positions)
 
 
+def _meeting(table: Any, request: Request, read: _Read) -> Array:
+    """The rows of one file among many that `where` keeps, as far as its own columns tell."""
+    where = {k: v for k, v in request.where.items() if table is not None and k in table}
+    if not (request.many and where):
+        return np.ones(1, bool)
+    read.selected.update(where)
+    return rows_where(table, where, strict=False)
+
+
 def _cycles(
-    sources: list[Any], request: Request, labels: pd.DataFrame | None, applied: set[str], many: bool
+    sources: list[Any],
+    request: Request,
+    labels: pd.DataFrame | None,
+    reads: list[_Read],
+    many: bool,
 ) -> Curves:
     """The cycles of all the sources, which are sifted together."""
     found: list[list[cycles.Cycle]] = []
     errors = []
-    for source in sources:
+    for source, read in zip(sources, reads, strict=True):
         try:
-            found.append(list(_cycles_of(source, replace(request, many=many), applied)))
+            found.append(list(_cycles_of(source, replace(request, many=many), read)))
         except cycles.NoEventError as error:
             found.append([])
             errors.append(error)
@@ -229,7 +333,7 @@ def _cycles(
         message = f"{listing(none, 30)}: no whole cycle of {' to '.join(map(repr, request.cycle))}."
         if len(none) == len(sources):
             raise InputError(f"{message} `surfstat info FILE` lists the events and their times.")
-        if errors or not applied.intersection(request.where):
+        if errors or not any(read.selected.intersection(request.where) for read in reads):
             warn(f"Left out {message}")
     every = [cycle for each in found for cycle in each]
     table, alike = pd.DataFrame([cycle.labels for cycle in every]), []
@@ -241,18 +345,23 @@ def _cycles(
     return cycles.sifted(every, table, alike)
 
 
-def _cycles_of(source: Any, request: Request, applied: set[str]) -> Iterable[cycles.Cycle]:
+def _cycles_of(source: Any, request: Request, read: _Read) -> Iterable[cycles.Cycle]:
     found = source if isinstance(source, np.ndarray) else load(source, request.reading)
     if isinstance(found, Trial):
         return cycles.between_events(found, request, os.fspath(source))
     if isinstance(found, Grid):
+        read.angles = _angles_of(found, request)
+        if read.angles and request.angles not in (None, read.angles):
+            raise InputError(
+                f"{source} has its angles in {read.angles}; export it in {request.angles}."
+            )
         found = from_grid(crop(found), request.reading.decimal)
     if not isinstance(found, Table):
         raise InputError(
-            "--cycle (in Python, cycle=) cuts C3D files, and tables with a column that numbers the "
-            "cycles. These data are arrays."
+            "--cycle (in Python, cycle=) cuts C3D and Vicon trials, and tables with a column that "
+            "numbers the cycles. These data are arrays."
         )
-    applied.update(found.names)
+    read.selected.update(found.names)
     return cycles.by_column(found, request)
 
 
@@ -306,6 +415,8 @@ def _stacked(
     held = {number: curves for number, curves in enumerate(found) if curves is not None}
     if not held:
         raise InputError(f"No row of {listing(files, 3)} meets every --select.")
+    if without := [file for number, file in enumerate(files) if number not in held]:
+        say(f"No curve of {listing(without, 8)} meets --select.")
     first, *rest = held.values()
     check_one_unit({curves.unit: files[number] for number, curves in held.items()})
     for number, curves in held.items():

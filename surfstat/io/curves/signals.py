@@ -16,7 +16,7 @@ _ALL = 1000  # names in a message
 
 def chosen_signals(trial: Trial, request: Request, source: str) -> tuple[list[Signal], str]:
     """One signal of one component for each variate, and their unit."""
-    request.refuse(source, "a C3D trial", "columns", "node", "layout")
+    request.refuse(source, "a C3D or Vicon trial", "columns", "node", "layout")
     if not request.value:
         raise InputError(
             f"{source} holds the signals {listing(trial.signals, _ALL)}. Choose one, as in "

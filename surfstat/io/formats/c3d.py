@@ -101,10 +101,15 @@ def read(file: File) -> Trial:
             *_analogs(parameters["ANALOG"], data["analogs"], header["analogs"]["frame_rate"]),
         ]
         events = _events(parameters.get("EVENT", {}), header["events"])
+    return trial_of(header["points"]["first_frame"] / rate, found, events)
+
+
+def trial_of(start: float, found: list[tuple[str, Signal]], events: dict[str, Array]) -> Trial:
+    """From signals under their labels, which may repeat or have a subject's prefix."""
     names = _distinct([label for label, _ in found])
     signals = {name: signal for name, (_, signal) in zip(names, found, strict=True)}
     aliases = {x: name for name, (x, _) in zip(names, found, strict=True) if x.endswith(f":{name}")}
-    return Trial(header["points"]["first_frame"] / rate, signals, events, aliases)
+    return Trial(start, signals, events, aliases)
 
 
 def _texts(group: Any, name: str) -> list[str]:
@@ -166,9 +171,7 @@ def _events(group: Any, header: Any) -> dict[str, Array]:
     return {name: np.unique(each) for name, each in sorted(found.items())}
 
 
-def facts(file: File) -> Iterator[tuple[str, str]]:
-    trial = read(file)
-
+def trial_facts(trial: Trial) -> Iterator[tuple[str, str]]:
     def family(name: str) -> tuple[bool, str, str]:
         signal = trial.signals[name]
         return signal.kind == "analog", signal.kind, signal.unit
@@ -185,4 +188,11 @@ def facts(file: File) -> Iterator[tuple[str, str]]:
         yield f"  {name}", ", ".join(f"{time:.3f}" for time in times) + " s"
 
 
-FORMAT = Format("C3D motion capture", read, _is_c3d, (".c3d",), gives="curves", facts=facts)
+FORMAT = Format(
+    "C3D motion capture",
+    read,
+    _is_c3d,
+    (".c3d",),
+    gives="curves",
+    facts=lambda file: trial_facts(read(file)),
+)

@@ -33,6 +33,23 @@ def read(file: File) -> Grid:
     return Grid(str(file.path), [header, *tagged["input"]], levels={names[1]: classes})
 
 
+def formulas(file: File) -> dict[int, str]:
+    """mri_glmfit's models by their widths: with common slopes (DOSS), or each class's (DODS)."""
+    grid = read(file)
+    _, group, *variables = (x if x.isidentifier() else f"`{x}`" for x in grid.rows[0].cells)
+    if re.search(r"(?im)^\s*DeMeanFlag\s+1", text_of(file)):
+        variables = [f"center({name})" for name in variables]
+    (classes,) = map(len, grid.levels.values())
+    if classes == 1:
+        return {1 + len(variables): " + ".join(["1", *variables])}
+    return {
+        classes + len(variables): " + ".join(["0", group, *variables]),
+        classes * (1 + len(variables)): " + ".join(
+            ["0", group, *(f"{group}:{x}" for x in variables)]
+        ),
+    }
+
+
 FORMAT = Format(
     "FreeSurfer group descriptor", read, lambda file: _START.match(start_of(file)), gives="table"
 )

@@ -3,10 +3,11 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from surfstat._errors import InputError, warn
 from surfstat.io.stream import File
@@ -23,14 +24,22 @@ _MARKS = (
 )
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _GIVE_ENCODING = "--encoding (in Python, encoding=)"
+#: From each variable's number of axes (-1 if unknown), the names to read; None for all.
+Choice: TypeAlias = Callable[[Mapping[str, int]], list[str] | None]
 
 
 class TableFile(File):
     """An open file, with what the user said about it."""
 
-    def __init__(self, path: Path, encoding: str | None, sheet: str | int | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        encoding: str | None,
+        sheet: str | int | None,
+        choose: Choice | None = None,
+    ) -> None:
         super().__init__(path)
-        self.encoding, self.sheet = encoding, sheet
+        self.encoding, self.sheet, self.choose = encoding, sheet, choose
 
 
 class Row(NamedTuple):
@@ -52,6 +61,8 @@ class Grid:
     layout: str | None = None
     signals: bool = False  # the columns are different measures, not curves of one measure
     padded: bool = False  # empty cells fill up the shorter trials, and are no gaps
+    aligned: bool = False  # the curves share their positions, even where some end early
+    angles: str | None = None  # "degrees" or "radians", for those columns that are angles
 
     def where(self, row: Row) -> str:
         return f"{self.name}, {'row' if self.spreadsheet else 'line'} {row.line}"
@@ -70,6 +81,15 @@ def trim(cell: str) -> str:
     """Without padding, and with accents composed, so that text that looks equal is equal."""
     cell = cell.strip(_PADDING)
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+def numbered_repeats(names: Sequence[str]) -> list[str]:
+    """A name that occurs several times becomes name#1, name#2, ..."""
+    total, seen, found = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        found.append(f"{name}#{seen[name]}" if name and total[name] > 1 else name)
+    return found
 
 
 def filled(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:

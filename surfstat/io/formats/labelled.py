@@ -22,16 +22,14 @@ def foreign() -> Iterator[None]:
             raise InputError(f"it is damaged or cut short ({reason}).") from None
 
 
-def with_labels(codes: Any, labels: Any, file: File) -> Any:
+def with_labels(codes: Any, labels: dict[str, dict[Any, str]], file: File) -> Any:
     """Columns in which every code has a label become groups, in the order of their codes."""
     import pandas as pd
 
     table = codes.copy()
-    for name in codes.columns:
-        pairs = pd.Series(labels[name].to_numpy(object), codes[name])
-        pairs = pairs[pairs.index.notna()]
-        known = pairs[~pairs.index.duplicated()].sort_index()
-        worded = {code: x for code, x in known.items() if isinstance(x, str) and x != code}
+    for name, words in labels.items():
+        known = sorted(codes[name].dropna().unique())
+        worded = {code: words[code] for code in known if words.get(code, code) != code}
         if worded and len(worded) == len(known):
             levels = list(dict.fromkeys(worded.values()))
             table[name] = pd.Categorical(codes[name].map(worded), levels)

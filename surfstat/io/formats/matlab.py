@@ -4,19 +4,21 @@ import io
 import math
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from surfstat._errors import InputError
 from surfstat.io.formats.base import Format
+from surfstat.io.formats.grid import TableFile
 from surfstat.io.formats.labelled import foreign
 from surfstat.io.formats.variables import Variables, facts, flattened
 from surfstat.io.stream import MAX_PARSED_BYTES, File, check_size, optional
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
 _MAX_DEPTH = 32
 
 
@@ -31,30 +33,96 @@ def read(file: File) -> Variables:
     with foreign():
         if content[126:128] in (b"IM", b"MI"):
             order = "<" if content[126:128] == b"IM" else ">"
+            content = content[:128] + _unpacked(memoryview(content)[128:], order)
+            choose = file.choose if isinstance(file, TableFile) else None
+            index = _Index(content, order) if choose else None
+            if index and choose and (names := choose(index.axes)):
+                return dict(flattened("", index.read(names)))
             _check_elements(memoryview(content)[128:], order, 0)
         found = loadmat(io.BytesIO(content))
         return dict(flattened("", {k: _from_scipy(v) for k, v in found.items() if k[:2] != "__"}))
 
 
-def _check_elements(content: memoryview, order: str, depth: int) -> list[tuple[int, memoryview]]:
-    """The (type, bytes) of each element. SciPy trusts types and sizes, and can crash on them."""
-    elements, at = [], 0
-    while at < len(content):
-        kind, size = struct.unpack_from(f"{order}II", content, at)
+class _Index:
+    """Where each variable and each field of a struct lies, so that a trial's few can be read."""
+
+    def __init__(self, content: bytes, order: str) -> None:
+        self.header, self.order = content[:128], order
+        self.bodies: dict[str, memoryview] = {}
+        self.axes: dict[str, int] = {}
+        self._head = struct.Struct(f"{order}8xI8xIII").unpack_from
+        for kind, body in _elements(memoryview(content)[128:], order):
+            if kind == _MATRIX and len(parts := list(_elements(body, order))) > 2:
+                self._add(bytes(parts[2][1]).decode("latin-1"), body, 0)
+
+    def _add(self, name: str, body: memoryview, depth: int) -> None:
+        if len(body) < 40:  # an empty field
+            return
+        flags, size, rows, columns = self._head(body)
+        kind = flags & 0xFF
+        if kind == _STRUCT and (size, rows, columns) == (8, 1, 1) and depth < _MAX_DEPTH:
+            _, (_, length), (_, names), *fields = _elements(body[32:], self.order)
+            (step,) = struct.unpack(f"{self.order}I", length)
+            text = bytes(names).decode("latin-1")
+            for number, (_, field) in enumerate(fields):
+                own = text[number * step : (number + 1) * step].partition("\0")[0]
+                self._add(f"{name}.{own}", field, depth + 1)
+        elif rows and columns and kind < _OPAQUE - 1:
+            axes = (rows > 1) + (columns > 1 and kind != _CHAR)
+            plain = size == 8 and (kind >= _CHAR or (kind == _CELL and not axes))
+            self.bodies[name], self.axes[name] = body, axes if plain else -1
+
+    def read(self, names: list[str]) -> dict[str, Any]:
+        """SciPy is given a file whose one variable, c, is a cell of just these."""
+        from scipy.io import loadmat
+
+        def element(body: bytes | memoryview) -> bytes:
+            return struct.pack(f"{self.order}II", _MATRIX, len(body)) + body
+
+        head = struct.pack(f"{self.order}10I8s", 6, 8, _CELL, 0, 5, 8, len(names), 1, 1, 1, b"c")
+        cell = element(head + b"".join(element(self.bodies[name]) for name in names))
+        _check_elements(memoryview(cell), self.order, 0)
+        found = _from_scipy(loadmat(io.BytesIO(self.header + cell))["c"])
+        return dict(zip(names, found, strict=True))
+
+
+def _unpacked(content: memoryview, order: str) -> bytes:
+    """The variables without their compression, which is then undone only once."""
+    pieces, room = [], MAX_PARSED_BYTES
+    for kind, body in _elements(content, order):
+        if kind == _COMPRESSED:
+            pieces.append(zlib.decompressobj().decompress(body, room + 1))
+        else:
+            pieces.append(struct.pack(f"{order}II", kind, len(body)) + body)
+        room -= len(pieces[-1])
+        check_size(MAX_PARSED_BYTES - room, MAX_PARSED_BYTES)
+    return b"".join(pieces)
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each."""
+    at, end, tag = 0, len(content), order + "II"
+    while at < end:
+        kind, size = struct.unpack_from(tag, content, at)
         start, step = at + 8, size if kind == _COMPRESSED else -(-size // 8) * 8
         if kind >> 16:  # Up to four bytes share a word with their tag.
             kind, size, start, step = kind & 0xFFFF, kind >> 16, at + 4, 4
         body, at = content[start : start + size], start + step
-        if len(body) < size or size > step or depth > _MAX_DEPTH:
+        if start + size > end or size > step:
             raise ValueError("an element is longer than what holds it")
-        if kind == _COMPRESSED and not depth:
-            unpacked = zlib.decompressobj().decompress(body, MAX_PARSED_BYTES)
-            _check_elements(memoryview(unpacked), order, depth + 1)
-        elif kind == _MATRIX:
-            _check_matrix(_check_elements(body, order, depth + 1), size, order)
+        yield kind, body
+
+
+def _check_elements(content: memoryview, order: str, depth: int) -> list[tuple[int, memoryview]]:
+    """SciPy trusts types and sizes, and can crash on them."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"its variables are nested more than {_MAX_DEPTH} deep.")
+    elements = list(_elements(content, order))
+    for kind, body in elements:
+        if kind == _MATRIX:
+            _check_matrix(_check_elements(body, order, depth + 1), len(body), order)
         elif kind not in _PLAIN_TYPES:
             raise ValueError(f"an element has the unknown type {kind}")
-        elements.append((kind, body))
     return elements
 
 

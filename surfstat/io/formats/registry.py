@@ -21,6 +21,7 @@ from surfstat.io.formats import (
     off,
     ply,
     raw,
+    rds,
     stc,
     stl,
     store,
@@ -41,6 +42,7 @@ SPATIAL: tuple[Format[Contents], ...] = (
     caret.FORMAT,
     npy.FORMAT,
     store.FORMAT,
+    rds.MAPS,
     vtk.FORMAT,
     mni.FORMAT,
     ply.FORMAT,
@@ -54,7 +56,7 @@ SPATIAL: tuple[Format[Contents], ...] = (
     stc.FORMAT,
     text.FORMAT,  # Last, since much else starts with a number.
 )
-FORMATS: tuple[Format[Any], ...] = (*SPATIAL[:-1], *TABULAR, SPATIAL[-1])
+FORMATS: tuple[Format[Any], ...] = (rds.FORMAT, *SPATIAL[:-1], *TABULAR, SPATIAL[-1])
 
 SURFACE_WRITERS = {name: each for format in SPATIAL for name, each in format.surface.items()}
 MAP_WRITERS = {name: each for format in SPATIAL for name, each in format.maps.items()}

@@ -28,10 +28,7 @@ def read(file: File) -> Any:
         raise InputError("it is damaged; save it again from SPSS.")
     with foreign():
         codes, meta = library.read_sav(str(file.path))
-    labels = codes.assign(
-        **{name: codes[name].map(known) for name, known in meta.variable_value_labels.items()}
-    )
-    return with_labels(codes, labels, file)
+    return with_labels(codes, meta.variable_value_labels, file)
 
 
 FORMAT = Format("SPSS table", read, rb"\$FL[23]", gives="table")

@@ -12,11 +12,12 @@ from surfstat.io.stream import File
 def read(file: File) -> Any:
     import pandas as pd
 
-    content = content_of(file)
-    with foreign():
-        codes = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-        labels = pd.read_stata(io.BytesIO(content))
-    return with_labels(codes, labels, file)
+    with foreign(), pd.read_stata(io.BytesIO(content_of(file)), iterator=True) as reader:
+        codes = reader.read(convert_categoricals=False)
+        # pandas refuses to apply a set of labels in which two codes share one.
+        sets, known = getattr(reader, "_lbllist", codes.columns), reader.value_labels()
+        names = {name: known[each] for name, each in zip(codes, sets, strict=True) if each in known}
+    return with_labels(codes, names, file)
 
 
 FORMAT = Format(

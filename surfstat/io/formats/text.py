@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from surfstat._errors import InputError
+from surfstat._types import Array
+from surfstat.design.ids import is_id
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
 from surfstat.io.stream import File, decode, parse_table
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_GAPS = ("", "NA", "n/a")
 # Comments, at most one line of headings, and then a number.
 _START = re.compile(rb"(\xef\xbb\xbf)?(#.*\n|\s)*([^\0\n]*\n)?[ \t]*[-+]?(\.?\d|nan|inf)", re.I)
 
@@ -28,20 +31,85 @@ def read(file: File) -> Contents:
         raise InputError("it holds no numbers.")
     if not all(line.strip() for line in lines):
         raise InputError("it has an empty line among its values; write nan where one is missing.")
+    if labelled := _with_ids(lines):
+        return labelled
     delimiter = "," if b"," in lines[-1] else None
     names = _names(decode(lines[0]), delimiter)
-    values = parse_table(lines[1:] if names else lines, delimiter)
+    values = _numbers(lines[1:] if names else lines, delimiter)
     if names and len(names) != values.shape[1]:
         raise InputError(f"it has {len(names)} headings over {values.shape[1]} columns of numbers.")
     if delimiter and not names and values.shape[1] == 2 and (np.round(values) == values).all():
         raise InputError("its commas may be decimal commas; write numbers with a point.")
-    maps, names = (values.T, names) if len(values) >= values.shape[1] else (values, ())
+    maps, names, across = (
+        (values.T, names, ()) if len(values) >= values.shape[1] else (values, (), names)
+    )
     if len(maps) == 1 or not np.array_equal(maps[0], np.arange(maps.shape[1])):
-        return Contents("text", "text", maps=maps, names=names, either_way=True)
+        return Contents("text", "text", maps=maps, names=names, across=across, either_way=True)
     if len(maps) == 5 and file.suffix in (".asc", ".dpv"):  # vertex, x, y, z, value
         return Contents("FreeSurfer ASCII curv", "text", maps=maps[4:])
     note = "Its first row or column counts up from 0, and is taken as vertex numbers, not as a map."
     return Contents("text", "text", maps=maps[1:], names=names[1:], notes=(note,))
+
+
+def _with_ids(lines: list[bytes]) -> Contents | None:
+    """A table whose first column names its rows, as R, pandas and spreadsheets write them."""
+    mark = next((mark for mark in "\t;," if mark.encode() in lines[-1].strip()), " ")
+    cell = re.compile(rb'\s*("[^"]*"|[^%b]*?) *%b' % (mark.encode(), mark.encode()))
+    rows = [cell.match(line) for line in lines[1:]]
+    if not rows or not all(rows):
+        return None
+    head, last = _cells(lines[0], mark), _cells(lines[-1], mark)
+    head = ["", *head] if len(head) == len(last) - 1 and _is_word(head[0]) else head
+    has_header = any(map(_is_word, head[1:])) or not head[0] or is_id(head[0])
+    unnamed = has_header and not head[0] and (_is_word(head[1]) or head[1] in ("0", "1"))
+    if not (unnamed or is_id(head[0]) or _is_word(last[0])):
+        return None
+    if not has_header and _is_word(head[0]) == _is_word(last[0]):
+        rows.insert(0, cell.match(lines[0]))
+    found = [row for row in rows if row]
+    names = tuple(decode(row[1]).strip('" ') for row in found)
+    values = [row.string[row.end() :] for row in found]
+    if mark in ";\t":
+        values = [line.replace(b",", b".") for line in values]
+    maps = _numbers(values, None if mark == " " else mark)
+    across = tuple(head[1:]) if len(found) < len(lines) else ()
+    if across and len(across) != maps.shape[1]:
+        raise InputError(f"it has {len(across)} headings over {maps.shape[1]} columns of numbers.")
+    ids = (head[0] if across else "") or "map"
+    either_way = len(maps) != maps.shape[1]
+    contents = Contents(
+        "text", "text", maps=maps, names=names, ids=ids, across=across, either_way=either_way
+    )
+    return contents.transposed() if len(maps) > maps.shape[1] else contents
+
+
+def _cells(line: bytes, mark: str) -> list[str]:
+    cells = next(csv.reader([decode(line).strip(" ")], delimiter=mark, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _is_word(cell: str) -> bool:
+    return cell not in _GAPS and not _NUMBER.fullmatch(cell.replace(",", "."))
+
+
+def _numbers(lines: list[bytes], delimiter: str | None) -> Array:
+    """With NaN for R's NA and for empty cells."""
+    try:
+        return parse_table(lines, delimiter)
+    except InputError:
+        rows = [_cells(line, delimiter) if delimiter else decode(line).split() for line in lines]
+    for number, cells in enumerate(rows, 1):
+        if len(cells) != len(rows[0]):
+            raise InputError(
+                f"row {number} has {len(cells):,} values, and the first has {len(rows[0]):,}. "
+                "Give each row one for every vertex."
+            )
+        for word in filter(_is_word, cells):
+            raise InputError(
+                f"row {number} holds {word[:40]!r} among its numbers. Only the first column may "
+                "hold ids; put covariates in a table of their own."
+            )
+    return np.array([["nan" if x in _GAPS else x for x in row] for row in rows], float)
 
 
 def _names(line: str, delimiter: str | None) -> tuple[str, ...]:
@@ -61,7 +129,7 @@ def write(path: Path, contents: Contents) -> None:
 
 def _is_text(file: File) -> bool:
     return b"\0" not in file.head and bool(
-        file.suffix in (".csv", ".tsv") or _START.match(file.head)
+        file.suffix in (".csv", ".tsv", ".txt") or _START.match(file.head)
     )
 
 

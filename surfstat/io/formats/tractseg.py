@@ -8,17 +8,25 @@ from surfstat.io.formats.grid import Grid, signal_facts, start_of, text_of
 from surfstat.io.stream import File
 
 _BUNDLE = r"([A-Z]+(_[A-Z]+)?_(left|right)|CC(_[1-7])?|CA|MCP)"
-_START = re.compile(rf"(?=.*(AF|CST|CG|IFO|ILF|UF|OR|ATR)_[lr]){_BUNDLE}([;,\t]{_BUNDLE})+\n")
+_HEAD = re.compile(rf"{_BUNDLE}([;,\t]{_BUNDLE})*\n")
+_START = re.compile(rf"(?=.*(AF|CST|CG|IFO|ILF|UF|OR|ATR)_[lr])(?=.*[;,\t]){_HEAD.pattern}")
+_ZERO = re.compile(r"-?0([.,]0*)?([eE][-+]?\d+)?")
 
 
 def read(file: File) -> Grid:
-    return Grid(str(file.path), split(text_of(file)), layout="columns", signals=True)
+    """TractSeg fills a bundle that it could not track with zeros, which are missing values."""
+    rows = split(text_of(file))
+    for column, cells in enumerate(zip(*(row.cells for row in rows[1:]), strict=False)):
+        for row in rows[1:] if all(map(_ZERO.fullmatch, cells)) else ():
+            row.cells[column] = "NaN"
+    return Grid(str(file.path), rows, layout="columns", signals=True)
 
 
 FORMAT = Format(
     "TractSeg tractometry",
     read,
     lambda file: _START.match(start_of(file)),
+    hint=lambda file: "tractometry" in file.path.name.lower() and _HEAD.match(start_of(file)),
     gives="curves",
     facts=lambda file: signal_facts(read(file)),
 )

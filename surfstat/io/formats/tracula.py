@@ -22,7 +22,13 @@ def _is_group(file: File) -> bool:
 
 def read(file: File) -> Grid:
     rows = [row for row in words(text_of(file)) if not row.cells[0].startswith("#")]
-    return Grid(str(file.path), rows, layout="columns", signals=_is_one_person(file))
+    return Grid(
+        str(file.path),
+        rows,
+        layout="columns",
+        signals=_is_one_person(file),
+        aligned=_is_group(file),
+    )
 
 
 FORMAT = Format(

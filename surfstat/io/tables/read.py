@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from surfstat._errors import InputError, check_choice, listing
 from surfstat.io.formats import xlsx
 from surfstat.io.formats.base import recognise
 from surfstat.io.formats.delimited import split
-from surfstat.io.formats.grid import Grid, TableFile, tidy_text, utf8_of
+from surfstat.io.formats.grid import Choice, Grid, TableFile, tidy_text, utf8_of
 from surfstat.io.formats.labelled import foreign
 from surfstat.io.formats.npz import npy_array
 from surfstat.io.formats.tabular import TABULAR
@@ -63,7 +64,7 @@ def read_table(
     Parameters
     ----------
     source : str, path or DataFrame
-        Delimited text, xlsx, FSGD, FSL's VEST, Stata or SPSS, recognised by content.
+        Delimited text, xlsx, FSGD, FSL's VEST, Stata, SPSS or R, recognised by content.
     text : list of str, optional
         More columns to keep exactly as they are written.
     encoding : str, optional
@@ -97,15 +98,30 @@ def label_table(source: str) -> pd.DataFrame:
     return read_table(source)
 
 
-def design_table(source: object, reading: Reading) -> pd.DataFrame:
+def bare_matrix(grid: Grid, decimal: str | None = None) -> Vest | None:
+    """The numbers of a file that holds nothing else."""
+    top = next((row for row in grid.rows if not row.cells[0].startswith("#")), grid.rows[0])
+    if not all(map(is_number, filter(None, top.cells))) or grid.layout or grid.levels:
+        return None
+    if not top.cells[0] and not grid.spreadsheet:
+        raise InputError(f"{grid.where(top)} starts with an empty cell. Give it only numbers.")
+    table = from_grid(crop(grid), decimal, named=False)
+    return Vest(np.column_stack([table.numbers(x) for x in table.names]), [""] * table.n_rows)
+
+
+def design_table(source: object, reading: Reading, *, matrix: bool = False) -> pd.DataFrame:
+    """With `matrix`, a file of nothing but numbers has the columns EV1, EV2, ..."""
     found = load(source, reading)
+    if matrix and isinstance(found, Grid) and (bare := bare_matrix(found, reading.decimal)):
+        return pd.DataFrame(bare.matrix, columns=bare.columns)
     if isinstance(found, Grid):
         grid = crop(found)
         header = grid.rows[0]
         if any(map(is_number, header.cells)) and not surely_header(grid):
             raise InputError(
                 f"{grid.where(header)} ({listing(header.cells, 5)}) looks like data, not column "
-                "names. Start the table with a row of names that begin with letters."
+                "names. Start the table with a row of names that begin with letters. If it is a "
+                "design matrix, as PALM's is, give the file of its weights as --contrast."
             )
         found = from_grid(grid, reading.decimal)
     if not isinstance(found, Table):
@@ -116,14 +132,14 @@ def design_table(source: object, reading: Reading) -> pd.DataFrame:
     return found.frame(found.names, reading.exact(found))
 
 
-def load(source: object, reading: Reading) -> Any:
+def load(source: object, reading: Reading, choose: Choice | None = None) -> Any:
     """A `Table`, a `Grid` whose header is yet to be found, an array or `Variables`."""
     if isinstance(source, pd.DataFrame):
         return from_frame(source, "The DataFrame", reading.decimal)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table is a file name or a DataFrame, not a {type(source).__name__}.")
     name, path = os.fspath(source), Path(os.path.expanduser(source))  # noqa: PTH111
-    with naming(name), TableFile(path, reading.encoding, reading.sheet) as file:
+    with naming(name), TableFile(path, reading.encoding, reading.sheet, choose) as file:
         found = _read(file, name, reading)
     if isinstance(found, Vest):
         found = pd.DataFrame(found.matrix, columns=found.columns)

@@ -36,7 +36,9 @@ class Typed:
     def values(self, rows: Array | slice = slice(None), *, text: bool = False) -> pd.Series:
         if text or is_id(self.name, self.series.dropna()):
             return coded(self.name, self.series, self.notation).values(rows, text=True)
-        return self.series.iloc[rows].reset_index(drop=True)
+        values = self.series.iloc[rows].reset_index(drop=True)
+        # Single precision holds 0.2 as 0.200000003, which `dose <= 0.2` would leave out.
+        return values.astype(str).astype(float) if values.dtype == np.float32 else values
 
     def numbers(self) -> Array | None:
         if self.series.dtype.kind not in "biuf":
