@@ -108,7 +108,7 @@ def read_sources(
         options.component,
         cycle=options.cycle or (),
         angles=options.angles,
-        keep=_named_columns(options),
+        keep=sorted(options.named_columns),
         **more,
     )
     assert options.curves is not None
@@ -127,12 +127,6 @@ def read_sources(
     if len(data) > 1:
         notes.append(f"Variates of the same observations: {listing(options.curves)}.")
     return first, measures, replace(pairing, notes=tuple(notes))
-
-
-def _named_columns(options: StudyOptions) -> list[str]:
-    """The words of the options that can name a column."""
-    naming = ("model", "subject", "weights", "blocks", "variance_groups", "time", "by", "controls")
-    return re.findall(r"[\w.]+", " ".join(str(getattr(options, x, None) or "") for x in naming))
 
 
 def _unwrapped(curves: Array, options: StudyOptions) -> Array:

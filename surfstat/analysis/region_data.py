@@ -1,6 +1,5 @@
 """From --regions to a domain, its values and their table."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +9,23 @@ import pandas as pd
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.analysis.hemispheres import both_sides
-from surfstat.analysis.options.base import each_of
 from surfstat.analysis.options.study import StudyOptions
-from surfstat.analysis.patterns import fields_of, files_of
+from surfstat.analysis.patterns import files_of
 from surfstat.design.columns import parse_select, rows_where
 from surfstat.design.joins import Pairing, map_table, pair
 from surfstat.domain import Regions
 from surfstat.domain.names import match_names
 from surfstat.inference.compare import by_name
+from surfstat.io.patterns import fields_of
 from surfstat.io.region_tables import gather_regions, split_regions
 from surfstat.io.tables.read import Reading
-
-_NAMING = ("subject", "weights", "blocks", "variance_groups", "by", "time")
-_VARIABLE = re.compile(r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|([^\W\d][\w.]*+)(?!\s*\()")
 
 
 def load_regions(options: StudyOptions, design: Any) -> tuple[Regions, list[Array], Pairing, Array]:
     """The domain, the one measure, the table of the selected rows, and those rows' numbers."""
     select = parse_select(options.select)
     frame, design, join = _gathered(options, design, select)
-    named = [name for name in frame if name in _named_columns(options) | select.keys()]
+    named = [name for name in frame if name in options.named_columns | select.keys()]
     found = split_regions(frame, options.region_columns, named)
     own, names = found.table, found.domain.names
     if list(own) == ["map"] and design is not None:  # A pscalar's names need not be ids.
@@ -69,12 +65,6 @@ def _gathered(
             "Each needs one, with the same columns."
         )
     return frame.drop(columns=design.columns, errors="ignore"), design, "position"
-
-
-def _named_columns(options: StudyOptions) -> set[str]:
-    texts = (text for name in _NAMING for text in each_of(getattr(options, name, None)) if text)
-    named = {part for text in texts for part in (text, *text.split(":"))}
-    return named | {"".join(groups) for groups in _VARIABLE.findall(options.model or "")}
 
 
 def on_regions(data: Array, theirs: Regions, ours: Regions) -> Array:

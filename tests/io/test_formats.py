@@ -203,13 +203,17 @@ def test_the_domain_turns_a_text_table():
     assert_array_equal(ss.read_data("a.txt", domain=ss.Interval(9)), values.T)
 
 
+def test_na_is_a_gap_and_no_heading():
+    assert_array_equal(ss.read_data(saved("NA\n2\n3\n")), [[np.nan, 2, 3]])
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("2,5\n3,1\n2,7\n", "decimal commas"),
         ("1\n\n3\n", "empty line"),
-        ("1\nx\n3\n", "damaged"),
-        ("NA\n2\n3\n", "damaged"),
+        ("1\nx\n3\n", "row 2 holds 'x'"),
+        ("id,a,b,c\nx,1,2,3\nMean,1,2,3\n", "summary"),
         ("1 2\n3 4\n", "square"),
     ],
 )

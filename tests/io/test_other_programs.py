@@ -177,7 +177,7 @@ def test_what_r_saves(left):
         m <- matrix(1:126, 3, byrow=TRUE); m[2, 2] <- NA; saveRDS(m, "bare.rds")
         rownames(m) <- c("x", "y", "z"); saveRDS(m, "named.rds"); saveRDS(t(m), "turned.rds")
         write.csv(m, "named.csv"); write.table(m, "named.txt")
-        saveRDS(lm(dist ~ speed, cars), "model.rds")
+        saveRDS(list(left=m, right=m), "two.rds")
         """
     )
     subprocess.run(["Rscript", "save.R"], check=True)
@@ -195,4 +195,4 @@ def test_what_r_saves(left):
     assert_array_equal(curves.data, expected)
     assert curves.table["id"].tolist() == ["x", "y", "z"]
     with pytest.raises(ss.InputError, match="saveRDS"):
-        ss.read_data("model.rds")
+        ss.read_data("two.rds")

@@ -20,10 +20,13 @@ from surfstat.analysis.options.base import (
     Options,
     Text,
     Texts,
+    each_of,
     having,
     lacking,
 )
 
+_NAMING = ("subject", "weights", "blocks", "variance_groups", "by", "time")
+_VARIABLE = re.compile(r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|([^\W\d][\w.]*+)(?!\s*\()")
 ON_SURFACES = Condition(
     lambda o: not o.given().keys() & {"curves", "nodes", "images"},
     "does not apply to curves or images.",
@@ -253,6 +256,13 @@ class StudyOptions(Options):
     def sources(self) -> list[str]:
         """The files that bring their own columns."""
         return self.curves or self.images or []
+
+    @property
+    def named_columns(self) -> set[str]:
+        """The table's columns that the model and other options name."""
+        texts = (text for name in _NAMING for text in each_of(getattr(self, name, None)) if text)
+        named = {part for text in texts for part in (text, *text.split(":"))}
+        return named | {"".join(groups) for groups in _VARIABLE.findall(self.model or "")}
 
     @property
     def has_data(self) -> bool:

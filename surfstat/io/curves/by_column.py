@@ -11,8 +11,7 @@ from surfstat._types import Array
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
 from surfstat.io.curves.nodes import evenly_spaced, flag, monotone, select_nodes, series
 from surfstat.io.curves.orientation import axis_names, find_axis, is_label
-from surfstat.io.formats.grid import Grid
-from surfstat.io.tables.layout import is_summary
+from surfstat.io.formats.grid import Grid, is_summary
 from surfstat.io.tables.table import Table
 from surfstat.io.tables.values import is_word
 

@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 _GIVE_ENCODING = "--encoding (in Python, encoding=)"
 #: From each variable's number of axes (-1 if unknown), the names to read; None for all.
 Choice: TypeAlias = Callable[[Mapping[str, int]], list[str] | None]
@@ -81,6 +82,11 @@ def trim(cell: str) -> str:
     """Without padding, and with accents composed, so that text that looks equal is equal."""
     cell = cell.strip(_PADDING)
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+def is_summary(label: str) -> bool:
+    # Two capitals are as likely to be someone's initials.
+    return bool(_SUMMARY.fullmatch(label)) and label != "SD"
 
 
 def numbered_repeats(names: Sequence[str]) -> list[str]:

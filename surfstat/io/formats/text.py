@@ -11,6 +11,7 @@ from surfstat._types import Array
 from surfstat.design.ids import is_id
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format, Writer
+from surfstat.io.formats.grid import is_summary
 from surfstat.io.stream import File, decode, parse_table
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -29,10 +30,10 @@ def read(file: File) -> Contents:
         lines.pop(0)
     if not lines:
         raise InputError("it holds no numbers.")
+    if labelled := _with_ids([line for line in lines if line.strip(b' \t\r,;"')]):
+        return labelled
     if not all(line.strip() for line in lines):
         raise InputError("it has an empty line among its values; write nan where one is missing.")
-    if labelled := _with_ids(lines):
-        return labelled
     delimiter = "," if b"," in lines[-1] else None
     names = _names(decode(lines[0]), delimiter)
     values = _numbers(lines[1:] if names else lines, delimiter)
@@ -53,10 +54,15 @@ def read(file: File) -> Contents:
 
 def _with_ids(lines: list[bytes]) -> Contents | None:
     """A table whose first column names its rows, as R, pandas and spreadsheets write them."""
+    lines = lines[1:] if lines and lines[0].lower().startswith(b"sep=") else lines
+    if len(lines) < 2:
+        return None
     mark = next((mark for mark in "\t;," if mark.encode() in lines[-1].strip()), " ")
+    if mark in ",;" and all(line.rstrip().endswith(mark.encode()) for line in lines):
+        lines = [line.rstrip()[:-1] for line in lines]
     cell = re.compile(rb'\s*("[^"]*"|[^%b]*?) *%b' % (mark.encode(), mark.encode()))
     rows = [cell.match(line) for line in lines[1:]]
-    if not rows or not all(rows):
+    if not all(rows):
         return None
     head, last = _cells(lines[0], mark), _cells(lines[-1], mark)
     head = ["", *head] if len(head) == len(last) - 1 and _is_word(head[0]) else head
@@ -68,6 +74,8 @@ def _with_ids(lines: list[bytes]) -> Contents | None:
         rows.insert(0, cell.match(lines[0]))
     found = [row for row in rows if row]
     names = tuple(decode(row[1]).strip('" ') for row in found)
+    for name in filter(is_summary, names):
+        raise InputError(f"the row {name!r} looks like a summary of the others. Delete it.")
     values = [row.string[row.end() :] for row in found]
     if mark in ";\t":
         values = [line.replace(b",", b".") for line in values]
@@ -106,8 +114,8 @@ def _numbers(lines: list[bytes], delimiter: str | None) -> Array:
             )
         for word in filter(_is_word, cells):
             raise InputError(
-                f"row {number} holds {word[:40]!r} among its numbers. Only the first column may "
-                "hold ids; put covariates in a table of their own."
+                f"row {number} holds {word[:40]!r} among its numbers. Correct it. Only the first line "
+                "may be a header, and the first column ids; covariates need a table of their own."
             )
     return np.array([["nan" if x in _GAPS else x for x in row] for row in rows], float)
 

@@ -20,8 +20,8 @@ from surfstat.io.stream import File
 
 _TITLES = "Devices|Joints|Model Outputs|Segments|Trajectories|Objects|Events|Gait Cycle Parameters"
 _START = re.compile(
-    rf'[\s,;]*"?(?:{_TITLES})"?[,;\t" ]*\n(?:"?\d[\d.,;\t" ]*\n)?'
-    r'(?:(?:"")?([,;\t])(?:"")?\1|"?Subject"?([,;\t])"?Context)'
+    rf'(?i)(?:sep=.\n)?[\s,;]*"?(?:{_TITLES})"?[,;\t" ]*\n(?:"?\d[\d.,;\t" ]*\n)?'
+    r'(?:(?:"")?([,;\t]) ?(?:"")?\1|"?Subject"?([,;\t]) ?"?Context)'
 )
 
 
@@ -39,12 +39,16 @@ def read(file: File) -> Trial:
         kind = title.cells[0].lower()
         if kind == "events":
             events = _events(section)
-        elif len(section) > 4 and section[2].cells[0] == "Frame":
+        elif len(section) > 4 and section[2].cells[0].lower() == "frame":
             first, found = _signals(section, kind)
             starts.add(round(first, 6))
             signals += found
     if len(starts) != 1:
-        problem = "its sections start at different frames" if starts else "it has no samples"
+        problem = (
+            "its sections start at different frames"
+            if starts
+            else "it has no samples under a row that starts with Frame"
+        )
         raise InputError(f"{problem}. Export the trial again, with Nexus's five header rows.")
     return trial_of(starts.pop(), signals, events)
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from surfstat.design.ids import is_id
 from surfstat.io.formats.delimited import separator_of, split
-from surfstat.io.formats.grid import Grid, tidy_text, trim
-from surfstat.io.tables.layout import crop, is_summary, surely_header
+from surfstat.io.formats.grid import Grid, is_summary, tidy_text, trim
+from surfstat.io.tables.layout import crop, surely_header
 from surfstat.io.tables.table import Table, Typed, from_grid
 from surfstat.io.tables.values import NO_NUMBER, Column, is_number, is_word
 

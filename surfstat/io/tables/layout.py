@@ -1,16 +1,13 @@
 """Where a table sits in its grid: titles above it, its header, and rows that are not data."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median_high
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat.design.ids import is_id
-from surfstat.io.formats.grid import Grid, Row
+from surfstat.io.formats.grid import Grid, Row, is_summary
 from surfstat.io.tables.values import NO_NUMBER, is_number, is_word
-
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
 
 
 def crop(grid: Grid, *, ragged: bool = False) -> Grid:
@@ -151,11 +148,6 @@ def _check_one_header(grid: Grid, header: Row, body: list[Row]) -> None:
             f"{grid.where(first)} ({listing(units or filter(None, first.cells), 5)}) looks like a "
             "row of units or a second header. Keep one row of column names above the data."
         )
-
-
-def is_summary(label: str) -> bool:
-    # Two capitals are as likely to be someone's initials.
-    return bool(_SUMMARY.fullmatch(label)) and label != "SD"
 
 
 def _check_no_summary(grid: Grid, body: list[Row]) -> None:

@@ -73,12 +73,12 @@ def names_matrix_columns(text: str) -> bool:
 
 def is_contrast_file(path: Path) -> bool:
     """A name such as `age` is a term, even if a file has it."""
-    bare = path.suffix in _ENDINGS and os.path.isfile(path)  # noqa: PTH113
+    bare = path.suffix.lower() in _ENDINGS and os.path.isfile(path)  # noqa: PTH113
     return bare or _matrix(str(path), None) is not None
 
 
 def _weights(spec: str) -> Vest | None:
-    named = spec.endswith(_ENDINGS)
+    named = spec.lower().endswith(_ENDINGS)
     found = _matrix(spec, Reading() if named else None)
     meant = spec.endswith((*_ONE_TEST, *_EACH_ROW)) and " " not in spec
     if found is None and (meant or is_contrast_file(Path(spec))):
@@ -86,6 +86,8 @@ def _weights(spec: str) -> Vest | None:
             f"--contrast {spec} is not a file in FSL's VEST format, nor one of bare weights with "
             "a row for each contrast and no header."
         )
+    if found and not np.isfinite(found.matrix).all():
+        raise InputError(f"--contrast {spec} lacks a weight. Write 0 for a column that has none.")
     return found
 
 
@@ -157,9 +159,9 @@ def _tests(found: Vest, name: str, alone: bool) -> list[tuple[str, Array]]:
     """Each test's title and weights."""
     path, rows = Path(name), found.matrix
     if _matrix(name, None) is None:
-        if len(rows) == 1 or path.suffix in _ONE_TEST:
+        if len(rows) == 1 or path.suffix.lower() in _ONE_TEST:
             return [(path.stem, rows[0] if len(rows) == 1 else rows)]
-        if path.suffix not in _EACH_ROW:
+        if path.suffix.lower() not in _EACH_ROW:
             raise InputError(
                 f"{name} has {len(rows)} rows of weights. End its name in .mtx if they are one F "
                 "test, as for FreeSurfer, or in .csv if each is a t test, as for PALM."
@@ -175,8 +177,8 @@ def _tests(found: Vest, name: str, alone: bool) -> list[tuple[str, Array]]:
 
 def _holds_f_tests(name: str, found: Vest, last: Vest | None) -> bool:
     """PALM's -f file has a 0 or 1 for each row of the -t file before it."""
-    if last is None or not name.endswith(".csv"):
-        return name.endswith(".fts")
+    if last is None or not name.lower().endswith(".csv"):
+        return name.lower().endswith(".fts")
     fits = found.matrix.shape[1] == len(last.matrix) > 1 and np.isin(found.matrix, (0, 1)).all()
     if fits and last.matrix.shape[0] == last.matrix.shape[1]:
         raise InputError(

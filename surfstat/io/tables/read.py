@@ -22,7 +22,7 @@ from surfstat.io.stream import naming
 from surfstat.io.tables.large import read_large
 from surfstat.io.tables.layout import crop, surely_header
 from surfstat.io.tables.table import Table, from_frame, from_grid
-from surfstat.io.tables.values import is_number
+from surfstat.io.tables.values import is_number, is_word
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def label_table(source: str) -> pd.DataFrame:
 def bare_matrix(grid: Grid, decimal: str | None = None) -> Vest | None:
     """The numbers of a file that holds nothing else."""
     top = next((row for row in grid.rows if not row.cells[0].startswith("#")), grid.rows[0])
-    if not all(map(is_number, filter(None, top.cells))) or grid.layout or grid.levels:
+    if any(map(is_word, top.cells)) or grid.layout or grid.levels:
         return None
     if not top.cells[0] and not grid.spreadsheet:
         raise InputError(f"{grid.where(top)} starts with an empty cell. Give it only numbers.")
@@ -117,7 +117,7 @@ def design_table(source: object, reading: Reading, *, matrix: bool = False) -> p
     if isinstance(found, Grid):
         grid = crop(found)
         header = grid.rows[0]
-        if any(map(is_number, header.cells)) and not surely_header(grid):
+        if any(map(is_number, header.cells)) and (matrix or not surely_header(grid)):
             raise InputError(
                 f"{grid.where(header)} ({listing(header.cells, 5)}) looks like data, not column "
                 "names. Start the table with a row of names that begin with letters. If it is a "
