@@ -100,7 +100,7 @@ class StudyOptions(Options):
         once="Join the terms in one formula, as in 'age + group'.",
     )
     contrast: Texts = ESSENTIAL(
-        "SPEC", "A term ('age') or a difference of levels ('B - A'), or FSL's design.con."
+        "SPEC", "A term ('age') or a difference of levels ('B - A'), or a .con or .mtx file."
     )
     smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
     out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")

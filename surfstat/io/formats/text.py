@@ -61,14 +61,16 @@ def _with_ids(lines: list[bytes]) -> Contents | None:
     if mark in ",;" and all(line.rstrip().endswith(mark.encode()) for line in lines):
         lines = [line.rstrip()[:-1] for line in lines]
     cell = re.compile(rb'\s*("[^"]*"|[^%b]*?) *%b' % (mark.encode(), mark.encode()))
-    rows = [cell.match(line) for line in lines[1:]]
-    if not all(rows):
+    if not cell.match(lines[-1]):
         return None
     head, last = _cells(lines[0], mark), _cells(lines[-1], mark)
     head = ["", *head] if len(head) == len(last) - 1 and _is_word(head[0]) else head
     has_header = any(map(_is_word, head[1:])) or not head[0] or is_id(head[0])
-    unnamed = has_header and not head[0] and (_is_word(head[1]) or head[1] in ("0", "1"))
+    unnamed = has_header and not head[0] and any(_is_word(x) or x in ("0", "1") for x in head[1:2])
     if not (unnamed or is_id(head[0]) or _is_word(last[0])):
+        return None
+    rows = [cell.match(line) for line in lines[1:]]
+    if not all(rows):
         return None
     if not has_header and _is_word(head[0]) == _is_word(last[0]):
         rows.insert(0, cell.match(lines[0]))
@@ -114,8 +116,8 @@ def _numbers(lines: list[bytes], delimiter: str | None) -> Array:
             )
         for word in filter(_is_word, cells):
             raise InputError(
-                f"row {number} holds {word[:40]!r} among its numbers. Correct it. Only the first line "
-                "may be a header, and the first column ids; covariates need a table of their own."
+                f"row {number} holds {word[:40]!r} among its numbers. Correct it. Only the first "
+                "line may be a header, and the first column ids; covariates go in the design."
             )
     return np.array([["nan" if x in _GAPS else x for x in row] for row in rows], float)
 
