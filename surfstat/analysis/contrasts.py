@@ -21,13 +21,15 @@ from surfstat.analysis.study import Study
 from surfstat.design.contrast import Pair, Request, parse_contrast
 from surfstat.design.linear import spans
 from surfstat.design.matrix import Design
-from surfstat.glm import CSPM, GLMFit, conjunction
+from surfstat.glm import CSPM, conjunction
+from surfstat.glm.fit import checked_fit
 from surfstat.glm.rules import refuse
 from surfstat.glm.source import ask
 from surfstat.glm.specification import Specification, specify
 from surfstat.permutation.schemes import choose_scheme
 
 _MOST_PAIRS = 300
+_SYMMETRIC = re.compile(r"fsaverage\d?_sym|xhemi|fs_?LR")  # in the names of files
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,8 @@ def checked_plan(
 def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
     (plan, asked, specs_at), specs = checked_plan(options, study), options.contrast or []
     means = _against_reference(plan.design, specs_at, options.reference)
-    fit = GLMFit(plan, study.data)
+    files = " ".join([*(options.surface or ()), *(options.data or ())])
+    fit = checked_fit(plan, study.data, symmetric=bool(_SYMMETRIC.search(files)))
 
     @cache
     def cspm(name: str) -> CSPM:

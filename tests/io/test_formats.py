@@ -213,7 +213,7 @@ def test_na_is_a_gap_and_no_heading():
         ("2,5\n3,1\n2,7\n", "decimal commas"),
         ("1\n\n3\n", "empty line"),
         ("1\nx\n3\n", "row 2 holds 'x'"),
-        ("id,a,b,c\nx,1,2,3\nMean,1,2,3\n", "summary"),
+        ("id,a,b,c\n7,1,2,3\nMean,1,2,3\n", "summary"),
         ("1 2\n3 4\n", "square"),
     ],
 )

@@ -191,7 +191,9 @@ def _from_variable(
     fitting = [name for name, x in labels.items() if x.size == n]
     unique = len({short[name] for name in fitting}) == len(fitting)
     assert curves.table is not None
-    own = {short[x] if unique and x not in request.keep else x: as_label(labels[x]) for x in fitting}
+    own = {
+        short[x] if unique and x not in request.keep else x: as_label(labels[x]) for x in fitting
+    }
     table = pd.DataFrame({**curves.table, **own}) if own else curves.table
     if axis is None:
         return replace(curves, table=table)
