@@ -126,6 +126,9 @@ def checked_fit(plan: Specification, data: Any, symmetric: bool = False) -> GLMF
     data = as_observations(data, plan.domain)
     probe = Probe(data, plan.domain, layout.rows)
     fit = GLMFit(plan, data, probe)
+    if not probe.seen.all():  # Repeated measures are read only for a contrast.
+        for numbers, block in Rows(data, layout.rows, memory=plan.memory).batches():
+            probe.see(layout.rows[numbers], block)
     for caution in probe.cautions(layout.names, layout.table, symmetric):
         warn(caution)
     return fit

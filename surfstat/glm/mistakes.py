@@ -29,13 +29,14 @@ class Probe:
         picks = [each[:: -(-len(each) // count)] for each in self.parts]
         self.domain, self.rows, self.vertices = domain, rows, np.concatenate(picks)
         self.ends = np.cumsum([len(each) for each in picks])
-        self.data = data
+        self.data, self.seen = data, np.zeros(len(rows), bool)
         self.values = np.full((len(rows), len(self.vertices)), np.nan, np.float32)
 
     def see(self, numbers: Array, block: Array) -> None:
         """Take note of the data's rows `numbers`, which `block` holds."""
+        places = np.searchsorted(self.rows, numbers)
         with np.errstate(over="ignore"):
-            self.values[np.searchsorted(self.rows, numbers)] = block[:, self.vertices, 0]
+            self.values[places], self.seen[places] = block[:, self.vertices, 0], True
 
     def cautions(self, names: Sequence[str], table: Any, symmetric: bool) -> list[str]:
         """This ends the probe's work. `symmetric` is whether the template is named so."""

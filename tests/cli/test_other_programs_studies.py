@@ -244,6 +244,12 @@ def test_a_curve_that_is_entered_twice_is_named(options):
     assert "subject" in options or "p2 and p9" in message
 
 
+def test_a_repeat_is_found_in_a_complete_design_of_repeated_measures():
+    table = {"id": np.repeat(list("abcdef"), 2), "visit": ["pre", "post"] * 6}
+    with pytest.warns(ss.SurfstatWarning, match="entered twice"):
+        ss.fit_glm(CURVES[[0, 0, *range(2, 12)]], AXIS, "visit", table, subject="id")
+
+
 def test_one_copied_hemisphere_is_found_and_equal_masks_are_not():
     both, data = ss.Surface.join(BALL, BALL), np.c_[MAPS, MAPS[::-1]]
     data[3, 162:] = data[4, 162:]
