@@ -122,16 +122,8 @@ def fit_glm(
 
 def checked_fit(plan: Specification, data: Any, symmetric: bool = False) -> GLMFit:
     """The fit of real data, which can hold mistakes. `symmetric` is said of the template."""
-    layout = inner(plan.design)
     data = as_observations(data, plan.domain)
-    probe = Probe(data, plan.domain, layout.rows)
-    fit = GLMFit(plan, data, probe)
-    if not probe.seen.all():  # Repeated measures are read only for a contrast.
-        for numbers, block in Rows(data, layout.rows, memory=plan.memory).batches():
-            probe.see(layout.rows[numbers], block)
-    for caution in probe.cautions(layout.names, layout.table, symmetric):
-        warn(caution)
-    return fit
+    return GLMFit(plan, data, Probe(data, plan.domain, inner(plan.design), symmetric))
 
 
 class GLMFit:
@@ -166,7 +158,8 @@ class GLMFit:
             warn(note)
         self._fitted = next(kind for kind in FITS if kind.suits(plan))(plan, rows)
         self.design, self._first_row = self._fitted.design, self._watched()
-        for caution in self._fitted.cautions:
+        self._probe = probe
+        for caution in (*self._fitted.cautions, *(probe.cautions() if probe else ())):
             warn(caution)
 
     @property
@@ -261,6 +254,8 @@ class GLMFit:
         estimator = fitted.test(question)
         source, found, stratum = estimator.source, estimator.estimate, question.stratum
         cautions = [*question.contrast.cautions, *found.cautions]
+        for caution in self._probe.cautions() if self._probe else ():
+            warn(caution)
         if kind == "t2" and stratum and not stratum.within and not question.variates:
             cautions.append(
                 f"{option('kind', kind)} is for within-subject terms; {question.contrast.title!r} "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._errors import listing
 from surfstat._types import Array
 from surfstat.design.ids import holds_sides
+from surfstat.design.matrix import Layout
 from surfstat.domain import Domain, Surface
 
 _KEPT = 1 << 16  # values in all, from 16 to 512 vertices of each part
@@ -21,7 +22,8 @@ _FSAVERAGE = (642, 2562, 10242, 40962, 163842)  # vertices
 class Probe:
     """Each observation's values at a few vertices, noted while the fit reads them anyway."""
 
-    def __init__(self, data: Any, domain: Domain, rows: Array) -> None:
+    def __init__(self, data: Any, domain: Domain, layout: Layout, symmetric: bool) -> None:
+        rows, self.layout, self.symmetric = layout.rows, layout, symmetric
         count = min(max(_KEPT // len(rows), 16), 512)
         spans = [(part.start, part.stop) for part in domain.parts] or [(0, domain.n_vertices)]
         inside = [start + np.flatnonzero(domain.mask[start:stop]) for start, stop in spans]
@@ -38,8 +40,11 @@ class Probe:
         with np.errstate(over="ignore"):
             self.values[places], self.seen[places] = block[:, self.vertices, 0], True
 
-    def cautions(self, names: Sequence[str], table: Any, symmetric: bool) -> list[str]:
-        """This ends the probe's work. `symmetric` is whether the template is named so."""
+    def cautions(self) -> list[str]:
+        """Given once, when data have been read: of repeated measures, only for a contrast."""
+        if self.data is None or not self.seen.any():
+            return []
+        names, table = self.layout.names, self.layout.table
         data, values, self.data, self.values = self.data, self.values, None, np.empty(0)
         values[~np.isfinite(values)] = np.nan
         found = []
@@ -54,7 +59,8 @@ class Probe:
         if isinstance(self.domain, Surface) and table is not None:
             for name in (name for name in table if holds_sides(name, table[name])):
                 left = table[name].astype(str).str.lower().str.startswith("l").to_numpy()
-                found += _sides(name, values[left], values[~left], self.domain, symmetric)
+                sides = values[left & self.seen], values[~left & self.seen]
+                found += _sides(name, *sides, self.domain, self.symmetric)
         return found
 
     def _repeats(self, values: Array, data: Any) -> Iterator[tuple[int, int]]:

@@ -247,7 +247,7 @@ def test_a_curve_that_is_entered_twice_is_named(options):
 def test_a_repeat_is_found_in_a_complete_design_of_repeated_measures():
     table = {"id": np.repeat(list("abcdef"), 2), "visit": ["pre", "post"] * 6}
     with pytest.warns(ss.SurfstatWarning, match="entered twice"):
-        ss.fit_glm(CURVES[[0, 0, *range(2, 12)]], AXIS, "visit", table, subject="id")
+        ss.fit_glm(CURVES[[0, 0, *range(2, 12)]], AXIS, "visit", table, subject="id").contrast()
 
 
 def test_one_copied_hemisphere_is_found_and_equal_masks_are_not():

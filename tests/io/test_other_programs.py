@@ -155,6 +155,13 @@ def test_hemispheres_with_ids_meet_by_them(mark, both, maps):
     assert_allclose(ss.read_data("lh.csv", "rh.csv", domain=both), maps, rtol=1e-6)
 
 
+def test_hemispheres_with_different_ids_are_refused(both, maps):
+    for side, ids in (("lh", "abc"), ("rh", "abd")):
+        saved(f"{side}.csv", ([name, *row[:42]] for name, row in zip(ids, maps, strict=True)))
+    with pytest.raises(ss.InputError, match="has c, d"):
+        ss.read_data("lh.csv", "rh.csv", domain=both)
+
+
 def test_stata_labels_may_repeat_and_its_floats_are_as_shown():
     table = pd.DataFrame({"dose": np.float32([0.7, 0.1, 0.3]), "arm": np.int8([2, 1, 3])})
     labels = {"arm": {1: "sham", 2: "drug", 3: "drug"}}
