@@ -28,6 +28,7 @@ def folder(tmp_path, monkeypatch):
     people[::-1].to_csv("people.csv", index=False)
     for i, image in enumerate(Y):
         np.savetxt(f"s{i}.txt", image, delimiter="\t")
+        np.save(f"{GROUP[i]}_s{i}.npy", image)
     stack, cells = np.moveaxis(Y, 0, 2), np.empty(12, object)
     cells[:] = list(Y)
     savemat("y.mat", {"P": stack, "group": GROUP.astype(object), "hz": np.geomspace(4, 64, 9)})
@@ -47,6 +48,7 @@ def run(**options):
         {"images": "y.mat"},
         {"images": "cells.mat"},
         {"images": "two.mat", "value": ["a", "b"], "file_groups": True, "stack": "last"},
+        {"images": "{group}_{subject}.npy"},
         {"images": "s*.txt", "design": "people.csv"},
         {"images": "{subject}.txt", "design": "people.csv"},
     ],

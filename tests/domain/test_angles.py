@@ -50,6 +50,9 @@ def test_the_option_unwraps_before_resampling_and_moves_the_reference(tmp_path):
     ss.write_table(file := tmp_path / "yaw.csv", table)
     with pytest.warns(ss.SurfstatWarning, match="--angles degrees"):
         ss.read_curves(file, n_nodes=79)
+    for more in ({}, {"smooth": 5}):
+        with pytest.warns(ss.SurfstatWarning, match="wrap round.*--angles degrees"):
+            ss.Analysis(curves=file, model="group", **more).run()
     options = {"curves": file, "angles": "degrees", "normalise": 79}
     fine = np.array([np.interp(np.arange(79) / 2, range(40), curve) for curve in truth])
     effect = ss.Analysis(**options, model="group", contrast="b - a").run()["b - a"].cspm.effect

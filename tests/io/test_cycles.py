@@ -149,6 +149,17 @@ def test_a_study_from_c3d_counts_each_persons_cycles(tmp_path):
     assert any("independent" in str(each.message) for each in heard)
     assert "s2: 2 kept; s3: 1 kept, 1 dropped for a gap" in " ".join(str(result).split())
     assert abs(result.cspm.effect[0]) == pytest.approx(10, abs=0.01) and result.domain.unit == "%"
+    for who, group in rows:
+        (tmp_path / group).mkdir(exist_ok=True)
+        (tmp_path / who).rename(tmp_path / group / who)
+    options |= {
+        "curves": tmp_path / "{group}/{subject}/*.c3d",
+        "design": None,
+        "subject": "subject",
+    }
+    with pytest.warns(ss.SurfstatWarning, match="Dropped 1"):
+        cspm = ss.Analysis(**options).run()["group"].cspm
+    assert cspm.df == 4 and cspm.effect[0] == pytest.approx(10, abs=0.01)
 
 
 def test_real_trials(data_dir):
