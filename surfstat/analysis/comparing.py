@@ -22,9 +22,8 @@ def compared_map(options: GlmOptions, study: Study) -> Array | None:
     if not options.parcellate or files[0].lower().endswith(_TABLES):
         return read_map("--compare", files, study.domain)
     assert study.atlas is not None and study.parcelled is not None
-    return parcel_means(
-        study.atlas, read_map("--compare", files, study.parcelled), study.parcelled
-    )[1][0]
+    values = read_map("--compare", files, study.parcelled)
+    return parcel_means(study.atlas, values, study.parcelled)[1].ravel()
 
 
 def with_comparison(

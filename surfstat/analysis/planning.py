@@ -14,6 +14,7 @@ from surfstat._errors import InputError, check_count, check_positive
 from surfstat._progress import say
 from surfstat._types import Array, inner
 from surfstat.analysis.options.power import PowerOptions
+from surfstat.analysis.region_data import region_values
 from surfstat.analysis.regions import axis_ends, search_region
 from surfstat.analysis.running import Run
 from surfstat.analysis.study import Study, load_study
@@ -305,6 +306,8 @@ class _Designer:
 
 def _shape(options: PowerOptions, study: Study, domain: Domain) -> signals.Signal:
 
+    if options.effect_map and isinstance(domain, Regions):
+        return signals.from_array(domain, region_values(options.effect_map, domain))
     if options.effect_map:
         return signals.from_array(domain, read_data(*options.effect_map, domain=domain))
     if (region := search_region(options.region, study.domain, study.atlas, "--region")) is not None:

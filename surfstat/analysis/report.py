@@ -62,9 +62,7 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
             _draw(path, result, options, look, asked)
         return tested, written
     if not options.changes:
-        same = (
-            x for x in files if np.array_equal(*(inner(r[x]).labels for r in (results, originals)))
-        )
+        same = (x for x in files if inner(results[x]).labels is inner(originals[x]).labels)
         look["means"] = {results[name]: _means(files[name], results[name]) for name in same}
     if target.resolve() == (home / _PAGE).resolve():
         write_folder(home, results, figure=None, **look)

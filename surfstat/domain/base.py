@@ -297,6 +297,7 @@ def volumes(domain: Domain) -> tuple[float, ...]:
 
 def flattened(data: Any, domain: Domain) -> Any:
     """On a grid, (rows, columns) or (n, rows, columns[, variates]) with one axis of pixels."""
+    _check_labels(data, getattr(domain, "names", ()))
     image = getattr(domain, "shape", None)
     if image is None:
         return data
@@ -314,6 +315,16 @@ def flattened(data: Any, domain: Domain) -> Any:
             "observations, rows, columns. Reorder the axes with np.moveaxis or np.transpose."
         )
     return data
+
+
+def _check_labels(data: Any, names: tuple[str, ...]) -> None:
+    """Values are taken by position, so their own labels must not say otherwise."""
+    labels = tuple(data.keys()) if names and hasattr(data, "iloc") else names
+    if labels != names and set(labels) == set(names):
+        raise InputError(
+            "The data are labelled with the regions' names, but in another order. Put them in the "
+            "domain's, as in data[list(domain.names)]."
+        )
 
 
 def as_mask(domain: Domain, mask: ArrayLike, name: str = "mask") -> Array:

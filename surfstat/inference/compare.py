@@ -153,7 +153,7 @@ def _reference(reference: Any, domain: Domain) -> Array:
         if all(isinstance(key, str) for key in reference.keys()):  # noqa: SIM118 (a Series too)
             return by_name(dict(reference), domain)
     try:
-        values = np.squeeze(
+        values: Array = np.squeeze(
             np.ma.filled(np.ma.asarray(flattened(reference, domain), float), np.nan)
         )
     except (TypeError, ValueError):

@@ -53,12 +53,14 @@ def _by_fdr(result: Result, q: Array) -> Result:
     evidence = Evidence(*p, none, none, {"q_fdr": least})
     cluster_table, peak_table = build_tables(search, height, clusters, evidence)
     peak_table["q_fdr"] = q[peak_table["peak_vertex"]]
-    tables = {"labels": clusters.labels, "clusters": cluster_table, "peaks": peak_table}
+    record = replace(
+        inner(result), labels=clusters.labels, clusters=cluster_table, peaks=peak_table
+    )
     return replace(
         result,
         threshold=height,
         p_set=math.nan,
         expected=Expected(*[math.nan] * 6),
         permutation=result.permutation and _by_fdr(result.permutation, q),
-        _inner=replace(inner(result), **tables, tested=result),
+        _inner=replace(record, tested=result),
     )

@@ -38,8 +38,8 @@ def holm_test(search: Search) -> Result:
     cautions = tuple(check.warning for check in checks if not check.passed)
     for caution in cautions:
         warn(caution)
-    none = search.clusters(math.inf)
-    clusters, peaks = build_tables(search, math.inf, none, Evidence(*[np.empty(0)] * 5))
+    none, no = search.clusters(math.inf), np.empty(0)
+    clusters, peaks = build_tables(search, math.inf, none, Evidence(no, no, no, no, no))
     return Result(
         cspm=search.cspm,
         domain=search.region,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from scipy import special
 
@@ -36,7 +36,7 @@ def region_table(result: Result, significance: str | None = None) -> pd.DataFram
     cspm, limits = result.cspm, intervals(result)
     low, high = limits or (None, None)
     band = result.confidence_band() if limits and not inner(cspm).own_df else (None, None)
-    maps = {
+    maps: dict[str, Any] = {
         "effect": cspm.effect,
         "ci_low": low,
         "ci_high": high,

@@ -359,7 +359,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
             ("effect_size", size, two_decimals),
             ("stat", SYMBOLS[result.cspm.kind], "{:.3f}".format),
             ("p_uncorrected", "p(unc)", format_p),
-            ("p_corrected", "p(perm)" if result.null else "p(Holm)", format_p),
+            ("p_corrected", "p(corr)" if result.null else "p(Holm)", format_p),
             ("p_permutation", "p(perm)", format_p),
             ("q_fdr", "q(FDR)", format_p),
             ("significant", "", lambda significant: "*" * significant),

@@ -103,11 +103,12 @@ def test_a_table_of_regions_is_no_curve(enigma, columns, capsys):
 
 def test_validate_and_power_take_a_table(enigma, capsys):
     study = "--regions thick.csv --design people.csv --model group --seed 0"
+    (0.2 * (enigma.filter(like="thickavg")[:1] * 0 + np.eye(12)[1])).to_csv(
+        "effect.csv", index=False
+    )
     assert run(f"validate {study} --simulations 20 --out rates") == 0
     assert tsv("rates/validation.tsv")["method"].tolist() == ["holm"]
-    assert (
-        run(f"power {study} --effect 0.2 --region lh.cuneus --n 20 --simulations 200 --out n") == 0
-    )
+    assert run(f"power {study} --effect-map effect.csv --n 20 --simulations 200 --out n") == 0
     local = tsv("n/local_power.tsv").set_index("region")["point_power"]
     assert local.idxmax() == "L_cuneus_thickavg" and local.max() > 0.7
 

@@ -166,6 +166,21 @@ def test_a_region_with_an_empty_cell_is_named_and_can_be_kept():
     assert kept.p_uncorrected[5] == pytest.approx(true) and "Not tested" not in str(kept)
 
 
+def test_columns_in_another_order_than_their_regions_are_refused():
+    frame = pd.DataFrame(study()[0], columns=NAMES).iloc[:, ::-1]
+    with pytest.raises(ss.InputError, match="another order"):
+        ss.fit_glm(frame, REGIONS)
+    np.testing.assert_allclose(ss.fit_glm(frame[NAMES], REGIONS).betas[0], frame.mean()[::-1])
+
+
+def test_a_norm_finds_one_persons_odd_region():
+    controls = np.random.default_rng(0).normal(size=(39, 12))
+    found = ss.fit_norm(controls, REGIONS).test(8 * np.eye(12)[3]).regions()
+    assert found.loc[found["significant"], ["region", "p_corrected"]].values.tolist() == [
+        ["r3", 1 / 40]
+    ]
+
+
 def test_validate_finds_the_nominal_rate():
     found = validate(REGIONS, n=12, fwhm=0, n_simulations=200, rng=0, n_jobs=1)
     assert found.table["peak_low"].item() < 0.05 < found.table["peak_high"].item()

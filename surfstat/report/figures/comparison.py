@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,10 +22,16 @@ def draw_comparison(comparison: Comparison, paper: Paper, *, titled: bool = True
     cspm, inside = comparison.cspm, ~np.isnan(comparison.reference)
     assert cspm.effect is not None
     x, y = comparison.reference[inside], cspm.effect[inside]
-    heading = {"title": contrast_title(cspm), "caption": finding(comparison)} if titled else {}
+    heading: dict[str, Any] = (
+        {"title": contrast_title(cspm), "caption": finding(comparison)} if titled else {}
+    )
     (ax,) = paper.panels([3.4], **heading)
     size = float(np.clip(70 / np.sqrt(len(x)), 2, 7))
-    look = {"ms": size, "alpha": float(np.clip(25 / np.sqrt(len(x)), 0.1, 0.8)), "mew": 0}
+    look: dict[str, Any] = {
+        "ms": size,
+        "alpha": float(np.clip(25 / np.sqrt(len(x)), 0.1, 0.8)),
+        "mew": 0,
+    }
     (dots,) = ax.plot(x, y, "o", color=EVERYONE, rasterized=len(x) > 2000, **look)
     weights = np.sqrt(np.maximum(cspm.domain.vertex_sizes[inside], 1e-100))
     ends = np.array([x.min(), x.max()])

@@ -111,7 +111,7 @@ def _axes(paper: Paper, domain: Domain, rows: Array, title: str, caption: str) -
 def _marks(ax: Axes, values: Array, ends: Array | None, colours: Array, filled: Array) -> None:
     y = np.arange(len(values))
     if ends is not None:
-        ax.hlines(y, *ends, colors=colours.tolist(), lw=1.2, zorder=2)
+        ax.hlines(y, ends[0], ends[1], colors=colours.tolist(), lw=1.2, zorder=2)
     faces = np.where(filled, colours, "white").tolist()
     ax.scatter(values, y, s=18, c=faces, edgecolors=colours.tolist(), linewidths=0.9, zorder=3)
 

@@ -43,7 +43,8 @@ class Images:
         self.domain = domain = result.cspm.domain
         self.owner, self.unmatched = parcel_owners(domain, surface, atlas, result), ""
         if isinstance(domain, Regions) and self.owner is not None:
-            self.unmatched = match_atlas(domain, atlas or result.atlas, surface)[1]
+            atlas = atlas or result.atlas
+            self.unmatched = match_atlas(domain, atlas, surface)[1]
         shape = domain if self.owner is None else surface
         self.scene, self.sulc = checked_backdrop(shape, surface, sulc)
         self._forest = isinstance(domain, Regions) and self.owner is None
