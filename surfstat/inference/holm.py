@@ -29,10 +29,10 @@ def holm_test(search: Search) -> Result:
     """`critical` is the first step's height, at which intervals hold jointly."""
     origin, inside = inner(search.cspm), search.region.mask
     p = np.full(len(inside), np.nan)
-    p[inside] = holm(search.for_peaks().p_uncorrected(search.heights[inside]))
+    p[inside] = holm(search.p_uncorrected(search.heights[inside]))
     if search.family_size > 1:  # Šidák's rule, as on every other domain
         p = -special.expm1(search.family_size * special.log1p(-p))
-    critical = first_step(search.for_peaks())
+    critical = first_step(search)
     facts = {"too_few": remedies.too_few_arrangements(search)}
     checks = run_checks(search, Setting("theory", critical, facts))
     cautions = tuple(check.warning for check in checks if not check.passed)

@@ -67,6 +67,15 @@ def test_step_down_is_westfall_and_youngs(alternative):
     assert result.p_max == true.min()
 
 
+@pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
+def test_a_robust_slope_has_one_df_in_every_column():
+    table, data = study()[1], np.random.default_rng(0).normal(size=(40, 400))
+    data[:, 0] += table["age"] / 10
+    fit = ss.fit_glm(data, ss.Regions(map(str, range(400))), "age", table, robust=True)
+    first = ss.rft_test(fit.contrast()).regions().loc[0]
+    assert first["p_corrected"] == pytest.approx(400 * first["p_uncorrected"], rel=1e-9, abs=0)
+
+
 def test_a_search_and_a_family_set_the_correction():
     cspm = contrast()
     result = ss.rft_test(cspm, within=["r1", "r5", "r7"], family_size=4)

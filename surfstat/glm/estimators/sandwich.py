@@ -138,7 +138,8 @@ class Sandwich(Estimator):
         """With the df that give the statistic its true tail where the search reads it."""
         nominal, p = found.statistic, threshold_p(found.roughness)
         # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that.
-        levels = [_FORMING_P, p] if p < _FORMING_P / 2 else [p]
+        clustered = found.roughness.domain.dimension > 0
+        levels = [_FORMING_P, p] if clustered and p < _FORMING_P / 2 else [p]
         statistic, *far = matched(nominal, self.complete, self.variances, levels)
         sentence = (
             f"For p-values and thresholds they were replaced by {statistic.v:.1f}"
