@@ -1,0 +1,1 @@
+"""A mixed model with any number of nested and crossed random intercepts."""
