@@ -68,7 +68,7 @@ class Layout:
     kept: Array | None = None  # mask over the rows as they were given
     table: pd.DataFrame | None = None  # the kept rows
     terms: Terms | None = None
-    random: RandomEffects | None = None
+    random_terms: tuple[RandomEffects, ...] = ()
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of each grouping factor
 
     @cached_property
@@ -82,6 +82,11 @@ class Layout:
             margins = Margins(self.terms, self.matrix)
             return not all(margins.estimable(margins.term_rows(x)) for x in self.terms.terms if x)
         return bool(short)
+
+    @property
+    def random(self) -> RandomEffects | None:
+        """The random effects of subjects, if they are the only ones."""
+        return self.random_terms[0] if len(self.random_terms) == 1 else None
 
     @property
     def rows(self) -> Array:
@@ -207,13 +212,13 @@ def build_design(design: Any, table: Any, n: int | None, *, subject: str | None 
             f"{plural(n, 'observation')}. Each observation needs one row, in the same order."
         )
     if isinstance(design, str) and frame is not None:
-        random = split_random(design, frame.columns)[1]
-        if random is not None and subject not in (None, random.subject):
+        groups = [term.subject for term in split_random(design, frame.columns)[1]]
+        if groups and subject not in (None, *groups):
             raise InputError(
-                f"The model has random effects of {random.subject!r}, but subject is {subject!r}. "
-                "Leave out subject=..., which a mixed model does not need."
+                f"The model has random effects of {listing(map(repr, groups))}, but subject is "
+                f"{subject!r}. Leave out subject=..., which a mixed model does not need."
             )
-        subject = subject if random is None else random.subject
+        subject = groups[0] if len(groups) == 1 else subject
     names = _names(frame, n, subject)
     if design is None or (isinstance(design, str) and design.strip(" ~") == "1"):
         return design_of(np.ones((n, 1)), ("Intercept",), names, "1", table=frame)
@@ -257,8 +262,8 @@ def _from_formula(
         if codes:
             values[name] = values[name].astype("category")
     needed = values
-    if random is not None and random.slope is not None:
-        needed = values.assign(**{random.slope: random.times(table)})
+    if len(random) == 1 and random[0].slope is not None:
+        needed = values.assign(**{random[0].slope: random[0].times(table)})
     absent = needed.isna().to_numpy(bool)
     kept = ~absent.any(axis=1)
     dropped = tuple(
@@ -279,7 +284,7 @@ def _from_formula(
         kept=kept,
         table=table[kept],
         terms=terms,
-        random=random,
+        random_terms=random,
         levels={name: factor.levels for name, factor in terms.factors.items() if factor.levels},
     )
 

@@ -1,4 +1,4 @@
-"""The random-effects term of a formula, in lme4's notation."""
+"""The random-effects terms of a formula, in lme4's notation."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from surfstat.design.columns import cleaned
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMS = "Write one term, like (1 | id) or (1 + years | id), and join it to the rest with +."
+_FORMS = "Write terms like (1 | id) or (1 + years | id), and join them to the rest with +."
 _MARGINAL = (
     "leave the term out and name the subject column instead, which allows any correlation "
     "within a subject"
@@ -53,34 +53,45 @@ class RandomEffects:
         return np.asarray(values)
 
 
-def split_random(formula: str, columns: Iterable[str]) -> tuple[str, RandomEffects | None]:
-    """The formula without its random-effects term, and that term if there is one."""
+def split_random(formula: str, columns: Iterable[str]) -> tuple[str, tuple[RandomEffects, ...]]:
+    """The formula without its random-effects terms, and those, with each a/b spelt out."""
     known = list(columns)
     masked = _masked(formula, known)
+    if "|" in _outside_brackets(masked):
+        raise InputError(f"The model {formula!r} has a | outside brackets. {_FORMS}")
+    fixed, terms = formula, list[RandomEffects]()
+    for start, stop in reversed(_random_terms(masked)):
+        before, after = fixed[:start].rstrip(), fixed[stop:].lstrip()
+        if before[-1:] not in ("", "+", "~") or after[:1] not in ("", "+", "-"):
+            raise InputError(
+                f"In {formula!r}, the random effects are part of another term. {_FORMS}"
+            )
+        if before.endswith("+"):
+            before = before[:-1].rstrip()
+        elif after.startswith("+"):
+            after = after[1:].lstrip()
+        else:
+            before += " 1"
+        fixed = f"{before} {after}".rstrip()
+    written = [(formula[a:b], masked[a:b]) for a, b in _random_terms(masked)]
+    groups = [term.rpartition("|")[2][:-1].strip() for term, _ in written]
+    for group in (each for each in groups if groups.count(each) > 1):
+        raise InputError(
+            f"The model has several random-effects terms for {group}; uncorrelated random effects "
+            f"are not supported. Write them as one term, like (1 + years | {group})."
+        )
+    for term, syntax in written:
+        terms += _parse(term, syntax, known)
+    return fixed.strip() if terms else formula, tuple(dict.fromkeys(terms))
+
+
+def random_facts(formula: str) -> dict[str, str | bool]:
+    """What `glm.rules` needs to know of the random terms, before the table is known."""
+    masked = _masked(formula, [])
     spans = _random_terms(masked)
-    if not spans:
-        if "|" in _outside_brackets(masked):
-            raise InputError(f"The model {formula!r} has a | outside brackets. {_FORMS}")
-        return formula, None
-    if len(spans) > 1:
-        _refuse_several([formula[start:stop] for start, stop in spans])
-    start, stop = spans[0]
-    before, after = formula[:start].rstrip(), formula[stop:].lstrip()
-    if before[-1:] not in ("", "+", "~") or after[:1] not in ("", "+", "-"):
-        raise InputError(f"In {formula!r}, the random effects are part of another term. {_FORMS}")
-    effects = _parse(formula[start:stop], masked[start:stop], known)
-    if before.endswith("+"):
-        before = before[:-1].rstrip()
-    elif after.startswith("+"):
-        after = after[1:].lstrip()
-    else:
-        before += " 1"
-    return f"{before} {after}".strip(), effects
-
-
-def random_terms(formula: str) -> list[str]:
-    """Its random-effects terms as they are written, before the table is known."""
-    return [formula[start:stop] for start, stop in _random_terms(_masked(formula, []))]
+    nests = any("/" in masked[start:stop].partition("|")[2] for start, stop in spans)
+    text = " + ".join(formula[start:stop] for start, stop in spans)
+    return {"random": text, "groupings": nests or len(spans) > 1}
 
 
 def _masked(formula: str, columns: list[str]) -> str:
@@ -112,37 +123,23 @@ def _random_terms(masked: str) -> list[tuple[int, int]]:
     return spans
 
 
-def _refuse_several(terms: list[str]) -> None:
-    groups = {term.rpartition("|")[2][:-1].strip(" `") for term in terms}
-    if len(groups) == 1:
-        raise InputError(
-            f"The model has several random-effects terms for one subject ({listing(terms)}); "
-            "uncorrelated random effects are not supported. Write them as one term, like "
-            f"(1 + years | {terms[0].rpartition('|')[2].strip()}."
-        )
-    raise InputError(_grouping(listing(terms)))
-
-
-def _grouping(terms: str) -> str:
-    return (
-        f"Crossed or nested random effects are not supported: {terms}. Keep one term, for the "
-        "largest unit whose rows are correlated (the subject, or the family), and make a factor "
-        "with few levels, such as site, a fixed effect."
-    )
-
-
-def _parse(term: str, masked: str, columns: list[str]) -> RandomEffects:
+def _parse(term: str, masked: str, columns: list[str]) -> list[RandomEffects]:
     bar = masked.index("|")
     if "||" in masked:
         raise InputError(
             f"Uncorrelated random effects, {term}, are not supported, and would depend on where "
             "time starts. Write | in place of ||."
         )
-    if re.search(r"[/*+|]|%in%", masked[bar + 1 :]):
-        raise InputError(_grouping(term))
+    if re.search(r"[*+|]|%in%", masked[bar + 1 :]):
+        raise InputError(
+            f"{term} joins its groupings in a way that is not supported. Write (1 | a/b) for b "
+            "within a, and (1 | a) + (1 | b) where they cross."
+        )
     # As in lme4, group:id is one subject for each pair: for numbers that restart in each group.
-    cuts = [bar, *(at for at in range(bar, len(term)) if masked[at] == ":"), -1]
-    subject = ":".join(_column(term[a + 1 : b], term, columns) for a, b in pairwise(cuts))
+    # And family/id stands for family and family:id.
+    cuts = [bar, *(at for at in range(bar, len(term)) if masked[at] in ":/"), -1]
+    names = [_column(term[a + 1 : b], term, columns) for a, b in pairwise(cuts)]
+    subjects = [":".join(names[:j]) for j, at in enumerate(cuts) if j and masked[at] != ":"]
     effects = _outside_brackets(masked[1:bar])
     if re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\b", effects):
         raise InputError(
@@ -163,9 +160,9 @@ def _parse(term: str, masked: str, columns: list[str]) -> RandomEffects:
             f"Code two levels as 0 and 1, or {_MARGINAL}."
         )
     slope = _column(slopes[0], term, columns) if slopes else None
-    if slope == subject:
-        raise InputError(f"In {term}, {subject!r} is both the slope and the subject. {_FORMS}")
-    return RandomEffects(subject, slope)
+    if slope in subjects:
+        raise InputError(f"In {term}, {slope!r} is both the slope and the subject. {_FORMS}")
+    return [RandomEffects(subject, slope) for subject in subjects]
 
 
 def _column(text: str, term: str, columns: list[str]) -> str:

@@ -27,13 +27,13 @@ class Units:
     is_term: bool = False
 
     @staticmethod
-    def declared(layout: Layout, subject: str | None) -> Units:
+    def declared(layout: Layout, subject: str | None, purpose: str = "subject") -> Units:
         """From `subject=`, or the subject of the random effects."""
         import pandas as pd
 
         if subject is None:
             return Units(np.arange(len(layout.matrix)))
-        codes, labels = pd.factorize(layout.per_row(subject, "subject"))
+        codes, labels = pd.factorize(layout.per_row(subject, purpose))
         return Units(codes, subject, tuple(map(str, labels)))
 
     @cached_property

@@ -14,30 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from surfstat._errors import InputError
 from surfstat._types import Array
+from surfstat.design.groupings import indicators, nested, of_levels
 
 _BATCH = 6e5  # values in the largest array of a batch of vertices
+_WIDEST = 1000  # levels that are not absorbed; a vertex then takes about a second
 _NONE = 1e-30  # stands for a ratio of 0, whose inverse is needed
-
-
-def indicators(codes: Array, values: Array | float = 1.0) -> Any:
-    """The sparse (levels, rows) matrix that sums `values` × the rows of each level."""
-    from scipy import sparse
-
-    entries = np.broadcast_to(values, codes.shape).astype(float)
-    return sparse.csr_array((entries, (codes, np.arange(len(codes)))))
-
-
-def nested(inside: Array, outside: Array) -> bool:
-    """Whether each level of the first codes lies in one level of the second."""
-    return bool((of_levels(inside, outside)[inside] == outside).all())
-
-
-def of_levels(codes: Array, values: Array) -> Array:
-    """One of the `values` for each level."""
-    found = np.zeros(codes.max() + 1, values.dtype)
-    found[codes] = values
-    return found
 
 
 def _numbered(first: Array, second: Array | int = 0) -> Array:
@@ -128,6 +111,12 @@ class Covariance:
         others = sorted(set(range(len(groupings))) - {level.index for level in levels})
         columns = [indicators(groupings[k], scales).T for k in others]
         self._owners = np.repeat(others, [z.shape[1] for z in columns]).astype(int)
+        if len(self._owners) > _WIDEST:
+            raise InputError(
+                f"The random terms that cross the largest one have {len(self._owners):,} levels, "
+                f"and the limit is {_WIDEST:,}. If they are meant to be nested, write them as in "
+                "(1 | family/id), or correct the rows that put one person in two families."
+            )
         self._a = sparse.hstack([*columns, sparse.csr_array(basis)], format="csr")
         self.width = width = self._a.shape[1]
 
@@ -151,11 +140,13 @@ class Covariance:
         self._squares = np.zeros((self.n_terms, width + 1, width + 1))
         self._squares[:, :-1, :-1] = (self._across @ sums).toarray().reshape(-1, width, width)
         self._within(self._squares)
+        #: About how many values `sums` holds for each vertex.
+        self.footprint = max(len(self._terms), self.n_terms * (width + 1))
 
     def batches(self, count: int) -> list[slice]:
         """Of `count` vertices, as many at a time as keep the arrays in the processor's cache."""
         k, width = len(self.sizes), self.width + 1
-        each = max(len(self._terms), self.n_terms * width, (1 + k + k * k) * width**2)
+        each = max(self.footprint, (1 + k + k * k) * width**2)
         size = int(np.clip(_BATCH / each, 1, 512))
         return [slice(start, start + size) for start in range(0, count, size)]
 

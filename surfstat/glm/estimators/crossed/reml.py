@@ -68,6 +68,7 @@ def fit_reml(model: Covariance, values: Array) -> Block:
     Arrays start with an axis of vertices, and are NaN where REML did not converge: the `ratios`
     γ, the error's `variance`, the `coordinates` on the basis with their `covariance`, the `df`
     of the error, and the covariance's `changes` along uncorrelated combinations of the ratios.
+    `unbounded_changes` are the same if a ratio of 0 counts as estimated too.
     """
     parts = [_fit(model, values[:, some]) for some in model.batches(values.shape[1])]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -83,6 +84,7 @@ def _fit(model: Covariance, values: Array) -> Block:
 
     found, roots = np.full((count, k), np.nan), np.zeros((count, k, k))
     corners = np.tile(np.eye(p + 1), (count, 1 + k + k * k, 1, 1))
+    determinants = np.zeros(corners.shape[:2])  # the part of the deviance that lacks the data
     left, best = np.arange(count), np.full(count, np.inf)
     at, steps = np.tile(np.log1p(model.sizes / 2), (count, 1)), np.zeros((count, k))
     for iteration in range(_MAX_STEPS):
@@ -101,6 +103,7 @@ def _fit(model: Covariance, values: Array) -> Block:
         done = fell & (-(gradient * step * ~held).sum(axis=1) < tolerance) & ~(held & (at > 0)).any(axis=1)
         found[left[done]], roots[left[done]] = at[done], root[done]
         corners[left[done]] = factors[done, :, -p - 1 :, -p - 1 :]
+        determinants[left[done]] = deviance[done] - 2 * model.df * np.log(factors[done, :, -1, -1])
         going = ~done & (at.max(axis=1) < _LARGEST)
         if not going.any():
             break
@@ -111,18 +114,28 @@ def _fit(model: Covariance, values: Array) -> Block:
     inverse = np.linalg.inv(corners[..., :-1, :-1])
     variance = (corners[..., -1, -1] * length[:, None]) ** 2 / model.df
     covariance = inverse.mT @ inverse * variance[..., None, None]
-    slopes = _Differences(found).gradient(covariance.transpose(2, 3, 0, 1))
+    near = _Differences(np.nan_to_num(found))
+    slopes = near.gradient(covariance.transpose(2, 3, 0, 1))
+    # The same with the expected information, which the determinants alone give.
+    traces = near.gradient(determinants)
+    information = traces[..., None] * (np.eye(k) - traces[:, None] / model.df)
+    values, axes = np.linalg.eigh(information - near.hessian(determinants))
+    scale = np.exp((determinants[:, :1] - determinants) / model.df) * variance[:, :1] / variance
+    expected = near.gradient((covariance * scale[..., None, None]).transpose(2, 3, 0, 1))
     return {
         "ratios": np.expm1(found) / model.sizes,
         "variance": variance[:, 0],
         "coordinates": plain.T + (corners[:, 0, -1:, :-1] @ inverse[:, 0])[:, 0] * length[:, None],
         "covariance": covariance[:, 0],
         "changes": np.einsum("abvk,vkl->vlab", slopes, roots),
+        "unbounded_changes": np.einsum(
+            "abvk,vkl->vlab", expected, axes / np.sqrt(np.maximum(values, 1e-3))[:, None]
+        ),
         "df": np.full(count, float(model.df)),
     }
 
 
-def satterthwaite(fit: Block, tested: Array) -> tuple[Array, Array]:
+def satterthwaite(fit: Block, tested: Array, changes: Array) -> tuple[Array, Array]:
     """t for one of the (p, q) orthonormal directions `tested`, or F for several; and its df.
 
     F has the df that give it the mean of q independent t² (Fai and Cornelius 1996).
@@ -131,7 +144,7 @@ def satterthwaite(fit: Block, tested: Array) -> tuple[Array, Array]:
     variances, axes = np.linalg.eigh(tested.T @ fit["covariance"] @ tested)
     rows = tested @ (axes if q > 1 else np.ones_like(axes)) / np.sqrt(variances)[:, None]
     t = (fit["coordinates"][:, None] @ rows)[:, 0]
-    changes = (fit["changes"] @ rows[:, None] * rows[:, None]).sum(axis=2)
+    changes = (changes @ rows[:, None] * rows[:, None]).sum(axis=2)
     df = 1 / (1 / fit["df"][:, None] + (changes**2).sum(axis=1))
     if q == 1:
         return t[:, 0], df[:, 0]

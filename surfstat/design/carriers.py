@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfstat._types import Array
-from surfstat.glm.estimators.crossed.covariance import indicators, nested
+from surfstat.design.groupings import indicators, nested
 
 _FEWEST = 10  # groups whose signs are worth flipping
 _MOST_STRATA = 40  # levels of a grouping, such as site, whose means are simply kept
 
 
 @dataclass(frozen=True, eq=False)
-class Regressor:
+class Carriers:
     """The (rows, q) tested columns are `kept` + `moving`, but for the other columns of the design.
 
     `units` numbers the grouping whose levels move, and `blocks` the one within which they do;
@@ -30,9 +30,9 @@ class Regressor:
     flips: bool
 
 
-def split_regressor(
+def find_carriers(
     tested: Array, nuisance: Array, groupings: Sequence[Array], flips: bool | None = None
-) -> Regressor:
+) -> Carriers:
     """By default, columns are permuted among the units that carry them, unless these lie in many
     small groups (visits in people, people in families): the groups' signs are then flipped, which
     keeps whatever their members share.
@@ -42,7 +42,7 @@ def split_regressor(
     nuisance = _basis(nuisance)
     tested = _residuals(tested, nuisance)
     if np.abs(_residuals(np.ones((len(rows), 1)), nuisance)).max() > 1e-7:  # It tests a mean.
-        return Regressor(0 * tested, tested, order[0], None, True)
+        return Carriers(0 * tested, tested, order[0], None, True)
 
     carried = ((k, _constant_within(tested, nuisance, groupings[k])) for k in order)
     carrier, column = next(((k, x) for k, x in carried if x is not None), (None, tested))
@@ -64,7 +64,7 @@ def split_regressor(
         carrier = clusters[0] if clusters else inner[-1]
         known = [indicators(groupings[k]).toarray().T for k in strata(carrier)]
         moving = _residuals(tested, _basis(np.hstack([nuisance, *known])))
-        return Regressor(tested - moving, moving, carrier, None, True)
+        return Carriers(tested - moving, moving, carrier, None, True)
 
     # Dekker et al. (2007): what is permuted is the part that the units' covariates do not predict.
     known = [indicators(groupings[k]).toarray().T for k in strata(carrier)]
@@ -80,7 +80,7 @@ def split_regressor(
     if blocks is not None:
         covariates, moving = (x - _means(x, groupings[blocks][firsts]) for x in (covariates, moving))
     moving = _residuals(moving, _basis(covariates))[units]
-    return Regressor(column - moving, moving, carrier, blocks, False)
+    return Carriers(column - moving, moving, carrier, blocks, False)
 
 
 def _constant_within(tested: Array, nuisance: Array, codes: Array) -> Array | None:
