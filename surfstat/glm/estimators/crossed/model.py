@@ -15,7 +15,7 @@ from surfstat._wording import Remedy
 from surfstat.design.groupings import allowing_for, indicators, nested
 from surfstat.domain import Domain
 from surfstat.domain.base import point
-from surfstat.glm.diagnostics import Diagnostics, outside_columns
+from surfstat.glm.diagnostics import Diagnostics, grouping_columns
 from surfstat.glm.estimators.base import Estimator, Fitted
 from surfstat.glm.estimators.crossed.covariance import Covariance
 from surfstat.glm.estimators.crossed.pooled import Omissions, Pooled, Smoothness
@@ -185,7 +185,7 @@ class Crossed(Estimator):
 
     def diagnose(self, region: Domain) -> Diagnostics:
         omissions, found = self.fitted.omissions(region), []
-        columns = outside_columns(self.source)
+        columns = grouping_columns(self.source)
         for name, codes in columns.items():
             z = indicators(codes, self.fitted.model.scales)
             seen = omissions.of(z, self.weights, _CHANCE / len(columns))
@@ -209,8 +209,7 @@ class Crossed(Estimator):
         source, fitted, terms = self.source, self.fitted, self.source.layout.terms
         omissions, found = fitted.omissions(fitted.region), []
         for units in (*source.plan.groupings, source.units):
-            columns = self.tested if units.repeated else self.tested / source.constant[:, None]
-            z = sparse.vstack([indicators(units.of_row, x) for x in columns.T], format="csr")
+            z = sparse.vstack([indicators(units.of_row, x) for x in self.tested.T], format="csr")
             seen = omissions.of(z, self.weights, _CHANCE / len(fitted.pooled.parts))
             if seen is not None and abs(seen.variance) > seen.noise:
                 found.append((1 + seen.variance * seen.gain, units))

@@ -75,8 +75,8 @@ class ScoreRefit(Refit):
         vertices, self._scales = np.flatnonzero(shuffling.mask), source.constant[:, None]
         self._null = Covariance(source.nuisance, [x.of_row for x in plan.groupings], source.constant)
         self._tested = hypothesis.model.basis @ hypothesis.tested
-        self._kept = self.scheme.unmoved(self._tested / self._scales)
-        self.columns = self._tested / self._scales - self._kept
+        self._kept = self.scheme.unmoved(source.regressor)
+        self.columns = source.regressor - self._kept
 
         rows = solution.problem.rows
         blocks = VertexBlocks(replace(rows, memory=min(rows.memory, shuffling.memory)), vertices)
