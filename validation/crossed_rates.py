@@ -83,7 +83,8 @@ def study(name, domain, fwhm, rng):
     for test, result in {"theory": theory, "shuffles": shuffled}.items():
         found[f"{test}: peak"] = result.p_max <= 0.05
         found[f"{test}: cluster"] = (result.clusters.p_cluster <= 0.05).any()
-    return found | {"warned": bool(theory.warnings)}
+    # Theory always warns of clusters that are formed as loosely as on these curves.
+    return found | {"warned": bool(shuffled.warnings)}
 
 
 if __name__ == "__main__":
