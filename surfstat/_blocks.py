@@ -115,7 +115,7 @@ def thread_map(
 
 def run_blocks(
     task: Callable[[int], Block],
-    n_blocks: int,
+    n_blocks: int | range,
     *,
     label: str,
     n_jobs: int | None = None,
@@ -127,11 +127,12 @@ def run_blocks(
 
     With a `dask.distributed` client the task, and the data that it holds, is sent once.
     """
-    todo = [index for index in range(n_blocks) if checkpoint is None or index not in checkpoint]
+    numbers = n_blocks if isinstance(n_blocks, range) else range(n_blocks)
+    todo = [index for index in numbers if checkpoint is None or index not in checkpoint]
     fresh = thread_map(task, todo, n_jobs) if client is None else _dask_map(task, todo, client)
     computed = set(todo)
-    with closing(fresh), progress_bar(label, n_blocks, progress) as advance:
-        for index in range(n_blocks):
+    with closing(fresh), progress_bar(label, len(numbers), progress) as advance:
+        for index in numbers:
             if checkpoint is not None and index not in computed:
                 block = checkpoint.load(index)
             else:

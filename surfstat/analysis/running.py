@@ -19,7 +19,7 @@ from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.toml import as_toml
 from surfstat.analysis.wording import with_flags
-from surfstat.design.random import random_terms
+from surfstat.design.random import random_facts
 from surfstat.glm.rules import Facts, refuse
 
 Kind = TypeVar("Kind", bound=StudyOptions)
@@ -87,7 +87,7 @@ def facts_of(options: StudyOptions) -> Facts:
     names = {own: name for name, own in RENAMED.items()}
     facts = {names.get(name, name): getattr(options, name) for name in options.declared()}
     return facts | {
-        "random": " + ".join(random_terms(options.model or "")),
+        **random_facts(options.model or ""),
         "regions": options.of_regions,
         "maps": bool(options.covariate_map),
         "min_coverage": options.min_coverage < 1,

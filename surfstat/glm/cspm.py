@@ -40,6 +40,7 @@ class Origin:
     saved_groups: tuple[GroupMean, ...] = ()
     # Those of the whole map, then of any smaller region that was tested before it was saved.
     saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
+    df_of_p: Array | None = None  # as in `Estimate`
 
     @property
     def source(self) -> Source | None:

@@ -262,7 +262,7 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
     key = ("grouping", question.subject_term, crossed)
     if key not in plan.memo:
         found, modelled = {}, set(layout.terms.variables.columns if layout.terms else ())
-        modelled |= {layout.random and layout.random.slope}
+        modelled |= {name for term in layout.random_terms for name in (term.slope, term.subject)}
         for name, values in () if layout.table is None else layout.table.items():
             try:
                 codes, levels = pd.factorize(values)

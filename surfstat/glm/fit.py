@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -42,6 +43,8 @@ def fit_glm(
     zeros_missing: bool = False,
     robust: bool = False,
     memory: int | float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> GLMFit:
     """Fit one linear model at every vertex of a surface or node of a curve.
@@ -59,8 +62,8 @@ def fit_glm(
         The surface, interval or graph that the data lie on. Only its `mask` is analysed.
     model : str or (n_observations, n_columns) array_like, optional
         A formula over the columns of `table`, such as "age + group", or a matrix that is used as it
-        is. A term such as `(1 + years | id)` asks for a mixed model. The default is a one-sample
-        test.
+        is. A term such as `(1 + years | id)` asks for a mixed model, as do nested and crossed
+        intercepts: `(1 | site) + (1 | family/id)`. The default is a one-sample test.
     table : DataFrame or dict, optional
         One row for each observation, in the order of the data.
     maps : dict of str to (n_observations, n_vertices) array_like, optional
@@ -80,6 +83,8 @@ def fit_glm(
         Give tests that do not assume equal variances.
     memory : int or str
         How much of the data to hold at once: bytes, or text such as "500MB".
+    client, checkpoint
+        As for `permutation_test`, to spread or resume the fit of several random terms.
     progress : bool, optional
         Whether to show a progress bar. By default on slow runs in a terminal or notebook.
 
@@ -112,6 +117,8 @@ def fit_glm(
         zeros_missing=zeros_missing,
         robust=robust,
         memory=memory,
+        client=client,
+        checkpoint=checkpoint,
         progress=progress,
     )
     if plan.maps is not None:
@@ -192,7 +199,8 @@ class GLMFit:
         """A mixed model's (vertices,) maps by name; other models have none.
 
         They are `intercept_variance` (where the slope's column is 0), `slope_variance`,
-        `intercept_slope_covariance`, `residual_variance`, and `singular` (1 or 0).
+        `intercept_slope_covariance`, `residual_variance`, and `singular` (1 or 0). With several
+        random terms, each grouping has its own, such as `site_variance`.
         """
         return dict(self._fitted.components)
 

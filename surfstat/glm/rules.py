@@ -3,6 +3,9 @@
 Rules are stated on facts, which are the options under their Python names and these:
 
     random         the model's random-effects terms, as text
+    groupings      there are several of those, nested or crossed
+    random_slope   one of them has a slope
+    fit_in_blocks  the fit itself is given a cluster or a checkpoint
     subject_term   the subjects are a term of the model, as in `id + time`: its name
     variates       the data have several
     gaps           some vertices are fitted on part of the rows
@@ -70,6 +73,38 @@ _OF_NEIGHBOURS = (
 )
 
 RULES = (
+    Rule(
+        "groupings robust",
+        "{robust} does not apply to a mixed model. Leave it out; where variances differ, use a "
+        "permutation test with {shuffle:flip}.",
+    ),
+    Rule(
+        "groupings maps|variates",
+        "Several random terms take one variate and no covariate maps. Fit each variate by itself, "
+        "and put a map's mean within a region in the table instead.",
+    ),
+    Rule(
+        "groupings min_coverage",
+        "Several random terms need every observation at each vertex. Leave out "
+        "{min_coverage:...}, or remove the observations with gaps.",
+    ),
+    Rule(
+        "groupings blocks|variance_groups|shuffle=permute|shuffle=bootstrap",
+        "With several random terms the regressor is shuffled, among the units that the model "
+        "names. Leave out {blocks:...} and {variance_groups:...}; {shuffle:...} can be regressor, "
+        "or flip where variances differ.",
+    ),
+    Rule(
+        "groupings simulated",
+        "Studies with several random terms cannot be drawn from real data, {visits:...} or a plan. "
+        "Keep the term of the units that carry the effect, with one row for each; or validate "
+        "with {fwhm:...} alone.",
+    ),
+    Rule(
+        "fit_in_blocks !groupings",
+        "Only the fit of several random terms is slow enough to take {client:...} or "
+        "{checkpoint:...}. Give them to the permutation test instead.",
+    ),
     *(
         Rule(
             f"regions {when}",
@@ -195,7 +230,7 @@ RULES = (
         "{robust:True} instead; with several variates, test differences of two levels.",
     ),
     Rule(
-        f"shuffle=permute|shuffle=bootstrap|shuffle=regressor {_WILD}",
+        f"shuffle=permute|shuffle=bootstrap|shuffle=regressor {_WILD} !groupings",
         "{shuffle} does not apply with {robust:True}, a marginal model or a mixed model, which are "
         "tested by the wild bootstrap. Leave out one of the two.",
     ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -12,6 +13,7 @@ from surfstat._errors import InputError, check_positive, listing, plural, sugges
 from surfstat._types import Array, inner
 from surfstat._wording import option
 from surfstat.design.contrast import Contrast, parse_contrast
+from surfstat.design.groupings import read_groupings
 from surfstat.design.ids import names_relatives, person_columns
 from surfstat.design.linear import Hypothesis, LinearModel, NotEstimable
 from surfstat.design.matrix import Design, build_design
@@ -32,6 +34,8 @@ FIT_OPTIONS = (
     "zeros_missing",
     "robust",
     "memory",
+    "client",
+    "checkpoint",
     "progress",
 )
 
@@ -50,6 +54,8 @@ class Specification:
     memory: float = parse_memory(DEFAULT_MEMORY)
     progress: bool | None = None
     maps: Maps | None = None
+    client: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
     #: For readers: how the rows were chosen, and the measure with its unit.
     selection: tuple[str, ...] = ()
     label: str = ""
@@ -59,10 +65,12 @@ class Specification:
     @cached_property
     def facts(self) -> Facts:
         """What `glm.rules` needs to know."""
-        random = inner(self.design).random
+        terms = inner(self.design).random_terms
         return {
             "subject": self.subject,
-            "random": random and str(random),
+            "random": " + ".join(map(str, terms)) or None,
+            "random_slope": any(term.slope for term in terms),
+            "groupings": bool(self.groupings),
             "robust": bool(self.robust),
             "weights": self.weights is not None,
             "min_coverage": bool(self.min_coverage < 1),
@@ -74,9 +82,14 @@ class Specification:
         return Units.declared(inner(self.design), self.subject)
 
     @cached_property
+    def groupings(self) -> tuple[Units, ...]:
+        """Those of several random terms, which nest or cross. There is then no `subject`."""
+        return read_groupings(inner(self.design))
+
+    @cached_property
     def subject_terms(self) -> list[Units]:
         """They stand in for `units` where none are declared, in the contrasts within them."""
-        return subject_terms(inner(self.design)) if self.subject is None else []
+        return [] if self.subject or self.groupings else subject_terms(inner(self.design))
 
     @cached_property
     def scales(self) -> Array | None:
@@ -137,7 +150,7 @@ class Specification:
         """Doubts that the table alone raises about the independence of the observations."""
         if self.repeated is not None:
             return tuple(self.repeated.cautions)
-        if inner(self.design).table is None:
+        if inner(self.design).table is None or self.groupings:
             return ()
         return _repeats(self)
 
@@ -180,10 +193,11 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
     if options.get("weights") is not None:
         options["weights"] = _checked_weights(design, options["weights"])
     options["memory"] = parse_memory(options.get("memory", DEFAULT_MEMORY))
-    if (random := inner(design).random) is not None:
-        options["subject"] = random.subject
+    if terms := inner(design).random_terms:
+        options["subject"] = terms[0].subject if len(terms) == 1 else None
     plan = Specification(check_domain(domain), design, **options)
-    refuse(plan.facts)
+    spread = plan.client is not None or plan.checkpoint is not None
+    refuse({**plan.facts, "fit_in_blocks": spread})
     return plan
 
 

@@ -197,7 +197,7 @@ def _independence(case: Case) -> Iterator[Check]:
         "but the model takes them as independent, so p-values "
         f"{'from theory ' * (case.theory and relatives)}are "
         f"{'too small' if factor > 1 else 'unreliable'}.",
-        remedies.for_grouping(case.facts, name, relatives, name in case.seen.crossed),
+        remedies.for_grouping(case.facts, name, levels, name in case.seen.crossed),
     )
 
 
@@ -258,7 +258,7 @@ def _sample_size(case: Case) -> Iterator[Check]:
         float(limit),
         value >= limit,
         f"The sample is too small for this test: {what} on {value:.1f} degrees of freedom, so "
-        f"p-values from {'theory' if case.theory else 'the wild bootstrap'} {effect}.",
+        f"p-values from {'theory' if case.theory else 'resampling'} {effect}.",
         remedy,
     )
 

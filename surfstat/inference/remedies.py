@@ -8,6 +8,8 @@ from contextlib import suppress
 from surfstat._errors import InputError
 from surfstat._types import inner
 from surfstat._wording import Remedy
+from surfstat.design.ids import names_relatives
+from surfstat.design.random import RandomEffects
 from surfstat.glm.rules import PERMUTATION, Facts, allowed
 from surfstat.inference.search import Search
 from surfstat.permutation.schemes import choose_scheme
@@ -15,6 +17,7 @@ from surfstat.permutation.schemes import choose_scheme
 _SHUFFLES = PERMUTATION.change
 _ROBUST = {"robust": True, "sphericity": False}
 _TRANSFORM = "Transform the data to symmetry, for instance by their logarithm"
+_MANY_LEVELS = 6  # fewer say little about a variance, and are not people
 _FEW_UNITS = 20  # with more, any scheme that can test a contrast has arrangements enough
 
 PERMUTATION_FOR_CLUSTERS = Remedy(
@@ -59,7 +62,7 @@ def first_possible(facts: Facts, *remedies: Remedy) -> Remedy:
 def too_few_arrangements(search: Search) -> bool:
     """Whether the default permutation test could not reach alpha, whatever the data."""
     source = inner(search.cspm).source
-    if source is None or source.units.count > _FEW_UNITS:
+    if source is None or min(x.count for x in (source.units, *source.plan.groupings)) > _FEW_UNITS:
         return False
     with suppress(InputError):
         # An arrangement's mirror image ties with it, unless one tail is tested.
@@ -100,10 +103,21 @@ def for_skewness(facts: Facts, of_mean: bool, robust: bool) -> tuple[Remedy, Rem
     return first, Remedy(f"{_TRANSFORM}.")
 
 
-def for_grouping(facts: Facts, name: str, relatives: bool, crossed: bool) -> Remedy:
+def for_grouping(facts: Facts, name: str, levels: int, crossed: bool) -> Remedy:
     """For a column outside the model whose rows are alike. `crossed`: it differs within units."""
     # Written bare, a column of numbers would enter as a slope, and so only hide the fault.
     term, column = f"C({name})", name.replace("{", "{{").replace("}", "}}")
+    many, intercept = levels >= _MANY_LEVELS, str(RandomEffects(name))
+    relatives = many and names_relatives(name)
+    if facts.get("groupings") or (many and facts.get("random") and not facts.get("random_slope")):
+        return Remedy("Add {term!s} to the model.", {"term": intercept})
+    if crossed and many and facts.get("subject") and not facts.get("random"):
+        both = f"{RandomEffects(facts['subject'])} + {intercept}"
+        return Remedy(
+            "Add {term!s} to the model. If what is tested is constant within it, as for items, add "
+            "{instead!s} instead, without {subject:...}.",
+            {"term": term, "instead": both},
+        )
     if crossed:
         return Remedy(
             "Add {term!s} to the model. If what is tested is constant within it, as for items, "

@@ -18,6 +18,7 @@ from surfstat.analysis.options.base import (
     lacking,
 )
 from surfstat.analysis.options.study import ON_SURFACES, WITH_TABLE, TestOptions
+from surfstat.design.random import random_facts
 
 _SEVERAL = Condition(
     lambda o: (
@@ -34,6 +35,10 @@ _SHUFFLES = Condition(lambda o: o.shuffles, "applies to permutation tests; add -
 _RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
 _PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
 _FORMS = Condition(lambda o: o.significance != "fdr", "forms clusters, and here the FDR does.")
+_IN_BLOCKS = Condition(
+    lambda o: o.shuffles or random_facts(o.model or "")["groupings"],
+    "applies to permutation tests, and to several random terms; add --permutations N.",
+)
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
 _BY_THEORY = Condition(
     lambda o: o.method == "permutation" or not (o.variance_groups or o.moderate),
@@ -152,10 +157,10 @@ class GlmOptions(TestOptions):
     memory: str = RUNNING("SIZE", "Stream data that do not fit in this much.", "1GB")
     seed: Count = RUNNING("N", "Of the shuffles. [default: a new one, recorded]", wants=_RANDOM)
     scheduler: Text = RUNNING(
-        "ADDRESS", "Shuffle on this Dask scheduler.", needs=_SHUFFLES, recorded=False
+        "ADDRESS", "Run on this Dask scheduler.", needs=_IN_BLOCKS, recorded=False
     )
     checkpoint: Path | None = RUNNING(
-        "DIR", "Keep finished shuffles here, and resume from them.", needs=_SHUFFLES, recorded=False
+        "DIR", "Keep finished work here, and resume from it.", needs=_IN_BLOCKS, recorded=False
     )
 
     @property

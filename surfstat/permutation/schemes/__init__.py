@@ -16,9 +16,10 @@ from surfstat.glm.rules import refuse
 from surfstat.glm.source import Question
 from surfstat.permutation.schemes.base import Scheme, SchemeInfo
 from surfstat.permutation.schemes.bootstrap import Resamples
+from surfstat.permutation.schemes.carriers import among_carriers
 from surfstat.permutation.schemes.flip import Flips
 from surfstat.permutation.schemes.nesting import Nesting, accounted_for, read_blocks
-from surfstat.permutation.schemes.permute import Permutations
+from surfstat.permutation.schemes.permute import Permutations, same_rows
 from surfstat.permutation.schemes.tree import Tree
 
 
@@ -63,6 +64,8 @@ def choose_scheme(
 ) -> Choice:
     """The options are those of `permutation_test`. No data are needed."""
     refuse({**question.facts, **shuffling_facts(blocks, whole_blocks, shuffle, variance_groups)})
+    if question.plan.groupings:
+        return Choice(*among_carriers(question, shuffle))
     stratum, facts = question.stratum, question.facts
     plain = shuffle in (None, "permute") and blocks is None and variance_groups is None
     if plain and question.sphericity and stratum is not None and stratum.exchangeable_within:
@@ -222,7 +225,7 @@ def _permuting(exchange: Exchange, noun: str, regressor: bool = False) -> Scheme
     blocks = np.zeros(len(units), int) if exchange.blocks is None else exchange.blocks
     groups = blocks[np.unique(units, return_index=True)[1]]
     per_unit = labelled[np.argsort(units, kind="stable")].reshape(len(groups), -1)
-    description, kinds = f"permutations of {noun}", _same_rows(per_unit)
+    description, kinds = f"permutations of {noun}", same_rows(per_unit)
     if exchange.nesting is None:
         scheme = Permutations(description, units, groups, kinds)
         remedy = "It varies only between blocks: use whole_blocks=True."
@@ -252,12 +255,3 @@ def _stays(scheme: Scheme, exchange: Exchange) -> bool:
     _, moved, axes = np.linalg.svd(effects - scheme.unmoved(effects), full_matrices=False)
     still = np.linalg.qr(np.linalg.solve(triangle, axes[moved < 1e-7].T))[0]
     return bool(np.abs(hypothesis.tested.T @ still).max(initial=0) > 1e-6)
-
-
-def _same_rows(rows: Array) -> Array:
-    """One number for each set of rows that are equal but for rounding."""
-    keys = np.empty(rows.shape, int)
-    for j, column in enumerate(rows.T):
-        order = np.argsort(column)
-        keys[order, j] = np.append(0, np.cumsum(np.diff(column[order]) > 1e-10))
-    return np.asarray(np.unique(keys, axis=0, return_inverse=True)[1].ravel())

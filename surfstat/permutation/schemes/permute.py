@@ -81,3 +81,12 @@ def _distinct_orders(kinds: Array) -> Iterator[Array]:
             yield from place(depth + 1, sorted(set(free) - set(chosen)))
 
     return place(0, list(range(len(kinds))))
+
+
+def same_rows(rows: Array) -> Array:
+    """One number for each set of rows that are equal but for rounding."""
+    keys = np.empty(rows.shape, int)
+    for j, column in enumerate(rows.T):
+        order = np.argsort(column)
+        keys[order, j] = np.append(0, np.cumsum(np.diff(column[order]) > 1e-10))
+    return np.asarray(np.unique(keys, axis=0, return_inverse=True)[1].ravel())
