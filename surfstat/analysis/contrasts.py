@@ -86,11 +86,12 @@ def checked_plan(
     return plan, asked, specs_at
 
 
-def fitted_contrasts(options: GlmOptions, study: Study) -> list[Planned]:
+def fitted_contrasts(options: GlmOptions, study: Study, **running: Any) -> list[Planned]:
+    """`running` holds the fit's `client` and `checkpoint`."""
     (plan, asked, specs_at), specs = checked_plan(options, study), options.contrast or []
     means = _against_reference(plan.design, specs_at, options.reference)
     files = " ".join([*(options.surface or ()), *(options.data or ())])
-    fit = checked_fit(plan, study.data, symmetric=bool(_SYMMETRIC.search(files)))
+    fit = checked_fit(replace(plan, **running), study.data, bool(_SYMMETRIC.search(files)))
 
     @cache
     def cspm(name: str) -> CSPM:

@@ -17,7 +17,7 @@ from surfstat.analysis.patterns import filled
 from surfstat.design.columns import as_text, column, parse_select, rows_where
 from surfstat.design.ids import id_columns, person_columns
 from surfstat.design.joins import Pairing, file_table, pair, same_rows
-from surfstat.design.random import random_terms
+from surfstat.design.random import random_facts
 from surfstat.domain import Interval
 from surfstat.domain.angles import PERIODS, unwrap_angles, wrapping_caution
 from surfstat.glm.specification import unnamed_cycles
@@ -158,7 +158,7 @@ def _cycle_notes(curves: Curves, selected: Curves, options: StudyOptions) -> lis
 
 def _check_people_named(table: pd.DataFrame, options: StudyOptions) -> None:
     """The fit knows cycles only by the columns `file` and `cycle`, or by ids that repeat."""
-    if options.subject or random_terms(options.model or "") or person_columns(table):
+    if options.subject or random_facts(options.model or "")["random"] or person_columns(table):
         return
     if "file" not in table or ("cycle" not in table and table["file"].duplicated().any()):
         warn(unnamed_cycles())

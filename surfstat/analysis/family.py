@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat.analysis.contrasts import Planned, fitted_contrasts, words
@@ -56,12 +57,14 @@ def _studies(options: GlmOptions, memory: float) -> list[Member]:
     return found
 
 
-def planned_tests(options: GlmOptions, family: list[Member]) -> list[tuple[Member, Planned]]:
+def planned_tests(options: GlmOptions, family: list[Member], client: Any = None) -> list[tuple[Member, Planned]]:
     """Every member's tests. Each is corrected with its like in the other members."""
     tests = []
-    for member in family:
+    for number, member in enumerate(family, 1):
+        kept = options.checkpoint and options.checkpoint / f"model-{number}"
         with about(member.name):
-            tests += [(member, each) for each in fitted_contrasts(options, member.study)]
+            planned = fitted_contrasts(options, member.study, client=client, checkpoint=kept)
+        tests += [(member, each) for each in planned]
     sizes = Counter(each.family for _, each in tests)
     for index, (member, each) in enumerate(tests):
         if member.name:

@@ -122,7 +122,7 @@ def analyse(
         drawn_on = study_backdrop(options, study)
         searches, seed = {x.name: search_options(options, x.study) for x in family}, _seed(options)
         references = {x.name: compared_map(options, x.study) for x in family}
-        tests = planned_tests(options, family)
+        tests = planned_tests(options, family, run.client)
         shared, results = list(run.warnings), {}
         for member, planned in tests:
             start = len(run.warnings)

@@ -298,6 +298,7 @@ class GLMFit:
                 estimator,
                 found.nominal,
                 (*self._cautions, *cautions),
+                df_of_p=found.df_of_p,
             ),
         )
 

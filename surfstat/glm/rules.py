@@ -6,6 +6,7 @@ Rules are stated on facts, which are the options under their Python names and th
     groupings      there are several of those, nested or crossed
     random_slope   one of them has a slope
     fit_in_blocks  the fit itself is given a cluster or a checkpoint
+    simulated      subjects are to be drawn anew, for a plan or from real data
     subject_term   the subjects are a term of the model, as in `id + time`: its name
     variates       the data have several
     gaps           some vertices are fitted on part of the rows
@@ -96,9 +97,14 @@ RULES = (
     ),
     Rule(
         "groupings simulated",
-        "Studies with several random terms cannot be drawn from real data, {visits:...} or a plan. "
-        "Keep the term of the units that carry the effect, with one row for each; or validate "
-        "with {fwhm:...} alone.",
+        "With several random terms, power cannot be found, and validation takes neither real data "
+        "nor a description of visits. Average the data to one row for each unit that carries the "
+        "effect, such as each item or family, and leave the terms out.",
+    ),
+    Rule(
+        "groupings compare",
+        "A comparison with a reference map needs independent subjects, not several random terms. "
+        "Average the data to one row for each unit that carries the effect, such as each family.",
     ),
     Rule(
         "fit_in_blocks !groupings",

@@ -14,7 +14,7 @@ from surfstat.glm.source import ask
 from surfstat.power.checks import common_domain
 from surfstat.power.models import Experiment, Sample
 from surfstat.power.plan import OwnTest, Plan
-from surfstat.simulate.procedure import Model, check_known, check_no_maps, in_effect, spelt_out
+from surfstat.simulate.procedure import Model, check_known, check_plannable, in_effect, spelt_out
 from surfstat.simulate.visits import Visits
 
 Sizes = int | Sequence[int]
@@ -263,7 +263,7 @@ def _model(
     samples: Sequence[Sample], model: Any, table: Any, contrast: Any, options: dict[str, Any]
 ) -> Model:
     check_known("An experiment", options, fit_glm, GLMFit.contrast)
-    check_no_maps(options)
+    check_plannable(model, options)
     domain = common_domain(*(sample.domain for sample in dict.fromkeys(_samples(samples))))
     return Model.of(domain, model, table, None, contrast, **options)
 

@@ -12,6 +12,7 @@ import numpy as np
 from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
 from surfstat.glm import GLMFit
+from surfstat.glm.rules import refuse
 from surfstat.simulate.fields import FieldSampler
 from surfstat.simulate.procedure import Model
 from surfstat.simulate.visits import Cohort, Source, Visits
@@ -46,6 +47,7 @@ class Simulated:
     def of(model: Model, noise: Source, visits: Visits | None) -> Simulated:
         if visits is None:
             return Simulated(model, noise, None)
+        refuse({**model.specification.facts, "simulated": True})
         matrix = model.specification.design.matrix
         model = model.redrawn(Cohort.of(model.specification, visits).staying(matrix))
         return Simulated(model, noise, Cohort.of(model.specification, visits))
@@ -59,7 +61,7 @@ class Simulated:
             subjects = plural(len(self.cohort.firsts), "subject")
             return f"{text} of {subjects} ({self.cohort.describe(self.noise)})"
         return text + ", independent even within a subject" * bool(
-            specification.subject and not own
+            (specification.subject or specification.groupings) and not own
         )
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Model]:
@@ -169,6 +171,7 @@ class Flipped:
 def from_real_data(data: Array, model: Model, n: int | None) -> NullStudies:
     """Weights and visits often go with the groups, so only `n` has such studies relabelled."""
     specification, layout = model.specification, inner(model.specification.design)
+    refuse({**specification.facts, "simulated": True})
     units, name = np.arange(len(layout.matrix)), "observations"
     if specification.subject is not None:
         ids, name = layout.per_row(specification.subject, "subject"), "subjects"

@@ -19,8 +19,10 @@ from surfstat._types import Array, inner
 from surfstat.design.contrast import Request
 from surfstat.design.linear import Hypothesis
 from surfstat.design.matrix import Layout
+from surfstat.design.random import random_facts
 from surfstat.domain import Domain
 from surfstat.glm import CSPM, GLMFit, fit_glm
+from surfstat.glm.rules import refuse
 from surfstat.glm.specification import Specification, specify
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.rft.smoothness import METHODS
@@ -59,7 +61,8 @@ def check_known(caller: str, options: Mapping[str, Any], *functions: Callable[..
         )
 
 
-def check_no_maps(options: Mapping[str, Any]) -> None:
+def check_plannable(model: Any, options: Mapping[str, Any]) -> None:
+    refuse({**random_facts(model if isinstance(model, str) else ""), "simulated": True})
     if options.get("maps") is not None:
         raise InputError(
             "Power cannot be found with covariate maps, which are unknown for new subjects. Plan "

@@ -26,21 +26,34 @@ COLUMNS = ["id", "years", "age", "g", "site", "subject id", "time (y)", "a|b", "
 )
 def test_the_term_is_split_off(formula, fixed, subject, slope):
     effects = RandomEffects(subject, slope)
-    assert split_random(formula, COLUMNS) == (fixed, effects)
-    assert split_random(str(effects), COLUMNS) == ("1", effects)
+    assert split_random(formula, COLUMNS) == (fixed, (effects,))
+    assert split_random(str(effects), COLUMNS) == ("1", (effects,))
+
+
+@pytest.mark.parametrize(
+    ("formula", "fixed", "groups"),
+    [
+        ("g + (1 | id) + age + (1|site)", "g + age", ["id", "site"]),
+        ("(1 | id) + (1 | site)", "1", ["id", "site"]),
+        ("(1 | site/g/id) + age", "age", ["site", "site:g", "site:g:id"]),
+        ("age + (1 | site : g / id)", "age", ["site:g", "site:g:id"]),
+        ("age + (1 | site) + (1 | site/id) - 1", "age - 1", ["site", "site:id"]),
+    ],
+)
+def test_several_terms_are_spelt_out(formula, fixed, groups):
+    assert split_random(formula, COLUMNS) == (fixed, tuple(map(RandomEffects, groups)))
 
 
 @pytest.mark.parametrize("formula", ["g * (age + years)", "`a|b`", "I((age > 1) | (years > 2))"])
 def test_other_formulas_are_left_alone(formula):
-    assert split_random(formula, COLUMNS) == (formula, None)
+    assert split_random(formula, COLUMNS) == (formula, ())
 
 
 @pytest.mark.parametrize(
     ("term", "message"),
     [
-        ("(1 | id) + (1 | site)", "Crossed or nested"),
-        ("(1 | site/id)", "Crossed or nested"),
-        ("(1 | site) + (1 | site:id)", "Crossed or nested"),
+        ("(1 | site * id)", r"Write \(1 \| a/b\)"),
+        ("(1 | site/)", "incomplete"),
         ("(years || id)", "Uncorrelated"),
         ("(1 | id) + (0 + years | id)", r"uncorrelated.*\(1 \+ years \| id\)\."),
         ("(0 + years | id)", "without a random intercept"),

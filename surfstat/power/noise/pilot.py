@@ -24,7 +24,7 @@ from surfstat.glm.specification import Specification, specify
 from surfstat.power.noise.models import Noise, gaussian
 from surfstat.rft import estimate_smoothness
 from surfstat.rft.statistic import L
-from surfstat.simulate.procedure import check_no_maps
+from surfstat.simulate.procedure import check_plannable
 from surfstat.simulate.runner import quietly
 from surfstat.simulate.visits import Cohort, Layers, Scaled, Visits
 
@@ -83,7 +83,7 @@ class Pilot:
 
     @staticmethod
     def of(data: Any, domain: Domain, model: Any, table: Any, options: dict[str, Any]) -> Pilot:
-        check_no_maps(options)
+        check_plannable(model, options)
         check_same_order(data, model if table is None else table)
         data = as_observations(data, domain)
         specification = specify(domain, model, table, data.shape[0], **options)
