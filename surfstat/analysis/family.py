@@ -57,7 +57,9 @@ def _studies(options: GlmOptions, memory: float) -> list[Member]:
     return found
 
 
-def planned_tests(options: GlmOptions, family: list[Member], client: Any = None) -> list[tuple[Member, Planned]]:
+def planned_tests(
+    options: GlmOptions, family: list[Member], client: Any = None
+) -> list[tuple[Member, Planned]]:
     """Every member's tests. Each is corrected with its like in the other members."""
     tests = []
     for number, member in enumerate(family, 1):

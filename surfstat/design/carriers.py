@@ -75,10 +75,14 @@ def find_carriers(
     covariates, moving = (means @ axes[:, shares > 0.5])[firsts], column[firsts]
     blocks = None
     for k in around:
-        if k in strata(carrier) or np.sum(_means(tested, groupings[k]) ** 2) < 0.1 * np.sum(tested**2):
+        if k in strata(carrier) or np.sum(_means(tested, groupings[k]) ** 2) < 0.1 * np.sum(
+            tested**2
+        ):
             blocks = k
     if blocks is not None:
-        covariates, moving = (x - _means(x, groupings[blocks][firsts]) for x in (covariates, moving))
+        covariates, moving = (
+            x - _means(x, groupings[blocks][firsts]) for x in (covariates, moving)
+        )
     moving = _residuals(moving, _basis(covariates))[units]
     return Carriers(column - moving, moving, carrier, blocks, False)
 
@@ -88,7 +92,9 @@ def _constant_within(tested: Array, nuisance: Array, codes: Array) -> Array | No
     left, singular, right = np.linalg.svd(nuisance - _means(nuisance, codes), full_matrices=False)
     some = singular > 1e-8
     column = tested - nuisance @ (right[some].T / singular[some]) @ (left[:, some].T @ tested)
-    return column if np.allclose(column, _means(column, codes), 0, 1e-7 * abs(tested).max()) else None
+    return (
+        column if np.allclose(column, _means(column, codes), 0, 1e-7 * abs(tested).max()) else None
+    )
 
 
 def _means(columns: Array, codes: Array) -> Array:

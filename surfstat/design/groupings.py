@@ -76,7 +76,9 @@ def read_groupings(layout: Layout) -> tuple[Units, ...]:
     return found
 
 
-def allowing_for(layout: Layout, groupings: Sequence[Units], units: Units, variables: Sequence[str]) -> str:
+def allowing_for(
+    layout: Layout, groupings: Sequence[Units], units: Units, variables: Sequence[str]
+) -> str:
     """A model that stays valid where the levels of `units` differ in the effect of `variables`."""
     around = [each for each in groupings if nested(units.of_row, each.of_row)]
     top = min((x for x in around if x.count >= _MANY), key=lambda x: x.count, default=units)
@@ -92,5 +94,7 @@ def allowing_for(layout: Layout, groupings: Sequence[Units], units: Units, varia
     return (
         f"Leave out the random terms{f', add {fixed},' * bool(rest)} and give "
         f"{option('subject', top.name)}: that marginal model allows any correlation within each "
-        f"{top.name}." + " Its result holds only for this study's levels of what is added." * bool(rest)
+        f"{top.name}."
+        + " Its result holds only for this study's levels of what is added."
+        * bool(rest)
     )

@@ -102,11 +102,6 @@ RULES = (
         "effect, such as each item or family, and leave the terms out.",
     ),
     Rule(
-        "groupings compare",
-        "A comparison with a reference map needs independent subjects, not several random terms. "
-        "Average the data to one row for each unit that carries the effect, such as each family.",
-    ),
-    Rule(
         "fit_in_blocks !groupings",
         "Only the fit of several random terms is slow enough to take {client:...} or "
         "{checkpoint:...}. Give them to the permutation test instead.",

@@ -36,7 +36,9 @@ class VertexBlocks:
             for j in numbers:
                 yield slice(j * self.size, (j + 1) * self.size), task(j)["y"]
 
-    def run(self, work: Callable[[Array], Block], plan: Specification, name: str, label: str) -> Block:
+    def run(
+        self, work: Callable[[Array], Block], plan: Specification, name: str, label: str
+    ) -> Block:
         """`work` of each block's values, joined. It is kept in the checkpoint under `name`."""
         kept, parts = None, []
         if plan.checkpoint is not None:

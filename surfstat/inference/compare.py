@@ -221,7 +221,7 @@ def _refitted(source: Source, scores: Array) -> CSPM:
     data = np.zeros((source.layout.n_given, 1))
     data[source.layout.rows, 0] = scores
     plan = replace(source.plan, domain=Regions(["score"]), zeros_missing=False, min_coverage=1.0)
-    return GLMFit(plan, data).contrast(source.contrast)
+    return GLMFit(replace(plan, client=None, checkpoint=None), data).contrast(source.contrast)
 
 
 def _interval(r: float, change: CSPM, alpha: float) -> tuple[float, float]:

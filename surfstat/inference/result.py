@@ -345,7 +345,9 @@ class Result:
         critical = self._masked(np.full(self.domain.n_vertices, height))
         if cspm.df_map is not None and np.isfinite(height) and not inner(cspm).own_df:
             df = inner(cspm).df_of_p
-            critical = statistic.equivalent(critical, statistic.v, cspm.df_map if df is None else df)
+            critical = statistic.equivalent(
+                critical, statistic.v, cspm.df_map if df is None else df
+            )
         if statistic.hotelling:  # Back from F to the T² that bounds each row.
             v = statistic.v if cspm.df_map is None else cspm.df_map
             critical = critical * (v + statistic.k - 1) / v

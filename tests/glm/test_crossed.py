@@ -17,7 +17,6 @@ from surfstat.simulate import validate
 
 AXIS = ss.Interval(24)
 NESTED, CROSSED = "(1 | site) + (1 | family/id)", "(1 | id) + (1 | item)"
-pytestmark = pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
 
 
 def noise(table, sds, seed=0, axis=AXIS, fwhm=5):
@@ -46,7 +45,7 @@ def experiment(people=12, items=14):
 
 TABLE, TRIALS = cohort(), experiment()
 DATA = noise(TABLE, {"site": 0.4, "family": 0.8, "id": 1})
-RESPONSES = noise(TRIALS, {"id": 1, "item": 0.8})
+RESPONSES = noise(TRIALS, {"id": 1, "item": 3})
 R_SCRIPT = """
 suppressMessages(library(lmerTest)); d <- read.csv(file("stdin"))
 for (name in grep("^y[0-9]", names(d), value = TRUE)) {
@@ -63,7 +62,11 @@ def test_unbalanced_weighted_and_singular_fits_are_lmertests(case):
     table, data, model, term = TABLE, DATA[:, ::2], f"risk + years + {NESTED}", "risk"
     if case == "crossed":
         table = TRIALS.sample(120, random_state=0).assign(w=1)
-        data, model, term = noise(table, {"id": 1, "item": 0.2})[:, ::2], f"kind + {CROSSED}", "kind"
+        data, model, term = (
+            noise(table, {"id": 1, "item": 0.2})[:, ::2],
+            f"kind + {CROSSED}",
+            "kind",
+        )
     table = table.reset_index(drop=True).assign(w=lambda t: t.w / t.w.mean())
     text = table.join(pd.DataFrame(data).add_prefix("y")).to_csv()
     run = subprocess.run(
@@ -102,8 +105,11 @@ def test_a_balanced_item_effect_is_the_t_test_of_item_means():
 
     ours, theirs = (ss.permutation_test(x, n_resamples=3432) for x in (cspm, plain.contrast()))
     assert ours.null.exhaustive and "14 levels of item" in ours.null.scheme
-    np.testing.assert_allclose(np.sort(ours.null.max_stat), np.sort(theirs.null.max_stat), 0.02)
+    np.testing.assert_allclose(np.sort(ours.null.max_stat), np.sort(theirs.null.max_stat), 2e-3)
     assert ours.p_max == pytest.approx(theirs.p_max, abs=0.003)
+
+    ours, theirs = (ss.compare_map(x, AXIS.positions, rng=0) for x in (cspm, plain.contrast()))
+    assert (ours.p, *ours.interval) == pytest.approx((theirs.p, *theirs.interval), abs=2e-3)
 
 
 def test_a_balanced_f_of_families_is_that_of_their_means():
@@ -166,7 +172,7 @@ def test_both_tests_find_a_planted_effect_streamed_or_not(term, moves, monkeypat
         assert result.p_corrected[12] <= 0.05 < result.p_corrected[:6].min()
 
 
-def test_a_fit_resumes_and_spreads_with_identical_results(tmp_path, monkeypatch):
+def test_a_fit_resumes_with_identical_results(tmp_path, monkeypatch):
     monkeypatch.setattr(vertex_blocks, "_WIDEST", 5)
 
     def fitted(data=DATA, **options):
@@ -181,15 +187,6 @@ def test_a_fit_resumes_and_spreads_with_identical_results(tmp_path, monkeypatch)
     assert changed == [False, False, False, True, False]
     with pytest.raises(ss.InputError, match="another run.*data"):
         fitted(DATA[::-1], checkpoint=tmp_path)
-    distributed = pytest.importorskip("distributed")
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
-        spread = fitted(client=client)
-        nulls = [
-            ss.permutation_test(x, n_resamples=19, rng=0, client=where).null.max_stat
-            for x, where in [(spread, client), (whole, None)]
-        ]
-    np.testing.assert_array_equal(spread.stat, whole.stat)
-    np.testing.assert_array_equal(*nulls)
 
 
 def test_the_command_writes_the_components_and_keeps_the_fit(tmp_path):
@@ -231,7 +228,7 @@ def test_what_assumes_independent_subjects_is_refused():
     with pytest.raises(ss.InputError, match="several random terms"):
         validate(AXIS, data=DATA, model=model, table=TABLE, contrast="risk")
     with pytest.raises(ss.InputError, match="several random terms"):
-        power.Noise.from_pilot(DATA, AXIS, model, TABLE)
+        power.noise.from_pilot(DATA, AXIS, model, TABLE)
 
 
 def test_a_slope_beside_intercepts_is_refused_with_a_model_that_works():

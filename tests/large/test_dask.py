@@ -37,6 +37,16 @@ def client(tmp_path_factory):
         yield connection
 
 
+def test_a_fit_of_crossed_intercepts_is_the_same_on_a_cluster(client):
+    table, sheet = {"id": np.arange(48) // 8, "item": np.arange(48) % 8}, meshes.sheet(24, 24)
+    table["kind"], data, found = table["item"] % 2, ss.random_fields(sheet, 48, 5, 0), []
+    for where in (client, None):
+        fit = ss.fit_glm(data, sheet, "kind + (1 | id) + (1 | item)", table, client=where)
+        result = ss.permutation_test(fit.contrast(), n_resamples=19, rng=0, client=where)
+        found.append(np.append(result.stat, result.null.max_stat))
+    np.testing.assert_array_equal(*found)
+
+
 def permute(**options):
     cspm = ss.fit_glm(planted(SHEET, 24), SHEET, "age + group", people(24)).contrast("group")
     return ss.permutation_test(cspm, rng=0, tfce=True, **{"n_resamples": 1500, **options})

@@ -156,7 +156,9 @@ class Covariance:
         cells = self._cells @ values.reshape(n, -1)
         across = (self._across @ cells).reshape(self.n_terms, -1, count, q)
         first, second = (cells[end].reshape(-1, count, q) for end in (self._first, self._second))
-        own = [self._by_term @ (first[..., j, None] * second).reshape(-1, count * q) for j in range(q)]
+        own = [
+            self._by_term @ (first[..., j, None] * second).reshape(-1, count * q) for j in range(q)
+        ]
         sums = np.hstack([across, np.stack(own, axis=1).reshape(-1, q, count, q)])
         return np.ascontiguousarray(self._within(sums).transpose(2, 0, 1, 3))
 
@@ -210,7 +212,9 @@ class Covariance:
     def project(self, ratios: Array, values: Array) -> Array:
         """Py of (rows, count) values: V^-1 times their residuals, at shared ratios or their own."""
         ratios = np.broadcast_to(ratios, (values.shape[1], len(self.sizes)))
-        return np.hstack([self._project(ratios[j], values[:, j]) for j in self.batches(len(ratios))])
+        return np.hstack(
+            [self._project(ratios[j], values[:, j]) for j in self.batches(len(ratios))]
+        )
 
     def _project(self, ratios: Array, values: Array) -> Array:
         sums = self.sums(values[..., None])

@@ -73,7 +73,9 @@ class ScoreRefit(Refit):
         super().__init__(estimate.statistic, shuffling)
         plan, hypothesis, solution = source.plan, source.hypothesis, source.solution
         vertices, self._scales = np.flatnonzero(shuffling.mask), source.constant[:, None]
-        self._null = Covariance(source.nuisance, [x.of_row for x in plan.groupings], source.constant)
+        self._null = Covariance(
+            source.nuisance, [x.of_row for x in plan.groupings], source.constant
+        )
         self._tested = hypothesis.model.basis @ hypothesis.tested
         self._kept = self.scheme.unmoved(source.regressor)
         self.columns = source.regressor - self._kept
@@ -84,7 +86,9 @@ class ScoreRefit(Refit):
         name = f"null-{digest((self._tested, vertices))[:12]}"
         found = blocks.run(work, plan, name, "Fitting the null model")
         known = solution.coordinates[:, vertices, 0].T @ hypothesis.tested
-        if (np.abs(found["coordinates"] - known) > 1e-3 * solution.products[vertices, 0] ** 0.5).any():
+        if (
+            np.abs(found["coordinates"] - known) > 1e-3 * solution.products[vertices, 0] ** 0.5
+        ).any():
             raise InputError("The data have changed since they were fitted. Run fit_glm again.")
         self._ratios = np.where(np.isnan(found["ratios"]), ratios, found["ratios"])
 
@@ -143,6 +147,8 @@ class ScoreRefit(Refit):
             values /= np.linalg.norm(values, axis=0)
             projected = null.project(ratios, values)
             projected /= np.sqrt(np.sum(values * projected, axis=0) / null.df)
-            pieces = zip(*(null.whitened(ratios[j]) for j in null.batches(len(ratios))), strict=True)
+            pieces = zip(
+                *(null.whitened(ratios[j]) for j in null.batches(len(ratios))), strict=True
+            )
             arrays = (projected.T, *map(np.concatenate, pieces))
             yield _Part(place, *(np.ascontiguousarray(each, self.dtype) for each in arrays))

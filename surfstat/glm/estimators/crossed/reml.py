@@ -100,7 +100,11 @@ def _fit(model: Covariance, values: Array) -> Block:
         steps = np.where(fell[:, None], step, steps / 2)
         # Where rounding error keeps a vertex moving, the tolerance widens up to 1e-4.
         tolerance = _TOLERANCE * 2 ** np.clip(iteration - 15, 0, 13)
-        done = fell & (-(gradient * step * ~held).sum(axis=1) < tolerance) & ~(held & (at > 0)).any(axis=1)
+        done = (
+            fell
+            & (-(gradient * step * ~held).sum(axis=1) < tolerance)
+            & ~(held & (at > 0)).any(axis=1)
+        )
         found[left[done]], roots[left[done]] = at[done], root[done]
         corners[left[done]] = factors[done, :, -p - 1 :, -p - 1 :]
         determinants[left[done]] = deviance[done] - 2 * model.df * np.log(factors[done, :, -1, -1])
