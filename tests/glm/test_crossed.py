@@ -185,7 +185,7 @@ def test_a_fit_resumes_with_identical_results(tmp_path, monkeypatch):
     np.testing.assert_array_equal(fitted(checkpoint=tmp_path).stat, whole.stat)
     changed = [each.stat().st_mtime_ns != time for each, time in zip(blocks, times, strict=True)]
     assert changed == [False, False, False, True, False]
-    with pytest.raises(ss.InputError, match="another run.*data"):
+    with pytest.raises(ss.InputError, match=r"another run.*data"):
         fitted(DATA[::-1], checkpoint=tmp_path)
 
 

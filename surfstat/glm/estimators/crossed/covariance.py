@@ -163,7 +163,7 @@ class Covariance:
         return np.ascontiguousarray(self._within(sums).transpose(2, 0, 1, 3))
 
     def _within(self, sums: Array) -> Array:
-        """Makes the first term the sums about the innermost means. Large ratios then lose no digits."""
+        """Takes the first term about the innermost means, so large ratios lose no digits."""
         sizes = self._levels[0].contents
         sums[0] -= np.tensordot(1 / sizes, sums[1 : 1 + len(sizes)], 1)
         return sums
@@ -203,7 +203,7 @@ class Covariance:
         return factors.reshape(count, trials, size, size), deviance.reshape(count, trials)
 
     def whitened(self, ratios: Array) -> tuple[Array, Array]:
-        """The `weights` of (vertices, groupings) ratios, and W with P = V^-1 - V^-1 A W'W A'V^-1."""
+        """The `weights` of each vertex's ratios, and W with P = V^-1 - V^-1 A W'W A'V^-1."""
         unit = np.zeros((len(ratios), self.n_terms, self.width + 1, 1))
         unit[:, 0, -1] = 1
         factors = self.factors(ratios[:, None], unit)[0][:, 0, :-1, :-1]

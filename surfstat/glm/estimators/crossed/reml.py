@@ -88,7 +88,7 @@ def _fit(model: Covariance, values: Array) -> Block:
     left, best = np.arange(count), np.full(count, np.inf)
     at, steps = np.tile(np.log1p(model.sizes / 2), (count, 1)), np.zeros((count, k))
     for iteration in range(_MAX_STEPS):
-        # For a + b exp(-x), a variance's part of the deviance, this turns the step into the exact one.
+        # This makes the step exact for a x + b exp(-x), one variance's part of the deviance.
         trial = np.clip(at - np.log1p(-np.minimum(steps, 0.85)), 0, _LARGEST)
         near = _Differences(trial)
         factors, deviance = model.factors(np.expm1(near.points) / model.sizes, sums)
