@@ -198,8 +198,9 @@ def test_variances_that_follow_the_map_are_noticed():
         cspm = ss.fit_glm(noise * np.exp(spread * other), line, "w", maps={"w": other}).contrast()
         check = ss.rft_test(cspm).checks.set_index("check").loc["equal variances"]
         assert check["passed"] == (not spread)
-    assert 'shuffle="flip"' in check["remedy"]
-    assert not ss.permutation_test(cspm, n_resamples=39, shuffle="flip").warnings
+    assert "robust=True" in check["remedy"]
+    fit = ss.fit_glm(noise * np.exp(spread * other), line, "w", maps={"w": other}, robust=True)
+    assert not ss.permutation_test(fit.contrast(), n_resamples=39, rng=0).warnings
 
 
 @pytest.mark.parametrize("options", [{}, {"n": 18}, {"weights": "w"}])

@@ -123,9 +123,9 @@ def test_both_tests_find_an_effect_on_a_surface():
         assert np.flatnonzero(result.p_corrected < 0.02).tolist() == [10]
 
 
-def test_changed_data_are_noticed():
+def test_changes_to_data_too_large_to_copy_are_noticed():
     data, table = study()
-    cspm = contrast(data, table)
+    cspm = contrast(data, table, memory=data.nbytes)
     data[3] += 1
     with pytest.raises(ss.InputError, match="have changed"):
         ss.permutation_test(cspm, n_resamples=20)

@@ -12,7 +12,7 @@ from studies import people, planted, visits
 
 import surfstat as ss
 from surfstat._types import inner
-from surfstat.glm.estimators import working
+from surfstat.glm import working
 
 LINE = ss.Interval(12)
 
@@ -41,7 +41,7 @@ def wald(effect, covariance, _):
 
 
 def working_of(cspm):
-    factor, who = inner(cspm).estimator.working.factor, inner(cspm).source.units
+    factor, who = inner(cspm).estimator.working.factor, inner(cspm).source.units.of_row
     return np.eye(len(who)) + factor @ factor.T * (who[:, None] == who)
 
 
@@ -147,7 +147,7 @@ def test_maps_and_their_wild_bootstrap_equal_a_refit(rows, variates, gaps):
     weights, contrast = np.resize([1.0, 2, 3], len(table)), np.eye(4)[rows]
     options = {"subject": "id", "weights": weights, "min_coverage": 0.5}
     cspm = ss.fit_glm(data, LINE, "group * years", table, **options).contrast(contrast)
-    scales, who = np.sqrt(weights / weights.mean()), inner(cspm).source.units
+    scales, who = np.sqrt(weights / weights.mean()), inner(cspm).source.units.of_row
     x, phi = cspm.design.matrix, working_of(cspm) / np.outer(scales, scales)
     statistic, signs = inner(cspm).statistic, list(itertools.product([1, -1], repeat=8))[:128]
     maps = np.empty((len(signs), LINE.n_vertices))

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from studies import rft, shuffled, visits
-from surfstat.glm.panel import Panel
 
 import surfstat as ss
+from surfstat.glm.pooled_residuals import PooledResiduals
 from surfstat.simulate import meshes
 
 AXIS = ss.Interval(101)
@@ -201,7 +201,7 @@ def test_a_forms_null_moments_are_those_of_random_rotations(seed):
     axes = np.linalg.qr(rng.normal(size=(9, 9)))[0]
     basis, rest, weights, codes = axes[:, :2], axes[:, 2:], rng.uniform(1, 3, 9), np.arange(9) % 4
     scores = rng.normal(size=(7, 3))
-    form = Panel((rest @ scores)[..., None], basis, basis[:, :1], weights, codes).form(
+    form = PooledResiduals((rest @ scores)[..., None], basis, basis[:, :1], weights, codes).form(
         weights, codes
     )
     turned = rest @ np.linalg.qr(rng.normal(size=(4000, 7, 7)))[0] @ scores

@@ -58,9 +58,8 @@ def fitted(table, model="x", contrast="x", **options):
 
 
 def scheme(table, blocks=NAMES, shuffle=None, **options):
-    estimator = inner(fitted(table, **options)).estimator
-    more = {"whole_blocks": False, "variance_groups": None}
-    return choose_scheme(estimator, blocks=blocks, shuffle=shuffle, **more).scheme
+    question = inner(fitted(table, **options)).source
+    return choose_scheme(question, blocks=blocks, shuffle=shuffle).scheme
 
 
 def count(*arguments, **options):

@@ -171,7 +171,7 @@ def test_a_large_mesh_gives_the_same_result_on_threads(monkeypatch):
     data = np.random.default_rng(0).standard_normal((8, ball.n_vertices))
     data = ss.average_neighbours(data, ball, iterations=3)
     threaded = ss.rft_test(ss.fit_glm(data, ball).contrast())
-    monkeypatch.setattr("surfstat.inference.rft._SIDE_BY_SIDE", np.inf)
+    monkeypatch.setattr("surfstat.inference.methods._SIDE_BY_SIDE", np.inf)
     assert str(ss.rft_test(ss.fit_glm(data, ball).contrast())) == str(threaded)
 
 

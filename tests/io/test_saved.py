@@ -107,8 +107,8 @@ def npy(array):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(ss.InputError, match=r"version 3.*Upgrade"):
-        ss.load_analysis(edited(tmp_path, lambda index: index.update(version=3)))
+    with pytest.raises(ss.InputError, match=r"version 4.*Upgrade"):
+        ss.load_analysis(edited(tmp_path, lambda index: index.update(version=4)))
 
 
 def test_a_formula_is_only_text(tmp_path):

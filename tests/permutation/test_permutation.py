@@ -283,12 +283,12 @@ def test_too_few_arrangements_draw_a_warning():
 def test_too_few_resamples_form_no_clusters():
     result = ss.permutation_test(ss.fit_glm(planted(LINE), LINE).contrast(), n_resamples=5, rng=0)
     assert (result.threshold, len(result.clusters)) == (np.inf, 0)
-    assert "Raise n_resamples" in str(result)
+    assert "more with n_resamples" in str(result)
 
 
-def test_data_changed_after_the_fit_are_noticed():
+def test_changes_to_data_too_large_to_copy_are_noticed():
     data = planted(LINE)
-    cspm = ss.fit_glm(data, LINE).contrast()
+    cspm = ss.fit_glm(data, LINE, memory=data.nbytes).contrast()
     data[0] += 1
     with pytest.raises(ss.InputError, match="changed since"):
         ss.permutation_test(cspm)
