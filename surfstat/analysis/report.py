@@ -65,7 +65,9 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
         same = (x for x in files if inner(results[x]).labels is inner(originals[x]).labels)
         look["means"] = {results[name]: _means(files[name], results[name]) for name in same}
     if target.resolve() == (home / _PAGE).resolve():
-        write_folder(home, results, figure=None, **look)
+        run = home.resolve().parent
+        linked = home.resolve().name in _contrasts(run) and (run / _PAGE).exists()
+        write_folder(home, results, figure=None, overview=run / _PAGE if linked else None, **look)
     else:
         write_beside(target, results, **look)
     return tested, written

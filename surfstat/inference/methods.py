@@ -117,13 +117,14 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
     field = CalibratedField(
         geometry, holes, law, **_field_of(search), resels=resels, n_vertices=int(region.mask.sum())
     )
-    caution = (
+    cautions = (
         "This graph has too many cycles for the theory of curves: peak p-values are conservative, "
-        "and cluster size counts for nothing. Use a permutation test."
-    )
-    return NullModel(
-        field, region.size / resels[-1] if resels[-1] else math.inf, None, (caution,) * meshed
-    )
+        "and cluster size counts for nothing. Use a permutation test.",
+    ) * meshed + (
+        "The residuals do not change between neighbours, so each observation is in effect one "
+        "number. Cluster size counts for nothing: go by the peak's p, and check the data.",
+    ) * bool(roughness and len(region.edges) and resels[-1] < 1e-6)
+    return NullModel(field, region.size / resels[-1] if resels[-1] else math.inf, None, cautions)
 
 
 def _hole_cautions(search: Search, field: RandomField, fwhm: float) -> tuple[str, ...]:

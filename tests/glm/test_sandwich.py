@@ -56,7 +56,7 @@ def published_example():
 
 
 def with_working_intercept(monkeypatch, sd):
-    def fixed(units, basis, columns, residuals):
+    def fixed(units, basis, columns, n_levels, residuals):
         return np.diag([sd, *[0] * (columns.shape[1] - 1)])
 
     monkeypatch.setattr(working, "_pooled_reml", fixed)
@@ -82,7 +82,7 @@ def test_hc2_equals_clubsandwichs_values():
     data, table = published_example()
     cspm = ss.fit_glm(data, ss.Interval(3), "g * x", table[["g", "x"]], robust=True).contrast("g:x")
     assert (cspm.effect[0], cspm.standard_error[0]) == pytest.approx((0.608617, 0.208071), rel=1e-5)
-    equal = inner(cspm).estimator.complete.df(np.ones((60, 1, 1)))
+    equal = inner(cspm).estimator.complete.df(np.ones((60, 1)))
     assert equal == pytest.approx(26.4250, rel=1e-5)
 
 

@@ -267,13 +267,14 @@ def test_the_remedy_for_unequal_variances_is_one_that_roys_root_allows():
 @pytest.mark.parametrize(
     ("model", "check"), [("time + w", "independence"), ("C(id) + time + w", "sphericity")]
 )
-def test_covariate_maps_are_not_advised_to_name_the_subject(model, check):
+def test_covariate_maps_can_follow_the_advice_to_name_the_subject(model, check):
     table = pd.DataFrame({"id": np.repeat(range(12), 4), "time": list("abcd") * 12})
-    data = fields(48).reshape(12, 4, -1).cumsum(axis=1).reshape(48, -1)
-    with pytest.warns(ss.SurfstatWarning, match="one row for each id"):
-        result = rft(ss.fit_glm(data, AXIS, model, table, maps={"w": fields(48, 1)}).contrast("w"))
-    assert "one row for each id" in failed(result)[check]
-    assert not any("subject=" in text for text in result.warnings)
+    data, maps = fields(48).reshape(12, 4, -1).cumsum(axis=1).reshape(48, -1), {"w": fields(48, 1)}
+    with pytest.warns(ss.SurfstatWarning, match='subject="id"'):
+        result = rft(ss.fit_glm(data, AXIS, model, table, maps=maps).contrast("w"))
+    assert 'subject="id"' in failed(result)[check]
+    fit = ss.fit_glm(data, AXIS, "time + w", table, maps=maps, subject="id")
+    assert check not in failed(rft(fit.contrast("w")))
 
 
 def test_a_skewed_mean_with_a_covariate_map_is_not_sent_to_sign_flips():
