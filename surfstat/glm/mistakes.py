@@ -32,7 +32,7 @@ class Probe:
         self.domain, self.rows, self.vertices = domain, rows, np.concatenate(picks)
         self.ends = np.cumsum([len(each) for each in picks])
         self.data, self.seen = data, np.zeros(len(rows), bool)
-        self.values = np.full((len(rows), len(self.vertices)), np.nan, np.float32)
+        self.values: Array = np.full((len(rows), len(self.vertices)), np.nan, np.float32)
 
     def see(self, numbers: Array, block: Array) -> None:
         """Take note of the data's rows `numbers`, which `block` holds."""
@@ -68,7 +68,7 @@ class Probe:
 
         def whole(row: int, vertices: Array) -> Array:
             number = int(self.rows[row])
-            return np.asarray(data[number : number + 1])[0, vertices].astype(np.float32)
+            return np.asarray(np.asarray(data[number : number + 1])[0, vertices], np.float32)
 
         for vertices, some in zip(self.parts, np.hsplit(values, self.ends[:-1]), strict=True):
             alike = defaultdict(list)

@@ -53,7 +53,8 @@ def spelt_by(pattern: str) -> pd.DataFrame:
 
 def _shape(pattern: str, after_field: str, after_star: str) -> re.Pattern[str]:
     """A "?" after a field or a star makes it take as little as it can."""
-    names, parts, before = fields_of(pattern), [], ""
+    names, before = fields_of(pattern), ""
+    parts: list[str] = []
     for piece in re.split(rf"(\{{[^{{}}]+\}}|{_WILD})", pattern):
         if FIELD.fullmatch(piece):
             group = f"f{names.index(piece[1:-1])}"

@@ -190,6 +190,40 @@ def test_bases_and_other_visits_are_no_scans():
     assert_allclose(mean_of({"id": list("abc")}, join="id"), 3 + MAPS[:3].mean(0) / 10, 1e-5)
 
 
+def test_rates_of_area_lie_in_the_bases_and_keep_their_total():
+    recon("fsaverage")
+    fine = sphere(3)
+    for row, name in enumerate("abc"):
+        Path(home := f"subjects/{name}/surf").mkdir(parents=True)
+        Path(home, "../base-tps").touch()
+        for side in ("lh", "rh"):
+            fs.write_geometry(f"{home}/{side}.sphere.reg", fine.vertices, fine.faces)
+            for kind in ("rate", "spc"):
+                ss.write_maps(f"{home}/{side}.long.area-{kind}.mgh", np.full(642, row + 1.0), fine)
+    assert mean_of({"id": list("abc")}, measure="long.area-rate").sum() == pytest.approx(2 * 642)
+    assert_allclose(mean_of({"id": list("abc")}, measure="long.area-spc"), 2)
+
+
+def test_a_bundle_that_was_not_tracked_can_be_left_out():
+    for name, curve in zip("abcde", CURVES * (np.arange(12) != 1)[:, None], strict=False):
+        Path(name).mkdir()
+        pd.DataFrame({"CA": 1, "UF_left": curve}).to_csv(f"{name}/Tractometry.csv", index=False)
+    options = {"curves": "{subject}/Tractometry.csv", "value": "UF_left"}
+    with pytest.raises(ss.InputError, match="No value inside the search region for b"):
+        run(**options)
+    (result,) = run(**options, select="subject!=b")
+    assert_allclose(result.cspm.effect, CURVES[[0, 2, 3, 4]].mean(axis=0))
+
+
+def test_a_product_with_a_group_is_no_group():
+    table = pd.DataFrame({"id": np.repeat(list("abcdef"), 2), "time": [1, 2] * 6})
+    table["group"] = np.repeat([0, 1], 6)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        table["time_group"] = table["time"] * table["group"] + table["time"]
+        ss.fit_glm(CURVES, AXIS, "time * group", table, subject="id")
+
+
 def test_qcache_maps_are_used_as_they_are():
     recon("fsaverage")
     for row, name in enumerate("abc"):

@@ -45,7 +45,22 @@ def test_only_a_whole_bundle_of_zeros_is_missing():
     rows = zip([0, *WAVES[0, 1:]], [0.0] * 20, strict=True)
     file = saved("Tractometry.csv", [("AF_left", "UF_right"), *rows], ";")
     assert ss.read_curves(file, value="AF_left").data[0, 0] == 0
-    assert np.isnan(ss.read_curves(file, value="UF_right").data).all()
+    with pytest.warns(ss.SurfstatWarning, match="UF_right is all zeros"):
+        assert np.isnan(ss.read_curves(file, value="UF_right").data).all()
+
+
+def test_tracula_paths_that_end_early_stay_aligned():
+    values = np.where(np.arange(20) < 20 - 3 * np.arange(4)[:, None], WAVES[:4], np.nan)
+    rows = ([f"{x:g}".replace("nan", "NaN") for x in row] for row in values.T)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        curves = ss.read_curves(saved("rh.unc.FA_Avg.txt", ["abcd", *rows], " "))
+    assert_allclose(curves.data, values)
+
+
+def test_opensim_signals_of_one_name_are_numbered():
+    rows = [["endheader"], ["time", "force", "force"], *zip(TIME, *WAVES[:2], strict=True)]
+    assert_allclose(ss.read_curves(saved("a.mot", rows, "\t"), value="force#2").data[0], WAVES[1])
 
 
 def test_opensim_angles_are_converted_when_asked_and_lengths_never():

@@ -185,9 +185,9 @@ def gather(
         each = replace(request, many=True)
         found = [_read(file, each, read) for file, read in zip(files, reads, strict=True)]
         curves = _stacked(found, files, origin, 0 if labels is None else labels.shape[1])
-    assert curves.table is not None
     applied = _selected(reads, files or [name], request)
     curves = replace(curves, unit=_angular_unit(reads, files or [name], request) or curves.unit)
+    assert curves.table is not None
     left = {name: wanted for name, wanted in request.where.items() if name not in applied}
     for name in applied.intersection(request.where, curves.table) if files else ():
         check_listed(curves.table, name, request.where[name])  # No one file had to have them all.
@@ -279,7 +279,10 @@ def _read(source: Any, request: Request, read: _Read) -> Curves | None:
             )
             if not _meeting(first, request, read).all():
                 return None
-            curves = by_column.from_columns(table, request, grid.signals)
+            known = replace(request, layout=layout) if grid.aligned else request
+            curves = by_column.from_columns(table, known, grid.signals)
+            for value in (x for x in request.value or table.names[:1] if x in grid.notes):
+                warn(f"{name}: {grid.notes[value]}")
         else:
             curves = wide.from_rows(table, request)
     if not (keep := _meeting(curves.table, request, read)).all():

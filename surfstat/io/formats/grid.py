@@ -63,6 +63,7 @@ class Grid:
     signals: bool = False  # the columns are different measures, not curves of one measure
     padded: bool = False  # empty cells fill up the shorter trials, and are no gaps
     aligned: bool = False  # the curves share their positions, even where some end early
+    notes: Mapping[str, str] = field(default_factory=dict)  # a warning for whoever uses a column
     angles: str | None = None  # "degrees" or "radians", for those columns that are angles
 
     def where(self, row: Row) -> str:

@@ -95,7 +95,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(name): _plain(each) for name, each in value.items()}
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(object if value.dtype == bool else float).filled(np.nan)
+        return np.ma.filled(value.astype(object if value.dtype == bool else float), np.nan)
     if not hasattr(value, "coords"):
         return value
     if value.ndim != 2:

@@ -15,11 +15,16 @@ _ZERO = re.compile(r"-?0([.,]0*)?([eE][-+]?\d+)?")
 
 def read(file: File) -> Grid:
     """TractSeg fills a bundle that it could not track with zeros, which are missing values."""
-    rows = split(text_of(file))
-    for column, cells in enumerate(zip(*(row.cells for row in rows[1:]), strict=False)):
-        for row in rows[1:] if all(map(_ZERO.fullmatch, cells)) else ():
-            row.cells[column] = "NaN"
-    return Grid(str(file.path), rows, layout="columns", signals=True)
+    rows, notes = split(text_of(file)), {}
+    for column, (name, *cells) in enumerate(zip(*(row.cells for row in rows), strict=False)):
+        if all(map(_ZERO.fullmatch, cells)):
+            for row in rows[1:]:
+                row.cells[column] = "NaN"
+            notes[name] = (
+                f"{name} is all zeros, as where TractSeg found too few streamlines, and counts as "
+                "missing. --select can leave that person out."
+            )
+    return Grid(str(file.path), rows, layout="columns", signals=True, notes=notes)
 
 
 FORMAT = Format(

@@ -12,6 +12,7 @@ import numpy as np
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
 from surfstat._types import Array
 from surfstat.design.contrast import typed_weights
+from surfstat.io.detect import check_exist
 from surfstat.io.formats import fsgd, vest
 from surfstat.io.formats.base import recognise
 from surfstat.io.formats.grid import Grid
@@ -31,12 +32,12 @@ def matrix_model(
     files = {spec: found for spec in contrasts if (found := _weights(spec))}
     weighted = files or any(names_matrix_columns(x) or typed_weights(x) for x in contrasts)
     matrix = _matrix(design, reading if weighted else None) if design else None
-    plain = matrix and " + ".join(["0", *matrix.columns])
+    plain = " + ".join(["0", *matrix.columns]) if matrix else ""
     added = False
     if matrix and model is None:
-        added = _needs_intercept(matrix.matrix, str(design), str(plain))
+        added = _needs_intercept(matrix.matrix, str(design), plain)
         model = " + ".join(matrix.columns) if added else plain
-    elif matrix and files and re.sub(r"\s", "", str(model)) != re.sub(r"\s", "", str(plain)):
+    elif matrix and files and re.sub(r"\s", "", str(model)) != plain.replace(" ", ""):
         raise InputError(
             f"The weights in {listing(files)} are for the columns of the design matrix. Leave out "
             "--model, or name the contrast, as in 'EV2 - EV1'."
@@ -82,6 +83,7 @@ def _weights(spec: str) -> Vest | None:
     found = _matrix(spec, Reading() if named else None)
     meant = spec.endswith((*_ONE_TEST, *_EACH_ROW)) and " " not in spec
     if found is None and (meant or is_contrast_file(Path(spec))):
+        check_exist([spec])
         raise InputError(
             f"--contrast {spec} is not a file in FSL's VEST format, nor one of bare weights with "
             "a row for each contrast and no header."
