@@ -25,7 +25,7 @@ from surfstat.inference.search import Search
 from surfstat.rft.reach import reach_check
 from surfstat.rft.statistic import Statistic
 
-_LOW_DF, _LOW_FOR_THEORY = 6, 8
+_LOW_DF, _LOW_FOR_THEORY, _LOW_IN_TAIL = 6, 8, 10
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Case:
     statistic: Statistic
     p: float
     setting: Setting
+    nominal: Statistic | None = None  # as in `Estimate`
 
     @property
     def theory(self) -> bool:
@@ -92,7 +93,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
     p = float(np.clip(statistic.sf(setting.critical) * (1 + statistic.signed), 1e-7, 0.01))
     p = p if math.isfinite(setting.critical) else 1e-3
     for info, seen in origin.diagnostics(search.region):
-        case = Case(seen, info, statistic, p, setting)
+        case = Case(seen, info, statistic, p, setting, origin.nominal)
         for check in (check for each in _CHECKS for check in each(case)):
             if check.check not in found or found[check.check].passed > check.passed:
                 found[check.check] = check
@@ -242,7 +243,12 @@ def _sample_size(case: Case) -> Iterator[Check]:
         return
     value, limit, remedy = seen.df, float(_LOW_DF), remedies.MORE_SUBJECTS
     what, effect = "its standard error rests", "are unreliable"
-    if case.theory and value >= limit:
+    nominal = case.nominal
+    if case.theory and nominal is not None and nominal.k == statistic.k:  # matched in the tail
+        value += statistic.denominator_df - nominal.denominator_df
+        limit, effect = _LOW_IN_TAIL, "may be too small, above all those of clusters"
+        remedy = PERMUTATION if seen.df >= _LOW_DF else remedies.PERMUTATION_OR_MORE
+    elif case.theory and value >= limit:
         limit, effect = _LOW_FOR_THEORY, "are unreliable: mostly too large, sometimes too small"
         remedy = PERMUTATION
     if case.theory and value >= limit and not math.isnan(seen.weakest_df):

@@ -43,6 +43,11 @@ NO_SPHERICITY = Remedy(
 MORE_SUBJECTS = Remedy(
     "Only more subjects, above all in the smallest or most variable group, can mend that."
 )
+PERMUTATION_OR_MORE = Remedy(
+    "A permutation test ({n_resamples}) is safer, but only more subjects can mend that.",
+    _SHUFFLES,
+    "The permutation test is safer, but only more subjects can mend that.",
+)
 NORM = Remedy("To compare one person with controls, use `surfstat norm` (in Python, fit_norm).")
 TOO_FEW = Remedy(
     "Only more observations can mend that: a permutation test of these has too few arrangements "

@@ -139,8 +139,10 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
         *(methods.null_model(each, method, fwhm, local) for each in searches), strict=True
     )
     fields = [
-        (own, (model if peaks is each else methods.null_model(peaks, method, fwhm, local)[1]).field)
-        for own, model, each, peaks in zip(scales, models, searches, far, strict=True)
+        (own, model.field if peaks is each else _field(peaks, method, fwhm, width))
+        for own, model, width, each, peaks in zip(
+            scales, models, widths, searches, far, strict=True
+        )
     ]
     criticals = [float(common.matching(own, field.isf(search.alpha))) for own, field in fields]
     strictest = int(np.argmax(criticals))
@@ -204,6 +206,13 @@ def _as_field(search: Search, statistic: Statistic, roughness: Roughness | None)
     stat = statistic.matching(origin.common or statistic, cspm.stat)
     origin = replace(origin, statistic=statistic, roughness=roughness)
     return replace(search, cspm=replace(cspm, stat=stat, _inner=origin))
+
+
+def _field(search: Search, method: str, fwhm: float | None, width: float) -> RandomField:
+    """Without estimating the overall FWHM, `width`, again."""
+    if method == "calibrated":
+        return methods.calibrated_model(search, fwhm, False).field
+    return methods.null_model(search, method, width, False)[1].field
 
 
 def _largest_p(

@@ -137,16 +137,18 @@ class Sandwich(Estimator):
     def in_tail(self, found: Estimate) -> Estimate:
         """With the df that give the statistic its true tail where the search reads it."""
         nominal, p = found.statistic, threshold_p(found.roughness)
-        # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that.
+        # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that: at
+        # p, or with few df or a family of contrasts at up to a tenth of it.
         clustered = found.roughness.domain.dimension > 0
-        levels = [_FORMING_P, p] if clustered and p < _FORMING_P / 2 else [p]
+        levels = [_FORMING_P, p, p / 10] if clustered and p < _FORMING_P / 2 else [p]
         statistic, *far = matched(nominal, self.complete, self.variances, levels)
+        peak_df = min((each.v for each in far), default=None)
         sentence = (
             f"For p-values and thresholds they were replaced by {statistic.v:.1f}"
-            + "".join(f" ({each.v:.1f} for peaks)" for each in far)
-            + ", which give the statistic its true tail under the pooled variances."
+            f"{f' ({peak_df:.1f} for peaks)' if peak_df else ''}, which give the statistic its "
+            "true tail under the pooled variances."
         )
-        sentences, peak_df = (*found.method.sentences, sentence), far[0].v if far else None
+        sentences = (*found.method.sentences, sentence)
         method = replace(found.method, sentences=sentences, peak_df=peak_df)
         return replace(found, statistic=statistic, nominal=nominal, method=method)
 
