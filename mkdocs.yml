@@ -64,6 +64,7 @@ nav:
       - recipes/planning.md
       - Checking a mesh: recipes/checking.md
       - designs.md
+      - norms.md
   - Understanding results:
       - results.md
       - reporting.md

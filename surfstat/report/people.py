@@ -44,7 +44,8 @@ def _row(result: Result) -> dict[str, Any]:
         row["peak_position"] = domain.positions[peak]
     elif isinstance(domain, Surface):
         part = next(part for part in domain.parts if peak < part.stop)
-        row["peak_vertex"] = f"{part.hemisphere or ''} {peak - part.start}".strip()
+        sided = {"hemisphere": part.hemisphere, "file_vertex": peak - part.start}
+        row |= sided if part.hemisphere else {"peak_vertex": peak}
     else:
         row["peak_node"] = str(vertex_names(domain)[peak])
     if result.atlas is not None:
@@ -72,7 +73,9 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
         "p_peak": ("p(peak)", format_p),
         "effect": ("effect", lambda x: format_number(x, 4)),
         "peak_position": ("at", format_number),
-        "peak_vertex": ("vertex", str),
+        "hemisphere": ("hemi", lambda side: side[:1].upper()),
+        "file_vertex": ("vertex", "{:.0f}".format),
+        "peak_vertex": ("vertex", "{:.0f}".format),
         "peak_node": ("at", str),
     }
     averaged = table["n_trials"].max() > 1
