@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from surfstat._types import Array
-from surfstat.domain import Graph, Grid, Interval, Regions, Surface
+from surfstat.domain import Domain, Graph, Grid, Interval, Regions, Surface
 from surfstat.domain.base import vertex_names
 from surfstat.domain.grid import pixel_places
 from surfstat.inference.clusters import Clusters
@@ -63,7 +63,10 @@ def build_tables(
         "p_uncorrected": evidence.uncorrected[:m],
         "p_peak": evidence.peak[:m],
     }
-    place, effects = _location(search, vertices), _effects(search, vertices)
+    place, effects = (
+        location(search.region, vertices, search.coordinates),
+        _effects(search, vertices),
+    )
     effects["q_peak"] = false_discovery(evidence.peak_among_peaks, search.family_size)[:m]
     peaks = {
         "cluster": owner[:m].astype(int),
@@ -93,8 +96,7 @@ def build_tables(
     return table, peaks
 
 
-def _location(search: Search, vertices: Array) -> Columns:
-    domain = search.region
+def location(domain: Domain, vertices: Array, coordinates: Array | None) -> Columns:
     if isinstance(domain, Interval):
         return {"peak_position": domain.positions[vertices]}
     if isinstance(domain, Graph | Regions):
@@ -102,7 +104,7 @@ def _location(search: Search, vertices: Array) -> Columns:
     if isinstance(domain, Grid):
         return pixel_places(domain, vertices)
     assert isinstance(domain, Surface)
-    places = domain.vertices if search.coordinates is None else search.coordinates
+    places = domain.vertices if coordinates is None else coordinates
     columns = dict(zip("xyz", places[vertices].T, strict=True))
     starts = np.array([part.start for part in domain.parts])
     part = np.searchsorted(starts, vertices, side="right") - 1

@@ -12,20 +12,20 @@ import pandas as pd
 
 from surfstat._errors import plural
 from surfstat._types import inner
-from surfstat.domain import Interval, Surface
-from surfstat.domain.base import vertex_names
 from surfstat.inference import Result
 from surfstat.inference.decision import decide
+from surfstat.inference.tables import location
 from surfstat.report.findings import heights, verdict
-from surfstat.report.text import format_number, format_p, model_lines, remarks
+from surfstat.report.text import format_number, format_p, model_lines, printed_columns, remarks
 
 
 def people_table(results: Mapping[str, Result], n_trials: Mapping[str, int]) -> pd.DataFrame:
     """A row for each person of `n_trials`, which is empty for one who has no result."""
-    return pd.DataFrame(
+    rows = [
         {"person": name, "n_trials": n, **(_row(results[name]) if name in results else {})}
         for name, n in n_trials.items()
-    )
+    ]
+    return pd.DataFrame(rows, dtype=object)  # Whole numbers stay whole beside an empty row.
 
 
 def _row(result: Result) -> dict[str, Any]:
@@ -40,15 +40,9 @@ def _row(result: Result) -> dict[str, Any]:
         "p_peak": result.p_max,
         "effect": cspm.effect[peak],
     }
-    if isinstance(domain, Interval):
-        row["peak_position"] = domain.positions[peak]
-    elif isinstance(domain, Surface):
-        part = next(part for part in domain.parts if peak < part.stop)
-        sided = {"hemisphere": part.hemisphere, "file_vertex": peak - part.start}
-        row |= sided if part.hemisphere else {"peak_vertex": peak}
-    else:
-        row["peak_node"] = str(vertex_names(domain)[peak])
-    if result.atlas is not None:
+    place = location(domain, np.array([peak]), inner(result).coordinates)
+    row |= {"peak_vertex": peak} | {name: each[0] for name, each in place.items() if each[0] != ""}
+    if result.atlas is not None and domain.dimension:
         row["label"] = result.atlas.names_at(np.array([peak]))[0]
     return row
 
@@ -65,23 +59,20 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
     first, design = results[0], results[0].cspm.design
     assert design is not None and first.null is not None
     forms: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "person": ("person", str),
         "n_trials": ("trials", str),
         "deviates": ("deviates", lambda yes: "yes" if yes else "no"),
         "p": ("p", format_p),
         "significant_size": (first.domain.size_unit or "size", lambda x: format_number(x, 4)),
         "peak_z": ("peak z", "{:.2f}".format),
-        "p_peak": ("p(peak)", format_p),
-        "effect": ("effect", lambda x: format_number(x, 4)),
-        "peak_position": ("at", format_number),
-        "hemisphere": ("hemi", lambda side: side[:1].upper()),
-        "file_vertex": ("vertex", "{:.0f}".format),
-        "peak_vertex": ("vertex", "{:.0f}".format),
-        "peak_node": ("at", str),
     }
+    forms |= {name: (title, form) for name, title, form in printed_columns(first)}
+    if first.domain.dimension < 2:
+        forms.pop("peak_vertex", None)
     averaged = table["n_trials"].max() > 1
     columns = []
-    for name in table.columns if averaged else table.columns.drop("n_trials"):
-        title, form = forms.get(name, (name, str))
+    for name in (x for x in forms if x in table and (averaged or x != "n_trials")):
+        title, form = forms[name]
         cells = [title, *("n/a" if pd.isna(x) else form(x) for x in table[name])]
         pad = str.ljust if name in ("person", "label", "peak_node") else str.rjust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])

@@ -193,3 +193,12 @@ def test_bad_input():
         ss.rft_test(ss.fit_glm(planted(sheet), sheet).contrast(), method="rft1d")
     with pytest.raises(ss.InputError, match="needs a CSPM"):
         ss.rft_test(ss.fit_glm(planted(line), line))
+
+
+def test_a_set_level_p_is_marked_as_unreliable_unless_it_comes_from_shuffles():
+    line = ss.Interval(60)
+    cspm = ss.fit_glm(ss.random_fields(line, 12, 4, 0), line).contrast()
+    theory = ss.rft_test(cspm, threshold=2)
+    both = theory.with_permutation(ss.permutation_test(cspm, threshold=2, n_resamples=99, rng=0))
+    for result, count in ((theory, 1), (both, 1), (both.permutation, 0)):
+        assert " ".join(result.table().split()).count("unreliable by theory") == count
