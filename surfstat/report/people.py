@@ -32,8 +32,8 @@ def _row(result: Result) -> dict[str, Any]:
     cspm, domain, peak = result.cspm, result.domain, int(np.nanargmax(heights(result)))
     assert cspm.effect is not None
     p = np.nan_to_num(decide(result).p, nan=1)
-    row = {
-        "deviates": bool(p.min() <= result.alpha),
+    row = {  # With too few controls, no one is cleared.
+        "deviates": bool(p.min() <= result.alpha) if math.isfinite(result.critical) else None,
         "p": p.min(),
         "significant_size": domain.vertex_sizes[p <= result.alpha].sum(),
         "peak_z": float(inner(cspm).statistic.z(cspm.stat[peak])),
@@ -67,6 +67,7 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
         "peak_z": ("peak z", "{:.2f}".format),
     }
     forms |= {name: (title, form) for name, title, form in printed_columns(first)}
+    forms["peak_node"] = forms.pop("peak_node", ("region", str))
     if first.domain.dimension < 2:
         forms.pop("peak_vertex", None)
     averaged = table["n_trials"].max() > 1
@@ -82,7 +83,8 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
     def wrapped(*lines: str) -> list[str]:
         return [textwrap.fill(x, room, subsequent_indent=" " * 4) for x in lines if x]
 
-    info, count = inner(first.cspm).info, int(table["deviates"].sum())
+    info, judged = inner(first.cspm).info, table["deviates"].dropna()
+    count = f"{judged.sum()} of {len(judged)} deviate." if len(judged) else "No one can be judged."
     return "\n".join(
         [
             *wrapped(
@@ -99,9 +101,9 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
             *rows,
             "-" * room,
             *wrapped(
-                f"{count} of {len(results)} deviate. {verdict(decide(first), 'is')} The smallest "
+                f"{count} {verdict(decide(first), 'is')} The smallest "
                 f"possible p is {1 / first.null.n_arrangements:.3g}.",
-                by_chance(results) * (len(results) > 1),
+                by_chance(results) * (len(judged) > 1),
                 *dict.fromkeys(line for result in results for line in remarks(result)),
             ),
         ]

@@ -49,7 +49,9 @@ def test_everyone_is_listed_and_drawn_against_the_band(gait, capsys, tmp_path):
     assert np.allclose(nodes[["norm_low", "norm_high"]].T, norm.band(table.iloc[-1]))
     page = (tmp_path / "r/report.html").read_text("utf-8")
     assert "3 people against controls" in page and page.count("<img") == 3
-    assert run(capsys, "run r --out again")[0] == out
+    toml = tmp_path / "r/analysis.toml"
+    toml.write_text(toml.read_text("utf-8").replace('out = "."', ""), "utf-8")
+    assert run(capsys, "run r")[0] == out
     assert "rank among the controls" in run(capsys, "report r --alpha 0.1 --out a.html", 1)[1]
 
 
@@ -71,6 +73,18 @@ def test_one_persons_missing_covariate_spares_the_others(gait, capsys):
     table.assign(age=table["age"].mask(WHO == 21)).to_csv("gait.csv", index=False)
     out, err = run(capsys, f"{NORM} --subject id --model age")
     assert "P21 was not tested" in err and "P21 2 n/a" in out and "1 of 2 deviate" in out
+
+
+def test_too_few_controls_clear_no_one(gait, capsys):
+    out, err = run(capsys, f"{NORM} --subject id --select id!=P00,P01")
+    assert "needs 19 controls" in err and "No one can be judged" in out
+    assert "P22 2 n/a" in out
+
+
+def test_regions_name_each_persons_extreme(gait, capsys):
+    words = "norm --regions gait.csv --region-columns t18:t22 --controls group=control --subject id"
+    last = run(capsys, words)[0].partition("P22")[2].split()
+    assert last[1] == "yes" and last[6] in [f"t{i}" for i in range(18, 23)]
 
 
 @pytest.mark.parametrize(
