@@ -13,6 +13,7 @@ from assumptions import cortex
 
 import surfstat as ss
 from surfstat._types import inner
+from surfstat.glm.specification import specify
 
 CURVE = ss.Interval(101)
 
@@ -42,7 +43,7 @@ def leave_out(folder, count, rng):
     print("\n| Controls | Peak | Cluster | Power, peak | Power, cluster |\n" + "|---" * 5 + "|")
     data, domain, table = thickness(folder)
     loss = 5 * data.std(axis=0) * bump(domain, 30)
-    for size in (len(data) - 1, 60, 20):
+    for size in (len(data) - 1, 20):
         outcomes = []
         for person in range(len(data)):
             controls = rng.permutation(np.delete(np.arange(len(data)), person))[:size]
@@ -91,22 +92,21 @@ def moderated(folder, count, rng):
         effect[effect < height / 20] = 0
         for design, n in {"mean of 8": 8, "6 v 6 and a covariate": 12}.items():
             model = ("group + age", table) if n == 12 else ()
+            plan = specify(domain, *model or (None, None), n)
             signal = np.outer(np.resize([0, 1.6], n) if model else np.ones(n), effect)
 
-            def test(y, domain=domain, model=model, **options):
-                cspm = ss.fit_glm(y, domain, *model).contrast("group" if model else None)
-                shuffles = 199 if model else 256
+            def test(y, plan=plan, model=model, **options):
+                cspm = ss.GLMFit(plan, y).contrast("group" if model else None)
+                shuffles = 99 if model else 256
                 return ss.permutation_test(cspm, n_resamples=shuffles, rng=rng, n_jobs=1, **options)
 
             outcomes = []
-            for number in range(count):
+            for _ in range(count):
                 y = draw(n)
                 null = test(y, moderate=True, tfce=True)
                 rates = [np.nanmin(p) <= 0.05 for p in (null.p_tfce, null.q_fdr)]
                 p = test(y + signal, moderate=True).p_corrected <= 0.05
-                # A difference in power needs fewer studies than a rate does.
-                if number % 4 == 0:
-                    plain = (test(y + signal).p_corrected <= 0.05)[effect > 0].any()
+                plain = (test(y + signal).p_corrected <= 0.05)[effect > 0].any()
                 outcomes.append(
                     [*found(null), *rates, p[effect == 0].any(), p[effect > 0].any(), plain]
                 )
