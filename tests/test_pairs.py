@@ -197,7 +197,8 @@ def counted(job, table, result, folder):
 def compared(job, table, result, folder):
     """An effect that is planted at nodes 4 to 7 follows a map of those nodes."""
     cspm, reference = joined(job.maps(table, job.study()[1])), np.isin(range(16), range(4, 8))
-    found = ss.compare_map(cspm, reference, n_resamples=199, rng=0, **job.search, **job.shuffling)
+    shuffling = {k: v for k, v in job.shuffling.items() if k != "moderate"}  # It tests one number.
+    found = ss.compare_map(cspm, reference, n_resamples=199, rng=0, **job.search, **shuffling)
     inside = result.domain.mask
     covariance = np.cov(cspm.effect[inside], reference[inside], aweights=LINE.vertex_sizes[inside])
     assert found.r == pytest.approx(covariance[0, 1] / np.sqrt(covariance.diagonal().prod()))
@@ -307,8 +308,12 @@ OPTIONS = {
 OPTIONS["dropout"] = both(OPTIONS["subject"], being(dropout=True))
 OPTIONS["maps"] = being(mapped=True)
 OPTIONS["regressor"] = lambda job: job.shuffling.setdefault("shuffle", "regressor")
+OPTIONS["moderate"] = setting("shuffling", moderate=True)
 #: Pairs that cannot work, and what their refusal must name.
 REFUSED = {
+    **{(x, "moderate"): "moderate" for x in ("robust", "dropout", "variates", "manova", "maps")},
+    **{(x, "moderate"): "moderate" for x in ("conjunction", "variance_groups", "bootstrap")},
+    **{(x, "moderate"): "moderate" for x in ("min_coverage", "sets")},
     ("robust", "variance_groups"): "variance_groups.*robust",
     ("variance_groups", "dropout"): "variance_groups.*marginal",
     ("min_coverage", "variance_groups"): "variance_groups.*complete data",
@@ -372,7 +377,7 @@ def run(job, folder):
             )
             known = ~np.isnan(true)
             np.testing.assert_allclose(ours[known], true[known], rtol=1e-6)
-    if "variance_groups" in job.shuffling:
+    if job.shuffling.keys() & {"variance_groups", "moderate"}:
         result = ss.permutation_test(
             joined(maps), n_resamples=39, rng=0, **job.search, **job.shuffling
         )

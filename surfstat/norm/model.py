@@ -21,6 +21,7 @@ from surfstat.domain.base import flattened
 from surfstat.glm import CSPM
 from surfstat.glm.cspm import Origin
 from surfstat.glm.info import Method, ModelInfo
+from surfstat.glm.mistakes import Probe
 from surfstat.glm.rows import DEFAULT_MEMORY, Rows, as_observations
 from surfstat.glm.rules import refuse
 from surfstat.glm.solve import Problem, solve
@@ -107,7 +108,8 @@ class Norm:
 
     def __init__(self, plan: Specification, data: Any) -> None:
         self._plan, layout, units = plan, inner(plan.design), plan.units
-        rows = Rows(data, layout.rows, None, plan.zeros_missing, plan.memory)
+        probe = Probe(data, plan.domain, layout, False)
+        rows = Rows(data, layout.rows, None, plan.zeros_missing, plan.memory, probe=probe)
         refuse({**plan.facts, "norm": True, "variates": rows.n_variates > 1})
         model, names = layout.model, units.labels or plan.design.observations
         if plan.subject is not None:
@@ -118,10 +120,10 @@ class Norm:
                 f"{plural(len(rows), 'control')} cannot give a norm with "
                 f"{plural(model.rank, 'coefficient')}. A test at 0.05 needs 19 controls."
             )
-        self._cautions = plan.cautions if plan.subject is None else ()
+        solution = solve(Problem(rows, model, plan.domain, names, progress=plan.progress))
+        self._cautions = (*(plan.cautions if plan.subject is None else ()), *probe.cautions())
         for note in (*plan.notes, *self._cautions):
             warn(note)
-        solution = solve(Problem(rows, model, plan.domain, names, progress=plan.progress))
         self._controls = Controls(solution, plan.memory)
         self._notes = (*plan.notes, *_outliers(unusual(names, solution.misfit)))
         self.domain, self.design, self.n_controls = solution.region, plan.design, len(rows)

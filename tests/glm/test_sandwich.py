@@ -149,7 +149,8 @@ def test_maps_and_their_wild_bootstrap_equal_a_refit(rows, variates, gaps):
     cspm = ss.fit_glm(data, LINE, "group * years", table, **options).contrast(contrast)
     scales, who = np.sqrt(weights / weights.mean()), inner(cspm).source.units.of_row
     x, phi = cspm.design.matrix, working_of(cspm) / np.outer(scales, scales)
-    statistic, signs = inner(cspm).statistic, list(itertools.product([1, -1], repeat=8))[:128]
+    statistic = inner(cspm).nominal or inner(cspm).statistic
+    signs = list(itertools.product([1, -1], repeat=8))[:128]
     maps = np.empty((len(signs), LINE.n_vertices))
     for v in range(LINE.n_vertices):
         keep = np.isfinite(data[:, v, 0])

@@ -9,6 +9,7 @@ from scipy import stats
 from studies import rft, shuffled, visits
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.glm.pooled_residuals import PooledResiduals
 from surfstat.simulate import meshes
 
@@ -288,19 +289,14 @@ def test_more_shuffles_are_not_advised_where_blocks_hold_a_map_still():
     assert "check the blocks" in " ".join(shuffled(cspm, blocks=blocks).warnings)
 
 
-def test_a_robust_f_by_theory_warns_where_one_group_sets_its_tail():
-    axis, groups = ss.Interval(301), np.repeat(list("abc"), [10, 15, 20])
-    data = ss.random_fields(axis, 45, 5, 0)
+def test_robust_theory_warns_by_the_df_that_are_matched_in_the_tail():
+    def size(n):
+        x = np.linspace(-2, 2, n) ** 3
+        data = ss.random_fields(AXIS, n, 5, 0)
+        result = ss.rft_test(ss.fit_glm(data, AXIS, "x", {"x": x}, robust=True).contrast("x"))
+        found = result.checks.set_index("check").loc["sample size"]
+        assert found["value"] == pytest.approx(inner(result.cspm).statistic.v)
+        return found
 
-    def size(result):
-        return result.checks.set_index("check").loc["sample size"]
-
-    def robust(values, table=groups):
-        return ss.fit_glm(values, axis, "g", {"g": table}, robust=True).contrast("g")
-
-    noisy = robust(data * np.where(groups == "a", 3, 1)[:, None])
-    found = size(ss.rft_test(noisy))
-    assert not found["passed"] and "permutation" in found["remedy"]
-    assert 9 <= found["value"] < 10.5  # nearly those of the noisy group alone
-    assert size(ss.permutation_test(noisy, n_resamples=19, rng=0))["passed"]
-    assert size(ss.rft_test(robust(data, np.resize(list("abc"), 45))))["passed"]
+    assert size(60)["passed"]
+    assert not size(14)["passed"] and "permutation" in size(14)["remedy"]

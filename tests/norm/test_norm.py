@@ -163,6 +163,12 @@ def test_covariates_that_the_controls_do_not_cover():
             norm.test(data[0], row)
 
 
+def test_a_control_who_is_entered_twice_draws_a_warning():
+    data, _ = study()
+    with pytest.warns(ss.SurfstatWarning, match="very same values"):
+        ss.fit_norm(data[[0, *range(30)]], LINE)
+
+
 def test_a_design_matrix_gives_what_its_formula_does():
     data, table = study()
     x = columns(table)
