@@ -1,17 +1,22 @@
 """Null rates with nested and crossed random intercepts: theory and permutation, peaks and clusters.
 
-    python validation/crossed_rates.py [--studies 500] [--surface lh.white --fwhm 20] [CASE ...]
+    python validation/crossed_rates.py [--studies 500] [--cortex] [CASE ...]
 
-Without a surface the domain is a curve of 101 nodes, with FWHM 15. Each study has a new design.
+The domain is 101 nodes with a FWHM of 15, or a synthetic cortex of 1,284 vertices with 40 mm.
+Every tenth study has a new design.
 """
 
 import argparse
 import warnings
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 import surfstat as ss
+from surfstat.design.matrix import build_design
+from surfstat.simulate import meshes
+from surfstat.simulate.fields import FieldSampler
 
 NESTED, CROSSED = "(1 | site) + (1 | family/id)", "(1 | id) + (1 | item)"
 
@@ -65,13 +70,23 @@ CASES = {
 }
 
 
-def study(name, domain, fwhm, rng):
-    design, model, contrast, sds = CASES[name]
-    table = design(rng)
-    data = ss.random_fields(domain, len(table), fwhm / (1 + ("rough" in name)), rng=rng)
+sampler = lru_cache(FieldSampler)
+
+
+@lru_cache(1)
+def designed(name, number):
+    design, model, *_ = CASES[name]
+    table = design(np.random.default_rng(number))
+    return table, build_design(model, table, None)
+
+
+def study(name, number, domain, fwhm):
+    rng = np.random.default_rng([list(CASES).index(name), number])
+    (table, model), (contrast, sds) = designed(name, number // 10), CASES[name][2:]
+    data = sampler(domain, fwhm / (1 + ("rough" in name))).draw(len(table), rng)
     for grouping, sd in sds.items():
         codes = table.groupby(grouping.split(":")).ngroup().to_numpy()
-        data += sd * ss.random_fields(domain, codes.max() + 1, fwhm, rng=rng)[codes]
+        data += sd * sampler(domain, fwhm).draw(codes.max() + 1, rng)[codes]
     if "unequal" in name:
         data *= 1 + table.rare.to_numpy()[:, None]
     cspm = ss.fit_glm(data, domain, model, table).contrast(contrast)
@@ -91,13 +106,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--studies", type=int, default=500)
-    parser.add_argument("--surface")
-    parser.add_argument("--fwhm", type=float, default=15)
+    parser.add_argument("--cortex", action="store_true")
     given = parser.parse_args()
-    domain = ss.read_surface(given.surface) if given.surface else ss.Interval(101)
+    domain, fwhm = (meshes.cortex(3).surface, 40) if given.cortex else (ss.Interval(101), 15)
     warnings.simplefilter("ignore", ss.SurfstatWarning)
     for name in given.cases:
-        seeds = ([list(CASES).index(name), j] for j in range(given.studies))
-        runs = [study(name, domain, given.fwhm, np.random.default_rng(seed)) for seed in seeds]
+        runs = [study(name, number, domain, fwhm) for number in range(given.studies)]
         rates = pd.DataFrame(runs).mean().items()
         print(f"{name:26}", *(f"{key} {rate:.3f}" for key, rate in rates), sep="  ", flush=True)

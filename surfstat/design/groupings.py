@@ -24,7 +24,7 @@ def indicators(codes: Array, values: Array | float = 1.0) -> Any:
     from scipy import sparse
 
     entries = np.broadcast_to(values, codes.shape).astype(float)
-    return sparse.csr_array((entries, (codes, np.arange(len(codes)))))
+    return sparse.csc_array((entries, codes, np.arange(len(codes) + 1))).tocsr()
 
 
 def of_levels(codes: Array, values: Array) -> Array:
