@@ -57,6 +57,7 @@ nav:
   - Recipes:
       - FreeSurfer thickness: recipes/freesurfer.md
       - recipes/longitudinal.md
+      - recipes/families.md
       - CIFTI contrasts: recipes/cifti.md
       - recipes/enigma.md
       - Gait: recipes/gait.md

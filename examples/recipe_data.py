@@ -168,6 +168,34 @@ def longitudinal(folder, rng):
     table[seen].to_csv(folder / "visits.csv", index=False)
 
 
+def families(folder, rng):
+    """Up to three scans of up to three siblings; with risk, one patch dips in adolescence."""
+    brain, family = meshes.cortex(3), np.repeat(range(96), rng.choice([1, 1, 2, 3], 96))
+    cortex = brain.surface.subset(brain.mask)
+    table = people(len(family), ["control"], rng).assign(family=family, site=family % 8)
+    table["group"] = np.where(family // 8 % 2, "risk", "control")
+    table["sex"] = rng.choice(["F", "M"], len(table))
+    table["age"] = rng.uniform(8, 16, len(table)).round(1)
+    who = np.repeat(table.index, rng.integers(1, 4, len(table)))
+    table = table.loc[who].reset_index(drop=True)
+    table["age"] = (table["age"] + 2 * table.groupby(who).cumcount()).round(1)
+    age, dip = table["age"].to_numpy(), 0.15 * patch(brain, (-70, -25, 0), 60)
+    maps = 2.5 + 0.5 * np.exp((8 - age[:, None]) / 6)
+    maps = maps - np.outer((table["group"] == "risk") * bump(age - 14, 6), dip)
+    for sd, level in [
+        (0.05, table["site"]),
+        (0.1, table["family"]),
+        (0.08, who),
+        (0.05, table.index),
+    ]:
+        maps += sd * ss.random_fields(cortex, level.max() + 1, 35, rng)[level]
+    ss.write_maps(folder / "thickness.mgz", np.nan_to_num(maps), cortex)
+    ss.write_maps(folder / "cortex.mgz", brain.mask, cortex)
+    for side, _, mesh in hemispheres(brain.surface):
+        fs.write_geometry(folder / f"{side}.white", mesh.vertices, mesh.faces)
+    table.to_csv(folder / "scans.csv", index=False)
+
+
 def enigma(folder, rng):
     """ENIGMA's table of thickness. Three regions are thinner in patients."""
     brain, table = meshes.cortex(4), people(120, ["control", "patient"], rng)
@@ -193,7 +221,8 @@ def mesh(folder, rng):
 
 
 STUDIES = {
-    study.__name__: study for study in (freesurfer, cifti, gait, tracts, longitudinal, enigma, mesh)
+    study.__name__: study
+    for study in (freesurfer, cifti, gait, tracts, longitudinal, families, enigma, mesh)
 }
 
 if __name__ == "__main__":

@@ -60,8 +60,10 @@ class Simulated:
         if self.cohort is not None:
             subjects = plural(len(self.cohort.firsts), "subject")
             return f"{text} of {subjects} ({self.cohort.describe(self.noise)})"
+        if specification.groupings and not own:
+            return f"{text}, with random intercepts as variable as the errors"
         return text + ", independent even within a subject" * bool(
-            (specification.subject or specification.groupings) and not own
+            specification.subject and not own
         )
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Model]:
@@ -76,6 +78,8 @@ class Simulated:
             data = self.cohort.noise(part_of)[0]
         if isinstance(self.noise, GaussianNoise) and self.model.specification.weights is not None:
             data[layout.rows] *= self.model.spread[:, None, None]
+        for units in self.model.specification.groupings * isinstance(self.noise, GaussianNoise):
+            data[layout.rows] += self.noise(units.count, generator)[units.of_row]
         return data, self.model
 
 

@@ -231,6 +231,18 @@ def test_what_assumes_independent_subjects_is_refused():
         power.noise.from_pilot(DATA, AXIS, model, TABLE)
 
 
+def test_validation_draws_each_grouping(monkeypatch):
+    def spy(model, values):
+        fits.append(reml(model, values))
+        return fits[-1]
+
+    fits, reml = [], crossed.fit_reml
+    monkeypatch.setattr(crossed, "fit_reml", spy)
+    study = {"model": f"kind + {CROSSED}", "table": TRIALS, "contrast": "kind"}
+    validate(AXIS, fwhm=3, n_simulations=3, rng=0, **study)
+    assert np.mean([each["ratios"] for each in fits], axis=(0, 1)) == pytest.approx(1, abs=0.3)
+
+
 def test_a_slope_beside_intercepts_is_refused_with_a_model_that_works():
     table = cohort(40)
     with pytest.raises(ss.InputError, match=r'add C\(site\), and give subject="family"'):
