@@ -11,19 +11,19 @@ from surfstat._types import Array
 from surfstat.design.groupings import indicators, nested
 
 _FEWEST = 10  # groups whose signs are worth flipping
+_LEAST = 0.25  # of the tested columns' sum of squares, which should move
 _MOST_STRATA = 40  # levels of a grouping, such as site, whose means are simply kept
 
 
 @dataclass(frozen=True, eq=False)
 class Carriers:
-    """The (rows, q) tested columns are `kept` + `moving`, but for the other columns of the design.
+    """`moving` is the part of the (rows, q) tested columns that is shuffled.
 
     `units` numbers the grouping whose levels move, and `blocks` the one within which they do;
     with None, single rows move, and do so freely. `moving` changes sign for whole units if
-    `flips`, and is otherwise constant within them. Neither part carries the weights.
+    `flips`, and is otherwise constant within them. It does not carry the weights.
     """
 
-    kept: Array
     moving: Array
     units: int | None
     blocks: int | None
@@ -35,14 +35,29 @@ def find_carriers(
 ) -> Carriers:
     """By default, columns are permuted among the units that carry them, unless these lie in many
     small groups (visits in people, people in families): the groups' signs are then flipped, which
-    keeps whatever their members share.
+    keeps whatever their members share. So are those of a grouping that holds most of the columns.
     """
+    found = _split(tested, nuisance, groupings, flips)
+    whole = _residuals(tested, _basis(nuisance))
+    if np.sum(found.moving**2) < _LEAST * np.sum(whole**2):
+        for k in np.argsort([codes.max() for codes in groupings], kind="stable").tolist():
+            held = np.sum(_means(whole, groupings[k]) ** 2) > (1 - _LEAST) * np.sum(whole**2)
+            if held and groupings[k].max() + 1 >= _FEWEST:
+                return Carriers(whole, k, None, True)
+            if held:
+                break
+    return found
+
+
+def _split(
+    tested: Array, nuisance: Array, groupings: Sequence[Array], flips: bool | None
+) -> Carriers:
     sizes = [int(codes.max()) + 1 for codes in groupings]
     order, rows = np.argsort(sizes, kind="stable").tolist(), np.arange(len(tested))
     nuisance = _basis(nuisance)
     tested = _residuals(tested, nuisance)
     if np.abs(_residuals(np.ones((len(rows), 1)), nuisance)).max() > 1e-7:  # It tests a mean.
-        return Carriers(0 * tested, tested, order[0], None, True)
+        return Carriers(tested, order[0], None, True)
 
     carried = ((k, _constant_within(tested, nuisance, groupings[k])) for k in order)
     carrier, column = next(((k, x) for k, x in carried if x is not None), (None, tested))
@@ -64,7 +79,7 @@ def find_carriers(
         carrier = clusters[0] if clusters else inner[-1]
         known = [indicators(groupings[k]).toarray().T for k in strata(carrier)]
         moving = _residuals(tested, _basis(np.hstack([nuisance, *known])))
-        return Carriers(tested - moving, moving, carrier, None, True)
+        return Carriers(moving, carrier, None, True)
 
     # Dekker et al. (2007): what is permuted is the part that the units' covariates do not predict.
     known = [indicators(groupings[k]).toarray().T for k in strata(carrier)]
@@ -84,7 +99,7 @@ def find_carriers(
             x - _means(x, groupings[blocks][firsts]) for x in (covariates, moving)
         )
     moving = _residuals(moving, _basis(covariates))[units]
-    return Carriers(column - moving, moving, carrier, blocks, False)
+    return Carriers(moving, carrier, blocks, False)
 
 
 def _constant_within(tested: Array, nuisance: Array, codes: Array) -> Array | None:

@@ -84,7 +84,7 @@ def fit_glm(
     memory : int or str
         How much of the data to hold at once: bytes, or text such as "500MB".
     client, checkpoint
-        As for `permutation_test`, to spread or resume the fit of several random terms.
+        As for `permutation_test`, to spread or resume the fit of a mixed model.
     progress : bool, optional
         Whether to show a progress bar. By default on slow runs in a terminal or notebook.
 

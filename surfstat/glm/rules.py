@@ -102,8 +102,8 @@ RULES = (
         "effect, such as each item or family, and leave the terms out.",
     ),
     Rule(
-        "fit_in_blocks !groupings",
-        "Only the fit of several random terms is slow enough to take {client:...} or "
+        "fit_in_blocks !random",
+        "Only the fit of a mixed model is slow enough to take {client:...} or "
         "{checkpoint:...}. Give them to the permutation test instead.",
     ),
     *(

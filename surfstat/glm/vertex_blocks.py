@@ -37,7 +37,11 @@ class VertexBlocks:
                 yield slice(j * self.size, (j + 1) * self.size), task(j)["y"]
 
     def run(
-        self, work: Callable[[Array], Block], plan: Specification, name: str, label: str
+        self,
+        work: Callable[[Array], Block],
+        plan: Specification,
+        name: str,
+        label: str = "Fitting the mixed model",
     ) -> Block:
         """`work` of each block's values, joined. It is kept in the checkpoint under `name`."""
         kept, parts = None, []

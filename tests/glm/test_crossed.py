@@ -123,6 +123,21 @@ def test_a_balanced_f_of_families_is_that_of_their_means():
     np.testing.assert_allclose(ours.max_stat, theirs.max_stat, rtol=0.01)
 
 
+@pytest.mark.parametrize("families", [6, 12])
+def test_a_regressor_that_barely_varies_within_its_units_is_still_tested_fairly(families):
+    table = pd.DataFrame(
+        {"family": np.arange(8 * families) // 8, "id": np.arange(8 * families) // 2}
+    )
+    table["x"] = table.family % 2 + 1e-3 * np.random.default_rng(0).random(4 * families)[table.id]
+    data = noise(table, {"family": 0.4, "id": 1})
+    cspm = ss.fit_glm(data[3:], AXIS, "x + (1 | family/id)", table[3:]).contrast()
+    null = ss.permutation_test(cspm, n_resamples=39, rng=0).null
+    if families == 6:  # Too few to flip, so shuffles change next to nothing.
+        np.testing.assert_allclose(null.max_stat, np.abs(cspm.stat).max(), rtol=0.005)
+    else:
+        assert "flips of the regressor for the 12 levels of family" in null.scheme
+
+
 def test_a_singular_fit_keeps_the_df_of_its_units_and_its_band_agrees(tmp_path):
     cspm = ss.fit_glm(noise(TRIALS, {"id": 1}), AXIS, f"kind + {CROSSED}", TRIALS).contrast("kind")
     assert cspm.df_map.max() > 100 and cspm.df == pytest.approx(12, rel=0.01)
@@ -172,11 +187,12 @@ def test_both_tests_find_a_planted_effect_streamed_or_not(term, moves, monkeypat
         assert result.p_corrected[12] <= 0.05 < result.p_corrected[:6].min()
 
 
-def test_a_fit_resumes_with_identical_results(tmp_path, monkeypatch):
+@pytest.mark.parametrize("terms", [NESTED, "(1 | id)"])
+def test_a_fit_resumes_with_identical_results(terms, tmp_path, monkeypatch):
     monkeypatch.setattr(vertex_blocks, "_WIDEST", 5)
 
     def fitted(data=DATA, **options):
-        return ss.fit_glm(data, AXIS, f"risk + {NESTED}", TABLE, **options).contrast("risk")
+        return ss.fit_glm(data, AXIS, f"risk + {terms}", TABLE, **options).contrast("risk")
 
     whole = fitted(checkpoint=tmp_path)
     blocks = sorted((tmp_path / "fit").glob("block-*"))

@@ -36,8 +36,8 @@ _RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
 _PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
 _FORMS = Condition(lambda o: o.significance != "fdr", "forms clusters, and here the FDR does.")
 _IN_BLOCKS = Condition(
-    lambda o: o.shuffles or random_facts(o.model or "")["groupings"],
-    "applies to permutation tests, and to several random terms; add --permutations N.",
+    lambda o: o.shuffles or random_facts(o.model or "")["random"],
+    "applies to permutation tests, and to mixed models; add --permutations N.",
 )
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")
 _BY_THEORY = Condition(

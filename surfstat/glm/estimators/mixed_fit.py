@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
-from surfstat._blocks import thread_map
+from surfstat._blocks import Block, thread_map
 from surfstat._errors import InputError, plural
-from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.linear import Hypothesis
@@ -25,6 +24,7 @@ from surfstat.glm.rows import Rows
 from surfstat.glm.rules import PERMUTATION
 from surfstat.glm.solve import Solution
 from surfstat.glm.specification import Specification
+from surfstat.glm.vertex_blocks import VertexBlocks
 
 Value = TypeVar("Value")
 _BLOCK = 3e5  # values in one array of a block of vertices, which then stays in the cache
@@ -38,13 +38,17 @@ class Blocks:
     rows: Rows
     visits: Visits
 
+    @property
+    def size(self) -> int:
+        n, p = self.visits.basis.shape
+        width = max(n, self.visits.size * self.visits.n_subjects) * (p + 1)
+        return int(np.clip(min(_BLOCK, self.rows.memory / 64 / _ARRAYS) / width, 1, 1024))
+
     def each(
         self, work: Callable[[Array, Sums], Value], vertices: Array
     ) -> Iterator[tuple[Array, Value]]:
         """Blocks of `vertices` in order, each with `work` of it and its sums."""
-        (n, p), memory = self.visits.basis.shape, self.rows.memory
-        width = max(n, self.visits.size * self.visits.n_subjects) * (p + 1)
-        size = int(np.clip(min(_BLOCK, memory / 64 / _ARRAYS) / width, 1, 1024))
+        n, memory, size = len(self.rows), self.rows.memory, self.size
         held = max(int(memory / 64 / n / size), 1) * size
 
         def run(block: tuple[Array, Array]) -> tuple[Array, Value]:
@@ -71,16 +75,16 @@ class Reml:
         self.visits = Visits(problem.model.basis, plan.units.of_row, times, problem.scales)
         _check_visits(self.visits, self.random)
         self.blocks, self._terms = Blocks(problem.rows, self.visits), self._changing_terms()
-        n, r = problem.domain.n_vertices, self.visits.size
-        self.roots, self.sigma = np.full((n, r, r), np.nan), np.full(n, np.nan)
+        inside, n = np.flatnonzero(solution.region.mask), problem.domain.n_vertices
+        work = partial(_fit, self.visits, list(self._terms.values()), self.blocks.size)
+        maps = {}
+        for name, values in VertexBlocks(problem.rows, inside).run(work, plan, "fit").items():
+            maps[name] = np.full((n, *values.shape[1:]), np.nan)
+            maps[name][inside] = values
+        self.roots, self.sigma, self._estimable = maps["roots"], maps["sigma"], maps["usable"] == 1
         #: (rank, vertices, 1) coefficients on the model's basis
-        self.coordinates = np.full(solution.coordinates.shape, np.nan)
-        self._estimable = np.zeros(n, bool)
-        self._dispersions = np.full((len(self._terms), 2, n), np.nan)
-        inside = np.flatnonzero(solution.region.mask)
-        with progress_bar("Fitting the mixed model", len(inside), problem.progress) as advance:
-            for vertices, _ in self.blocks.each(self._fit, inside):
-                advance(len(vertices))
+        self.coordinates = maps["coordinates"].T[..., None]
+        self._dispersions = maps["dispersions"].transpose(1, 2, 0)
         self._set_region()
 
     @cached_property
@@ -169,16 +173,6 @@ class Reml:
                     found[name] = Hypothesis(self.solution.problem.model, weights).tested
         return found
 
-    def _fit(self, vertices: Array, sums: Sums) -> None:
-        found = fit_reml(sums)
-        self.roots[vertices], self._estimable[vertices] = found.roots, found.estimable
-        fitted = np.isfinite(found.roots[:, 0, 0])
-        if fitted.any():
-            at, vertices = Likelihood(sums.take(fitted), found.roots[fitted]), vertices[fitted]
-            self.sigma[vertices], self.coordinates[:, vertices, 0] = at.sigma, at.coordinates.T
-            for out, tested in zip(self._dispersions, self._terms.values(), strict=True):
-                out[:, vertices] = dispersion(at, self.visits, tested)
-
     def _set_region(self) -> None:
         before, fitted = self.solution.region, np.isfinite(self.sigma)
         try:
@@ -195,6 +189,25 @@ class Reml:
             "no triangle left": fitted & ~self.region.mask,
         }
         self.excluded = {why: int(mask.sum()) for why, mask in counts.items() if mask.any()}
+
+
+def _fit(visits: Visits, terms: list[Array], size: int, values: Array) -> Block:
+    """Of (rows, vertices) values, `size` at a time. `terms` are directions for `dispersion`."""
+    count, r, p = values.shape[1], visits.size, visits.basis.shape[1]
+    shapes: dict[str, tuple[int, ...]] = {"roots": (r, r), "usable": (), "sigma": ()}
+    shapes |= {"coordinates": (p,), "dispersions": (len(terms), 2)}
+    out = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
+    for start in range(0, count, size):
+        some = np.arange(start, min(start + size, count))
+        found = fit_reml(sums := visits.sums(np.ascontiguousarray(values[:, some].T)))
+        out["roots"][some], out["usable"][some] = found.roots, found.estimable
+        fitted = np.isfinite(found.roots[:, 0, 0])
+        if fitted.any():
+            at, some = Likelihood(sums.take(fitted), found.roots[fitted]), some[fitted]
+            out["sigma"][some], out["coordinates"][some] = at.sigma, at.coordinates
+            for j, tested in enumerate(terms):
+                out["dispersions"][some, j] = dispersion(at, visits, tested).T
+    return out
 
 
 def marginal_instead(random: RandomEffects) -> str:

@@ -49,7 +49,7 @@ class CrossedModel(Fitted):
         before = self.solution.region
         inside = np.flatnonzero(before.mask)
         blocks = VertexBlocks(self.solution.problem.rows, inside)
-        fit = blocks.run(partial(fit_reml, self.model), plan, "fit", "Fitting the mixed model")
+        fit = blocks.run(partial(fit_reml, self.model), plan, "fit")
         fitted = before.mask.copy()
         fitted[inside] = np.isfinite(fit["variance"])
         try:
@@ -181,7 +181,7 @@ class Crossed(Estimator):
 
     def refit(self, shuffling: Shuffling) -> Refit:
         ratios = self.fitted.fit["ratios"][shuffling.mask[self.fitted.region.mask]]
-        return ScoreRefit(self.source, self.estimate, ratios, shuffling)
+        return ScoreRefit(self.source, self.estimate, ratios, self.weights, shuffling)
 
     def diagnose(self, region: Domain) -> Diagnostics:
         omissions, found = self.fitted.omissions(region), []

@@ -3,7 +3,8 @@
 P belongs to the REML fit without the tested columns x, so nothing is fitted again for a shuffle.
 One step of REML scoring then turns z into the t that a whole fit would give: with ν df, the
 effect's variance falls by (z² - 1) / ν, but not below what the error alone explains. In a balanced
-design that step is the whole refit.
+design that step is the whole refit. Otherwise its error is known for the observed regressor, and is
+made good as far as a shuffled one resembles that.
 """
 
 from __future__ import annotations
@@ -65,10 +66,18 @@ def _null_fit(null: Covariance, tested: Array, values: Array) -> Block:
 
 
 class ScoreRefit(Refit):
-    """`ratios` are the full model's, which serve where the null model's do not converge."""
+    """`ratios` are the full model's, which serve where the null model's do not converge.
+
+    `weights` are those that give the effect under the pooled ratios.
+    """
 
     def __init__(
-        self, source: Source, estimate: Estimate, ratios: Array, shuffling: Shuffling
+        self,
+        source: Source,
+        estimate: Estimate,
+        ratios: Array,
+        weights: Array,
+        shuffling: Shuffling,
     ) -> None:
         super().__init__(estimate.statistic, shuffling)
         plan, hypothesis, solution = source.plan, source.hypothesis, source.solution
@@ -102,16 +111,30 @@ class ScoreRefit(Refit):
         self._blocks: VertexBlocks | None = blocks
         if self.nbytes <= shuffling.memory / 2:
             self._held, self._blocks = list(self._parts()), None  # A cluster is sent no data.
-            return
-        wanted = option("memory", f"{np.ceil(2e-6 * self.nbytes):.0f}MB")
-        advise(f"The mixed model's permutation test is many times faster with {wanted} or more.")
-        self.nbytes = 0
+        else:
+            wanted = option("memory", f"{np.ceil(2e-6 * self.nbytes):.0f}MB")
+            advise(f"This permutation test is many times faster with {wanted} or more.")
+            self.nbytes = 0
+        self._dual = np.linalg.solve(weights.T @ self._tested, weights.T)
+        self._error = self._observed - self._stepped(self._tested[..., None])[0]
 
     def maps(self, arrangements: Array) -> Array:
-        moved = self.scheme.apply(arrangements, self.columns).T
-        (n, q, count), null = moved.shape, self._null
-        columns = ((moved + self._kept[..., None]) * self._scales[..., None]).reshape(n, -1)
-        columns = (columns - null.basis @ (null.basis.T @ columns)).reshape(n, q, count)
+        moved, basis = self.scheme.apply(arrangements, self.columns).T, self._null.basis
+        columns = (moved + self._kept[..., None]) * self._scales[..., None]
+        columns = columns - np.tensordot(basis, np.tensordot(basis.T, columns, 1), 1)
+        likeness = np.tensordot(self._dual, columns, 1)
+        likeness = likeness[0, 0] if self._sign else np.sum(likeness**2, (0, 1)) / len(likeness)
+        maps = self._stepped(columns) + np.clip(likeness, -1, 1)[:, None] * self._error
+        maps = np.clip(maps, -1 if self._sign else 0, 1).astype(self.dtype, order="C")
+        # The observed regressor and its mirror image must tie with it, whatever the rounding.
+        for sign in (1, -1):
+            alike = np.abs(columns - sign * self._tested[..., None]).max(axis=(0, 1)) < 1e-9
+            maps[alike] = self._observed * (sign if self._sign else 1)
+        return np.asarray(maps)
+
+    def _stepped(self, columns: Array) -> Array:
+        """(shuffles, vertices) from (rows, q, shuffles) columns, orthogonal to the null model."""
+        (_, q, count), null = columns.shape, self._null
         sums = null.sums(np.ascontiguousarray(columns.swapaxes(1, 2))).transpose(1, 2, 3, 0)
         sums = sums.reshape(null.n_terms, -1).astype(self.dtype)
         lengths = np.maximum(np.einsum("nqb,nqb->b", columns, columns) / q, 1e-12)
@@ -128,14 +151,7 @@ class ScoreRefit(Refit):
                 squares[part.place][some], signs[part.place][some] = own / share, z[:, 0]
         maps = self._common(squares.T)
         maps = maps / (maps + self.statistic.v)
-        if self._sign:
-            maps = np.copysign(np.sqrt(maps), self._sign * signs.T)
-        maps = np.ascontiguousarray(maps, self.dtype)
-        # The observed regressor and its mirror image must tie with the observed map.
-        for sign in (1, -1):
-            alike = np.abs(columns - sign * self._tested[..., None]).max(axis=(0, 1)) < 1e-9
-            maps[alike] = self._observed * (sign if self._sign else 1)
-        return maps
+        return np.copysign(np.sqrt(maps), self._sign * signs.T) if self._sign else maps
 
     def _parts(self) -> Iterator[_Part]:
         if self._blocks is None:
