@@ -63,7 +63,8 @@ def permutation_test(
 
     Observations are permuted, with nuisance terms handled as by Freedman and Lane. Their signs are
     flipped instead where permuting cannot test the effect or variances differ. Robust, marginal and
-    mixed models get the wild bootstrap; with several random terms, the regressor is shuffled. On `Regions`, p-values come from step-down of the maximum.
+    mixed models get the wild bootstrap; with several random terms, the regressor is shuffled. On
+    `Regions`, p-values come from step-down of the maximum.
 
     Parameters
     ----------

@@ -154,7 +154,7 @@ def test_singular_fits_are_counted_and_most_are_warned_of():
     with pytest.warns(ss.SurfstatWarning, match="Most fits are singular"):
         cspm = contrast(data, table, INTERCEPT)
     count = int(cspm.variance_components["singular"].sum())
-    assert 20 < count <= 30 and f"{count} of 40 vertices" in " ".join(cspm.notes)
+    assert 20 < count <= 30 and f"{count} of 40 nodes" in " ".join(cspm.notes)
 
 
 def test_vertices_without_a_fit_are_counted(monkeypatch):

@@ -9,12 +9,12 @@ from itertools import combinations
 
 import numpy as np
 
-from surfstat._errors import InputError, listing, plural
+from surfstat._errors import InputError, listing
 from surfstat._types import Array, frozen
 from surfstat._wording import Remedy
 from surfstat.design.groupings import allowing_for, indicators, nested
 from surfstat.domain import Domain
-from surfstat.domain.base import point
+from surfstat.domain.base import point, points
 from surfstat.glm.diagnostics import Diagnostics, grouping_columns
 from surfstat.glm.estimators.base import Estimator, Fitted
 from surfstat.glm.estimators.crossed.covariance import Covariance
@@ -64,7 +64,7 @@ class CrossedModel(Fitted):
         lost = {"no convergence": failed, "no triangle left": fitted.sum() - self.region.mask.sum()}
         self._excluded = {why: int(count) for why, count in lost.items() if count}
         self.cautions = (
-            f"REML did not converge at {plural(failed, 'vertex', 'vertices')}, which left the "
+            f"REML did not converge at {points(before, failed)}, which left the "
             "search region. That happens where the random terms leave almost no error.",
         ) * bool(failed)
 
@@ -172,7 +172,7 @@ class Crossed(Estimator):
             components=fitted.components,
             notes=(
                 f"Singular fits (a variance of 0): {singular.sum():,} of "
-                f"{plural(len(df), 'vertex', 'vertices')}"
+                f"{points(fitted.region, len(df))}"
                 + (f" ({which}). They are kept." if which else "."),
             ),
             cautions=(*fitted.cautions, *list(self._understated())[:1]),
