@@ -80,7 +80,7 @@ def test_python_takes_images_or_pixels_and_saves_the_grid():
 def test_axes_place_the_peaks_in_the_tables_and_the_report(capsys):
     axes = ["--axis", "Frequency (Hz)=hz", "--axis", "Time (s)=-0.3:1"]
     command = ["glm", "--images", "y.mat", "--model", "group", *axes, "--within", "5:40,0.2:1"]
-    assert main([*command, "--permutations", "99", "--out", "out"]) == 0
+    assert main([*command, "--out", "out"]) == 0
     assert "Frequency (Hz)" in capsys.readouterr().out
     peak = pd.read_csv("out/clusters.tsv", sep="\t").iloc[0]
     assert (peak["y"], peak["x"]) == pytest.approx((4 * 2**1.5, 0.7), rel=1e-5)

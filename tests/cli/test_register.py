@@ -75,13 +75,12 @@ def test_other_options_find_the_same_delay(more):
 
 def test_the_report_shows_and_says_it_also_when_it_is_written_again():
     ss.Analysis(**OPTIONS, model="shoe", out="out").run()
-    for again in (False, True):
-        assert not again or main(["report", "out"]) == 0
-        for page in ("out/report.html", "out/2_timing_shoe/report.html"):
-            text = Path(page).read_text(encoding="utf-8")
-            assert "heavy is later than light by" in text
-            assert text.count('alt="The curves before and after registration') == 1
-        assert "Srivastava" in text
+    ss.write_report("again.html", ss.load_analysis("out/2_timing_shoe/analysis.surfstat"))
+    for page in ("out/report.html", "out/2_timing_shoe/report.html", "again.html"):
+        text = Path(page).read_text(encoding="utf-8")
+        assert "heavy is later than light by" in text
+        assert text.count('alt="The curves before and after registration') == 1
+    assert "Srivastava" in text
     assert main(["report", "out", "--alpha", "0.01", "--out", "theory.html"]) != 0
 
 
