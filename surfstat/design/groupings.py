@@ -41,19 +41,22 @@ def nested(inside: Array, outside: Array) -> bool:
 
 def read_groupings(layout: Layout) -> tuple[Units, ...]:
     """One for each random term, if there are several. Each must leave a variance to estimate."""
-    terms = layout.random_terms if len(layout.random_terms) > 1 else ()
+    terms = layout.random_terms
     found = tuple(Units.declared(layout, term.subject, str(term)) for term in terms)
     for term, units in zip(terms, found, strict=True):
         if units.count == 1:
             raise InputError(
                 f"{units.name!r} is the same in every row, so {term} has no variance to estimate. "
-                "Leave the term out."
+                "It needs several subjects or groups; leave it out."
             )
         if not units.repeated:
             raise InputError(
                 f"Each {units.name!r} has one row, so {term} cannot be told from the error. Leave "
-                "the term out."
+                "the term out, or name a column that repeats."
             )
+    if len(terms) < 2:
+        return ()
+    for term, units in zip(terms, found, strict=True):
         basis = layout.model.basis
         if units.count <= basis.shape[1] and spans(basis, indicators(units.of_row).toarray().T):
             raise InputError(

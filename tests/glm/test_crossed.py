@@ -217,6 +217,8 @@ def test_the_command_writes_the_components_and_keeps_the_fit(tmp_path):
     ("terms", "options", "message"),
     [
         ("(1 | one) + (1 | id)", {}, "'one' is the same in every row"),
+        ("(1 | one)", {}, "'one' is the same in every row"),
+        ("(1 | row)", {}, "Each 'row' has one row"),
         ("(1 | id/row)", {}, "Each 'id:row' has one row"),
         ("(1 | id) + (1 | family:id)", {}, "group the rows in the same way"),
         (f"C(site) + {NESTED}", {}, "already give each 'site' a mean"),
@@ -229,7 +231,7 @@ def test_the_command_writes_the_components_and_keeps_the_fit(tmp_path):
     ],
 )
 def test_what_cannot_be_fitted_is_refused_before_the_fit(terms, options, message, monkeypatch):
-    monkeypatch.setattr(crossed.CrossedModel, "__init__", None)
+    monkeypatch.setattr(crossed.Fitted, "__init__", None)
     table = TABLE.assign(one=1, row=range(len(TABLE)), gap=TABLE.site.where(TABLE.index > 0))
     with pytest.raises(ss.InputError, match=message):
         ss.fit_glm(DATA, AXIS, f"risk {'+ m' * ('maps' in options)} + {terms}", table, **options)

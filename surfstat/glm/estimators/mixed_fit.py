@@ -216,13 +216,6 @@ def marginal_instead(random: RandomEffects) -> str:
 
 def _check_visits(visits: Visits, random: RandomEffects) -> None:
     n, subject = len(visits.subjects), random.subject
-    if visits.n_subjects == n:
-        raise InputError(
-            f"Each {subject!r} has one row, so {random} cannot be told from the error. Leave the "
-            "term out, or name the column that repeats for a subject."
-        )
-    if visits.n_subjects == 1:
-        raise InputError(f"{subject!r} is the same in every row; {random} needs several subjects.")
     sums, simpler = visits.sums(np.zeros((1, n))), RandomEffects(subject)
     if random.slope is not None and not sums.factors[0, 1, 1].any():
         raise InputError(
