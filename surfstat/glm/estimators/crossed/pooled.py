@@ -47,8 +47,8 @@ class Pooled:
     @cached_property
     def parts(self) -> list[Any]:
         """Their Z'. The weighted rows' errors have one variance."""
-        scales = [1.0, *[self.model.scales] * len(self.ratios)]
-        return [indicators(*each) for each in zip(self.codes, scales, strict=True)]
+        groups = (indicators(each, self.model.scales) for each in self.codes[1:])
+        return [indicators(self.codes[0]), *groups]
 
     def gains(self, weights: Array) -> Array:
         """What a unit variance of each of the `parts` adds to that of `weights`'y."""
