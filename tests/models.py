@@ -75,6 +75,7 @@ MODELS = {
     "marginal F": Model("{visit} + {age}", "{visit}", SUBJECT, 4, dropout=True),
     "mixed": Model("{age} + {years} + (1 | {id})", "{age}", {}, 3, dropout=True),
     "random slope": Model("{age} + {years} + (1 + {years} | {id})", "{years}", {}, 4, True),
+    "crossed": Model("{years} + (1 | {id}) + (1 | {visit})", "{years}", {}, 4, dropout=True),
     "map": Model("{age} + {map}", "{map}", mapped=True),
     "robust map": Model("{age} + {map}", "{map}", ROBUST, mapped=True),
     "map with subjects": Model("{years} + {map}", "{map}", SUBJECT, 3, mapped=True),

@@ -101,7 +101,7 @@ class CrossedModel(Fitted):
 
     @cached_property
     def pooled(self) -> Pooled:
-        return Pooled.of(self.model, self.fit["ratios"])
+        return Pooled.of(self.model, self.fit["ratios"], self.solution.sample.values)
 
     @cached_property
     def smoothness(self) -> Smoothness:
@@ -110,10 +110,11 @@ class CrossedModel(Fitted):
     def omissions(self, region: Domain) -> Omissions:
         key = "omissions " + np.packbits(region.mask).tobytes().hex()
         if key not in self.memo:
-            pooled = Pooled.of(self.model, self.fit["ratios"][region.mask[self.region.mask]])
+            residuals = self.solution.sample_in(region).values
+            ratios = self.fit["ratios"][region.mask[self.region.mask]]
             resels = sum(self.solution.roughness.within(region).resels)
-            residuals = self.solution.sample_in(region).values[..., 0]
-            self.memo[key] = Omissions(pooled, residuals, max(resels, 1))
+            pooled = Pooled.of(self.model, ratios, residuals)
+            self.memo[key] = Omissions(pooled, residuals[..., 0], max(resels, 1))
         found: Omissions = self.memo[key]
         return found
 

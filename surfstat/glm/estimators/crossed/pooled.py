@@ -19,25 +19,19 @@ _PROBES = 64  # beyond this many levels, sums of them with arbitrary signs stand
 _FIXED = 1e3  # a ratio that takes a grouping out as a fixed effect would
 
 
-def _probes(z: Any) -> Array:
-    """(rows, probes) from a sparse (levels, rows) Z'. Traces of them are unbiased (Hutchinson)."""
-    generator = np.random.default_rng(0)
-    signs, places = generator.choice([-1.0, 1.0], z.shape[0]), generator.permutation(z.shape[0])
-    return np.asarray((indicators(places % _PROBES, signs) @ z).toarray().T)
-
-
 @dataclass(frozen=True, eq=False)
 class Pooled:
     """V = I + Σ `ratios` Z Z', and P as in REML: V^-1 times the residuals."""
 
     model: Covariance
     ratios: Array
+    marks: Array  # (rows,) numbers that follow each row wherever the table puts it
 
     @staticmethod
-    def of(model: Covariance, ratios: Array) -> Pooled:
+    def of(model: Covariance, ratios: Array, residuals: Array) -> Pooled:
         """With the mean shares of the variance that the (vertices, groupings) ratios give."""
         error = 1 / (1 + ratios.sum(axis=1))
-        return Pooled(model, error @ ratios / error.sum())
+        return Pooled(model, error @ ratios / error.sum(), np.sum(residuals**2, axis=(1, 2)))
 
     @cached_property
     def codes(self) -> list[Array]:
@@ -49,6 +43,13 @@ class Pooled:
         """Their Z'. The weighted rows' errors have one variance."""
         groups = (indicators(each, self.model.scales) for each in self.codes[1:])
         return [indicators(self.codes[0]), *groups]
+
+    def probes(self, z: Any) -> Array:
+        """(rows, probes) from a sparse (levels, rows) Z', for Hutchinson's estimate of a trace."""
+        generator, count = np.random.default_rng(0), z.shape[0]
+        ranks = np.argsort(np.argsort(abs(z) @ self.marks))
+        signs, places = generator.choice([-1.0, 1.0], count), generator.permutation(count)
+        return np.asarray((indicators(places[ranks] % _PROBES, signs[ranks]) @ z).toarray().T)
 
     def gains(self, weights: Array) -> Array:
         """What a unit variance of each of the `parts` adds to that of `weights`'y."""
@@ -95,7 +96,7 @@ class Smoothness:
         """(rows, df) uncorrelated mixtures of Z'Py, free of all that does not lie inside Z."""
         pooled, codes = self.pooled, self.pooled.codes
         inside = np.array([nested(each, codes[j]) for each in codes[1:]])
-        probes = _probes(pooled.parts[j])
+        probes = pooled.probes(pooled.parts[j])
         for ratios in (np.where(inside, pooled.ratios, _FIXED), pooled.ratios):
             weights = pooled.model.project(ratios, probes)
             variances, axes = np.linalg.eigh(probes.T @ weights)
@@ -159,5 +160,5 @@ class Omissions:
         return Omitted(float(variance), float(noise), float(own @ gains / gains[0] * total))
 
     def _probed(self, z: Any) -> tuple[float, Array]:
-        products = self.pooled.model.project(self.pooled.ratios, probes := _probes(z))
+        products = self.pooled.model.project(self.pooled.ratios, probes := self.pooled.probes(z))
         return float(np.vdot(probes, products)), products
