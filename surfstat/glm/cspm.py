@@ -40,7 +40,7 @@ class Origin:
     saved_groups: tuple[GroupMean, ...] = ()
     # Those of the whole map, then of any smaller region that was tested before it was saved.
     saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
-    df_of_p: Array | None = None  # as in `Estimate`
+    adjusted: tuple[Array, Array] | None = None  # as in `Estimate`
 
     @property
     def source(self) -> Source | None:
@@ -216,6 +216,12 @@ class CSPM:
         return (
             f"<CSPM: {self.title}; {SYMBOLS[self.kind]}{df}; {self.domain.mask.sum():,} vertices>"
         )
+
+
+def uncertainty(cspm: CSPM) -> tuple[Array, Array | None]:
+    """The standard errors and any map of df that p rests on, and so every interval must."""
+    assert cspm.standard_error is not None
+    return inner(cspm).adjusted or (cspm.standard_error, cspm.df_map)
 
 
 def parts(cspm: CSPM, values: Array) -> dict[str, Array]:

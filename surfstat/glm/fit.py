@@ -298,7 +298,7 @@ class GLMFit:
                 estimator,
                 found.nominal,
                 (*self._cautions, *cautions),
-                df_of_p=found.df_of_p,
+                adjusted=found.adjusted,
             ),
         )
 

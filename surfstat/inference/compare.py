@@ -21,6 +21,7 @@ from surfstat.domain import Domain, Regions
 from surfstat.domain.base import flattened, point, points
 from surfstat.domain.names import match_names
 from surfstat.glm import CSPM, GLMFit
+from surfstat.glm.cspm import uncertainty
 from surfstat.glm.rules import refuse
 from surfstat.glm.source import Source
 from surfstat.inference.comparison import Comparison
@@ -226,7 +227,7 @@ def _refitted(source: Source, scores: Array) -> CSPM:
 
 def _interval(r: float, change: CSPM, alpha: float) -> tuple[float, float]:
     """By the delta method, for the angle between the two maps. Fisher's z would explode near 1."""
-    assert change.standard_error is not None
-    df = inner(change).statistic.v if change.df_map is None else change.df_map[0]
-    half = special.stdtrit(df, 1 - alpha / 2) * change.standard_error[0] / math.sqrt(1 - r * r)
+    errors, own = uncertainty(change)
+    df = inner(change).statistic.v if own is None else own[0]
+    half = special.stdtrit(df, 1 - alpha / 2) * errors[0] / math.sqrt(1 - r * r)
     return math.cos(min(math.acos(r) + half, math.pi)), math.cos(max(math.acos(r) - half, 0))

@@ -8,7 +8,7 @@ from scipy import special
 
 from surfstat._types import Array, inner
 from surfstat.domain.base import vertex_names
-from surfstat.glm.cspm import parts
+from surfstat.glm.cspm import parts, uncertainty
 from surfstat.inference.decision import decide
 from surfstat.inference.sets import foreseen_obstacle
 
@@ -23,9 +23,10 @@ def intervals(result: Result) -> tuple[Array, Array] | None:
     cspm, origin = result.cspm, inner(result.cspm)
     if foreseen_obstacle(cspm, welch=False):
         return None
-    assert cspm.effect is not None and cspm.standard_error is not None
-    df = origin.statistic.v if cspm.df_map is None else cspm.df_map
-    half = special.stdtrit(df, 1 - result.alpha / 2) * cspm.standard_error
+    assert cspm.effect is not None
+    errors, own = uncertainty(cspm)
+    df = origin.statistic.v if own is None else own
+    half = special.stdtrit(df, 1 - result.alpha / 2) * errors
     return cspm.effect - half, cspm.effect + half
 
 

@@ -16,6 +16,7 @@ from surfstat._provenance import Provenance
 from surfstat._types import Array, frozen, inner
 from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM
+from surfstat.glm.cspm import uncertainty
 from surfstat.glm.summaries import region_means
 from surfstat.inference.bounds import regions
 from surfstat.inference.checks import Check
@@ -343,18 +344,16 @@ class Result:
             raise InputError("This map has no effect estimate, so it has no confidence band.")
         height = band_threshold(self, self.alternative)
         critical = self._masked(np.full(self.domain.n_vertices, height))
-        if cspm.df_map is not None and np.isfinite(height) and not inner(cspm).own_df:
-            df = inner(cspm).df_of_p
-            critical = statistic.equivalent(
-                critical, statistic.v, cspm.df_map if df is None else df
-            )
+        errors, df = uncertainty(cspm)
+        if df is not None and np.isfinite(height) and not inner(cspm).own_df:
+            critical = statistic.equivalent(critical, statistic.v, df)
         if statistic.hotelling:  # Back from F to the T² that bounds each row.
-            v = statistic.v if cspm.df_map is None else cspm.df_map
+            v = statistic.v if df is None else df
             critical = critical * (v + statistic.k - 1) / v
         if not statistic.signed:
             critical = np.sqrt(critical * statistic.divisor)
             critical = critical[:, None] if cspm.kind in ("t2", "roy") else critical
-        low, high = (cspm.effect + side * critical * cspm.standard_error for side in (-1, 1))
+        low, high = (cspm.effect + side * critical * errors for side in (-1, 1))
         if statistic.signed and self.alternative != "two-sided":
             return (low, high + np.inf) if self.alternative == "greater" else (low - np.inf, high)
         return low, high

@@ -7,7 +7,6 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import surfstat as ss
 from surfstat import power
@@ -52,7 +51,8 @@ for (name in grep("^y[0-9]", names(d), value = TRUE)) {
   d$y <- d[[name]]
   m <- suppressMessages(lmer(y ~ %s, d, weights = w, control = lmerControl("bobyqa")))
   v <- as.data.frame(VarCorr(m))
-  cat(coef(summary(m))["%s", c("t value", "df")], sort(v$vcov), "\\n")
+  own <- coef(summary(m))[2, c("t value", "df")]
+  cat(own, coef(summary(m, ddf = "Kenward-Roger"))[2, 5], sort(v$vcov), "\\n")
 }"""
 
 
@@ -70,20 +70,19 @@ def test_unbalanced_weighted_and_singular_fits_are_lmertests(case):
     table = table.reset_index(drop=True).assign(w=lambda t: t.w / t.w.mean())
     text = table.join(pd.DataFrame(data).add_prefix("y")).to_csv()
     run = subprocess.run(
-        ["Rscript", "-e", R_SCRIPT % (model, term)], input=text, text=True, capture_output=True
+        ["Rscript", "-e", R_SCRIPT % model], input=text, text=True, capture_output=True
     )
     if "there is no package" in run.stderr:
         pytest.skip("needs lmerTest")
-    t, df, *variances = np.loadtxt(run.stdout.splitlines()).T
+    t, df, p, *variances = np.loadtxt(run.stdout.splitlines()).T
     cspm = ss.fit_glm(data, ss.Interval(12), model, table, weights="w").contrast(term)
     *ours, singular = cspm.variance_components.values()
     assert 0 < singular.sum() < 12
     np.testing.assert_allclose(cspm.effect / cspm.standard_error, t, atol=1e-4)
     np.testing.assert_allclose(cspm.df_map, df, rtol=2e-3)
     np.testing.assert_allclose(np.sort(ours, axis=0), variances, atol=1e-3)
-    p, theirs = ss.rft_test(cspm).p_uncorrected, 2 * stats.t.sf(abs(t), df)
-    np.testing.assert_allclose(p[singular == 0], theirs[singular == 0], rtol=2e-3)
-    assert (p > theirs - 1e-4).all()
+    if case == "crossed":  # pbkrtest ignores weights.
+        np.testing.assert_allclose(ss.rft_test(cspm).p_uncorrected, p, rtol=2e-3)
 
 
 def item_means(data):
@@ -146,6 +145,15 @@ def test_a_singular_fit_keeps_the_df_of_its_units_and_its_band_agrees(tmp_path):
     for each in (result, ss.load_analysis(tmp_path / "a.surfstat")):
         half = each.confidence_band()[1] - cspm.effect
         np.testing.assert_allclose(half / cspm.standard_error, result.critical, rtol=0.005)
+
+
+def test_the_band_leaves_out_zero_where_the_test_rejects():
+    data = DATA + np.outer(TABLE.years, np.linspace(0, 1.5, 24))
+    result = ss.rft_test(ss.fit_glm(data, AXIS, f"years + {NESTED}", TABLE).contrast(), fwhm=5)
+    for node in (9, 15):  # Take from the effect just what brings the band to 0.
+        low = result.confidence_band()[0][node]
+        fit = ss.fit_glm(data - low * TABLE[["years"]].to_numpy(), AXIS, f"years + {NESTED}", TABLE)
+        assert fit.contrast().stat[node] == pytest.approx(result.critical, rel=1e-5)
 
 
 def test_each_contrast_has_the_smoothness_of_its_own_noise():

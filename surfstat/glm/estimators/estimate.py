@@ -23,7 +23,7 @@ class Estimate:
 
     `nominal` has the textbook's df, where `statistic` corrects them for sphericity or in the tail.
     `excluded` counts the vertices that least squares kept and this estimator could not. `shares` is
-    `CSPM.variate_shares`. `df_of_p` holds the df behind each p, if they are not those of `df_map`.
+    `CSPM.variate_shares`. `adjusted` holds the standard errors and df behind p, if they differ.
     """
 
     statistic: Statistic
@@ -41,7 +41,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     shares: Mapping[str, Array] = field(default_factory=dict)
-    df_of_p: Array | None = None
+    adjusted: tuple[Array, Array] | None = None
 
 
 def threshold_p(roughness: Roughness) -> float:

@@ -181,7 +181,7 @@ def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
         **_null_tree(origin.statistic, origin.roughness),
         "model": asdict(origin.info),
         "cautions": origin.cautions,
-        "df_of_p": origin.df_of_p,
+        "adjusted": origin.adjusted,
         "nominal_df": origin.nominal and origin.nominal.df,
         "conjunction": origin.conjoined is not None,
         "null_fields": [_null_tree(*each) for each in origin.null_fields],
@@ -204,7 +204,7 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             *_null_from(tree, domain),
             _info_from(tree["model"]),
             cautions=tree["cautions"],
-            df_of_p=tree.get("df_of_p"),
+            adjusted=tree.get("adjusted"),
             nominal=tree["nominal_df"]
             and replace(
                 Statistic.parse(tree["kind"], tree["nominal_df"]), hotelling=tree["hotelling"]

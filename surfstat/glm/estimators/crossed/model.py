@@ -20,7 +20,7 @@ from surfstat.glm.estimators.base import Estimator, Fitted
 from surfstat.glm.estimators.crossed.covariance import Covariance
 from surfstat.glm.estimators.crossed.pooled import Omissions, Pooled, Smoothness
 from surfstat.glm.estimators.crossed.refit import ScoreRefit
-from surfstat.glm.estimators.crossed.reml import fit_reml, satterthwaite
+from surfstat.glm.estimators.crossed.reml import fit_reml, satterthwaite, wald
 from surfstat.glm.estimators.estimate import Estimate, effect_size, squeezed
 from surfstat.glm.estimators.refits import Refit, Shuffling
 from surfstat.glm.info import Method
@@ -128,9 +128,9 @@ class CrossedModel(Fitted):
 class Crossed(Estimator):
     """The map holds, at the median df, the statistic with each vertex's own p.
 
-    Satterthwaite's df take a variance of 0 as known, and so leap where an estimate happens to be
-    0. That is harmless at p = 0.05, but makes the far tail many times too heavy. So the p of a
-    singular fit has the df that count every variance as estimated.
+    Standard errors and df are lmerTest's, but p has Kenward and Roger's. Satterthwaite's test takes
+    the weights, and any variance of 0, as known. That matters little at p = 0.05, but makes the
+    far tail too heavy for a corrected p.
     """
 
     def __init__(self, source: Source, fitted: CrossedModel) -> None:
@@ -148,16 +148,21 @@ class Crossed(Estimator):
     def estimated(self) -> Estimate:
         source, fitted, fit = self.source, self.fitted, self.fitted.fit
         hypothesis, singular = source.hypothesis, (fit["ratios"] == 0).any(axis=1)
-        own, df = satterthwaite(fit, hypothesis.tested, fit["changes"])
-        unbounded = satterthwaite(fit, hypothesis.tested, fit["unbounded_changes"])[1]
+        own, df = (
+            wald(fit, hypothesis.tested),
+            satterthwaite(fit, hypothesis.tested, fit["changes"]),
+        )
         # Below 1 df, the tails of t overflow.
-        used = np.maximum(np.where(singular, np.minimum(df, unbounded), df), 1)
+        used = np.maximum(satterthwaite(fit, hypothesis.tested, fit["adjusted_changes"]), 1)
         signed = hypothesis.k == 1 and not source.kind
         statistic = Statistic("t" if signed else "f", hypothesis.k, float(np.median(used)))
         own = own**2 if hypothesis.k == 1 and not signed else own
         rows = hypothesis.estimator
         effect = fitted.mapped(rows @ fit["coordinates"].T)[..., None]
-        variance = fitted.mapped(np.einsum("ra,vab,rb->rv", rows, fit["covariance"], rows))
+        error, adjusted = (
+            squeezed(fitted.mapped(np.einsum("ra,vab,rb->rv", rows, x, rows))[..., None] ** 0.5)
+            for x in (fit["covariance"], fit["adjusted_covariance"])
+        )
         zeros = zip(source.plan.groupings, (fit["ratios"] == 0).sum(axis=0).tolist(), strict=True)
         which = listing(f"{units.name} at {count:,}" for units, count in zeros if count)
         return Estimate(
@@ -165,7 +170,7 @@ class Crossed(Estimator):
             fitted.smoothness.of(self.weights, fitted.region),
             frozen(fitted.mapped(statistic.equivalent(own, used, statistic.v))),
             squeezed(effect),
-            squeezed(np.sqrt(variance)[..., None]),
+            error,
             *effect_size(source, statistic, effect),
             frozen(fitted.mapped(df)),
             self._method(),
@@ -177,7 +182,7 @@ class Crossed(Estimator):
                 + (f" ({which}). They are kept." if which else "."),
             ),
             cautions=(*fitted.cautions, *list(self._understated())[:1]),
-            df_of_p=frozen(fitted.mapped(used)),
+            adjusted=(adjusted, frozen(fitted.mapped(used))),
         )
 
     def refit(self, shuffling: Shuffling) -> Refit:
@@ -242,14 +247,14 @@ class Crossed(Estimator):
         return Method(
             "crossed",
             f"linear mixed model with {kind} random intercepts of {levels}, by REML with "
-            "Satterthwaite's df",
+            "Kenward-Roger p-values",
             "linear mixed model",
             "restricted maximum likelihood",
             (
                 f"It had {kind} random intercepts of {levels}.",
-                "Degrees of freedom were those of Satterthwaite (1946), with a variance of 0 "
-                f"counted as estimated, and each {where}’s statistic was converted to the one with "
-                "the same p at common degrees of freedom.",
+                "The tests had the standard errors and degrees of freedom of Kenward and Roger "
+                f"(1997), and each {where}’s statistic was converted to the one with the same p "
+                "at common degrees of freedom.",
             ),
             df="estimated",
         )

@@ -101,8 +101,11 @@ class ScoreRefit(Refit):
             raise InputError("The data have changed since they were fitted. Run fit_glm again.")
         self._ratios = np.where(np.isnan(found["ratios"]), ratios, found["ratios"])
 
-        assert estimate.df_of_p is not None
-        self._df, self._sign = estimate.df_of_p[vertices], shuffling.sign * self.statistic.signed
+        assert estimate.adjusted is not None
+        self._df, self._sign = (
+            estimate.adjusted[1][vertices],
+            shuffling.sign * self.statistic.signed,
+        )
         self._common = CommonDf(self._df, hypothesis.k, self.statistic.v)
         self._observed = self.scale.of(estimate.stat[vertices]) * (self._sign or 1)
         null, size = self._null, self.dtype.itemsize

@@ -13,6 +13,7 @@ import numpy as np
 from surfstat._blocks import Block
 from surfstat._types import Array
 from surfstat.glm.estimators.crossed.covariance import Covariance
+from surfstat.glm.estimators.estimate import mahalanobis
 
 _STEP = 4e-3  # of the finite differences
 _TOLERANCE = 1e-8  # of the deviance
@@ -40,10 +41,11 @@ class _Differences:
 
     def hessian(self, values: Array) -> Array:
         k, b, (i, j) = self._other.shape[1], self._other, self._pairs
-        near, far = np.split(values[:, 1:] - values[:, :1], 2, axis=1)
-        hessian = (2 * (far[:, :k] / b - near[:, :k] / _STEP) / (b - _STEP))[..., None] * np.eye(k)
-        near, far = (side[:, k:] - side[:, i] - side[:, j] for side in (near, far))
-        hessian[:, i, j] = hessian[:, j, i] = (near / _STEP**2 + far / (b[:, i] * b[:, j])) / 2
+        near, far = np.split(values[..., 1:] - values[..., :1], 2, axis=-1)
+        own = 2 * (far[..., :k] / b - near[..., :k] / _STEP) / (b - _STEP)
+        hessian = own[..., None] * np.eye(k)
+        near, far = (side[..., k:] - side[..., i] - side[..., j] for side in (near, far))
+        hessian[..., i, j] = hessian[..., j, i] = (near / _STEP**2 + far / (b[:, i] * b[:, j])) / 2
         return np.asarray(hessian)
 
 
@@ -68,7 +70,7 @@ def fit_reml(model: Covariance, values: Array) -> Block:
     Arrays start with an axis of vertices, and are NaN where REML did not converge: the `ratios`
     γ, the error's `variance`, the `coordinates` on the basis with their `covariance`, the `df`
     of the error, and the covariance's `changes` along uncorrelated combinations of the ratios.
-    `unbounded_changes` are the same if a ratio of 0 counts as estimated too.
+    Kenward and Roger's (1997) versions are `adjusted_covariance` and `adjusted_changes`.
     """
     parts = [_fit(model, values[:, some]) for some in model.batches(values.shape[1])]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -120,37 +122,47 @@ def _fit(model: Covariance, values: Array) -> Block:
     covariance = inverse.mT @ inverse * variance[..., None, None]
     near = _Differences(np.nan_to_num(found))
     slopes = near.gradient(covariance.transpose(2, 3, 0, 1))
-    # The same with the expected information, which the determinants alone give.
+    # Kenward and Roger take the expected information, which the determinants alone give. A second
+    # derivative by γ is that by ln(1 + γ × size), less the first.
     traces = near.gradient(determinants)
     information = traces[..., None] * (np.eye(k) - traces[:, None] / model.df)
     values, axes = np.linalg.eigh(information - near.hessian(determinants))
-    scale = np.exp((determinants[:, :1] - determinants) / model.df) * variance[:, :1] / variance
-    expected = near.gradient((covariance * scale[..., None, None]).transpose(2, 3, 0, 1))
+    root = axes / np.sqrt(np.maximum(values, 1e-3))[:, None]
+    held = (covariance * (variance[:, :1] / variance)[..., None, None]).transpose(2, 3, 0, 1)
+    expected = near.gradient(held * np.exp((determinants[:, :1] - determinants) / model.df))
+    curvature = near.hessian(held) - near.gradient(held)[..., None] * np.eye(k)
     return {
         "ratios": np.expm1(found) / model.sizes,
         "variance": variance[:, 0],
         "coordinates": plain.T + (corners[:, 0, -1:, :-1] @ inverse[:, 0])[:, 0] * length[:, None],
         "covariance": covariance[:, 0],
         "changes": np.einsum("abvk,vkl->vlab", slopes, roots),
-        "unbounded_changes": np.einsum(
-            "abvk,vkl->vlab", expected, axes / np.sqrt(np.maximum(values, 1e-3))[:, None]
-        ),
+        "adjusted_covariance": covariance[:, 0]
+        - 2 * np.einsum("abvkl,vkl->vab", curvature, root @ root.mT),
+        "adjusted_changes": np.einsum("abvk,vkl->vlab", expected, root),
         "df": np.full(count, float(model.df)),
     }
 
 
-def satterthwaite(fit: Block, tested: Array, changes: Array) -> tuple[Array, Array]:
-    """t for one of the (p, q) orthonormal directions `tested`, or F for several; and its df.
+def wald(fit: Block, tested: Array) -> Array:
+    """Kenward and Roger's t for one of the (p, q) directions `tested`, or F for several."""
+    effects, covariance = (
+        fit["coordinates"] @ tested,
+        tested.T @ fit["adjusted_covariance"] @ tested,
+    )
+    if tested.shape[1] == 1:
+        return np.asarray(effects[:, 0] / np.sqrt(covariance[:, 0, 0]))
+    return mahalanobis(effects, covariance) / tested.shape[1]
+
+
+def satterthwaite(fit: Block, tested: Array, changes: Array) -> Array:
+    """The df of t for one of the (p, q) orthonormal directions `tested`, or of F for several.
 
     F has the df that give it the mean of q independent t² (Fai and Cornelius 1996).
     """
-    q = tested.shape[1]
     variances, axes = np.linalg.eigh(tested.T @ fit["covariance"] @ tested)
-    rows = tested @ (axes if q > 1 else np.ones_like(axes)) / np.sqrt(variances)[:, None]
-    t = (fit["coordinates"][:, None] @ rows)[:, 0]
+    rows = tested @ axes / np.sqrt(variances)[:, None]
     changes = (changes @ rows[:, None] * rows[:, None]).sum(axis=2)
     df = 1 / (1 / fit["df"][:, None] + (changes**2).sum(axis=1))
-    if q == 1:
-        return t[:, 0], df[:, 0]
     excess = (1 / np.maximum(df - 2, 1e-12)).mean(axis=1)
-    return (t**2).mean(axis=1), np.where(df.min(axis=1) > 2, 2 + 1 / excess, df.min(axis=1))
+    return np.where(df.min(axis=1) > 2, 2 + 1 / excess, df.min(axis=1))
