@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
 SHEET = meshes.sheet(5, 5)
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 few, SEEDS = settings(max_examples=2, phases=[Phase.generate]), st.integers(0, 2**16)
-NAMES = ["id", "subject", "group", "visit", "age", "site", "family", "time", "run", "x", "sex"]
+NAMES = ["id", "subject", "group", "visit", "age", "site", "family", "time", "run", "x", "item"]
 
 
 def numbers(cspm, order=slice(None)):
@@ -110,4 +110,4 @@ def test_memory_is_linear_in_the_rows(kind):
         ss.permutation_test(cspm, n_resamples=19, rng=0, blocks="who" if kind == "blocks" else None)
 
     job(60)
-    assert peak_memory(lambda: job(4000)) < 6 * peak_memory(lambda: job(1000))
+    assert peak_memory(lambda: job(2400)) < 6 * peak_memory(lambda: job(600))

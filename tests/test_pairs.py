@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, ndimage, optimize, stats
 
 import surfstat as ss
 from surfstat import power
@@ -37,6 +37,7 @@ class Job:
     levels: str = "ab"
     gaps: bool = False
     mapped: bool = False
+    mixed: bool = False
     formula: str = "group + age + site"
     terms: tuple = ("group",)
     fit: dict = field(default_factory=dict)
@@ -45,6 +46,10 @@ class Job:
     streamed: bool = False
     sets: bool = False
     uses: list = field(default_factory=list)
+
+    @property
+    def marginal(self):
+        return self.dropout or (self.mapped and self.visits > 1)
 
     def study(self):
         rng, who = np.random.default_rng(0), np.repeat(np.arange(N), self.visits)
@@ -64,7 +69,10 @@ class Job:
         return table[kept], data[kept] if self.variates > 1 else data[kept, :, 0]
 
     def with_map(self):
-        """The job with a covariate that has a value at every vertex, if it was asked for."""
+        """With a covariate that has a value at every vertex, or a random term, if asked for."""
+        if self.mixed and "|" not in self.formula:
+            fit = {key: value for key, value in self.fit.items() if key != "subject"}
+            return replace(self, formula=f"{self.formula} + (1 | id)", fit=fit).with_map()
         if not self.mapped:
             return self
         thick = THICK[: len(self.study()[0])]
@@ -109,11 +117,13 @@ def expected(job, table, data, term, cspm):
         data.reshape(len(data), 16, -1),
         table["w"].to_numpy() if "weights" in job.fit else np.ones(len(x)),
     )
-    if job.visits > 1 and not job.dropout:
+    if job.mixed:
+        return np.array([expected_mixed(x, y[:, v, 0], w, who, j) for v in range(16)])
+    if job.visits > 1 and not job.marginal:
         x, y, w = (a.reshape(N, job.visits, *a.shape[1:]).mean(axis=1) for a in (x, y, w))
         who = np.arange(N)
     covariance = np.eye(len(x))
-    if job.dropout:
+    if job.marginal:
         factor = inner(cspm).estimator.working.factor
         covariance += factor @ factor.T * (who[:, None] == who)
     covariance /= np.sqrt(np.outer(w, w)) / w.mean()
@@ -122,11 +132,11 @@ def expected(job, table, data, term, cspm):
         keep = np.isfinite(y[:, v, 0])
         root = power_of(covariance[np.ix_(keep, keep)], -0.5)
         xv, yv, own = root @ x[keep], root @ y[keep, v], who[keep]
-        xv = np.column_stack([xv, root @ THICK[:N, v]]) if job.mapped else xv
+        xv = np.column_stack([xv, root @ THICK[: len(keep)][keep, v]]) if job.mapped else xv
         g, m = np.linalg.pinv(xv)[j], np.eye(len(xv)) - xv @ np.linalg.pinv(xv)
         d, e, df, q = g @ yv, m @ yv, round(np.trace(m)), yv.shape[1]
         variance = g @ g * e.T @ e / df
-        if job.dropout or "robust" in job.fit:
+        if job.marginal or "robust" in job.fit:
             blocks = [m[np.ix_(own == i, own == i)] for i in np.unique(own)]
             a = linalg.block_diag(*(power_of(block, -0.5) for block in blocks)) @ g
             scores = np.array([a[own == i] @ e[own == i] for i in np.unique(own)])
@@ -140,6 +150,28 @@ def expected(job, table, data, term, cspm):
             ]
         )
     return np.array(found)
+
+
+def expected_mixed(x, y, w, who, j):
+    """REML by a search over the ratio of variances, and Kenward and Roger's standard error."""
+    x, y, w, who = (a[np.isfinite(y)] for a in (x, y, w, who))
+    parts, df = [1.0 * (who[:, None] == who), np.diag(1 / w)], len(x) - x.shape[1]
+
+    def fitted(log_ratio):
+        inverse = np.linalg.inv(np.exp(log_ratio) * parts[0] + parts[1])
+        phi = np.linalg.inv(x.T @ inverse @ x)
+        return inverse, phi, inverse - inverse @ x @ phi @ x.T @ inverse
+
+    def deviance(log_ratio):
+        inverse, phi, p = fitted(log_ratio)
+        return df * np.log(y @ p @ y) - np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(phi)[1]
+
+    best = optimize.minimize_scalar(deviance, bounds=(-20, 8), options={"xatol": 1e-8}).x
+    inverse, phi, p = fitted(best)
+    information = [[np.trace(p @ a @ p @ b) / 2 for a in parts] for b in parts]
+    sides = [part @ inverse @ x @ phi[j] for part in parts]
+    more = np.vdot(np.linalg.inv(information), [[a @ p @ b for a in sides] for b in sides])
+    return phi[j] @ x.T @ inverse @ y, np.sqrt((phi[j, j] + 2 * more) * (y @ p @ y) / df), np.nan
 
 
 def expected_roy(job, table, data, x):
@@ -197,7 +229,7 @@ def counted(job, table, result, folder):
 def compared(job, table, result, folder):
     """An effect that is planted at nodes 4 to 7 follows a map of those nodes."""
     cspm, reference = joined(job.maps(table, job.study()[1])), np.isin(range(16), range(4, 8))
-    shuffling = {k: v for k, v in job.shuffling.items() if k != "moderate"}  # It tests one number.
+    shuffling = {k: v for k, v in job.shuffling.items() if k not in ("moderate", "tfce")}
     found = ss.compare_map(cspm, reference, n_resamples=199, rng=0, **job.search, **shuffling)
     inside = result.domain.mask
     covariance = np.cov(cspm.effect[inside], reference[inside], aweights=LINE.vertex_sizes[inside])
@@ -209,6 +241,42 @@ def by_fdr(job, table, result, folder):
     p = result.p_uncorrected[result.domain.mask]
     count = (stats.false_discovery_control(p) * result.family_size <= 0.05).sum()
     assert re.search(rf"rate: +{count} nodes? with q ≤ 0.05", result.table(significance="fdr"))
+
+
+def enhanced(job, table, result, folder):
+    """TFCE is the integral over heights of each node's cluster."""
+    shuffled, inside = result.permutation or result, result.domain.mask
+    signed = result.cspm.kind == "t"
+    stat = np.nan_to_num(shuffled.stat if signed else np.sqrt(shuffled.stat))
+    step, total = np.abs(stat).max() / 2000, np.zeros(16)
+    for height in step * (np.arange(2000) + 0.5):
+        for sign in (1,) if "alternative" in job.search else (1, -1):
+            labels = ndimage.label(sign * stat > height)[0]
+            extent = np.bincount(labels, result.domain.vertex_sizes * (labels > 0))[labels]
+            total += extent * height**2 * step
+    np.testing.assert_allclose(
+        np.abs(shuffled.tfce[inside]), total[inside], 1e-2, total.max() / 1e3
+    )
+
+
+def one_tailed(job, table, result, folder):
+    if result.null is None and len(job.terms) == 1 and result.cspm.kind == "t":
+        true = stats.t.sf(result.stat, result.cspm.df)
+        np.testing.assert_allclose(result.p_uncorrected, true, rtol=1e-6)
+    assert ((result.permutation or result).p_corrected[result.stat < -1] > 0.5).all()
+
+
+def resumed(job, table, result, folder):
+    """A checkpoint gives the unbroken run's null maps, and is not served to another test."""
+    cspm, unbroken = joined(job.maps(table, job.study()[1])), result.permutation or result
+    options = {"n_resamples": 39, "rng": 0, "threshold": unbroken.threshold} | job.shuffling
+    for _ in range(2):
+        again = ss.permutation_test(cspm, checkpoint=folder / "kept", **job.search, **options)
+        np.testing.assert_allclose(again.null.max_stat, unbroken.null.max_stat, rtol=1e-5)
+    with pytest.raises(ss.InputError, match="checkpoint"):
+        ss.permutation_test(
+            cspm, checkpoint=folder / "kept", **job.search | {"within": ~REGION}, **options
+        )
 
 
 def saved(job, table, result, folder):
@@ -258,7 +326,8 @@ def planned(job, table, result, folder):
     """A pilot's noise has the variance that the same fit leaves."""
     data = job.study()[1]
     noise = power.noise.from_pilot(data, LINE, job.formula, table, **job.fit)
-    variance = ss.fit_glm(data, LINE, job.formula, table, **job.fit).residual_variance
+    fit = ss.fit_glm(data, LINE, job.formula, table, **job.fit)
+    variance = fit.residual_variance + fit.variance_components.get("intercept_variance", 0)
     np.testing.assert_allclose(noise.draw(3000, 0).std(axis=0), np.sqrt(variance), rtol=0.2)
 
 
@@ -298,6 +367,7 @@ OPTIONS = {
             ("discoveries", counted),
             ("compare", compared),
             ("fdr", by_fdr),
+            ("checkpoint", resumed),
             ("saved", saved),
             ("report", reported),
             ("validate", validated),
@@ -309,6 +379,11 @@ OPTIONS["dropout"] = both(OPTIONS["subject"], being(dropout=True))
 OPTIONS["maps"] = being(mapped=True)
 OPTIONS["regressor"] = lambda job: job.shuffling.setdefault("shuffle", "regressor")
 OPTIONS["moderate"] = setting("shuffling", moderate=True)
+OPTIONS["mixed"] = both(OPTIONS["dropout"], being(mixed=True))
+OPTIONS["tfce"] = both(setting("shuffling", tfce=(1, 2)), lambda job: job.uses.append(enhanced))
+OPTIONS["tail"] = both(
+    setting("search", alternative="greater"), lambda job: job.uses.append(one_tailed)
+)
 #: Pairs that cannot work, and what their refusal must name.
 REFUSED = {
     **{(x, "moderate"): "moderate" for x in ("robust", "dropout", "variates", "manova", "maps")},
@@ -343,9 +418,16 @@ REFUSED = {
     ("manova", "power"): "variate",
     **{
         (name, "maps"): f"(?i)(?=.*covariate maps).*{name}"
-        for name in ("robust", "subject", "min_coverage", "variance_groups", "bootstrap", "power")
+        for name in ("variance_groups", "bootstrap", "power")
     },
-    ("dropout", "maps"): "Covariate maps.*subject",
+    ("robust", "mixed"): "robust.*mixed",
+    ("variates", "mixed"): "mixed.*one variate",
+    ("manova", "mixed"): "mixed.*one variate",
+    ("variance_groups", "mixed"): "variance_groups.*mixed",
+    ("bootstrap", "mixed"): "bootstrap.*mixed",
+    ("regressor", "mixed"): "regressor.*mixed",
+    ("maps", "mixed"): "Covariate maps.*mixed",
+    ("moderate", "mixed"): "moderate",
     **{
         (name, "regressor"): f"regressor.*{word}"
         for name, word in [
@@ -376,7 +458,7 @@ def run(job, folder):
                 [cspm.effect, cspm.standard_error, ss.rft_test(cspm).p_uncorrected]
             )
             known = ~np.isnan(true)
-            np.testing.assert_allclose(ours[known], true[known], rtol=1e-6)
+            np.testing.assert_allclose(ours[known], true[known], rtol=1e-3 if job.mixed else 1e-6)
     if job.shuffling.keys() & {"variance_groups", "moderate"}:
         result = ss.permutation_test(
             joined(maps), n_resamples=39, rng=0, **job.search, **job.shuffling
@@ -394,14 +476,15 @@ def run(job, folder):
 def agrees_with_its_parts(job, table, data, result):
     """Each map alone, from memory, on a domain that is just the region, and as one contrast."""
     plain = copy.deepcopy(job)
-    plain.streamed, plain.search = False, {}
+    tail = {key: value for key, value in job.search.items() if key == "alternative"}
+    plain.streamed, plain.search = False, tail
     region, family = job.search.get("within", LINE.mask), job.search.get("family_size", 1)
     parts = plain.maps(table, data)
-    if "within" in job.search and not job.dropout and "robust" not in job.fit:
+    if "within" in job.search and not job.marginal and "robust" not in job.fit:
         fit = ss.fit_glm(data, LINE.subset(region), job.formula, table, **job.fit)
         parts = [fit.contrast(term) for term in job.terms]
     else:
-        plain.search = {"within": region}
+        plain.search = tail | {"within": region}
     each = [both_tests(plain, part) for part in parts]
     weakest = np.min([np.abs(part.stat) for part in parts], axis=0)
     some = region & (result.stat != 0)

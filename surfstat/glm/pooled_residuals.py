@@ -141,7 +141,10 @@ def _one_score_each(source: Source, residuals: Array, scales: Array) -> PooledRe
     """Each subject's mean or slope, whichever carries more of the tested effect."""
     working, units = working_covariance(source), source.units
     basis, tested = _whitened(working.whiten, source.hypothesis)
-    columns = working.whiten(np.column_stack([scales, source.hypothesis.model.matrix]))
+    # The design lacks each factor's first level, which must not be singled out.
+    factors = source.layout.terms.factors.values() if source.layout.terms else ()
+    firsts = [scales * factor.values[:, 0] for factor in factors if factor.levels]
+    columns = working.whiten(np.column_stack([scales, source.hypothesis.model.matrix, *firsts]))
 
     def lengths() -> Any:
         return np.sqrt(units.products(np.ones((len(columns), 1)), columns**2)[units.of_row, 0])

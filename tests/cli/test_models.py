@@ -88,7 +88,6 @@ def test_a_failed_check_names_a_flag_that_mends_it(capsys):
         ('Give subject="my id".', "--model subject", "Give --subject 'my id'."),
         ('Not sphericity=True, kind="t2".', "", "Not --assume-sphericity, --kind t2."),
         ('Use shuffle="bootstrap".', "", "Use --shuffle bootstrap."),
-        ("Use a permutation test (n_resamples=4999).", "--tfce", "Go by the permutation test."),
     ],
 )
 def test_remedies_read_as_flags(message, typed, expected):

@@ -9,7 +9,7 @@ from models import MODELS
 import surfstat as ss
 
 pytestmark = pytest.mark.filterwarnings("ignore::surfstat.SurfstatWarning")
-LINE = ss.Interval(40)
+LINE = ss.Interval(120)
 UNIVARIATE = {name: model for name, model in MODELS.items() if model.variates == 1}
 
 
@@ -27,7 +27,9 @@ def test_partial_r(name):
 
     def effect(table, covariate):
         x = covariate if model.mapped else table[[model.contrast[1:-1]]].to_numpy()
-        return r / np.sqrt(1 - r * r) * x / x.std()
+        within = model.formula.startswith("{id}")  # so only a person's own variation counts
+        sd = np.sqrt(table.groupby("id")["years"].var().mean()) if within else x.std()
+        return r / np.sqrt(1 - r * r) * x / sd
 
     cspm = model.cspm(LINE, *planted(model, effect))
     if name == "between subjects":  # of the means of three visits, whose noise has variance 4/3

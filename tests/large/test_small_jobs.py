@@ -9,7 +9,7 @@ import pytest
 import surfstat as ss
 from surfstat import _jit
 from surfstat._types import inner
-from surfstat.glm import few
+from surfstat.glm import numpy_loops
 from surfstat.rft.roots import root
 from surfstat.simulate import meshes
 
@@ -44,7 +44,7 @@ def test_numpy_sums_equal_compiled_ones(name, variates, monkeypatch):
     data, table = study(domain, variates)
     data[3, 5:9], data[4, 20] = np.nan, np.inf
     for most in (10**9, 0):
-        monkeypatch.setattr(few, "MOST", most)
+        monkeypatch.setattr(numpy_loops, "MOST", most)
         cspm = ss.fit_glm(data, domain, "age", table, min_coverage=0.5).contrast("age")
         origin = inner(cspm)
         rough = origin.roughness

@@ -72,7 +72,7 @@ CASES = {
     "exact": (lambda: shuffled(MEAN), ["one-sample", "all 64 sign flips"], ["seed", "Freedman"]),
     "too few": (lambda: replace(shuffled(MEAN), threshold=np.inf), ["no clusters"], ["inf"]),
     "welch": (lambda: shuffled(AGE, variance_groups="g"), ["Welch's t"], ["degrees of freedom"]),
-    "conjunction": (lambda: shuffled(BOTH), ["at least one effect is absent"], ["(g + age)"]),
+    "conjunction": (lambda: shuffled(BOTH), ["at least one effect is absent", "(g + age)"], []),
     "robust": (
         lambda: shuffled(ss.fit_glm(DATA, LINE, "g + age", TABLE, robust=True).contrast("age")),
         ["HC2", "Satterthwaite", "wild bootstrap", "99 random sign flips", "by bootstrap"],
