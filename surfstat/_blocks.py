@@ -28,6 +28,7 @@ from surfstat._errors import InputError, listing
 from surfstat._progress import progress_bar
 from surfstat._types import Array, Seed
 from surfstat._version import __version__
+from surfstat._wording import either, named
 
 Block: TypeAlias = dict[str, Array]
 Item = TypeVar("Item")
@@ -48,7 +49,10 @@ def resolve_seed(rng: Seed, checkpoint: str | os.PathLike[str] | None = None) ->
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         # 53 bits survive any JSON reader.
         return int(np.random.default_rng(rng).integers(2**53))
-    raise InputError(f"rng is {rng!r}; give a whole number from 0, a numpy Generator, or None.")
+    raise InputError(
+        f"{named('rng')} is {rng!r}; give a whole number from "
+        f"0{either('', ', a numpy Generator, or None')}."
+    )
 
 
 def block_rng(seed: int, *key: int) -> np.random.Generator:
@@ -61,7 +65,10 @@ def count_workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (
         not isinstance(n_jobs, int | np.integer) or n_jobs < -1 or not n_jobs
     ):
-        raise InputError(f"n_jobs is {n_jobs!r}; give a number of threads, or None for all cores.")
+        raise InputError(
+            f"{named('n_jobs')} is {n_jobs!r}; give a number of threads, or "
+            f"{either('leave it out', 'None')} for all cores."
+        )
     if getattr(_worker, "busy", False):
         return 1
     limit: int | None = getattr(_worker, "limit", None)

@@ -7,6 +7,8 @@ import numbers
 import warnings
 from collections.abc import Collection, Iterable
 
+from surfstat._wording import named
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message says what arrived and how to mend it.
@@ -66,14 +68,18 @@ def suggestion(name: str, known: Iterable[object]) -> str:
     return f" Did you mean {lowered[close[0]]!r}?" if close else ""
 
 
+def _wrong(name: str, value: object, need: str) -> InputError:
+    return InputError(f"{named(name)} is {value!r}; it must be {need}.")
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}; it must be one of {listing(map(repr, choices))}.")
+        raise _wrong(name, value, f"one of {listing(map(repr, choices))}")
 
 
 def check_probability(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} is {value!r}; it must be a number between 0 and 1.")
+        raise _wrong(name, value, "a number between 0 and 1")
     return float(value)
 
 
@@ -82,11 +88,11 @@ def check_positive(name: str, value: object, *, zero: bool = False, inf: bool = 
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not (0 < number < math.inf or (zero and number == 0) or (inf and number == math.inf)):
         need = "0 or more" if zero else "above 0"
-        raise InputError(f"{name} is {value!r}; it must be a number, {need}.")
+        raise _wrong(name, value, f"a number, {need}")
     return number
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise InputError(f"{name} is {value!r}; it must be a whole number, {minimum} or more.")
+        raise _wrong(name, value, f"a whole number, {minimum} or more")
     return int(value)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import json
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,26 +26,43 @@ RENAMED = {
 @dataclass(frozen=True)
 class Interface:
     """`style` is "python", "flags" or "toml". `shuffle` is that of the permutation test which the
-    command runs anyway: "" for the default, and None if there is no such test."""
+    command runs anyway: "" for the default, and None if there is no such test. `options` are
+    the command's own."""
 
     style: str = "python"
     shuffle: str | None = None
+    options: Collection[str] = ()
 
 
-_CURRENT: ContextVar[Interface | None] = ContextVar("interface", default=None)
+# For the whole process, as the filters of warnings are, so that worker threads share it.
+_USERS = [Interface()]
 
 
 def interface() -> Interface:
-    return _CURRENT.get() or Interface()
+    return _USERS[-1]
 
 
 @contextmanager
 def spoken_to(user: Interface) -> Iterator[None]:
-    token = _CURRENT.set(user)
+    _USERS.append(user)
     try:
         yield
     finally:
-        _CURRENT.reset(token)
+        _USERS.remove(user)
+
+
+def either(command: str, python: str) -> str:
+    return python if interface().style == "python" else command
+
+
+def in_python(text: str) -> str:
+    """What follows a flag's name, for those who are not using the flags."""
+    return either("", f" (in Python, {text})")
+
+
+def named(name: str) -> str:
+    """An argument's bare name, or that of the command's option for it."""
+    return option(name) if RENAMED.get(name, name) in interface().options else name
 
 
 def option(name: str, value: Any = ...) -> str:

@@ -261,7 +261,8 @@ def enhanced(job, table, result, folder):
 
 def one_tailed(job, table, result, folder):
     if result.null is None and len(job.terms) == 1 and result.cspm.kind == "t":
-        true = stats.t.sf(result.stat, result.cspm.df)
+        half = ss.rft_test(result.cspm, within=result.domain).p_uncorrected / 2
+        true = np.where(result.stat > 0, half, 1 - half)
         np.testing.assert_allclose(result.p_uncorrected, true, rtol=1e-6)
     assert ((result.permutation or result).p_corrected[result.stat < -1] > 0.5).all()
 
@@ -428,6 +429,7 @@ REFUSED = {
     ("regressor", "mixed"): "regressor.*mixed",
     ("maps", "mixed"): "Covariate maps.*mixed",
     ("moderate", "mixed"): "moderate",
+    ("sets", "tail"): "sets.*one-sided",
     **{
         (name, "regressor"): f"regressor.*{word}"
         for name, word in [
@@ -487,7 +489,7 @@ def agrees_with_its_parts(job, table, data, result):
         plain.search = tail | {"within": region}
     each = [both_tests(plain, part) for part in parts]
     weakest = np.min([np.abs(part.stat) for part in parts], axis=0)
-    some = region & (result.stat != 0)
+    some = region & (result.stat > 0 if tail else result.stat != 0)
     np.testing.assert_allclose(np.abs(result.stat[some]), weakest[some], rtol=1e-5)
     theory = np.max([one.p_corrected for one in each], axis=0)[some]
     shuffled = np.max([one.permutation.p_corrected for one in each], axis=0)[some]

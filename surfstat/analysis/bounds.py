@@ -8,7 +8,6 @@ from surfstat._types import Array
 from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
-from surfstat.analysis.wording import with_flags
 from surfstat.glm import CSPM
 from surfstat.inference import Result
 from surfstat.inference.sets import QUESTIONS, asked, recorded_sets
@@ -30,7 +29,6 @@ def answerable(
     """A contrast with a `reason` to have no sets is refused if `alone`, or else passed over."""
     if not given or not reason:
         return given
-    reason = with_flags(reason, {flag(name) for name in GlmOptions.declared()}, [])
     message = f"{listing(map(flag, given))} cannot apply to {cspm.title!r}: {reason}"
     if alone:
         raise InputError(message)

@@ -133,7 +133,7 @@ def analyse(
                 result = _test(run, planned, cspm, searches[member.name], seed)
                 result = result.with_bounds(**bounds)
                 result = with_comparison(options, result, cspm, references[member.name], seed)
-            result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
+            result = with_warnings(result, [*shared, *run.warnings[start:]])
             result = with_provenance(result, replace(run.provenance, member=member.name))
             results[planned] = tabulated(result)
             show(results[planned])
@@ -192,7 +192,6 @@ def _test(
     run: Run[GlmOptions], planned: Planned, cspm: CSPM, search: dict[str, Any], seed: int | None
 ) -> Result:
     options, search = run.options, search | {"family_size": planned.family_size}
-    cspm = replace(cspm, notes=tuple(map(run.worded, cspm.notes)))
     if options.alternative != "two-sided" and not inner(cspm).statistic.signed:
         warn(f"--alternative has no effect on {planned.name!r}: its statistic has no direction.")
     _check_significance(options, sized=not inner(cspm).peaks_only)

@@ -115,7 +115,7 @@ def _tested(
             except InputError as error:
                 failures[name] = error
             else:
-                result = with_warnings(result, [*shared, *run.warnings[start:]], run.worded)
+                result = with_warnings(result, [*shared, *run.warnings[start:]])
                 results[name] = with_provenance(result, run.provenance)
             advance(1)
     if not results:

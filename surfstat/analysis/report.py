@@ -16,12 +16,9 @@ from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.base import as_threshold, flag
-from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.options.report import ReportOptions
 from surfstat.analysis.regions import search_region
-from surfstat.analysis.results import with_warnings
 from surfstat.analysis.surfaces import backdrop, recorded_backdrop
-from surfstat.analysis.wording import with_flags
 from surfstat.domain import Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
@@ -210,9 +207,7 @@ def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
         settings["threshold"] = as_threshold(changes["threshold"])
     if "within" in changes:
         settings["within"] = search_region(changes["within"], saved.cspm.domain, saved.atlas)
-    flags = {flag(name) for name in GlmOptions.declared()}
-    worded = partial(with_flags, flags=flags, arguments=[])
-    return with_warnings(rft_test(saved.cspm, **settings), (), worded)
+    return rft_test(saved.cspm, **settings)
 
 
 def _with_remarks(result: Result, saved: Result) -> Result:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -29,21 +29,9 @@ from surfstat.norm.ranking import person_and_band
 from surfstat.report.page import write_folder
 
 
-def with_warnings(result: Result, heard: Iterable[str], worded: Callable[[str], str]) -> Result:
-    """The result with every warning of its run, each once and in the command's words."""
-    beside = result.permutation and with_warnings(result.permutation, (), worded)
-    messages = dict.fromkeys([*heard, *map(worded, result.warnings)])
-    checks = tuple(
-        replace(check, remedy=worded(check.remedy), finding=worded(check.finding))
-        for check in inner(result).checks
-    )
-    record = replace(inner(result), checks=checks)
-    compared = tuple(
-        replace(x, warnings=tuple(map(worded, x.warnings))) for x in result.comparisons
-    )
-    return replace(
-        result, warnings=tuple(messages), permutation=beside, comparisons=compared, _inner=record
-    )
+def with_warnings(result: Result, heard: Iterable[str]) -> Result:
+    """The result with every warning of its run, each once."""
+    return replace(result, warnings=tuple(dict.fromkeys([*heard, *result.warnings])))
 
 
 def write_results(

@@ -15,10 +15,8 @@ from surfstat._provenance import Provenance
 from surfstat._wording import RENAMED, Interface, spoken_to
 from surfstat.analysis.files import inputs_of, resolved
 from surfstat.analysis.folder import check_writable, staged
-from surfstat.analysis.options.base import flag
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.toml import as_toml
-from surfstat.analysis.wording import with_flags
 from surfstat.design.random import random_facts
 from surfstat.glm.rules import Facts, refuse
 
@@ -27,7 +25,7 @@ Kind = TypeVar("Kind", bound=StudyOptions)
 
 @dataclass
 class Run(Generic[Kind]):
-    """A command at work. `warnings` grows by each one that is issued, in the command's words.
+    """A command at work. `warnings` grows by each one that is issued.
 
     `asked` holds the options as they were given, and `options` the same `resolved`.
     """
@@ -37,14 +35,6 @@ class Run(Generic[Kind]):
     provenance: Provenance
     client: Any = None
     warnings: list[str] = field(default_factory=list)
-
-    def heard(self, message: str) -> str:
-        self.warnings.append(self.worded(message))
-        return self.warnings[-1]
-
-    def worded(self, message: str) -> str:
-        flags = {flag(name) for name in self.options.declared()}
-        return with_flags(message, flags, shlex.split(self.options.command_line())[1:])
 
     @contextmanager
     def folder(self, facts: Mapping[str, Any], seed: int | None) -> Iterator[Path]:
@@ -64,22 +54,17 @@ def running(options: Kind, arguments: Sequence[str] = ()) -> Iterator[Run[Kind]]
     """Check the options and --out, then yield the run. `arguments` are the words as typed."""
     command = shlex.join(["surfstat", *arguments]) if arguments else options.command_line()
     run = Run(options, options, Provenance.now(command, options.smooth or None))
-    try:
-        shuffle = (
-            getattr(options, "shuffle", None) or "" if getattr(options, "shuffles", 0) else None
-        )
-        user = Interface("toml" if list(arguments[:1]) == ["run"] else "flags", shuffle)
-        with spoken_to(user), _overhearing(run.heard), limit_threads(options.jobs):
-            options.check(arguments)
-            refuse(facts_of(options))
-            if options.out is not None:
-                check_writable(options.out)
-            run.options = resolved(options)
-            with _dask_client(options.scheduler) as run.client:
-                yield run
-    except InputError as error:
-        error.args = (run.worded(str(error)),)
-        raise
+    shuffle = getattr(options, "shuffle", None) or "" if getattr(options, "shuffles", 0) else None
+    style = "toml" if list(arguments[:1]) == ["run"] else "flags"
+    user = Interface(style, shuffle, options.declared())
+    with spoken_to(user), _overhearing(run.warnings.append), limit_threads(options.jobs):
+        options.check(arguments)
+        refuse(facts_of(options))
+        if options.out is not None:
+            check_writable(options.out)
+        run.options = resolved(options)
+        with _dask_client(options.scheduler) as run.client:
+            yield run
 
 
 def facts_of(options: StudyOptions) -> Facts:
@@ -97,15 +82,15 @@ def facts_of(options: StudyOptions) -> Facts:
 
 
 @contextmanager
-def _overhearing(reword: Callable[[str], str]) -> Iterator[None]:
-    """Pass each warning through `reword`, even one that is ignored, and let it take its course."""
+def _overhearing(record: Callable[[str], None]) -> Iterator[None]:
+    """Record each warning, even one that is ignored, and let it take its course."""
     filters, show, lock = list(warnings.filters), warnings.showwarning, threading.RLock()
 
     def heard(*details: Any, **_: Any) -> None:
-        message = reword(str(details[0]))
+        record(str(details[0]))
         with lock, warnings.catch_warnings():
             warnings.filters, warnings.showwarning = list(filters), show
-            warnings.warn_explicit(message, *details[1:4])
+            warnings.warn_explicit(*details[:4])
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

@@ -10,7 +10,7 @@ import typer
 from surfstat import _progress
 from surfstat._errors import InputError
 from surfstat._version import __version__
-from surfstat.analysis.wording import with_flags
+from surfstat._wording import Interface, spoken_to, worded
 from surfstat.cli._messages import safe_streams
 from surfstat.cli._options import Sectioned
 
@@ -27,7 +27,7 @@ _COMMANDS = (
     "info",
     "convert",
 )
-_NO_MEMORY = "The machine ran out of memory. Lower `memory` or `n_jobs`, or use a larger one."
+_NO_MEMORY = "The machine ran out of memory. Lower {memory} or {n_jobs}, or use a larger one."
 
 
 def _show_version(wanted: bool) -> None:
@@ -68,17 +68,15 @@ def dispatch(arguments: list[str]) -> int:
     app = _application(arguments)
     shown: set[str] = set()
 
-    def worded(message: Exception | str) -> str:
-        commands = getattr(typer.main.get_command(app), "commands", {})
-        options = commands[arguments[0]].params if arguments and arguments[0] in commands else ()
-        return with_flags(str(message), {name for o in options for name in o.opts}, arguments)
+    command = getattr(typer.main.get_command(app), "commands", {}).get(next(iter(arguments), ""))
+    user = Interface("flags", options=[each.name for each in command.params] if command else ())
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {worded(message)}", file=sys.stderr)
+            print(f"Warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings(), safe_streams(), _progress.talking():
+    with warnings.catch_warnings(), safe_streams(), _progress.talking(), spoken_to(user):
         warnings.showwarning = show
         warnings.filterwarnings("always", category=UserWarning)
         try:
@@ -86,7 +84,7 @@ def dispatch(arguments: list[str]) -> int:
         except SystemExit as stop:
             return stop.code if isinstance(stop.code, int) else int(bool(stop.code))
         except InputError as error:
-            print(f"Error: {worded(error)}", file=sys.stderr)
+            print(f"Error: {error}", file=sys.stderr)
             return 1
         except MemoryError:
             print(f"Error: {worded(_NO_MEMORY)}", file=sys.stderr)

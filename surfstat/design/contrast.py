@@ -16,6 +16,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array, inner
+from surfstat._wording import either, named
 from surfstat.design.columns import as_text
 from surfstat.design.formula import Factor, Terms, any_of
 from surfstat.design.functions import from_r
@@ -85,7 +86,9 @@ class Request:
         if at is None or (isinstance(at, Mapping) and not at):
             return spec
         if not isinstance(at, Mapping) or not all(map(np.isscalar, at.values())):
-            raise InputError(f'at is {at!r}; give one value for each name, as in {{"age": 12}}.')
+            raise InputError(
+                f'{named("at")} is {at!r}; give one value for each name, as in {{"age": 12}}.'
+            )
         request = spec if isinstance(spec, Request) else Request(spec)
         return replace(request, at=tuple((str(name), value) for name, value in at.items()))
 
@@ -227,7 +230,10 @@ class _Parser:
         names = terms.names if terms else self.design.columns
         if spec is None:
             if len(names) > 1:
-                raise InputError(f"Say what to test: the model has the terms {listing(names)}.")
+                raise InputError(
+                    f"Say what to test{either(' with --contrast', '')}: the model has the terms "
+                    f"{listing(names)}."
+                )
             spec = names[0] if names else "mean"
         if isinstance(spec, Pair):
             return self._pair(spec)

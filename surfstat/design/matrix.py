@@ -12,6 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.design.columns import as_table, cleaned, column
 from surfstat.design.formula import Formula, Terms
 from surfstat.design.ids import id_column, id_columns
@@ -216,7 +217,7 @@ def build_design(design: Any, table: Any, n: int | None, *, subject: str | None 
         if groups and subject not in (None, *groups):
             raise InputError(
                 f"The model has random effects of {listing(map(repr, groups))}, but subject is "
-                f"{subject!r}. Leave out subject=..., which a mixed model does not need."
+                f"{subject!r}. Leave out {option('subject')}, which a mixed model does not need."
             )
         subject = groups[0] if len(groups) == 1 else subject
     names = _names(frame, n, subject)

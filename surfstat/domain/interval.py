@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_choice, check_count, check_positive
 from surfstat._types import Array, frozen
+from surfstat._wording import option
 from surfstat.domain.base import Domain, Part, assembled
 from surfstat.domain.cells import Cells
 
@@ -88,7 +89,7 @@ class Interval(Domain):
                 )
             steps, period = np.append(steps, closing), span + float(closing)
         elif period is not None:
-            raise InputError("A period needs periodic=True.")
+            raise InputError(f"A period needs {option('periodic', True)}.")
         first = np.arange(len(steps), dtype=np.int32)
         edges = np.column_stack([first, (first + 1) % n])
         outer = steps if len(steps) else np.array([spacing])

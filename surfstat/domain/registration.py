@@ -16,6 +16,7 @@ from surfstat._blocks import count_workers
 from surfstat._errors import InputError, listing, plural
 from surfstat._progress import progress_bar
 from surfstat._types import Array
+from surfstat._wording import option
 from surfstat.domain.interval import Interval
 
 _ITERATIONS, _TOLERANCE = 5, 0.01  # of the template, and the relative change that ends them
@@ -147,7 +148,7 @@ def checked_curves(data: ArrayLike, interval: object) -> Array:
     if not isinstance(interval, Interval) or interval.periodic or not interval.mask.all():
         raise InputError(
             f"Registration needs a whole Interval that is not periodic, and got {interval!r}. To "
-            "search a part of it, register first and then test with within=..."
+            f"search a part of it, register first and then test with {option('within')}"
         )
     try:
         curves: Array = np.ma.filled(np.ma.asarray(data, float), np.nan)

@@ -10,6 +10,7 @@ from scipy.sparse import block_diag, csr_array
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array
+from surfstat._wording import option
 from surfstat.domain.sphere import Sphere
 
 METHODS = ("area", "barycentric", "nearest")
@@ -39,7 +40,8 @@ class Resampler:
         check_choice("method", method, METHODS)
         if total and method == "barycentric":
             raise InputError(
-                'method="barycentric" skips sources, so it cannot keep a total. Use method="area".'
+                f"{option('method', 'barycentric')} skips sources, so it cannot keep a total. Use "
+                f"{option('method', 'area')}."
             )
         parts = [_links(a, b, method) for a, b in zip(sources, targets, strict=True)]
         weights = parts[0] if len(parts) == 1 else csr_array(block_diag(parts, "csr"))

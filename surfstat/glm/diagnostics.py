@@ -271,6 +271,9 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
             own = codes if crossed else codes[units.firsts]
             nested = (codes[units.firsts][units.of_row] == codes).all()
             most = (own >= 0).sum() / (1 + crossed)
+            if crossed and plan.subject and not layout.random_terms:
+                # Rows of one subject may be alike in any way, since the subject gives one score.
+                nested |= len(np.unique(codes * units.count + units.of_row)) == len(levels)
             if name not in modelled and 1 < len(levels) < most and nested != crossed:
                 found[str(name)] = np.where(own < 0, len(levels) + np.arange(len(own)), own)
         plan.memo[key] = found

@@ -12,6 +12,7 @@ import numpy as np
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array, frozen
+from surfstat._wording import named, option
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain, flattened
 from surfstat.glm.mistakes import Probe
@@ -29,7 +30,9 @@ def parse_memory(memory: int | float | str) -> float:
     except ValueError:
         amount = 0.0
     if amount < 1e4:
-        raise InputError(f'memory is {memory!r}; give an amount such as "500MB" or "2GB".')
+        raise InputError(
+            f'{named("memory")} is {memory!r}; give an amount such as "500MB" or "2GB".'
+        )
     return amount
 
 
@@ -131,8 +134,8 @@ class Rows:
         if height > size and 2 * height * row_bytes * spread > self.memory:
             warn(
                 f"The data are stored in chunks of {height} observations, which do not fit in "
-                "memory=..., so each chunk is read several times. Raise the limit, or store the "
-                "data with fewer observations a chunk."
+                f"{option('memory')}, so each chunk is read several times. Raise the limit, or "
+                "store the data with fewer observations a chunk."
             )
             return size
         return max(size // height, 1) * int(height)

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_positive, listing, plural, suggestion
 from surfstat._types import Array, inner
-from surfstat._wording import option
+from surfstat._wording import named, option
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.groupings import read_groupings
 from surfstat.design.ids import names_relatives, person_columns
@@ -183,7 +183,7 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
             f"{listing(FIT_OPTIONS)}."
         )
     if check_positive("min_coverage", share := options.get("min_coverage", 1)) > 1:
-        raise InputError(f"min_coverage is {share}; it is a share, such as 0.8 for 80%.")
+        raise InputError(f"{named('min_coverage')} is {share}; it is a share, such as 0.8 for 80%.")
     if isinstance(maps := options.get("maps"), dict) and not maps:
         del options["maps"]
     elif maps is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, inner
+from surfstat._wording import either, named
 from surfstat.glm.rules import refuse
 
 if TYPE_CHECKING:
@@ -89,14 +90,14 @@ def check_significance(
     """Refuse a p-value that the tests which are run do not give. `sized`: theory judges sizes."""
     check_choice("significance", name, SIGNIFICANCES)
     if need := _lacking(name, theory, permutation, tfce, sized):
-        raise InputError(f"significance is {name!r}, which needs {need}.")
+        raise InputError(f"{named('significance')} is {name!r}, which needs {need}.")
 
 
 def _lacking(name: str, theory: bool, permutation: bool, tfce: bool, sized: bool) -> str | None:
     if name == "tfce" and not tfce:
-        return "permutation_test(..., tfce=True), or `surfstat glm --permutations N --tfce`"
+        return either("--permutations N --tfce", "permutation_test(..., tfce=True)")
     if name.endswith(("mass", "permutation")) and not permutation:
-        return "permutation_test, or `surfstat glm --permutations N`"
+        return either("--permutations N", "permutation_test")
     if name.endswith("theory") and not theory:
         return "a test by random field theory, and this one is by permutation alone"
     if not sized and (name == "cluster-theory" or (name == "cluster" and not permutation)):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.domain.mesh import Mesh
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
@@ -57,11 +58,13 @@ def caret_model(search: Search, fwhm: float) -> NullModel:
 def rft1d_model(search: Search, fwhm: float) -> NullModel:
     region = search.region
     if region.dimension != 1:
-        raise InputError('method="rft1d" is for curves; on a surface use "calibrated" or "caret".')
+        raise InputError(
+            f'{option("method", "rft1d")} is for curves; on a surface use "calibrated" or "caret".'
+        )
     if search.cspm.kind == "roy":
         raise InputError(
-            "method=\"rft1d\" gives spm1d's numbers, and spm1d has no field of Roy's root. "
-            'Use method="calibrated".'
+            f"{option('method', 'rft1d')} gives spm1d's numbers, and spm1d has no field of Roy's "
+            f"root. Use {option('method', 'calibrated')}."
         )
     # spm1d cuts a loop open, and only joins the clusters at its two ends.
     kept = open_edges(region)
@@ -136,8 +139,8 @@ def _hole_cautions(search: Search, field: RandomField, fwhm: float) -> tuple[str
     hidden = holes.surrounded(inner(search.cspm).statistic.densities(height, 1)) * field.n_searches
     caution = (
         "Small holes or cycles in the search region cancel its clusters in the Euler "
-        "characteristic, "
-        'so this method\'s p-values are too small. Use method="calibrated" or a permutation test.'
+        "characteristic, so this method's p-values are too small. Use "
+        f"{option('method', 'calibrated')} or a permutation test."
     )
     return (caution,) * bool(hidden > search.alpha / 10)
 

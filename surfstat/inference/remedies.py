@@ -132,6 +132,12 @@ def for_grouping(facts: Facts, name: str, levels: int, crossed: bool) -> Remedy:
     unit, change = "give {subject}", {"subject": name}
     if facts.get("random"):
         unit = f"make {column} the subject of the random-effects term"
+    elif not allowed(Remedy("", {"stratum": False, "marginal": True}), facts):
+        return Remedy(
+            f"If every {column} has every condition, give it as {{subject:...}}; otherwise add "
+            "{term!s} to the model.",
+            {"term": term},
+        )
     if relatives:
         return Remedy(
             "For relatives, go by a permutation test with nested {blocks:...}, the family and then "

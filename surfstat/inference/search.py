@@ -18,6 +18,7 @@ from surfstat._errors import (
     check_probability,
 )
 from surfstat._types import Array, inner
+from surfstat._wording import named, option
 from surfstat.domain import Atlas, Domain, Regions, Surface
 from surfstat.domain.base import as_mask
 from surfstat.domain.mesh import Mesh
@@ -138,8 +139,8 @@ def define_search(
         and coordinates.n_vertices == n
     ):
         raise InputError(
-            f"coordinates is {coordinates!r}; it must be a Surface with the analysed surface's "
-            f"{n:,} vertices."
+            f"{named('coordinates')} is {coordinates!r}; it must be a Surface with the analysed "
+            f"surface's {n:,} vertices."
         )
     return Search(
         cspm,
@@ -188,7 +189,7 @@ def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Arra
         if isinstance(domain, Regions):
             return domain.named(*names)
         if atlas is None:
-            raise InputError(f"{within!r} names a region, so the test also needs atlas=...")
+            raise InputError(f"{within!r} names a region, so the test also needs {option('atlas')}")
         return atlas.mask(*names)
     return as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
 
@@ -199,9 +200,11 @@ def _threshold(
     if isinstance(cspm.domain, Regions):
         return math.inf
     if forming_p is not None and threshold is not None:
-        raise InputError("Give either threshold or forming_p for the clusters, not both.")
+        raise InputError(
+            f"Give either {named('threshold')} or {named('forming_p')} for the clusters, not both."
+        )
     if isinstance(threshold, str):
-        check_choice("threshold, if not a number,", threshold, ("critical",))
+        check_choice(f"{named('threshold')}, if not a number,", threshold, ("critical",))
         return None
     if threshold is not None:
         mirrored = alternative == "less" and isinstance(threshold, int | float | np.number)
@@ -211,5 +214,7 @@ def _threshold(
     p = 0.001 if forming_p is None else check_probability("forming_p", forming_p)
     height = float(inner(cspm).statistic.isf(p))
     if height < 0:
-        raise InputError(f"forming_p is {p}; it is a one-tailed probability, such as 0.001.")
+        raise InputError(
+            f"{named('forming_p')} is {p}; it is a one-tailed probability, such as 0.001."
+        )
     return height

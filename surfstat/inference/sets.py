@@ -11,6 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, inner
+from surfstat._wording import named, option
 from surfstat.glm import CSPM
 from surfstat.inference.decision import tests_of
 from surfstat.inference.methods import peak_threshold
@@ -82,9 +83,15 @@ def obstacle(result: Result) -> str | None:
     if reason := foreseen_obstacle(result.cspm, inner(result.cspm).own_df):
         return reason
     if inner(result.cspm).info.facts.get("moderated"):
-        return "with `moderate` a band holds only on average over the variances. Leave it out."
+        return (
+            f"with {named('moderate')} a band holds only on average over the variances. Leave it "
+            "out."
+        )
     if result.alternative != "two-sided" and tests_of(result)[-1].null is not None:
-        return 'one-sided shuffles give no two-sided threshold. Use alternative="two-sided".'
+        return (
+            "one-sided shuffles give no two-sided threshold. Use "
+            f"{option('alternative', 'two-sided')}."
+        )
     return None
 
 
@@ -97,7 +104,10 @@ def foreseen_obstacle(cspm: CSPM, welch: bool) -> str | None:
     if cspm.effect is None or cspm.standard_error is None:
         return "a map from CSPM.from_map has no effect estimate. Fit the data with fit_glm."
     if welch:
-        return "with `variance_groups` no band is valid for large effects. Use robust=True."
+        return (
+            f"with {named('variance_groups')} no band is valid for large effects. Use "
+            f"{option('robust', True)}."
+        )
     return None
 
 

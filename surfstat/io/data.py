@@ -15,10 +15,11 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array, inner
+from surfstat._wording import either, interface, named
 from surfstat.domain import Domain
 from surfstat.io.contents import Columns, Contents, PathLike, take
 from surfstat.io.detect import check_exist, is_path, load, locate
-from surfstat.io.layout import Slot, arrange, check_names
+from surfstat.io.layout import BY_PATTERN, Slot, arrange, check_names
 from surfstat.io.stream import DiskRows, naming
 
 ColumnChoice: TypeAlias = Columns | Mapping[PathLike, Columns] | Mapping[str, Columns] | None
@@ -234,7 +235,8 @@ class _Stack:
         if len(rows) != self.counts[piece.entry]:
             raise InputError(
                 f"{contents.title} holds {plural(len(rows), 'map')}, where {self.title} leads one "
-                f"to expect {self.counts[piece.entry]}. Pick one from each file with `columns`."
+                f"to expect {self.counts[piece.entry]}. Pick one from each file with "
+                f"{named('columns')}."
             )
         if not np.can_cast(contents.maps.dtype, out.dtype) and out.dtype == np.float32:
             raise _NeedsDoubles
@@ -281,9 +283,11 @@ class LazyData:
                 " × ".join(map(str, (stack.ends[-1], *stack.variates))) + f" from {stack.title}"
                 for stack in stacks
             )
+            stack = "add --stack" if "stack" in interface().options else BY_PATTERN
             raise InputError(
                 f"The sources to be joined differ in their observations: {listing(found)}. Each "
-                "hemisphere needs the same ones; to stack observations, put the files in one list."
+                "hemisphere needs the same ones; to stack observations, "
+                f"{either(stack, 'put the files in one list')}."
             )
         self.shape: tuple[int, ...] = (
             int(stacks[0].ends[-1]),

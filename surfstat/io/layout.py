@@ -8,9 +8,12 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
+from surfstat._wording import either
 from surfstat.domain import Domain, Part
 from surfstat.domain.base import check_domain
 from surfstat.io.contents import Contents, PathLike, side_in_name
+
+BY_PATTERN = "use a pattern such as 'subjects/{subject}_lh.mgh'"
 
 
 @dataclass(frozen=True)
@@ -207,9 +210,15 @@ def _mismatch(sources: Sequence[Contents], parts: Sequence[Part]) -> InputError:
     if sources[0].maps.shape[0] in (*sizes, sum(sizes)):
         hint = "The data seem transposed: rows must be observations, and columns vertices."
     elif len(sources) < len(parts) and widths[0] in sizes:
-        hint = "Give one source for each hemisphere, as separate arguments: a list stacks them."
+        hint = either(
+            "Repeat the option for each hemisphere, left first.",
+            "Give one source for each hemisphere, as separate arguments: a list stacks them.",
+        )
     elif len(sources) > len(parts) and widths[0] == sizes[0]:
-        hint = "Separate arguments are joined as hemispheres; put observations in one list."
+        hint = either(
+            f"Repeats are joined as hemispheres; for one file a subject, {BY_PATTERN}.",
+            "Separate arguments are joined as hemispheres; put observations in one list.",
+        )
     elif sources[0].either_way and sources[0].names == () and widths[0] - 1 in sizes:
         hint = "If the first column holds ids, add a header that calls it id."
     elif sum(widths) == 2 * sum(sizes):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.design.ids import id_columns, is_id
 from surfstat.design.joins import file_table
 from surfstat.domain import Regions
@@ -151,7 +152,7 @@ def split_regions(
     if not names:
         raise InputError(
             f"No region is among the columns {listing(frame.columns)}. {' '.join(notes)} Name the "
-            "regions with --region-columns (in Python, columns=)."
+            f"regions with --region-columns{in_python('columns=')}."
         )
     data = np.column_stack([_numbers(frame[name]) for name in names])
     return RegionTable(data, Regions(names), frame.drop(columns=names), tuple(notes))
@@ -262,6 +263,6 @@ def _numbers(values: pd.Series) -> Array:
         raise InputError(
             f"The region {values.name} holds {str(values.iloc[row])!r} in row {row + 1}, which is "
             "not a finite number. Correct it, or leave it empty for a gap. If the column is no "
-            "region, name those that are with --region-columns (in Python, columns=)."
+            f"region, name those that are with --region-columns{in_python('columns=')}."
         )
     return np.asarray(numbers)

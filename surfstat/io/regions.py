@@ -9,6 +9,7 @@ import numpy as np
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
+from surfstat._wording import either
 from surfstat.domain import Atlas, Domain, Part
 from surfstat.domain.base import check_domain
 from surfstat.io.contents import Column, Contents
@@ -16,7 +17,7 @@ from surfstat.io.detect import check_exist, is_path, load
 from surfstat.io.layout import Slot, arrange, check_names, check_vertices, spread
 
 _UNLABELLED = ("", "???", "unknown", "unassigned")
-_CHOOSE_ATLAS = "Choose the atlas with `column`."
+_CHOOSE_ATLAS = "Choose the atlas with %s."
 _WALL = re.compile(r"background|(background.)?(freesurfer.defined.)?medial.?wall", re.IGNORECASE)
 
 
@@ -44,7 +45,9 @@ def read_mask(*sources: Any, domain: Domain, column: Column | None = None) -> Ar
     >>> ss.read_mask([0, 2.5, float("nan")], domain=ss.Interval(3))
     array([False,  True, False])
     """
-    return mask_from(sources, domain, column, "Choose the mask with `column`.")
+    return mask_from(
+        sources, domain, column, f"Choose the mask with {either('--mask-column', '`column`')}."
+    )
 
 
 def mask_from(sources: Sequence[Any], domain: Domain, column: Column | None, advice: str) -> Array:
@@ -150,7 +153,9 @@ def _one_map(contents: Contents, column: Column | None, advice: str) -> Contents
         raise InputError(f"{contents.title} has shape {contents.maps.shape}; one map is needed.")
     if len(rows) > 1:
         message = f"{contents.title} holds {contents.describe_columns()}."
-        if advice is not _CHOOSE_ATLAS or not contents.tables:
+        atlas = advice is _CHOOSE_ATLAS
+        advice = advice % either("--atlas-column", "`column`") if atlas else advice
+        if not (atlas and contents.tables):
             raise InputError(f"{message} {advice}")
         warn(f"{message} The first is used. {advice}")
     return contents.chosen(rows[:1])

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, plural, warn
 from surfstat._types import Array
+from surfstat._wording import named
 from surfstat.domain import Part, Surface
 from surfstat.io.contents import Contents, PathLike
 from surfstat.io.detect import check_exist, is_path, load
@@ -84,7 +85,9 @@ def read_surface(
 
 def build_surface(contents: Contents, topo: PathLike | None) -> Surface:
     if contents.vertices is None:
-        hint = "Give it as `topo` with its coord file." if contents.faces is not None else ""
+        hint = (
+            f"Give it as {named('topo')} with its coord file." if contents.faces is not None else ""
+        )
         raise InputError(
             f"{contents.title} ({contents.kind}) holds no coordinates. "
             + (hint or "A surface is a file such as lh.white or midthickness.surf.gii.")
@@ -116,8 +119,8 @@ def _named_topo(contents: Contents) -> Path:
         return path
     beside = sorted(p.name for p in contents.path.parent.glob("*.topo*")) if contents.path else []
     raise InputError(
-        f"{contents.title} holds only coordinates. Name the file with its triangles as `topo`."
-        + (f" Beside it are {listing(beside)}." if beside else "")
+        f"{contents.title} holds only coordinates. Name the file with its triangles as "
+        f"{named('topo')}." + (f" Beside it are {listing(beside)}." if beside else "")
     )
 
 

@@ -18,7 +18,7 @@ from surfstat._digest import digest
 from surfstat._errors import InputError
 from surfstat._progress import advise
 from surfstat._types import Array, inner
-from surfstat._wording import Remedy, option
+from surfstat._wording import Remedy, named, option
 from surfstat.domain import Domain
 from surfstat.glm import CSPM
 from surfstat.glm.estimators.estimate import Estimate
@@ -165,8 +165,9 @@ class Resampler(NullMaps):
         self.exhaustive = log_count <= math.log(asked) + 1e-9
         if log_count > math.log(_MOST_LISTED) + 1e-9 if self.exhaustive else asked > _MOST_RANDOM:
             raise InputError(
-                f"n_resamples is {asked:,}; the limit is {_MOST_RANDOM:,} random arrangements, or "
-                f"all of up to {_MOST_LISTED:,}. With 100,000, a p of 0.05 is known to ±0.0007."
+                f"{named('n_resamples')} is {asked:,}; the limit is {_MOST_RANDOM:,} random "
+                f"arrangements, or all of up to {_MOST_LISTED:,}. With 100,000, a p of 0.05 is "
+                "known to ±0.0007."
             )
         self._everything = self.scheme.enumerate() if self.exhaustive else None
         self.total = asked + 1 if self._everything is None else len(self._everything)

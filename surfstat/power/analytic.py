@@ -13,6 +13,7 @@ from scipy import special
 
 from surfstat._errors import InputError, check_count, check_positive, check_probability
 from surfstat._types import Array
+from surfstat._wording import named
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.inference.search import tested_side
@@ -172,7 +173,9 @@ def _test(n: Any, alternative: str) -> tuple[Statistic, float, tuple[int, ...]]:
     sizes = [check_count("n", size) for size in (n if np.ndim(n) else [n])]
     total, groups = sum(sizes), len(sizes)
     if total <= groups:
-        raise InputError(f"n is {n!r}, which leaves no degrees of freedom for the noise.")
+        raise InputError(
+            f"{named('n')} is {n!r}, which leaves no degrees of freedom for the noise."
+        )
     side = tested_side(alternative, groups < 3)
     signs = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}[side]
     if groups > 2:

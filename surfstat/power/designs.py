@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_count, listing, warn
 from surfstat._types import Array, inner
+from surfstat._wording import named
 from surfstat.glm import GLMFit, fit_glm
 from surfstat.glm.source import ask
 from surfstat.power.checks import common_domain
@@ -306,5 +307,5 @@ def _samples(samples: Sequence[Sample]) -> tuple[Sample, ...]:
 def _groups(n: Any, n_samples: int) -> Array:
     sizes = [check_count("n", size) for size in (n if np.ndim(n) else [n] * n_samples)]
     if len(sizes) != n_samples:
-        raise InputError(f"n is {n!r}; give one size for all samples, or one for each.")
+        raise InputError(f"{named('n')} is {n!r}; give one size for all samples, or one for each.")
     return np.repeat(np.arange(n_samples), sizes)

@@ -15,6 +15,7 @@ from scipy import special
 from surfstat._blocks import resolve_seed
 from surfstat._errors import InputError, check_count, check_probability
 from surfstat._types import Array, Seed, inner
+from surfstat._wording import named
 from surfstat.power.models import Experiment
 from surfstat.power.studies import Studies, Task, check_alpha, maxima, own_test
 from surfstat.simulate.runner import Runner
@@ -220,7 +221,9 @@ def sample_size(
     studies = Studies.of(*_workable(experiment, null), alternative, n_simulations, seed, test)
     trials = _Trials.of(studies, alpha, within, Runner(seed, n_jobs, client, checkpoint, progress))
     if check_probability("target", target) <= alpha:
-        raise InputError(f"target is {target:g}, which chance alone reaches at alpha = {alpha:g}.")
+        raise InputError(
+            f"{named('target')} is {target:g}, which chance alone reaches at alpha = {alpha:g}."
+        )
     if null is None and not studies.experiment.effect(None)[trials.region].any():
         raise InputError(
             f"No sample size reaches a power of {target:g}: the tested effect is 0 throughout the "
@@ -238,7 +241,7 @@ def sample_size(
         side = " and that alternative points its way" * (alternative != "two-sided")
         raise InputError(
             f"A power of {target:g} is out of reach: it is only {reached:.2f} at n = {max_n}. "
-            f"Raise max_n or narrow the region, and check the effect's size{side}."
+            f"Raise {named('max_n')} or narrow the region, and check the effect's size{side}."
         )
     for factor in (0.5, 0.75, 1.5):  # for the shape of the curve
         scout.possible_power(min(round(factor * start), max_n))

@@ -12,6 +12,7 @@ import numpy as np
 from surfstat._blocks import Block, block_rng
 from surfstat._errors import InputError, check_count, check_probability, plural, warn
 from surfstat._types import Array, inner
+from surfstat._wording import named, option
 from surfstat.domain import Domain
 from surfstat.domain.cells import neighbour_lists
 from surfstat.domain.geodesic import steps
@@ -62,8 +63,8 @@ class Studies:
         for model in (experiment, experiment if null is None else null):
             if not isinstance(model, Experiment):
                 raise InputError(
-                    f"Expected an experiment, such as one_sample(sample, n=10), but got a "
-                    f"{type(model).__name__}."
+                    f"Expected an experiment, such as one_sample(sample, n=10), but "
+                    f"got a {type(model).__name__}."
                 )
         plan = inner(experiment)
         if null is not None and inner(null).summary != plan.summary:
@@ -74,12 +75,12 @@ class Studies:
         if test is None and isinstance(plan.test, Model) and plan.test.options.get("sphericity"):
             raise InputError(
                 "sphericity changes only a test's p-values, and a simulated threshold needs none. "
-                'Leave it out, or give method="calibrated".'
+                f"Leave it out, or give {option('method', 'calibrated')}."
             )
         if test and are_nested(test.options.get("blocks"), inner(plan.model.specification.design)):
             raise InputError(
-                "Power cannot take nested blocks=..., since its studies have no related people. "
-                "Leave them out; the number of families is a cautious stand-in for n."
+                f"Power cannot take nested {option('blocks')}, since its studies have no related "
+                "people. Leave them out; the number of families is a cautious stand-in for n."
             )
         if count is None:
             count = 10_000 if plan.domain.dimension == 1 and plan.plain and not test else 1000
@@ -138,7 +139,9 @@ class Studies:
         if within is None:
             return self.domain.mask
         if isinstance(within, str):
-            raise InputError(f"within is {within!r}; give a mask, such as atlas.mask({within!r}).")
+            raise InputError(
+                f"{named('within')} is {within!r}; give a mask, such as atlas.mask({within!r})."
+            )
         mask = region_mask(self.domain, within) & self.domain.mask
         if not mask.any():
             raise InputError("The region is empty: within holds none of the domain's vertices.")
@@ -220,7 +223,7 @@ def own_test(method: str | None, within: Any, options: dict[str, Any]) -> Test |
     usual = "calibrated" if used <= procedure.keywords(rft_test).keys() else "permutation"
     test, *others = procedure.choose_tests([method or usual], options | {"within": within})
     for name in sorted(used - test.options.keys()) if others else ():
-        raise InputError(f'{name} applies only to method="permutation".')
+        raise InputError(f"{name} applies only to {option('method', 'permutation')}.")
     return test
 
 

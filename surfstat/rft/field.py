@@ -11,6 +11,7 @@ from scipy import special
 
 from surfstat._errors import InputError, check_choice, check_count
 from surfstat._types import Array
+from surfstat._wording import named
 from surfstat.rft.extent import ExtentLaw, cao_law
 from surfstat.rft.roots import root
 from surfstat.rft.statistic import TINY, DegreesOfFreedom, Statistic
@@ -121,7 +122,7 @@ class RandomField:
         """
         levels = np.asarray(alpha, float)
         if not ((levels > 0) & (levels < 1)).all():
-            raise InputError(f"alpha is {alpha!r}; it must lie between 0 and 1.")
+            raise InputError(f"{named('alpha')} is {alpha!r}; it must lie between 0 and 1.")
         heights = _heights(self._statistic)
         known = self._sf_at_heights
 

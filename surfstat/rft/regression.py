@@ -12,6 +12,7 @@ from scipy import special
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError
 from surfstat._types import Array
+from surfstat._wording import option
 from surfstat.domain import Domain, Surface
 from surfstat.rft.short_edges import trust
 
@@ -41,8 +42,8 @@ class EdgeRegression:
         usable = domain.edge_lengths > 0
         if not usable.any():
             raise InputError(
-                "The region has no edges, so its smoothness cannot be estimated. Give fwhm=..., "
-                "or use a permutation test."
+                "The region has no edges, so its smoothness cannot be estimated. Give "
+                f"{option('fwhm')}, or use a permutation test."
             )
         edges, lengths = domain.edges, domain.edge_lengths
         if not usable.all():

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice
 from surfstat._types import Array, HasInner, frozen, inner
+from surfstat._wording import option
 from surfstat.rft.gradients import mean_gradients
 from surfstat.rft.regression import EdgeRegression
 from surfstat.rft.roughness import Roughness, stationary_resels
@@ -107,8 +108,8 @@ def estimate_smoothness(fit: HasInner[HasResiduals], *, method: str = "calibrate
     roughness = inner(fit).roughness
     if roughness is None:
         raise InputError(
-            "This statistic map has no residuals to estimate smoothness from. Give fwhm=..., the "
-            "smoothness of the residuals in the domain's unit."
+            "This statistic map has no residuals to estimate smoothness from. Give "
+            f"{option('fwhm')}, the smoothness of the residuals in the domain's unit."
         )
     if method not in roughness.memo:
         roughness.memo[method] = _roughness_matrix(roughness, method)
@@ -124,7 +125,8 @@ def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
     if method == "rft1d":
         if roughness.gradients is None:
             raise InputError(
-                'method="rft1d" is for curves without covariate maps; use "calibrated" or "caret".'
+                f"{option('method', 'rft1d')} is for curves without covariate maps; use "
+                '"calibrated" or "caret".'
             )
         # Several variates have the mean of their FWHMs.
         with np.errstate(divide="ignore"):
@@ -132,9 +134,9 @@ def _roughness_matrix(roughness: Roughness, method: str) -> tuple[Array, Array]:
         return np.array([[width**-2]]), np.eye(1)
     if roughness.df < 3 or math.isnan(roughness.df):
         raise InputError(
-            f"Too few observations: the model leaves {roughness.df:g} residual degrees of freedom, "
-            "and estimating smoothness needs 3 or more. Add observations, simplify the model, or "
-            "give fwhm=..."
+            f"Too few observations: the model leaves {roughness.df:g} residual degrees of "
+            "freedom, and estimating smoothness needs 3 or more. Add observations, simplify the "
+            f"model, or give {option('fwhm')}"
         )
     regression = EdgeRegression(roughness.domain, roughness.chords.mean(axis=0), roughness.df)
     return regression.linear() if method == "caret" else regression.unbiased(), regression.basis

@@ -11,6 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, plural
 from surfstat._types import Array, inner
+from surfstat._wording import named
 from surfstat.glm import GLMFit
 from surfstat.glm.rules import refuse
 from surfstat.simulate.fields import FieldSampler
@@ -182,7 +183,7 @@ def from_real_data(data: Array, model: Model, n: int | None) -> NullStudies:
         units = np.unique(ids, return_inverse=True)[1]
     total, tested = int(units.max()) + 1, _relabellable(model, units)
     if n is not None and n > total:
-        raise InputError(f"n is {n}, but the data have only {total} usable {name}.")
+        raise InputError(f"{named('n')} is {n}, but the data have only {total} usable {name}.")
     if tested and (n or (specification.subject is None and specification.weights is None)):
         return Relabelled(data, model, units, tested, n or total)
     if n not in (None, total):

@@ -16,6 +16,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, suggestion
 from surfstat._types import Array, inner
+from surfstat._wording import option
 from surfstat.design.contrast import Request
 from surfstat.design.linear import Hypothesis
 from surfstat.design.matrix import Layout
@@ -166,7 +167,7 @@ def choose_tests(methods: Sequence[str], options: Mapping[str, Any]) -> list[Tes
         for name in sorted(in_effect(options, rft_test) - keywords(permutation_test).keys()):
             raise InputError(
                 f"{name} applies only to random field theory. Leave it out, or use "
-                'method="calibrated".'
+                f"{option('method', 'calibrated')}."
             )
     return [
         Test(name, options_for(options, permutation_test if name == "permutation" else rft_test))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from surfstat._blocks import Block, block_rng, resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed, inner
+from surfstat._wording import named
 from surfstat.design.columns import check_same_order
 from surfstat.domain import Domain
 from surfstat.glm import GLMFit, fit_glm
@@ -111,7 +112,9 @@ def validate(
         studies = null_studies.from_real_data(data, analysis, n)
     else:
         if n is None and table is None and (model is None or isinstance(model, str)):
-            raise InputError("Give n, the number of observations in a study, or a design table.")
+            raise InputError(
+                f"Give {named('n')}, the number of observations in a study, or a design table."
+            )
         if fwhm is not None:
             sampler = FieldSampler(domain, fwhm)
             noise = null_studies.GaussianNoise(sampler, check_count("n_variates", n_variates))
@@ -122,7 +125,9 @@ def validate(
     seed, n_simulations = resolve_seed(rng, checkpoint), check_count("n_simulations", n_simulations)
     task = _Task(studies, _tests(method, forming_p, threshold, options), seed, n_simulations)
     if n_variates not in (1, *np.shape(studies.draw(block_rng(seed))[0])[2:]):
-        raise InputError(f"n_variates is {n_variates}, but the given data have another number.")
+        raise InputError(
+            f"{named('n_variates')} is {n_variates}, but the given data have another number."
+        )
     first = rehearse(task.results)
     found = Runner(seed, n_jobs, client, checkpoint, progress).gathered(task, "Validating")
     return Validation(

@@ -11,6 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_positive, listing
 from surfstat._types import Array, inner
+from surfstat._wording import named, option
 from surfstat.design.columns import cleaned, column
 from surfstat.glm.specification import Specification
 
@@ -101,7 +102,10 @@ class Cohort:
         import pandas as pd
 
         if not isinstance(visits, Visits):
-            raise InputError(f"visits is {visits!r}; give one such as simulate.Visits(icc=0.7).")
+            raise InputError(
+                f"{named('visits')} is {visits!r}; give one such as "
+                "simulate.Visits(icc=0.7)."
+            )
         if specification.repeated is None:
             raise InputError("Visits belong to subjects, so name their column with subject=.")
         who = specification.repeated.units.of_row
@@ -187,6 +191,7 @@ def _times(specification: Specification, visits: Visits, who: Array) -> Array:
     names = [x for x in repeated.within if layout.terms and not hasattr(variables[x], "cat")]
     if len(names) > 1:
         raise InputError(
-            f"{listing(names)} all change within subjects; name one as the time, with time=..."
+            f"{listing(names)} all change within subjects; name one as the time, with "
+            f"{option('time')}"
         )
     return np.asarray(variables[names[0]] if names else pd.Series(who).groupby(who).cumcount())

@@ -12,8 +12,10 @@ import pandas as pd
 import pytest
 
 import surfstat as ss
-from surfstat.analysis.wording import with_flags
+from surfstat._errors import check_count
+from surfstat._wording import Interface, Remedy, spoken_to
 from surfstat.cli import main
+from surfstat.glm.rules import PERMUTATION
 
 pytestmark = pytest.mark.usefixtures("data")
 LEFT = "glm --surface lh.surf.gii --data lh.y.mgz"
@@ -109,27 +111,6 @@ def test_results_are_written_when_nobody_reads_the_table():
     assert status == 0 and Path("out/report.html").exists()
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Few. Raise n_resamples.", "Few. Raise --permutations."),
-        ("Give n, the number.", "Give --n, the number."),
-        ("Rough, so give fwhm=...", "Rough, so give --fwhm."),
-        ("Give fwhm=..., the width.", "Give --fwhm, the width."),
-        ("Use shuffle='flip', which flips.", "Use --shuffle flip, which flips."),
-        ("None left. min_coverage lets some stay.", "None left. --min-coverage lets some stay."),
-        ("max_n is 1", None),
-        ("The model 'a or min_coverage ' isn't \"fwhm=3\".", None),
-        ("Cannot read a/fwhm=3.csv or min_coverage.csv.", None),
-        ("fwhm=8.csv does not exist.", None),
-        ("Its columns are age, min_coverage.", None),
-    ],
-)
-def test_python_names_become_flags_and_the_users_words_stay(message, expected):
-    flags = {"--permutations", "--n", "--fwhm", "--shuffle", "--min-coverage"}
-    assert with_flags(message, flags, ["glm", "--curves", "fwhm=8.csv"]) == (expected or message)
-
-
 def test_a_group_seen_once_is_named_as_the_reason(capsys):
     scans = pd.DataFrame({"id": [*range(6), *np.repeat(range(6, 12), 2)]})
     scans["group"] = np.where(scans["id"] < 6, "control", "patient")
@@ -140,3 +121,24 @@ def test_a_group_seen_once_is_named_as_the_reason(capsys):
         run("glm --curves scans.csv --model group*years --subject id --contrast group:years") == 1
     )
     assert "No subject with group = control" in capsys.readouterr().err
+
+
+def test_messages_name_options_as_the_user_spells_them():
+    def messages():
+        with pytest.raises(ss.InputError) as error:
+            check_count("n_resamples", 0)
+        remedy = Remedy(
+            "Give {subject} and {sphericity}.", {"subject": "my id", "sphericity": True}
+        )
+        return str(error.value).split()[0], remedy.words()
+
+    assert messages() == ("n_resamples", 'Give subject="my id" and sphericity=True.')
+    with spoken_to(Interface("flags", options=["permutations"])):
+        assert messages() == ("--permutations", "Give --subject 'my id' and --assume-sphericity.")
+    with spoken_to(Interface("toml", options=["permutations"])):
+        assert messages() == (
+            "permutations",
+            'Give subject = "my id" and assume_sphericity = true.',
+        )
+    with spoken_to(Interface("flags", "")):
+        assert PERMUTATION.words() == "Go by the permutation test."

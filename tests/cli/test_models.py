@@ -10,9 +10,6 @@ import pandas as pd
 import pytest
 
 import surfstat as ss
-from surfstat.analysis.options.base import flag
-from surfstat.analysis.options.glm import GlmOptions
-from surfstat.analysis.wording import with_flags
 from surfstat.cli import main
 
 AXIS, N = ss.Interval(20), 36
@@ -79,20 +76,6 @@ def test_a_failed_check_names_a_flag_that_mends_it(capsys):
     assert not any(re.search("robust=True|subject=", text) for text in texts)
     assert main([*line[:-2], "--robust"]) == 0
     assert "variances are unequal" not in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("message", "typed", "expected"),
-    [
-        ("Fit with robust=True.", "", "Fit with --robust."),
-        ('Give subject="my id".', "--model subject", "Give --subject 'my id'."),
-        ('Not sphericity=True, kind="t2".', "", "Not --assume-sphericity, --kind t2."),
-        ('Use shuffle="bootstrap".', "", "Use --shuffle bootstrap."),
-    ],
-)
-def test_remedies_read_as_flags(message, typed, expected):
-    flags = set(map(flag, GlmOptions.declared()))
-    assert with_flags(message, flags, ["glm", *typed.split()]) == expected
 
 
 def test_the_table_fits_the_terminal(monkeypatch, capsys):

@@ -39,6 +39,12 @@ def sites(table, data, rng):
     return data + 1.5 * shared.reshape(*shared.shape, *[1] * (data.ndim - 2))
 
 
+def site_slopes(table, data, rng):
+    """Sites whose effects differ between visits."""
+    change = sites(table, 0 * data, rng) * column(table["years"] - 1, data)
+    return data + change
+
+
 def two_scales(table, data, rng):
     smooth = ss.random_fields(LINE, len(data), 40, rng)
     return 0.4 * data + smooth.reshape(*smooth.shape, *[1] * (data.ndim - 2))
@@ -69,16 +75,16 @@ def failed(result):
     return {check.check: check for check in inner(result).checks if not check.passed}
 
 
-@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-def test_each_remedy_clears_its_check(model):
-    followed = []
-    for fault in (unequal_variances, skewness, drift, sites, two_scales):
+@pytest.mark.parametrize("name", MODELS)
+def test_each_remedy_clears_its_check(name):
+    model, followed = MODELS[name], []
+    for fault in (unequal_variances, skewness, drift, sites, two_scales, site_slopes):
         table, data, covariate = model.study(LINE, 48)
         study = table, fault(table, data, np.random.default_rng(1)), covariate
         for start in ({}, {"n_resamples": 39}):
-            for name, check in failed(run(model, study, start)).items():
+            for what, check in failed(run(model, study, start)).items():
                 if check.change:
                     after = failed(run(model, study, start | check.change))
-                    assert name not in after, (fault.__name__, check.remedy, after[name].warning)
-                    followed.append(name)
-    assert followed
+                    assert what not in after, (fault.__name__, check.remedy, after[what].warning)
+                    followed.append(what)
+    assert followed or model.mapped

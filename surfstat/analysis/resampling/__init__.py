@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_positive, warn
 from surfstat._types import Array
+from surfstat._wording import named, option
 from surfstat.analysis.resampling.spheres import Mesh, check_register
 from surfstat.domain import Atlas
 from surfstat.domain.base import as_maps, as_mask
@@ -93,11 +94,19 @@ def resampler(
     if min_coverage is None:
         min_coverage = 0.0 if total else 0.5
     if check_positive("min_coverage", min_coverage, zero=True) > 1:
-        raise InputError(f"min_coverage is {min_coverage!r}; it must be between 0 and 1.")
+        raise InputError(
+            f"{named('min_coverage')} is {min_coverage!r}; it must be between 0 and 1."
+        )
     if method != "area" and (source_areas is not None or target_areas is not None):
-        warn(f'Vertex areas have no effect with method="{method}"; they are for method="area".')
+        warn(
+            f'Vertex areas have no effect with method="{method}"; they are for '
+            f"{option('method', 'area')}."
+        )
     elif total and source_areas is not None:
-        warn("`source_areas` has no effect with total=True, which shares out each source whole.")
+        warn(
+            f"{named('source_areas')} has no effect with {option('total', True)}, which shares "
+            "out each source whole."
+        )
     return Resampler(
         old.spheres,
         new.spheres,
@@ -118,7 +127,9 @@ def moved(mover: Resampler, values: Array, labels: bool) -> Array:
         result = mover.maps(rows) >= 0.5 - 1e-9
     elif labels:
         if (rows[np.isfinite(rows)] % 1 != 0).any():
-            raise InputError("The data hold fractions, so they are maps: leave out labels=True.")
+            raise InputError(
+                f"The data hold fractions, so they are maps: leave out {option('labels', True)}."
+            )
         result = np.array([mover.labels(row, 0) for row in rows])
     else:
         result = mover.maps(rows)
@@ -128,7 +139,9 @@ def moved(mover: Resampler, values: Array, labels: bool) -> Array:
 
 def check_total(total: bool, regions: bool) -> None:
     if total and regions:
-        raise InputError("Labels and masks have no total to keep: leave out total=True.")
+        raise InputError(
+            f"Labels and masks have no total to keep: leave out {option('total', True)}."
+        )
 
 
 def is_amount(name: str) -> bool:

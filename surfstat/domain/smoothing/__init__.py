@@ -12,6 +12,7 @@ from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_count, check_positive
 from surfstat._progress import progress_bar
 from surfstat._types import Array
+from surfstat._wording import named
 from surfstat.domain.base import Domain, as_maps
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -96,7 +97,7 @@ def average_neighbours(
     values = as_maps(data, domain)
     iterations = check_count("iterations", iterations, 0)
     if check_positive("strength", strength, zero=True) > 1:
-        raise InputError(f"strength is {strength!r}; it must be between 0 and 1.")
+        raise InputError(f"{named('strength')} is {strength!r}; it must be between 0 and 1.")
     inside = np.flatnonzero(domain.mask)
     adjacency = domain.adjacency[inside][:, inside]
 

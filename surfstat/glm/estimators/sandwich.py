@@ -14,6 +14,7 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array, frozen
+from surfstat._wording import in_python
 from surfstat.design.linear import column_space
 from surfstat.domain import Domain
 from surfstat.domain.base import point
@@ -253,8 +254,8 @@ class Sandwich(Estimator):
             raise InputError(
                 f"Part of {source.contrast.title!r} rests on a single {noun} ({listing(names)}), "
                 "so its robust variance cannot be estimated. Merge or leave out the levels that "
-                f"have one {noun}. To compare one person with controls, use `surfstat norm` (in "
-                "Python, fit_norm)."
+                f"have one {noun}. To compare one person with controls, use `surfstat "
+                f"norm`{in_python('fit_norm')}."
             )
         if df < 1 - 1e-9:
             raise InputError(

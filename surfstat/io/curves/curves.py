@@ -10,6 +10,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, check_choice, check_count, listing, plural, suggestion
 from surfstat._types import Array
+from surfstat._wording import in_python, named
 from surfstat.domain.angles import PERIODS
 from surfstat.io.tables.read import Reading
 
@@ -80,10 +81,11 @@ def taken(curves: Curves, keep: Array) -> Curves:
 def option(name: str, value: object) -> str:
     """How to give an option, on the command line and in Python."""
     typed = value if re.fullmatch(r"[\w.:%,-]+", str(value)) else f'"{value}"'
-    return f"--{_FLAGS.get(name, name)} {typed} (in Python, {name}={value!r})"
+    return f"--{_FLAGS.get(name, name)} {typed}" + in_python(f"{name}={value!r}")
 
 
-NORMALISE = f"{option('n_nodes', 101)} resamples each from 0 to 100% of its own length."
+def normalising() -> str:
+    return f"{option('n_nodes', 101)} resamples each from 0 to 100% of its own length."
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,17 @@ class Request:
         if self.layout is not None:
             check_choice("layout", self.layout, ("rows", "columns", "long"))
         if self.n_nodes is not None and check_count("n_nodes", self.n_nodes, 2) > _MAX_NODES:
-            raise InputError(f"n_nodes is {self.n_nodes:,}; the limit is {_MAX_NODES:,}.")
+            raise InputError(
+                f"{named('n_nodes')} is {self.n_nodes:,}; the limit is {_MAX_NODES:,}."
+            )
         if not re.fullmatch("(?i)all|[xyz]{1,3}|none", str(self.component)):
-            raise InputError(f"component is {self.component!r}; it must be X, Y, Z or all.")
+            raise InputError(
+                f"{named('component')} is {self.component!r}; it must be X, Y, Z or all."
+            )
         if not isinstance(self.where, Mapping):
-            raise InputError(f"where is {self.where!r}; give a dict such as {{'tract': 'CST'}}.")
+            raise InputError(
+                f"{named('where')} is {self.where!r}; give a dict such as {{'tract': 'CST'}}."
+            )
 
     @property
     def axes(self) -> str:
@@ -134,8 +142,8 @@ class Request:
         for name in names:
             if getattr(self, name):
                 raise InputError(
-                    f"--{_FLAGS.get(name, name)} (in Python, {name}=) does not apply to {source}, "
-                    f"which is read as {kind}. Leave it out."
+                    f"--{_FLAGS.get(name, name)}{in_python(name + '=')} does not apply to "
+                    f"{source}, which is read as {kind}. Leave it out."
                 )
 
     def measures(self, names: Sequence[str], source: str) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, plural, suggestion, warn
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.design.columns import rows_where
 from surfstat.design.ids import is_id
 from surfstat.io.curves.curves import Curves, Request, curves_at
@@ -170,8 +171,8 @@ def sifted(cycles: list[Cycle], table: pd.DataFrame, alike: Sequence[str]) -> Cu
         raise InputError(f"No cycle is left: of {len(cycles):,}, dropped are {counts}.")
     if not keep.all():
         warn(
-            f"Dropped {(~keep).sum():,} of {plural(len(cycles), 'cycle')}: {counts} (in Python, "
-            "`dropped` lists them)."
+            f"Dropped {(~keep).sum():,} of {plural(len(cycles), 'cycle')}: "
+            f"{counts}{in_python('`dropped` lists them')}."
         )
     times = {"start": [x.start for x in cycles], "duration": [x.duration for x in cycles]}
     dropped = table.assign(**times, reason=reasons)[~keep].reset_index(drop=True)

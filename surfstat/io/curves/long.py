@@ -11,7 +11,7 @@ from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
 from surfstat.design.columns import rows_where
 from surfstat.design.ids import is_id
-from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option
+from surfstat.io.curves.curves import Curves, Request, curves_at, normalising, option
 from surfstat.io.curves.normalise import normalised
 from surfstat.io.curves.orientation import REPEAT, find_axis, numbers_in_names
 from surfstat.io.tables.table import Table, Typed
@@ -185,7 +185,7 @@ def _pivoted(
         raise InputError(
             f"{name}: the {plural(len(labels), 'curve')} do not share their values of {rows.axis} "
             f"({len(positions):,} in all, but at most {np.bincount(curve).max():,} in one). "
-            + NORMALISE
+            + normalising()
         )
     data = np.full((len(labels), len(positions), values.shape[1]), np.nan)
     data[curve, node] = values

@@ -11,6 +11,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.io.curves.curves import option
 from surfstat.io.tables.table import check_names
 
@@ -125,8 +126,9 @@ def find_nodes(names: list[str], source: str) -> list[str]:
         step = int(np.argmax(np.diff(numbers) <= 0))
         raise InputError(
             f"{source}: {nodes[step + 1]} follows {nodes[step]}, so the nodes are not in order. "
-            "Sort the columns, or list them in their order with --curve-columns A,B,C (in Python, "
-            f"columns=). If each column is a curve, give {option('layout', 'columns')}."
+            "Sort the columns, or list them in their order with --curve-columns "
+            f"A,B,C{in_python('columns=')}. If each column is a curve, give "
+            f"{option('layout', 'columns')}."
         )
     return nodes
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
-from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at
+from surfstat.io.curves.curves import Curves, Request, curves_at, normalising
 from surfstat.io.curves.thinning import resampled
 
 
@@ -45,6 +45,6 @@ def check_lengths(data: Array, source: str, padded: bool) -> None:
         return
     doubt = f"{source}: the curves have different lengths, from {ends.min()} to {ends.max()} nodes."
     if padded:
-        raise InputError(f"{doubt} {NORMALISE}")
+        raise InputError(f"{doubt} {normalising()}")
     if 2 * (ends < ends.max()).sum() >= len(ends) and ends.min() < 0.9 * ends.max():
-        warn(f"{doubt} The rest count as gaps. If they are whole trials, {NORMALISE}")
+        warn(f"{doubt} The rest count as gaps. If they are whole trials, {normalising()}")

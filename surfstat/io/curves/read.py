@@ -16,12 +16,13 @@ import pandas as pd
 from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import say
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
 from surfstat.domain.angles import PERIODS, unwrap_angles
 from surfstat.io.curves import by_column, cycles, wide
 from surfstat.io.curves.arrays import from_array, from_variables, of_trial
-from surfstat.io.curves.curves import NORMALISE, Curves, Request, curves_at, option, taken
+from surfstat.io.curves.curves import Curves, Request, curves_at, normalising, option, taken
 from surfstat.io.curves.images import Images, from_images
 from surfstat.io.curves.long import from_long
 from surfstat.io.curves.nodes import evenly_spaced
@@ -361,8 +362,8 @@ def _cycles_of(source: Any, request: Request, read: _Read) -> Iterable[cycles.Cy
         found = from_grid(crop(found), request.reading.decimal)
     if not isinstance(found, Table):
         raise InputError(
-            "--cycle (in Python, cycle=) cuts C3D and Vicon trials, and tables with a column that "
-            "numbers the cycles. These data are arrays."
+            f"--cycle{in_python('cycle=')} cuts C3D and Vicon trials, and tables with a column "
+            "that numbers the cycles. These data are arrays."
         )
     read.selected.update(found.names)
     return cycles.by_column(found, request)
@@ -435,7 +436,7 @@ def _stacked(
             )
             raise InputError(
                 f"The curves differ in length: {files[min(held)]} has {a}, and {files[number]} has "
-                f"{b}. {NORMALISE}"
+                f"{b}. {normalising()}"
             )
     own = pd.concat([curves.table for curves in held.values()], ignore_index=True)
     origin = labels.iloc[np.repeat(list(held), [len(curves.data) for curves in held.values()])]
@@ -461,6 +462,6 @@ def _shared_axis(axes: list[Array | None], files: list[str]) -> Array | None:
         warn(f"{these} start at different positions, and are aligned at their first node.")
         return shifted[0]
     if not all(axis is None or evenly_spaced(axis) for axis in axes):
-        raise InputError(f"{these} have their nodes at different positions. {NORMALISE}")
+        raise InputError(f"{these} have their nodes at different positions. {normalising()}")
     warn(f"{these} have as many nodes each but different steps, and are matched node by node.")
     return None

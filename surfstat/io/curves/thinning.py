@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from surfstat._wording import in_python
 from surfstat._errors import warn
 from surfstat._types import Array
 from surfstat.domain.angles import PERIODS, whole_turns, wrapped_curves
@@ -32,7 +33,8 @@ def resampled(times: Array, values: Array, nodes: Array, angles: str | None = No
     elif found := wrapped_curves(values[None]):
         warn(
             f"The signal looks like angles in {found[0]} that wrap round, and resampling draws "
-            f"lines across its jumps. Give --angles {found[0]} (in Python, angles={found[0]!r})."
+            f"lines across its jumps. Give --angles {found[0]}"
+            f"{in_python(f'angles={found[0]!r}')}."
         )
     plain = np.interp(nodes, times, values)
     if step * (len(times) - 1) <= 2 * (times[-1] - times[0]) or np.isnan(plain).all():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from surfstat._errors import InputError, listing, warn
+from surfstat._wording import in_python
 from surfstat.domain.names import is_anatomical
 from surfstat.io.curves.curves import Curves, Request
 from surfstat.io.curves.nodes import (
@@ -26,10 +27,7 @@ from surfstat.io.tables.layout import surely_header
 from surfstat.io.tables.table import Table, numbered
 from surfstat.io.tables.values import is_number, is_word
 
-_NOT_A_NODE = (
-    " If the column is no part of the curve, name those that are with --curve-columns (in Python, "
-    "columns=)."
-)
+_NOT_A_NODE = " If the column is no part of the curve, name those that are with --curve-columns"
 
 
 def from_rows(table: Table, request: Request) -> Curves:
@@ -43,8 +41,9 @@ def from_rows(table: Table, request: Request) -> Curves:
     _refuse_regions(nodes, table.name)
     if len(nodes) < 2:
         refuse(table.name, f"a curve needs at least 2 nodes, not {len(nodes)}.")
+    advice = f"{_NOT_A_NODE}{in_python('columns=')}."
     data = np.dstack(
-        [np.column_stack([table.numbers(name, _NOT_A_NODE) for name in each]) for each in variates]
+        [np.column_stack([table.numbers(name, advice) for name in each]) for each in variates]
     )
     found = request.columns is None
     if request.layout is None:
@@ -73,7 +72,7 @@ def _refuse_regions(columns: list[str], source: str) -> None:
     if 4 * len(names) > len(columns) and len({re.sub(r"\d", "", name) for name in names}) > 1:
         raise InputError(
             f"{source} is a table of regions ({listing(names, 3)}), which do not lie along a "
-            "curve. Give it as --regions instead (in Python, read_regions)."
+            f"curve. Give it as --regions instead{in_python('read_regions')}."
         ) from None
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from surfstat._errors import InputError, warn
+from surfstat._wording import named, option
 from surfstat.io.stream import File
 
 MAX_BYTES = 2**30
@@ -24,7 +25,6 @@ _MARKS = (
 )
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
-_GIVE_ENCODING = "--encoding (in Python, encoding=)"
 #: From each variable's number of axes (-1 if unknown), the names to read; None for all.
 Choice: TypeAlias = Callable[[Mapping[str, int]], list[str] | None]
 
@@ -152,7 +152,9 @@ def _decoded(file: File, content: bytes) -> str:
         _check_is_text(content[:4096].decode(codec, "replace"))
         return tidy_text(content.decode(codec))
     except LookupError:
-        raise InputError(f"encoding is {given!r}; give a name such as 'cp1252'.") from None
+        raise InputError(
+            f"{named('encoding')} is {given!r}; give a name such as 'cp1252'."
+        ) from None
     except UnicodeDecodeError as error:
         line = len(re.split(r"\r\n?|\n", content[: error.start].decode(codec, "replace")))
         near = content[max(error.start - 20, 0) : error.start + 20]
@@ -161,13 +163,13 @@ def _decoded(file: File, content: bytes) -> str:
     if given or _shown_encoding(content) or re.search(other, content):
         raise InputError(
             f"line {line} ({near.decode(codec, 'replace')!r}) is not {codec.upper()} text. "
-            f"{SAVE_AS}, or name its encoding with {_GIVE_ENCODING}."
+            f"{SAVE_AS}, or name its encoding with {option('encoding')}."
         )
     text = tidy_text(content.decode("cp1252"))
     shown = re.findall(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", text.split("\n", line)[line - 1])
     warn(
         f"{file.path} is not UTF-8, and was read as cp1252 (Western European Windows): line {line} "
-        f"has {shown[0]!r}. If that is misspelt, name the encoding with {_GIVE_ENCODING}."
+        f"has {shown[0]!r}. If that is misspelt, name the encoding with {option('encoding')}."
     )
     return text
 

@@ -10,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from surfstat._errors import InputError, listing, warn
+from surfstat._wording import in_python
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.grid import MAX_BYTES, SAVE_AS, Grid, TableFile, content_of, filled
 from surfstat.io.stream import File
@@ -65,8 +66,8 @@ def _choose_sheet(book: Any, name: str, sheet: str | int | None) -> str:
     used = sorted((t for t in titles if widths.get(t)), key=lambda title: widths[title] == 1)
     if len(used) > 1:
         warn(
-            f"{name}: read the sheet {used[0]!r}, not {listing(map(repr, used[1:]))}. For another, "
-            "give --sheet (in Python, sheet=)."
+            f"{name}: read the sheet {used[0]!r}, not {listing(map(repr, used[1:]))}. For "
+            f"another, give --sheet{in_python('sheet=')}."
         )
     return (used or titles)[0]
 

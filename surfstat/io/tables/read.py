@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surfstat._errors import InputError, check_choice, listing
+from surfstat._wording import in_python, named
 from surfstat.io.formats import xlsx
 from surfstat.io.formats.base import recognise
 from surfstat.io.formats.delimited import split
@@ -126,8 +127,9 @@ def design_table(source: object, reading: Reading, *, matrix: bool = False) -> p
         found = from_grid(grid, reading.decimal)
     if not isinstance(found, Table):
         raise InputError(
-            f"{source} holds arrays, not a table. Give it as --curves (in Python, to read_curves), "
-            "which takes the labels beside a matrix as design columns."
+            f"{source} holds arrays, not a table. Give it as "
+            f"--curves{in_python('to read_curves')}, which takes the labels beside a matrix as "
+            "design columns."
         )
     return found.frame(found.names, reading.exact(found))
 
@@ -149,7 +151,7 @@ def load(source: object, reading: Reading, choose: Choice | None = None) -> Any:
 def _read(file: TableFile, name: str, reading: Reading) -> Any:
     format = recognise(file, TABULAR)
     if reading.sheet is not None and format is not xlsx.FORMAT and not reading.lenient:
-        raise InputError(f"sheet is {reading.sheet!r}, but the file is not a workbook.")
+        raise InputError(f"{named('sheet')} is {reading.sheet!r}, but the file is not a workbook.")
     if format is not None:
         return format.read(file)
     if file.head.startswith(b"\x93NUMPY"):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surfstat._wording import in_python
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
 from surfstat.design.ids import is_id
@@ -192,7 +193,7 @@ class Column:
         ):
             raise InputError(
                 f"{self._named(first)} can mean {first.replace(mark, '')} or have three decimals. "
-                "Give --decimal , or --decimal . (in Python, decimal=',' or decimal='.')."
+                "Give --decimal , or --decimal ." + in_python("decimal=',' or decimal='.'")
             )
 
     def _warn_of_errors(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from surfstat._errors import InputError, check_choice, listing, plural
 from surfstat._types import Array
+from surfstat._wording import named, option
 from surfstat.design.units import Units
 from surfstat.glm.rules import refuse
 from surfstat.glm.source import Question
@@ -147,8 +148,8 @@ def _exchange(
     if isinstance(blocks, Nesting):
         if whole_blocks:
             raise InputError(
-                "whole_blocks=True does not apply to nested blocks, which say themselves what "
-                "moves as a whole. Leave it out."
+                f"{option('whole_blocks', True)} does not apply to nested blocks, which say "
+                "themselves what moves as a whole. Leave it out."
             )
         if blocks.families.max() < units.max():
             return Exchange(question, units, noun, None, variance_groups, blocks), None
@@ -170,8 +171,8 @@ def _flips(exchange: Exchange) -> Scheme:
     if not exchange.blocks_absorbed:
         raise InputError(
             "This test flips signs, which blocks cannot confine, so what the observations of a "
-            "block share would count as independent evidence. Use whole_blocks=True for "
-            "related observations, or put the blocks in the model (for a mean, they need not "
+            f"block share would count as independent evidence. Use {option('whole_blocks', True)} "
+            "for related observations, or put the blocks in the model (for a mean, they need not "
             "be named as blocks too)."
         )
     units = (
@@ -191,9 +192,9 @@ def _permutations(exchange: Exchange, regressor: bool = False) -> Scheme:
     sizes, blocks = np.bincount(exchange.units), exchange.blocks
     if np.ptp(sizes):
         raise InputError(
-            f"Whole blocks can be permuted only if they are equally large; these have "
-            f"{listing(np.unique(sizes))} observations. Use shuffle='flip', which flips whole "
-            "blocks of any size, or name the subject column in fit_glm."
+            "Whole blocks can be permuted only if they are equally large; these have "
+            f"{listing(np.unique(sizes))} observations. Use {option('shuffle', 'flip')}, which "
+            "flips whole blocks of any size, or name the subject column in fit_glm."
         )
     within = "" if blocks is None else f" within {plural(int(blocks.max()) + 1, 'block')}"
     if (nesting := exchange.nesting) is not None:
@@ -228,14 +229,14 @@ def _permuting(exchange: Exchange, noun: str, regressor: bool = False) -> Scheme
     description, kinds = f"permutations of {noun}", same_rows(per_unit)
     if exchange.nesting is None:
         scheme = Permutations(description, units, groups, kinds)
-        remedy = "It varies only between blocks: use whole_blocks=True."
+        remedy = f"It varies only between blocks: use {option('whole_blocks', True)}."
         if exchange.blocks is None:
-            remedy = "It varies only inside the blocks: leave out whole_blocks."
+            remedy = f"It varies only inside the blocks: leave out {named('whole_blocks')}."
     else:
         scheme = Tree.of(description, units, exchange.nesting, kinds)
         remedy = (
             "It is the same in all the observations that may swap, as zygosity is. Use "
-            'shuffle="flip", which flips the signs of whole families.'
+            f"{option('shuffle', 'flip')}, which flips the signs of whole families."
         )
     if _stays(scheme, exchange):
         raise InputError(

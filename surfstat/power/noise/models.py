@@ -14,6 +14,7 @@ from scipy import special
 from surfstat._blocks import block_rng, resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed, inner
+from surfstat._wording import named
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
 from surfstat.power.checks import as_map, check_number, common_domain
@@ -263,7 +264,8 @@ def mixture(*parts: Noise, weights: Sequence[float] | None = None) -> Noise:
     fits = shares.shape == (len(parts),) and shares.dtype.kind in "iuf"
     if not (fits and (shares >= 0).all() and 0 < shares.sum() < np.inf):
         raise InputError(
-            f"weights is {weights!r}; give {len(parts)} numbers, none negative and not all 0."
+            f"{named('weights')} is {weights!r}; give {len(parts)} numbers, none negative and not "
+            "all 0."
         )
     return Noise(
         domain, _Mixture(domain.n_vertices, tuple(map(inner, parts)), shares / shares.sum())

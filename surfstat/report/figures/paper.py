@@ -22,6 +22,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from surfstat._errors import InputError, check_positive
+from surfstat._wording import named
 from surfstat.report.figures.style import INK, LITERAL, MUTED, tick_label
 
 WIDTH = 8.0  # inches, unless a width is given
@@ -80,11 +81,14 @@ class Paper:
         if ax is not None and (width is not None or dpi is not None):
             raise InputError("width and dpi are those of a new figure; leave them out with ax.")
         if width is not None and not 55 <= check_positive("width", width) <= 1200:
-            raise InputError(f"width is {width!r}; give it in mm, from 55 to 1200, such as 85.")
+            raise InputError(
+                f"{named('width')} is {width!r}; give it in mm, from 55 to 1200, such as 85."
+            )
         inches = WIDTH if width is None else width / 25.4
         if dpi is not None and not 20 <= check_positive("dpi", dpi) <= 10_000 / inches:
             raise InputError(
-                f"dpi is {dpi!r}; at this width it must be from 20 to {int(10_000 / inches)}."
+                f"{named('dpi')} is {dpi!r}; at this width it must be from 20 to "
+                f"{int(10000 / inches)}."
             )
         return Paper(inches, dpi, ax, managed=True)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from surfstat._errors import InputError, check_positive, warn
 from surfstat._types import Array
+from surfstat._wording import named
 from surfstat.domain import Atlas, Domain, Graph, Grid, Interval, Regions, Surface
 from surfstat.domain.atlas import match_atlas
 from surfstat.domain.base import check_domain, flattened
@@ -262,8 +263,8 @@ def plot_bounds(
     given = asked(effect_above=effect_above, effect_below=effect_below, equivalence=equivalence)
     if len(given) != 1:
         raise InputError(
-            "A figure shows one of `effect_above`, `effect_below` and `equivalence`, and "
-            f"{len(given)} are given."
+            f"A figure shows one of {named('effect_above')}, {named('effect_below')} and "
+            f"{named('equivalence')}, and {len(given)} are given."
         )
     sets, paper = sets_of(result, *given.popitem()), Paper.of(ax, width, dpi)
     words = (str(label), None if title is None else str(title))
@@ -305,7 +306,9 @@ def parcel_owners(
     """Where `Regions` are painted on a surface: each of its vertices' region, or -1."""
     if not isinstance(domain, Regions):
         if atlas is not None:
-            raise InputError(f"atlas is for painting Regions, not {domain!r}; leave it out.")
+            raise InputError(
+                f"{named('atlas')} is for painting Regions, not {domain!r}; leave it out."
+            )
         return None
     if surface is None and atlas is None:
         return None

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from surfstat._blocks import resolve_seed
 from surfstat._errors import InputError, check_count
 from surfstat._types import Array, Seed
+from surfstat._wording import named, option
 from surfstat.domain import Domain, Interval, Surface
 from surfstat.domain.base import check_domain
 from surfstat.domain.smoothing import FWHM_PER_SIGMA
@@ -105,7 +106,9 @@ def _weights(domain: Domain, fwhm: Array) -> csr_array:
     if not sigma.any():
         return exact.shared(domain.mask, np.arange(domain.n_vertices))
     if not domain.dimension:
-        raise InputError("Regions have no neighbours, so give fwhm=0 for independent noise.")
+        raise InputError(
+            f"Regions have no neighbours, so give {option('fwhm', 0)} for independent noise."
+        )
     if isinstance(domain, Interval):
         return exact.on_interval(domain, sigma)
     plane = exact.plane_of(domain) if isinstance(domain, Surface) and sigma.ndim != 1 else None
@@ -134,22 +137,22 @@ def _checked_fwhm(fwhm: ArrayLike, domain: Domain) -> Array:
     values = values.astype(float)
     if values.ndim == 0:
         if not values >= 0:
-            raise InputError(f"fwhm is {fwhm!r}; it must be a number, 0 or more.")
+            raise InputError(f"{named('fwhm')} is {fwhm!r}; it must be a number, 0 or more.")
         return values
     if values.shape == (domain.n_vertices,):
         wrong = domain.mask & ~(np.isfinite(values) & (values > 0))
         if wrong.any():
             raise InputError(
-                f"fwhm is {values[wrong.argmax()]} at vertex {wrong.argmax()}; a map of FWHM must "
-                "be finite and above 0 throughout the domain."
+                f"{named('fwhm')} is {values[wrong.argmax()]} at vertex {wrong.argmax()}; a map "
+                "of FWHM must be finite and above 0 throughout the domain."
             )
         inside = values[domain.mask]
         return np.asarray(inside[0]) if (inside == inside[0]).all() else values
     matrix = np.diag(values) if values.ndim == 1 else values
     if not _symmetric(matrix) or np.linalg.eigvalsh(matrix)[0] <= 0:
         raise InputError(
-            f"fwhm is {values.tolist()}; give two finite widths above 0, or a symmetric matrix "
-            "that has them as eigenvalues."
+            f"{named('fwhm')} is {values.tolist()}; give two finite widths above 0, or a "
+            "symmetric matrix that has them as eigenvalues."
         )
     return matrix
 
