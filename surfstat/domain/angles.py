@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfstat._wording import in_python
 from surfstat._errors import InputError, check_positive, listing
 from surfstat._types import Array
+from surfstat._wording import in_python
 
 PERIODS = {"degrees": 360.0, "radians": 2 * math.pi}
 
@@ -117,7 +117,9 @@ def wrapping_caution(data: Array, names: Sequence[str]) -> str | None:
     for variate in np.moveaxis(np.atleast_3d(data), 2, 0):
         if found := wrapped_curves(variate):
             unit, curves = found
-            call = "pass the data through unwrap_angles" + " with period=2 * np.pi" * (unit == "radians")
+            call = "pass the data through unwrap_angles" + " with period=2 * np.pi" * (
+                unit == "radians"
+            )
             return (
                 f"The data look like angles in {unit} that wrap round: values a small step apart "
                 f"differ by a full turn, in {listing((names[i] for i in curves), 6)}. Means and "

@@ -103,8 +103,7 @@ class Cohort:
 
         if not isinstance(visits, Visits):
             raise InputError(
-                f"{named('visits')} is {visits!r}; give one such as "
-                "simulate.Visits(icc=0.7)."
+                f"{named('visits')} is {visits!r}; give one such as simulate.Visits(icc=0.7)."
             )
         if specification.repeated is None:
             raise InputError("Visits belong to subjects, so name their column with subject=.")

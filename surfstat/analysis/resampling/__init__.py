@@ -99,7 +99,7 @@ def resampler(
         )
     if method != "area" and (source_areas is not None or target_areas is not None):
         warn(
-            f'Vertex areas have no effect with method="{method}"; they are for '
+            f"Vertex areas have no effect with {option('method', method)}; they are for "
             f"{option('method', 'area')}."
         )
     elif total and source_areas is not None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfstat._errors import listing, warn
 from surfstat._types import Array, frozen
+from surfstat._wording import option
 from surfstat.design.linear import Hypothesis, LinearModel
 from surfstat.domain import Domain
 from surfstat.domain.base import point
@@ -263,9 +264,9 @@ class MapRefit(Refit):
         if self.nbytes <= shuffling.memory / 2:
             self._kept, self._estimator = list(self._blocks()), None  # A cluster is sent no data.
             return
+        enough = option("memory", f"{np.ceil(2e-6 * self.nbytes):.0f}MB")
         warn(
-            "The permutation test with covariate maps is many times faster with "
-            f'memory="{np.ceil(2e-6 * self.nbytes):.0f}MB" or more.'
+            f"The permutation test with covariate maps is many times faster with {enough} or more."
         )
         self.nbytes = 0
 

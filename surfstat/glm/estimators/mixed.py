@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._errors import InputError, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
+from surfstat._wording import option
 from surfstat.domain import Domain
 from surfstat.domain.base import point
 from surfstat.glm.diagnostics import Diagnostics
@@ -187,11 +188,8 @@ class MixedRefit(Refit):
         if self.nbytes <= shuffling.memory / 2:
             self._kept, self._blocks = list(self._flips()), None  # A cluster is sent no data.
             return
-        warn(
-            f"The mixed model's permutation test is many times faster with memory="
-            f'"{np.ceil(2e-6 * self.nbytes):.0f}MB" or more.'
-        )
-        self.nbytes = 0
+        enough = option("memory", f"{np.ceil(2e-6 * self.nbytes):.0f}MB")
+        warn(f"The mixed model's permutation test is many times faster with {enough} or more.")
 
     def maps(self, arrangements: Array) -> Array:
         ones = np.ones((len(self.columns), 1), np.float32)

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from surfstat._wording import in_python
 from surfstat._errors import warn
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.domain.angles import PERIODS, whole_turns, wrapped_curves
 
 # In steps between nodes, and cycles per step. The gain is within 0.3% of 1 up to 0.33, and of 0

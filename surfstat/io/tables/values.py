@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surfstat._wording import in_python
 from surfstat._errors import InputError, warn
 from surfstat._types import Array
+from surfstat._wording import in_python
 from surfstat.design.ids import is_id
 
 _EMPTY = frozenset({"", "n/a", "N/A"})
