@@ -190,6 +190,7 @@ class MixedRefit(Refit):
             return
         enough = option("memory", f"{np.ceil(2e-6 * self.nbytes):.0f}MB")
         warn(f"The mixed model's permutation test is many times faster with {enough} or more.")
+        self.nbytes = 0
 
     def maps(self, arrangements: Array) -> Array:
         ones = np.ones((len(self.columns), 1), np.float32)
