@@ -8,6 +8,8 @@ from mkdocs.structure.files import File
 from pygments.formatters import HtmlFormatter
 
 import surfstat
+from surfstat._wording import worded
+from surfstat.glm.rules import RULES
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,7 +24,17 @@ def on_files(files, config):
 def on_page_markdown(markdown, page, **_):
     if page.file.src_uri == "index.md":
         return re.sub(r'(\]\(|src=")docs/', r"\1", (ROOT / "README.md").read_text(encoding="utf-8"))
+    markdown = markdown.replace("<!-- RULES -->", _refusals())
     return re.sub(r"\.\./(?=examples/\w+\.py\))", "", markdown)
+
+
+def _refusals():
+    facts = {"random": "the random term", "subject_term": "id", "alone": "one subject"}
+    rows = ["| With | Why not, and what instead |", "|---|---|"]
+    for rule in RULES:
+        when = rule.when.replace(" ", "; ").replace("|", " or ").replace("!", "no ")
+        rows.append(f"| {when} | {worded(rule.why, facts).replace('|', '&#124;')} |")
+    return "\n".join(rows)
 
 
 def on_page_content(html, **_):
