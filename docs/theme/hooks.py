@@ -32,8 +32,11 @@ def _refusals():
     facts = {"random": "the random term", "subject_term": "id", "alone": "one subject"}
     rows = ["| With | Why not, and what instead |", "|---|---|"]
     for rule in RULES:
+        given = [each.partition("=") for each in rule.when.split() if not re.search("[|!]", each)]
+        values = {name: value or name in ("robust", "tfce", "moderate") for name, _, value in given}
         when = rule.when.replace(" ", "; ").replace("|", " or ").replace("!", "no ")
-        rows.append(f"| {when} | {worded(rule.why, facts).replace('|', '&#124;')} |")
+        why = re.sub(r'\w+=(\.\.\.|True|"\w+")', r"`\g<0>`", worded(rule.why, values | facts))
+        rows.append(f"| {when} | {why} |")
     return "\n".join(rows)
 
 
