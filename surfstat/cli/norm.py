@@ -19,4 +19,5 @@ def norm(options: NormOptions, arguments: list[str]) -> None:
     from surfstat.analysis.norm import compare_people
     from surfstat.report.people import people_text
 
-    compare_people(options, arguments, lambda *found: print(people_text(*found, terminal_width())))
+    width = terminal_width()
+    compare_people(options, arguments, lambda table, each: print(people_text(table, each, width)))

@@ -93,7 +93,8 @@ class Question:
             axes, singular, _ = np.linalg.svd(basis[rows[kept]], full_matrices=False)
             fitted = (axes * (singular > 1 - 1e-9)[:, None]).mT @ basis[rows[kept]]
             for unit in some[kept][(np.abs(fitted @ self.hypothesis.tested) > 1e-6).any((1, 2))]:
-                return units.labels[unit] if units.labels else self.layout.names[units.firsts[unit]]
+                labels = units.labels or [self.layout.names[row] for row in units.firsts]
+                return labels[int(unit)]
         return None
 
     @cached_property

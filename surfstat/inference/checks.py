@@ -244,7 +244,7 @@ def _sample_size(case: Case) -> Iterator[Check]:
     value, limit, remedy = seen.df, float(_LOW_DF), remedies.MORE_SUBJECTS
     what, effect = "its standard error rests", "are unreliable"
     nominal = case.nominal
-    if case.theory and nominal is not None and nominal.k == statistic.k:  # matched in the tail
+    if case.theory and nominal is not None:  # They are matched in the tail.
         value += statistic.denominator_df - nominal.denominator_df
         limit, effect = _LOW_IN_TAIL, "may be too small, above all those of clusters"
         remedy = PERMUTATION if seen.df >= _LOW_DF else remedies.PERMUTATION_OR_MORE

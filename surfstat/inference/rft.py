@@ -229,7 +229,7 @@ def _spherical(cspm: CSPM) -> CSPM:
         return cspm
     if inner(cspm).conjoined and inner(cspm).null_fields:
         return conjunction(*map(_spherical, inner(cspm).conjoined or ()))
-    if (nominal := inner(cspm).nominal) is None or nominal.k == inner(cspm).statistic.k:
+    if (nominal := inner(cspm).nominal) is None or inner(cspm).info.method.df == "estimated":
         return cspm
     info = replace(inner(cspm).info, method=SPHERICAL)
     origin = replace(inner(cspm), statistic=nominal, nominal=None, info=info)

@@ -228,7 +228,7 @@ def _degrees_of_freedom(result: Result) -> str:
         return f"{written((statistic.k, statistic.v))}; the largest F over {statistic.q} variates"
     if origin.nominal is None:
         return text
-    if origin.statistic.k == origin.nominal.k and origin.info.method.df == "estimated":
+    if origin.info.method.df == "estimated":
         far = origin.info.method.peak_df
         peaks = f" ({written(far)} for peaks)" if far else ""
         return f"{text}; matched in the tail, {written(origin.statistic.v)}{peaks}"

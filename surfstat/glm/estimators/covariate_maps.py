@@ -183,7 +183,7 @@ class RobustCovariateMaps(Sandwich):
 
     def __init__(self, plain: CovariateMaps) -> None:
         self.plain = plain
-        super().__init__(plain.source)
+        super().__init__(plain.source, in_tail=False)  # No one design has every vertex's tail.
 
     @property
     def own(self) -> Array:
@@ -200,10 +200,6 @@ class RobustCovariateMaps(Sandwich):
             peaks_only=True,
         )
         return replace(found, method=method, excluded={**self.plain.fit.excluded, **found.excluded})
-
-    def in_tail(self, found: Estimate) -> Estimate:
-        """No one design has the tail of all vertices, so each keeps its Satterthwaite df."""
-        return found
 
     def common_df(self, complete: float, own: Array) -> float:
         return float(np.median(own))

@@ -134,8 +134,8 @@ class Mixed(Estimator):
         found = self.source.solution.roughness
         # An effect that rests on a few subjects has too few scores, and the residuals must do.
         with suppress(InputError):
-            if (scores := Sandwich(self.source).estimate.roughness).df >= _FEWEST_DF:
-                found = scores
+            scores = Sandwich(self.source, in_tail=False).estimate.roughness
+            found = scores if scores.df >= _FEWEST_DF else found
         try:
             return found.within(self.fit.region.subset(found.domain.mask & usable))
         except InputError:

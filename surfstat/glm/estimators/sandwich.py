@@ -57,6 +57,10 @@ class _Parts:
 class Sandwich(Estimator):
     """Most vertices share the `complete` design; those in `own` have their own, as with gaps."""
 
+    def __init__(self, source: Source, *, in_tail: bool = True) -> None:
+        self.in_tail = in_tail  # whether p-values take df that are matched there
+        super().__init__(source)
+
     @cached_property
     def working(self) -> Working:
         return working_covariance(self.source)
@@ -126,7 +130,8 @@ class Sandwich(Estimator):
             self.method(),
             excluded={"too few values for a robust variance": lost} if lost else {},
         )
-        return self.in_tail(found) if df < _LARGE_DF and not self._is_welch else found
+        wanted = self.in_tail and df < _LARGE_DF and not self._is_welch
+        return self._matched(found) if wanted else found
 
     @property
     def _is_welch(self) -> bool:
@@ -135,7 +140,7 @@ class Sandwich(Estimator):
         groups = len(np.unique(model.matrix.round(10) + 0.0, axis=0))
         return k == 1 and not self.source.units.repeated and groups == model.rank
 
-    def in_tail(self, found: Estimate) -> Estimate:
+    def _matched(self, found: Estimate) -> Estimate:
         """With the df that give the statistic its true tail where the search reads it."""
         nominal, p = found.statistic, threshold_p(found.roughness)
         # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that: at
