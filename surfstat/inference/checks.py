@@ -68,7 +68,7 @@ class Case:
     statistic: Statistic
     p: float
     setting: Setting
-    nominal: Statistic | None = None  # as in `Estimate`
+    matched: bool = False  # the df are corrected, as robust ones are in the tail
 
     @property
     def theory(self) -> bool:
@@ -93,7 +93,7 @@ def run_checks(search: Search, setting: Setting) -> tuple[Check, ...]:
     p = float(np.clip(statistic.sf(setting.critical) * (1 + statistic.signed), 1e-7, 0.01))
     p = p if math.isfinite(setting.critical) else 1e-3
     for info, seen in origin.diagnostics(search.region):
-        case = Case(seen, info, statistic, p, setting, origin.nominal)
+        case = Case(seen, info, statistic, p, setting, origin.nominal is not None)
         for check in (check for each in _CHECKS for check in each(case)):
             if check.check not in found or found[check.check].passed > check.passed:
                 found[check.check] = check
@@ -243,9 +243,8 @@ def _sample_size(case: Case) -> Iterator[Check]:
         return
     value, limit, remedy = seen.df, float(_LOW_DF), remedies.MORE_SUBJECTS
     what, effect = "its standard error rests", "are unreliable"
-    nominal = case.nominal
-    if case.theory and nominal is not None:  # They are matched in the tail.
-        value += statistic.denominator_df - nominal.denominator_df
+    if case.theory and case.matched:
+        value = statistic.denominator_df
         limit, effect = _LOW_IN_TAIL, "may be too small, above all those of clusters"
         remedy = PERMUTATION if seen.df >= _LOW_DF else remedies.PERMUTATION_OR_MORE
     elif case.theory and value >= limit:

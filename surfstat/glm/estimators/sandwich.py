@@ -147,7 +147,7 @@ class Sandwich(Estimator):
         # p, or with few df or a family of contrasts at up to a tenth of it.
         clustered = found.roughness.domain.dimension > 0
         levels = [_FORMING_P, p, p / 10] if clustered and p < _FORMING_P / 2 else [p]
-        statistic, *far = matched(nominal, self.complete, self.variances, levels)
+        statistic, *far = matched(nominal, self.complete, self.profile, levels)
         peak_df = min((each.v for each in far), default=None)
         sentence = (
             f"For p-values and thresholds they were replaced by {statistic.v:.1f}"
@@ -171,6 +171,8 @@ class Sandwich(Estimator):
                 return {"df": df}
             lost = (design.df(self.variances) - design.df(self.profile))[0]
             own = float(np.clip(df - lost, 1, df))
+            if self.estimate.nominal is not None:  # The matched df allow for them.
+                return {"df": own}
             return {"ratio": 1, "ratio_noise": 1, "top_share": 1, "df_share": own / df, "df": own}
 
         found = diagnose(source, region, lost_df)
