@@ -48,7 +48,7 @@ PERMUTATION_OR_MORE = Remedy(
     _SHUFFLES,
     "The permutation test is safer, but only more subjects can mend that.",
 )
-NORM = Remedy("To compare one person with controls, use `surfstat norm` (in Python, fit_norm).")
+NORM = Remedy("To compare one person with controls, use `surfstat norm` or fit_norm.")
 TOO_FEW = Remedy(
     "Only more observations can mend that: a permutation test of these has too few arrangements "
     "to reach significance."
