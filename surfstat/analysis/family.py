@@ -49,7 +49,8 @@ def _studies(options: GlmOptions, memory: float) -> list[Member]:
         return [Member("", load_study(options, memory, reference=options.reference))]
     levels, found = _levels(options, options.by), []
     for level in levels:
-        own = replace(options, select=[*(options.select or ()), f"{options.by}={level}"])
+        spelt = '"' + level.replace('"', '""') + '"' if set(level) & set(',"=') else level
+        own = replace(options, select=[*(options.select or ()), f"{options.by}={spelt}"])
         name = level if any(map(str.isalpha, level)) else f"{options.by} {level}"
         with about(name):
             study = load_study(own, memory / len(levels), reference=options.reference)
@@ -106,6 +107,4 @@ def _levels(options: GlmOptions, name: str) -> list[str]:
             f"--by {name} has {plural(len(levels), 'level')} ({listing(levels, 4)}); it needs 1 to "
             f"{_MOST_LEVELS}. Name a column such as tract, joint or side."
         )
-    for level in (level for level in levels if "," in level):
-        raise InputError(f"--by {name} has the level {level!r}. Write its levels without commas.")
     return levels

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -89,7 +90,8 @@ def parse_select(specs: Iterable[str] | None) -> dict[str, Criteria]:
                 "COLUMN!=A,B, or a comparison such as 'age<30'."
             )
         name, sign, wanted = parts.groups()
-        test = (sign.replace("==", "="), [level.strip() for level in wanted.split(",")])
+        levels = next(csv.reader([wanted], skipinitialspace=True)) or [""]
+        test = (sign.replace("==", "="), [level.strip() for level in levels])
         where[name] = Criteria((*where.get(name, Criteria(())).tests, test))
     return where
 

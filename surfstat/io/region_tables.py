@@ -154,7 +154,7 @@ def split_regions(
             f"No region is among the columns {listing(frame.columns)}. {' '.join(notes)} Name the "
             f"regions with --region-columns{in_python('columns=')}."
         )
-    data = np.column_stack([_numbers(frame[name]) for name in names])
+    data = np.ascontiguousarray(np.transpose([_numbers(frame[name]) for name in names]))
     return RegionTable(data, Regions(names), frame.drop(columns=names), tuple(notes))
 
 
@@ -257,8 +257,9 @@ def _mostly_numbers(values: pd.Series) -> bool:
 
 
 def _numbers(values: pd.Series) -> Array:
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-    wrong = np.flatnonzero(~np.isfinite(numbers) & values.notna().to_numpy())
+    numeric = values if values.dtype.kind in "iuf" else pd.to_numeric(values, errors="coerce")
+    numbers = numeric.to_numpy(float, na_value=np.nan)
+    wrong = np.flatnonzero(~np.isfinite(numbers) & ~pd.isna(values.to_numpy()))
     for row in sorted(wrong, key=lambda row: "," in str(values.iloc[row]))[:1]:
         raise InputError(
             f"The region {values.name} holds {str(values.iloc[row])!r} in row {row + 1}, which is "

@@ -44,10 +44,14 @@ class Permutations(Scheme):
         return np.arange(self.n_units, dtype=np.int32)[None]
 
     def random(self, rng: np.random.Generator, count: int) -> Array:
-        draws = np.empty((count, self.n_units), np.int32)
-        keys = self.groups + rng.random(draws.shape)
-        draws[:, np.argsort(self.groups, kind="stable")] = np.argsort(keys, axis=1)
-        return draws
+        # Keys that carry their unit in their last bits are sorted much faster than by argsort.
+        n = self.n_units
+        keys, last = (self.groups + rng.random((count, n))).view(np.int64), 2 ** n.bit_length() - 1
+        keys &= ~last
+        keys |= np.arange(n)
+        keys.sort(axis=1)
+        places = np.argsort(np.argsort(self.groups, kind="stable"), kind="stable")
+        return np.asarray((keys.astype(np.int32) & last).take(places, axis=1))
 
     def apply(self, arrangements: Array, columns: Array) -> Array:
         if len(self.groups) < len(self.units):
