@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +34,7 @@ from surfstat.glm import CSPM
 from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.decision import check_significance
-from surfstat.inference.fdr import tabulated
+from surfstat.inference.fdr import cluster_warnings, tabulated
 from surfstat.inference.result import with_provenance
 from surfstat.inference.sets import foreseen_obstacle
 from surfstat.io.maps import choose_format
@@ -206,9 +207,13 @@ def _test(
         own = options.significance == "fdr"  # Otherwise q would owe nothing to the shuffles.
         return permutation_test(cspm, **search, **shuffling, uncorrected=own)
     method = options.method or "calibrated"
-    result = rft_test(
-        cspm, **search, fwhm=options.fwhm, method=method, cluster_size=options.cluster_size
-    )
+    with warnings.catch_warnings(record=True) as heard:
+        result = rft_test(
+            cspm, **search, fwhm=options.fwhm, method=method, cluster_size=options.cluster_size
+        )
+    for each in heard:
+        if options.significance != "fdr" or str(each.message) not in cluster_warnings(result):
+            warnings.warn(each.message, stacklevel=1)
     if not options.shuffles:
         return result
     search |= {"forming_p": None, "threshold": min(result.threshold, 1e100)}

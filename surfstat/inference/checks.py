@@ -26,6 +26,7 @@ from surfstat.rft.reach import reach_check
 from surfstat.rft.statistic import Statistic
 
 _LOW_DF, _LOW_FOR_THEORY, _LOW_IN_TAIL = 6, 8, 10
+REACH = "reach of correlation"  # the one check that concerns clusters alone
 
 
 @dataclass(frozen=True)
@@ -225,7 +226,7 @@ def _reach(search: Search, case: Case) -> Iterator[Check]:
     if found:
         value, limit = found
         yield case.check(
-            "reach of correlation",
+            REACH,
             value,
             limit,
             value <= limit,

@@ -149,8 +149,8 @@ def _source(cspm: CSPM) -> Source:
 
 def _reference(reference: Any, domain: Domain) -> Array:
     if isinstance(domain, Regions) and hasattr(reference, "keys"):
-        if getattr(reference, "ndim", 1) == 2 and len(reference) == 1:
-            reference = reference.iloc[0]
+        if getattr(reference, "ndim", 1) == 2 and min(reference.shape) == 1:
+            reference = reference.iloc[0] if len(reference) == 1 else reference.iloc[:, 0]
         if all(isinstance(key, str) for key in reference.keys()):  # noqa: SIM118 (a Series too)
             return by_name(dict(reference), domain)
     try:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from surfstat._types import Array, inner
+from surfstat.inference.checks import REACH
 from surfstat.inference.clusters import find_clusters
 from surfstat.inference.decision import decide
 from surfstat.inference.result import Expected, Result
@@ -15,7 +16,7 @@ from surfstat.inference.search import Search
 from surfstat.inference.tables import Evidence, build_tables
 
 _OF_CLUSTERS = ("threshold", "p_set", "expected", "permutation")
-_TABLES = ("labels", "clusters", "peaks")
+_TABLES = ("labels", "clusters", "peaks", "checks")
 
 
 def tabulated(result: Result, significance: str | None = None) -> Result:
@@ -32,7 +33,13 @@ def as_tested(result: Result) -> Result:
         return result
     tables = {name: getattr(inner(tested), name) for name in _TABLES}
     own = {name: getattr(tested, name) for name in _OF_CLUSTERS}
+    own["warnings"] = tuple(dict.fromkeys([*tested.warnings, *result.warnings]))
     return replace(result, **own, _inner=replace(inner(result), **tables, tested=None))
+
+
+def cluster_warnings(result: Result) -> list[str]:
+    """Those that say nothing of the false discovery rate."""
+    return [check.warning for check in inner(result).checks if check.check == REACH]
 
 
 def _by_fdr(result: Result, q: Array) -> Result:
@@ -53,6 +60,7 @@ def _by_fdr(result: Result, q: Array) -> Result:
     evidence = Evidence(*p, none, none, {"q_fdr": least})
     cluster_table, peak_table = build_tables(search, height, clusters, evidence)
     peak_table["q_fdr"] = q[peak_table["peak_vertex"]]
+    checks = tuple(check for check in inner(result).checks if check.check != REACH)
     record = replace(
         inner(result), labels=clusters.labels, clusters=cluster_table, peaks=peak_table
     )
@@ -61,6 +69,7 @@ def _by_fdr(result: Result, q: Array) -> Result:
         threshold=height,
         p_set=math.nan,
         expected=Expected(*[math.nan] * 6),
+        warnings=tuple(x for x in result.warnings if x not in cluster_warnings(result)),
         permutation=result.permutation and _by_fdr(result.permutation, q),
-        _inner=replace(record, tested=result),
+        _inner=replace(record, checks=checks, tested=result),
     )

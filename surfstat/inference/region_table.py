@@ -8,7 +8,7 @@ from scipy import special
 
 from surfstat._types import Array, inner
 from surfstat.domain.base import vertex_names
-from surfstat.glm.cspm import parts, uncertainty
+from surfstat.glm.cspm import CSPM, parts, uncertainty
 from surfstat.inference.decision import decide
 from surfstat.inference.sets import foreseen_obstacle
 
@@ -30,6 +30,16 @@ def intervals(result: Result) -> tuple[Array, Array] | None:
     return cspm.effect - half, cspm.effect + half
 
 
+def _own_stat(cspm: CSPM) -> Array:
+    """The statistic that goes with each region's own df. The map's is converted to common ones."""
+    statistic = inner(cspm).nominal or inner(cspm).statistic
+    if cspm.df_map is None or inner(cspm).own_df:
+        return cspm.stat
+    if statistic.signed and cspm.effect is not None and cspm.standard_error is not None:
+        return cspm.effect / cspm.standard_error
+    return statistic.equivalent(cspm.stat, statistic.v, cspm.df_map)
+
+
 def region_table(result: Result, significance: str | None = None) -> pd.DataFrame:
     """The searched regions in their own order; docs/regions.md has the columns."""
     import pandas as pd
@@ -42,7 +52,7 @@ def region_table(result: Result, significance: str | None = None) -> pd.DataFram
         "ci_low": low,
         "ci_high": high,
         "effect_size": cspm.effect_size,
-        "stat": result.stat,
+        "stat": _own_stat(cspm),
         "p_uncorrected": result.p_uncorrected,
         "p_corrected": result.p_corrected,
         "p_permutation": result.permutation and result.permutation.p_corrected,

@@ -27,7 +27,7 @@ from surfstat.io.tables.table import check_names
 _CORNER = re.compile(r"Measure[:.]\w+|[lr]h\.[\w.-]+\.(" + "|".join(MEASURES) + ")")
 # Both are matched against a name in lower case, without its punctuation.
 _WHOLE_BRAIN = re.compile(
-    r"(e?icv|e?tiv|tbv).{0,3}|.*intracranial.*|[lr](thickness|surfarea)|average(fa|md|ad|rd)"
+    r"(e?icv|[es]?tiv|tbv).{0,3}|.*intracranial.*|[lr](thickness|surfarea)|average(fa|md|ad|rd)"
     r"|.*(mean|average|total|global|wholebrain)(cortical|surface)?(thick|area|surfarea).*"
     r"|.*whitesurfarea.*|brainsegvol.*|(total|whole)brain.*|supratentorialvol.*|maskvol.*"
     r"|([lr]h)?(cortexvol|(cerebral|cortical)whitemattervol|surfaceholes)|(subcort|total)grayvol"

@@ -358,6 +358,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
             ("ci_high", "to", digits),
             ("effect_size", size, two_decimals),
             ("stat", SYMBOLS[result.cspm.kind], "{:.3f}".format),
+            ("df", "df", digits),
             ("p_uncorrected", "p(unc)", format_p),
             ("p_corrected", "p(corr)" if result.null else "p(Holm)", format_p),
             ("p_permutation", "p(perm)", format_p),

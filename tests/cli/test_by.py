@@ -65,6 +65,10 @@ def test_mistakes_name_the_level_or_column(tracts):
     tracts[(tracts["tract"] != "UF") | (tracts["group"] != "b")].to_csv("tracts.csv", index=False)
     with pytest.raises(ss.InputError, match=r"For UF: .*b"):
         analysis(contrast="b - a")
-    tracts.replace("UF", "CST,UF").to_csv("tracts.csv", index=False)
-    with pytest.raises(ss.InputError, match="without commas"):
-        analysis()
+
+
+@pytest.mark.parametrize("level", ["CST,<ILF>", 'UF, "left"', "=UF"])
+def test_a_level_is_taken_as_it_is_written(tracts, level):
+    plain = analysis(contrast="b - a")["UF: b - a"]
+    tracts.replace("UF", level).to_csv("tracts.csv", index=False)
+    np.testing.assert_array_equal(analysis(contrast="b - a")[f"{level}: b - a"].stat, plain.stat)

@@ -3,6 +3,7 @@
 import base64
 import json
 import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -193,3 +194,20 @@ def test_compare_reads_a_map_and_names_resample(data, capsys):
         one(**MAPS, **TESTED, compare="{hemi}.finer.mgh")
     results = ss.Analysis(**MAPS, model="site", posthoc="site", compare="{hemi}.ref.mgh").run()
     assert [[x.family_size for x in r.comparisons] for r in results.values()] == [[], [3], [3], [3]]
+
+
+def test_the_fdr_is_spared_the_check_of_clusters(tmp_path):
+    sheet = meshes.sheet(60, 60)
+    noise = [ss.random_fields(sheet, 20, fwhm, rng=fwhm) for fwhm in (2, 12)]
+    ss.write_surface(tmp_path / "sheet.surf.gii", sheet)
+    np.save(tmp_path / "noise.npy", 0.4 * noise[0] + noise[1])
+    files = {"surface": tmp_path / "sheet.surf.gii", "data": tmp_path / "noise.npy"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = one(**files, significance="fdr")
+    assert not result.warnings and result.checks["passed"].all()
+    ss.save_analysis(tmp_path / "saved.surfstat", result)
+    again = ss.load_analysis(tmp_path / "saved.surfstat").table(significance="cluster")
+    assert "reach of correlation FAILED" in " ".join(again.split()) and "Warning: " in again
+    with pytest.warns(ss.SurfstatWarning, match="stay correlated"):
+        one(**files)

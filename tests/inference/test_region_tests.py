@@ -201,3 +201,15 @@ def test_power_is_that_of_the_noncentral_t():
     found = power.simulate(power.one_sample(sample, n=12), n_simulations=4000, rng=0)
     true = stats.nct.sf(stats.t.isf((1 - 0.95 ** (1 / 12)) / 2, 11), 11, np.sqrt(12))
     assert found.point_power[0] == pytest.approx(true, abs=0.04)
+
+
+def test_a_region_with_gaps_shows_its_own_statistic_and_df():
+    data, table = study()
+    data[:14, 0] = np.nan
+    fit = ss.fit_glm(data, REGIONS, "group", table, min_coverage=0.5)
+    true = stats.ttest_ind(data[15::2, 0], data[14::2, 0])
+    for kind, stat in ((None, true.statistic), ("f", true.statistic**2)):
+        result = ss.rft_test(fit.contrast("b - a", kind=kind))
+        first = result.regions().loc[0, ["stat", "df", "p_uncorrected"]]
+        assert first.tolist() == pytest.approx([stat, 24, true.pvalue])
+        assert f"{stat:.3f}  24 " in str(result)
