@@ -183,6 +183,11 @@ RULES = (
         "A person's map is tested only by its rank among the controls: theory flags too many "
         "healthy people. Give the settings to Norm.test, or run `surfstat norm` again.",
     ),
+    Rule(
+        "norm significance=fdr",
+        "{significance} rests on p-values from theory, which flag too many healthy people. Leave "
+        "it out: a person is judged by their rank among the controls.",
+    ),
     Rule("norm variates", "A norm takes one variate. Compare each by itself."),
     Rule(
         "norm random",

@@ -74,7 +74,8 @@ def decide(result: Result, significance: str | None = None) -> Decision:
         if significance is None or _lacking(significance, *run):
             significance = "tfce" if run[2] else "cluster" if sized or shuffled else "peak"
             significance = significance if result.domain.dimension else "peak"
-    refuse({"regions": not result.domain.dimension, "significance": significance})
+    norm = inner(result.cspm).info.facts.get("norm")
+    refuse({"regions": not result.domain.dimension, "norm": norm, "significance": significance})
     check_significance(significance, *run)
     kind, _, test = significance.partition("-")
     if kind == "fdr":

@@ -74,6 +74,8 @@ def test_regions_are_matched_by_name():
     cspm = ss.fit_glm(np.random.default_rng(0).normal(range(4), size=(20, 4)), regions).contrast()
     named = {"lh.fusiform": 3, "ctx-lh-insula": 0, "lh.lingual": 2, "lh.cuneus": 1, "rh.cuneus": 9}
     assert ss.compare_map(cspm, named, rng=0).r == ss.compare_map(cspm, range(4), rng=0).r
+    column = pd.Series(named).to_frame("density")
+    assert ss.compare_map(cspm, column, n_resamples=99).reference.tolist() == [0, 1, 2, 3]
 
 
 def test_what_cannot_be_compared_is_refused():

@@ -192,6 +192,8 @@ def test_regions_are_ranked_by_step_down():
     steps = [np.mean(t[:, order[i:]].max(axis=1) >= t[-1, order[i]]) for i in range(40)]
     result = compared(data, table, ss.Regions(f"r{i}" for i in range(40)))
     assert result.p_corrected[order] == pytest.approx(np.maximum.accumulate(steps))
+    with pytest.raises(ss.InputError, match="too many healthy people"):
+        result.regions("fdr")
     assert "rank among the controls" in result.table()
 
 
