@@ -152,7 +152,7 @@ def wald(fit: Block, tested: Array) -> Array:
     )
     if tested.shape[1] == 1:
         return np.asarray(effects[:, 0] / np.sqrt(covariance[:, 0, 0]))
-    return mahalanobis(effects, covariance) / tested.shape[1]
+    return np.asarray(mahalanobis(effects, covariance) / tested.shape[1])
 
 
 def satterthwaite(fit: Block, tested: Array, changes: Array) -> Array:
@@ -165,4 +165,4 @@ def satterthwaite(fit: Block, tested: Array, changes: Array) -> Array:
     changes = (changes @ rows[:, None] * rows[:, None]).sum(axis=2)
     df = 1 / (1 / fit["df"][:, None] + (changes**2).sum(axis=1))
     excess = (1 / np.maximum(df - 2, 1e-12)).mean(axis=1)
-    return np.where(df.min(axis=1) > 2, 2 + 1 / excess, df.min(axis=1))
+    return np.asarray(np.where(df.min(axis=1) > 2, 2 + 1 / excess, df.min(axis=1)))
