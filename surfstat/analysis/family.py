@@ -3,8 +3,9 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass, replace
+from io import StringIO
 from typing import Any
 
 from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
@@ -93,7 +94,7 @@ def _levels(options: GlmOptions, name: str) -> list[str]:
     if table is None or name not in table:
         # The column comes with the data. Its levels' curves may differ in length.
         nodes = options.normalise or (101 if options.curves else None)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), redirect_stderr(StringIO()):  # Each level has its own say.
             warnings.simplefilter("ignore", SurfstatWarning)
             table = load_study(replace(options, normalise=nodes, smooth=None), 1e6).table
     elif own := {k: v for k, v in parse_select(options.select).items() if k in table}:
