@@ -22,7 +22,7 @@ from surfstat.design.contrast import Pair, Request, parse_contrast
 from surfstat.design.linear import spans
 from surfstat.design.matrix import Design
 from surfstat.glm import CSPM, conjunction
-from surfstat.glm.fit import checked_fit
+from surfstat.glm.fit import GLMFit, checked_fit
 from surfstat.glm.rules import refuse
 from surfstat.glm.source import ask
 from surfstat.glm.specification import Specification, specify
@@ -91,7 +91,11 @@ def fitted_contrasts(options: GlmOptions, study: Study, **running: Any) -> list[
     (plan, asked, specs_at), specs = checked_plan(options, study), options.contrast or []
     means = _against_reference(plan.design, specs_at, options.reference)
     files = " ".join([*(options.surface or ()), *(options.data or ())])
-    fit = checked_fit(replace(plan, **running), study.data, bool(_SYMMETRIC.search(files)))
+    plan = replace(plan, **running)
+    if study.registered and study.registered[0] == "timing":  # Different curves can share a warp.
+        fit = GLMFit(plan, study.data)
+    else:
+        fit = checked_fit(plan, study.data, bool(_SYMMETRIC.search(files)))
 
     @cache
     def cspm(name: str) -> CSPM:

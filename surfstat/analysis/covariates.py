@@ -1,10 +1,11 @@
 """--covariate-map: covariates with a value at every vertex, read as the data are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from os.path import commonprefix
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from surfstat._errors import InputError, listing, plural
 from surfstat._types import Array
 from surfstat.analysis.curves import check_positions, load_curves
 from surfstat.analysis.hemispheres import both_sides
+from surfstat.analysis.images import load_images
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.analysis.patterns import is_measure
 from surfstat.analysis.region_data import load_regions, on_regions
 from surfstat.design.columns import as_text
 from surfstat.design.joins import same_rows
-from surfstat.domain import Domain, Interval, Regions
+from surfstat.domain import Domain, Grid, Interval, Regions
 from surfstat.io.patterns import fields_of
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,8 @@ def load_covariates(
                 if isinstance(domain, Interval)
                 else _regions(own, paths, domain, design)
                 if isinstance(domain, Regions)
+                else _images(own, name, paths, domain, design)
+                if isinstance(domain, Grid)
                 else _surfaces(own, paths, domain, design)
             )
             if options.file_groups:
@@ -100,29 +106,47 @@ def _surfaces(
     return values, pairing.table, rows, what
 
 
-def _curves(
-    options: StudyOptions, name: str, files: list[str], domain: Interval, design: Any
-) -> tuple[Any, Any, Array, str]:
+def _measure(
+    options: StudyOptions, name: str, files: list[str], load: Callable[[StudyOptions], T]
+) -> tuple[T, str]:
     """The measure called `name` if the files have one. They may lack the columns of --select."""
     errors = []
     if len(files) == 1 and "*" not in files[0] and len(options.value or ()) < 2:
         options = replace(options, file_groups=False)  # One file holds all the groups.
     for value, select in product(([name], options.value), (options.select, None)):
-        own = replace(options, curves=files, value=value, select=select)
         try:
-            found = load_curves(own, design, None)
-            break
+            found = load(replace(options, value=value, select=select))
         except InputError as error:
             errors.append(error)
-    else:
-        raise errors[2]
+        else:
+            return found, f"{listing(value)} of " if value else "from "
+    raise errors[2]
+
+
+def _images(
+    options: StudyOptions, name: str, files: list[str], domain: Grid, design: Any
+) -> tuple[Any, Any, Array, str]:
+    own = replace(options, images=files, axis=None)
+    (grid, measures, pairing), what = _measure(own, name, files, lambda x: load_images(x, design))
+    if len(measures) > 1 or grid.shape != domain.shape:
+        raise InputError(
+            f"It has {plural(len(measures), 'measure')} of {grid.shape} pixels, and needs one of "
+            f"{domain.shape}."
+        )
+    return measures[0], pairing.table, np.arange(len(measures[0])), what
+
+
+def _curves(
+    options: StudyOptions, name: str, files: list[str], domain: Interval, design: Any
+) -> tuple[Any, Any, Array, str]:
+    own = replace(options, curves=files)
+    found, what = _measure(own, name, files, lambda x: load_curves(x, design, None))
     if len(found.measures) > 1 or found.domain.n_vertices != domain.n_vertices:
         raise InputError(
             f"It has {plural(len(found.measures), 'measure')} of {found.domain.n_vertices} nodes, "
             f"and needs one of {domain.n_vertices}. --normalise gives all curves one length."
         )
     check_positions(name, found.domain.positions, domain.positions)
-    what = f"{listing(value)} of " if value else "from "
     return found.measures[0], found.table, np.arange(len(found.measures[0])), what
 
 

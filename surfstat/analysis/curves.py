@@ -81,7 +81,7 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
     if options.angles:
         measures = [_unwrapped(x, options) for x in measures]
         notes.append(f"The values are angles in {options.angles}, and were unwrapped.")
-    elif options.given().keys() & {"smooth", "reference", "register"}:  # These hide the jumps.
+    elif options.given().keys() & {"smooth", "reference", "controls"}:  # The fit would miss jumps.
         names = [f"curve {number + 1}" for number in range(len(first.data))]
         if caution := wrapping_caution(np.stack(measures, axis=2), names):
             warn(caution)

@@ -10,10 +10,11 @@ from surfstat._types import Array
 from surfstat.analysis.curves import read_sources
 from surfstat.analysis.options.study import StudyOptions
 from surfstat.design.joins import Pairing
-from surfstat.domain import Grid
+from surfstat.domain import Atlas, Grid
 from surfstat.io.curves.curves import Request
 from surfstat.io.curves.images import Images
 from surfstat.io.curves.read import gather
+from surfstat.io.regions import regions_of
 
 
 def load_images(options: StudyOptions, design: Any) -> tuple[Grid, list[Array], Pairing]:
@@ -70,6 +71,12 @@ def read_image(option: str, file: str, grid: Grid) -> Array:
 def image_mask(option: str, files: list[str], grid: Grid) -> Array:
     """Where any of the files is neither 0 nor NaN."""
     return np.asarray(np.any([np.nan_to_num(read_image(option, x, grid)) for x in files], axis=0))
+
+
+def image_atlas(files: list[str], grid: Grid) -> Atlas:
+    if len(files) > 1:
+        raise InputError("Give --atlas once, with an image that holds each pixel's region number.")
+    return Atlas(*regions_of(read_image("--atlas", files[0], grid), None, files[0]))
 
 
 def box(option: str, text: str, grid: Grid) -> Array:

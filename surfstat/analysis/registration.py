@@ -59,8 +59,10 @@ def with_alignment(cspm: CSPM, study: Study) -> CSPM:
     origin, alignment = inner(cspm), Alignment(part)
     if (source := origin.source) is not None:  # A conjunction has none, and no groups.
         design, contrast, rows = source.plan.design, source.contrast, source.observations
-        before, after = (group_means(replace(rows, data=x), design, contrast) for x in curves)
-        members = group_members(design, contrast)[1]
+        before, after = (
+            group_means(replace(rows, data=x), design, contrast, coded=True) for x in curves
+        )
+        members = group_members(design, contrast, coded=True)[1]
         # What the contrast gives when one group alone is late by 1.
         shares = np.ravel([contrast.weights @ inner(design).model.coefficients(x) for x in members])
         simple = len(shares) == len(before) == 2 and np.allclose(np.sort(shares), [-1, 1])

@@ -16,7 +16,7 @@ from surfstat.analysis.covariates import load_covariates, named_files
 from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
-from surfstat.analysis.images import image_mask, load_images
+from surfstat.analysis.images import image_atlas, image_mask, load_images
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
@@ -120,7 +120,9 @@ def load_study(
     parcelled = None
     if options.regions and options.surface:
         parcelled = io.read_surface(*options.surface, topo=options.topo)
-    if options.atlas:
+    if options.atlas and isinstance(domain, Grid):
+        atlas = image_atlas(options.atlas, domain)
+    elif options.atlas:
         column = as_column(options.atlas_column)
         atlas = io.read_atlas(*options.atlas, domain=parcelled or domain, column=column)
     if options.mask and isinstance(domain, Grid):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from surfstat import io
-from surfstat._errors import InputError, SurfstatWarning, listing, plural, warn
+from surfstat._errors import InputError, SurfstatWarning, listing, warn
 from surfstat._progress import say
 from surfstat._types import inner
 from surfstat.analysis.files import resolved
@@ -18,7 +18,7 @@ from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.glm import GlmOptions
 from surfstat.analysis.toml import read_toml
 from surfstat.domain import Domain, Surface
-from surfstat.domain.base import altered
+from surfstat.domain.base import altered, points
 from surfstat.glm.rows import Rows
 from surfstat.io.data import sources_of
 from surfstat.io.detect import load
@@ -76,8 +76,8 @@ def without_constants(data: Any, domain: Domain, memory: float) -> Domain:
         raise InputError("No vertex differs between the maps; give two or more different ones.")
     if constant.any():
         say(
-            f"Left out before smoothing: {plural(int(constant.sum()), 'vertex', 'vertices')} with "
-            "the same value in every map, as on the medial wall."
+            f"Left out before smoothing: {points(domain, int(constant.sum()))} with the same "
+            f"value in every map{', as on the medial wall' * (type(domain) is Surface)}."
         )
     return domain.subset(~constant)
 

@@ -13,6 +13,7 @@ from surfstat._types import Array
 from surfstat._wording import in_python
 
 PERIODS = {"degrees": 360.0, "radians": 2 * math.pi}
+SYMBOLS = {"degrees": "°", "radians": "rad"}
 
 
 def unwrap_angles(data: ArrayLike, period: float = 360) -> Array:

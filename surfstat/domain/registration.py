@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._blocks import count_workers
-from surfstat._errors import InputError, listing, plural
+from surfstat._errors import InputError, listing, plural, warn
 from surfstat._progress import progress_bar
 from surfstat._types import Array
 from surfstat._wording import option
+from surfstat.domain.angles import wrapping_caution
 from surfstat.domain.interval import Interval
 
 _ITERATIONS, _TOLERANCE = 5, 0.01  # of the template, and the relative change that ends them
@@ -34,7 +35,8 @@ class Registration:
         The aligned curves.
     timing : (n_curves, n_nodes) ndarray
         How much later each curve reaches what the aligned curves show at a node, in the axis's
-        unit. It is 0 at both ends, and near 0 on average.
+        unit. It is 0 at both ends, and near 0 on average. Warps move in whole nodes, so two
+        curves can have the very same timing.
 
     Examples
     --------
@@ -86,6 +88,8 @@ def register(
     library, positions = elastic_library(), interval.positions
     from joblib import Parallel, delayed
 
+    if caution := wrapping_caution(curves, [f"curve {i + 1}" for i in range(len(curves))]):
+        warn(caution)
     # The warps are found on an even axis from 0 to 1, and free of the values' unit.
     own = (positions - positions[0]) / np.ptp(positions)
     even = np.linspace(0, 1, len(own))

@@ -15,8 +15,7 @@ from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.columns import as_table, check_same_order
 from surfstat.design.contrast import Request
-from surfstat.domain import Domain, Interval
-from surfstat.domain.angles import wrapping_caution
+from surfstat.domain import Domain
 from surfstat.domain.base import points, vertex_names
 from surfstat.glm.cspm import CSPM, Origin
 from surfstat.glm.estimators import FITS
@@ -160,14 +159,15 @@ class GLMFit:
             data, inner(plan.design).rows, None, plan.zeros_missing, plan.memory, probe=probe
         )
         refuse({**plan.facts, "variates": rows.n_variates > 1})
-        self._cautions = (*plan.cautions, *(_wrapping(plan, rows) if probe else ()))
+        self._cautions = plan.cautions
         for note in (*plan.notes, *self._cautions):
             warn(note)
         self._fitted = next(kind for kind in FITS if kind.suits(plan))(plan, rows)
         self.design, self._first_row = self._fitted.design, self._watched()
         self._probe = probe
-        for caution in (*self._fitted.cautions, *(probe.cautions() if probe else ())):
+        for caution in self._fitted.cautions:
             warn(caution)
+        self._heed_probe()
 
     @property
     def domain(self) -> Domain:
@@ -262,8 +262,7 @@ class GLMFit:
         estimator = fitted.test(question)
         source, found, stratum = estimator.source, estimator.estimate, question.stratum
         cautions = [*question.contrast.cautions, *found.cautions]
-        for caution in self._probe.cautions() if self._probe else ():
-            warn(caution)
+        self._heed_probe()
         if kind == "t2" and stratum and not stratum.within and not question.variates:
             cautions.append(
                 f"{option('kind', kind)} is for within-subject terms; {question.contrast.title!r} "
@@ -344,20 +343,15 @@ class GLMFit:
     def _shaped(self, values: Array) -> Array:
         return values[..., 0] if len(self._fitted.rows.data.shape) == 2 else values
 
+    def _heed_probe(self) -> None:
+        for caution in self._probe.cautions() if self._probe else ():
+            self._cautions += (caution,)
+            warn(caution)
+
     def _watched(self) -> bytes:
         """The first row of an array, which shows whether one too large to copy has been reused."""
         data = self._fitted.rows.data
         return data[0].tobytes() if isinstance(data, np.ndarray) else b""
-
-
-def _wrapping(plan: Specification, rows: Rows) -> list[str]:
-    """Curves on disk are not read once more for this."""
-    held = isinstance(rows.data, np.ndarray) and not isinstance(rows.data, np.memmap)
-    if not (held and isinstance(plan.domain, Interval)):
-        return []
-    curves, mask = rows.read(slice(0, len(rows))), plan.domain.mask
-    curves = curves if mask.all() else np.where(mask[:, None], curves, np.nan)
-    return [x] if (x := wrapping_caution(curves, plan.design.observations)) else []
 
 
 def _info(source: Source, method: Method) -> ModelInfo:

@@ -1,7 +1,8 @@
-"""Two mistakes in putting data together: a repeated observation, and sides that do not match."""
+"""Mistakes in the data: a repeated observation, sides that do not match, and wrapped angles."""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -12,9 +13,11 @@ from surfstat._errors import listing
 from surfstat._types import Array
 from surfstat.design.ids import holds_sides
 from surfstat.design.matrix import Layout
-from surfstat.domain import Domain, Surface
+from surfstat.domain import Domain, Interval, Surface
+from surfstat.domain.angles import wrapping_caution
 
 _KEPT = 1 << 16  # values in all, from 16 to 512 vertices of each part
+_KEPT_OF_CURVES = 1 << 22  # A jump shows only between close nodes.
 _DISTINCT = 6  # Maps with fewer different values, such as lesion masks, can agree by chance.
 _FSAVERAGE = (642, 2562, 10242, 40962, 163842)  # vertices
 
@@ -25,6 +28,8 @@ class Probe:
     def __init__(self, data: Any, domain: Domain, layout: Layout, symmetric: bool) -> None:
         rows, self.layout, self.symmetric = layout.rows, layout, symmetric
         count = min(max(_KEPT // len(rows), 16), 512)
+        self.curves = isinstance(domain, Interval)
+        count = max(_KEPT_OF_CURVES // len(rows), 16) if self.curves else count
         spans = [(part.start, part.stop) for part in domain.parts] or [(0, domain.n_vertices)]
         inside = [start + np.flatnonzero(domain.mask[start:stop]) for start, stop in spans]
         self.parts = [each for each in inside if len(each)]
@@ -32,13 +37,15 @@ class Probe:
         self.domain, self.rows, self.vertices = domain, rows, np.concatenate(picks)
         self.ends = np.cumsum([len(each) for each in picks])
         self.data, self.seen = data, np.zeros(len(rows), bool)
-        self.values: Array = np.full((len(rows), len(self.vertices)), np.nan, np.float32)
+        shape = len(rows), len(self.vertices), math.prod(data.shape[2:]) if self.curves else 1
+        self.values: Array = np.full(shape, np.nan, np.float32)
 
     def see(self, numbers: Array, block: Array) -> None:
         """Take note of the data's rows `numbers`, which `block` holds."""
         places = np.searchsorted(self.rows, numbers)
         with np.errstate(over="ignore"):
-            self.values[places], self.seen[places] = block[:, self.vertices, 0], True
+            self.values[places] = block[:, self.vertices, : self.values.shape[2]]
+        self.seen[places] = True
 
     def cautions(self) -> list[str]:
         """Given once, when data have been read: of repeated measures, only for a contrast."""
@@ -47,7 +54,8 @@ class Probe:
         names, table = self.layout.names, self.layout.table
         data, values, self.data, self.values = self.data, self.values, None, np.empty(0)
         values[~np.isfinite(values)] = np.nan
-        found = []
+        found = [x] if self.curves and (x := wrapping_caution(values, names)) else []
+        values = values[..., 0]
         if pairs := list(dict.fromkeys(self._repeats(values, data))):
             found.append(
                 "Some observations have the very same values"

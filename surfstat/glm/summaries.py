@@ -44,11 +44,18 @@ class Alignment:
 
 
 def group_members(
-    design: Design, contrast: Contrast
+    design: Design, contrast: Contrast, coded: bool = False
 ) -> tuple[Sequence[tuple[str, int | None]], Array]:
-    """The label and number of each group that is compared, and (groups, rows) 1 for its rows."""
+    """The label and number of each group that is compared, and (groups, rows) 1 for its rows.
+
+    With `coded`, the slope of a number that has two values compares two groups.
+    """
     known = terms.factors if (terms := inner(design).terms) else {}
     grouping = [known[name] for name in contrast.factors if known[name].levels]
+    if coded and not grouping and len(contrast.factors) == 1:
+        (name,) = contrast.factors
+        if (x := known[name].values).shape[1] == 1 and len(both := np.unique(x)) == 2:
+            return [(f"{name} {v:g}", i) for i, v in enumerate(both)], 1.0 * (both == x).T
     codes = np.column_stack(
         [np.zeros(len(design.matrix), int), *(f.values.argmax(axis=1) for f in grouping)]
     )
@@ -69,9 +76,11 @@ def group_members(
     return list(zip(labels, numbers, strict=True)) if grouping else [("all", None)], member
 
 
-def group_means(rows: Rows, design: Design, contrast: Contrast) -> tuple[GroupMean, ...]:
+def group_means(
+    rows: Rows, design: Design, contrast: Contrast, coded: bool = False
+) -> tuple[GroupMean, ...]:
     """One entry for each combination of the levels that the contrast compares."""
-    names, member = group_members(design, contrast)
+    names, member = group_members(design, contrast, coded)
     totals: Any = 0.0
     shift = None
     for some, block in rows.batches():

@@ -94,6 +94,8 @@ def _amount(value: float) -> str:
 
 def _maps(contents: Contents, limit: int) -> Facts:
     count, width, *variates = contents.maps.shape
+    if variates:  # These may be images, which have no vertices or columns.
+        yield "shape", " × ".join(map(str, contents.maps.shape))
     if contents.vertices is None:
         sides = " + ".join(f"{p.stop - p.start:,} {p.hemisphere}" for p in contents.parts)
         yield "vertices", f"{width:,}" + (f" ({sides})" if sides else "")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from surfstat._blocks import Block
 from surfstat._types import Array, inner
+from surfstat._wording import option
 from surfstat.glm.estimators.refits import Scale
 from surfstat.inference import Result
 from surfstat.inference.search import Search
@@ -60,8 +61,15 @@ class Ranking(NullMaps):
         return gathered(blocks, reducers)
 
     def shortfall(self, smallest: float, alpha: float, family_size: int) -> str:
+        floor = min(family_size / self.total, 1)
+        if floor > alpha:
+            return (
+                f"With {self.total - 1} controls the smallest possible p is {floor:.3g}, so "
+                f"nothing can be significant at {alpha:g}. That needs "
+                f"{max(controls_needed(alpha / family_size), self.total):,} controls."
+            )
         return (
-            f"With {self.total - 1} controls the smallest possible p is {smallest:.3g}, so nothing "
-            f"can be significant at {alpha:g}. That needs "
-            f"{max(controls_needed(alpha / family_size), self.total):,} controls."
+            "Several people tie for the most extreme t, so no peak can be significant, and a band "
+            "is of no use. That happens where all but one have the same value, as at the rim of a "
+            f"footprint. Mask such places; if the value is 0, give {option('zeros_missing', True)}."
         )

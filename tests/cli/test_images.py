@@ -110,6 +110,31 @@ def test_masks_references_selections_and_variates():
     np.testing.assert_allclose(run(images="both.npz", value=["p", "q"]).stat, fit.contrast().stat)
 
 
+def test_atlases_and_covariate_maps():
+    labels = np.zeros(SHAPE)
+    labels[:, 1:7], labels[2:5, 9:12] = 1, 7
+    np.save("parts.npy", labels)
+    assert run(images="y.mat", atlas="parts.npy").clusters.loc[0, "region"] == "7"
+    means = Y[:, labels == 7].mean(axis=1)
+    found = run(images="y.mat", atlas="parts.npy", parcellate=True)
+    assert found.stat[1] == pytest.approx(stats.ttest_ind(means[6:], means[:6]).statistic)
+    other = np.random.default_rng(1).normal(size=Y.shape)
+    np.savez("q.npz", q=other[::-1], subject=[f"s{i}" for i in range(12)][::-1])
+    found = run(images="s*.txt", design="people.csv", model="group + q", covariate_map="q=q.npz")
+    x = np.column_stack([np.ones(12), GROUP == "b", other[:, *PEAK]])
+    effect = np.linalg.lstsq(x, Y[:, *PEAK], rcond=None)[0][1]
+    assert found.cspm.effect.reshape(SHAPE)[PEAK] == pytest.approx(effect)
+
+
+def test_a_norm_says_that_the_rim_of_a_footprint_spoils_its_peaks():
+    feet = 20 + np.random.default_rng(0).normal(size=(21, *SHAPE))
+    feet[:, :, 0], feet[20, *PEAK] = np.eye(21, 9), 40
+    with pytest.warns(ss.SurfstatWarning, match="rim of a footprint.*zeros_missing=True"):
+        assert ss.fit_norm(feet[:20], ss.Grid(SHAPE)).test(feet[20]).p_max > 0.4
+    mended = ss.fit_norm(feet[:20], ss.Grid(SHAPE), zeros_missing=True).test(feet[20])
+    assert mended.p_max == pytest.approx(1 / 21)
+
+
 def test_smoothing_keeps_out_the_zeros_around_a_footprint():
     cspm = ss.Analysis(images="y.npy", smooth=3).run()["mean"].cspm
     assert np.nanmin(cspm.effect) > 19.5 and cspm.domain.mask.sum() == 9 * 13
@@ -126,7 +151,7 @@ def test_smoothing_keeps_out_the_zeros_around_a_footprint():
         ({"within": "20:30,0:5"}, r"row \(0 to 8\)"),
         ({"mask": "y.npy"}, "needs one image of 9 × 14"),
         ({"periodic": True}, "--periodic does not apply"),
-        ({"atlas": "y.npy"}, "--atlas cannot be used with --images"),
+        ({"atlas": "s0.txt"}, "holds fractions"),
         ({"register": True}, "--register needs --curves"),
     ],
 )

@@ -55,6 +55,15 @@ def test_slopes_several_groups_and_families():
     assert [x.family_size for x in found.values()] == [4] * 4 and "side 1, timing: shoe" in found
 
 
+def test_groups_coded_by_numbers_are_named_and_equal_warps_are_no_copies():
+    table = pd.read_csv("y.csv").assign(code=np.repeat([2, 1], 8))
+    table.iloc[1, :41] = 1.01 * table.iloc[0, :41]
+    table.to_csv("y.csv", index=False)
+    timing = ss.Analysis(**OPTIONS, model="code", within="180:220").run()["timing: code"]
+    assert "code 2 is later than code 1 by" in said(timing)
+    assert not any("same values" in each for each in timing.warnings)
+
+
 @pytest.mark.parametrize(
     "more",
     [

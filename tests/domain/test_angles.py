@@ -69,3 +69,12 @@ def test_a_fit_of_wrapped_curves_warns_and_names_them():
     assert any("unwrap_angles" in each for each in result.warnings)
     mended = ss.rft_test(ss.fit_glm(ss.unwrap_angles(apart), AXIS, "group", table).contrast())
     assert not any("wrap" in each for each in mended.warnings)
+
+
+def test_curves_on_disk_further_variates_and_norms_warn_too(tmp_path):
+    angles = wrapped(180 + 5 * NOISE)
+    np.save(file := tmp_path / "yaw.npy", np.stack([NOISE, angles], axis=2))
+    with pytest.warns(ss.SurfstatWarning, match="wrap round"):
+        ss.fit_glm(np.load(file, mmap_mode="r"), AXIS)
+    with pytest.warns(ss.SurfstatWarning, match="wrap round"):
+        ss.fit_norm(angles, AXIS)

@@ -47,6 +47,14 @@ def knee(source, cycle=STRIKE, **options):
     return ss.read_curves(source, value="Knee", component="X", cycle=cycle, **options)
 
 
+def test_angles_in_the_other_unit_are_converted(tmp_path):
+    curves = knee(write_trial(tmp_path / "walk.c3d", [0.2, 1.2, 2.2]), angles="radians")
+    np.testing.assert_allclose(curves.data[0], np.pi / 6 * np.cos(2 * np.pi * PHASE), atol=1e-3)
+    assert curves.unit == "rad"
+    with pytest.raises(ss.InputError, match="is in N, so it is no angle"):
+        knee(write_trial(tmp_path / "force.c3d", [0.2, 1.2, 2.2], unit="N"), angles="degrees")
+
+
 @pytest.mark.parametrize(("first", "extra"), [(0, 0), (5900, 0), (10, 300)])
 def test_cycles_follow_the_events_wherever_the_file_starts(tmp_path, first, extra):
     strikes = first / 100 + np.array([0.2, 1.2, 2.3, 3.25])

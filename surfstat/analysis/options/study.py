@@ -108,8 +108,8 @@ class StudyOptions(Options):
     covariate_map: Texts = MODEL(
         "NAME=FILE",
         "A covariate with a value at every vertex, which --model uses by NAME. FILE is given as "
-        "for --data or --curves; with --freesurfer it can be a measure.",
-        needs=(WITH_DATA, having("model"), lacking("images")),
+        "the data are; with --freesurfer it can be a measure.",
+        needs=(WITH_DATA, having("model")),
     )
     at: Texts = MODEL(
         "COLUMN=VALUE",
@@ -156,12 +156,10 @@ class StudyOptions(Options):
         "NAME|DIR", "Of --freesurfer. [default: fsaverage]", needs=_OF_SUBJECTS
     )
     mask: Texts = SURFACE("FILE", "For each surface, the vertices to analyse.")
-    atlas: Texts = SURFACE(
-        "FILE", "For each surface, regions that label the peaks.", needs=lacking("images")
-    )
+    atlas: Texts = SURFACE("FILE", "For each surface, regions that label the peaks.")
     parcellate: bool = SURFACE.switch(
         "Analyse the mean within each region of --atlas, instead of the vertices.",
-        needs=(having("data", "freesurfer"), having("atlas", "freesurfer")),
+        needs=(having("data", "freesurfer", "images"), having("atlas", "freesurfer")),
     )
     mask_column: Text = SURFACE(
         "COLUMN",
@@ -170,7 +168,10 @@ class StudyOptions(Options):
         once=BOTH_SIDES,
     )
     atlas_column: Text = SURFACE(
-        "COLUMN", "Which map of the atlas file.", needs=having("atlas"), once=BOTH_SIDES
+        "COLUMN",
+        "Which map of the atlas file.",
+        needs=(having("atlas"), lacking("images")),
+        once=BOTH_SIDES,
     )
     topo: Texts = SURFACE("FILE", "Triangles for each Caret coord file.", needs=ON_SURFACES)
     vertex_areas: Texts = SURFACE(

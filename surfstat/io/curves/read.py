@@ -19,7 +19,7 @@ from surfstat._types import Array
 from surfstat._wording import in_python
 from surfstat.design.columns import check_listed, rows_where
 from surfstat.design.joins import file_table
-from surfstat.domain.angles import PERIODS, unwrap_angles
+from surfstat.domain.angles import PERIODS, SYMBOLS, unwrap_angles
 from surfstat.io.curves import by_column, cycles, wide
 from surfstat.io.curves.arrays import from_array, from_variables, of_trial
 from surfstat.io.curves.curves import Curves, Request, curves_at, normalising, option, taken
@@ -38,7 +38,6 @@ from surfstat.io.tables.read import Reading, load
 from surfstat.io.tables.table import Table, from_grid
 
 File = str | os.PathLike[str]
-_SYMBOLS = {"degrees": "°", "radians": "rad"}
 
 
 @dataclass
@@ -97,8 +96,8 @@ def read_curves(
         as "Left Foot Strike", to its next occurrence or to a second event; or by a table's column
         that numbers them. Those with a gap, a missed event or an odd duration are `dropped`.
     angles : {"degrees", "radians"}, optional
-        Unwrap the values, before any resampling and then as `unwrap_angles` does. OpenSim
-        files in the other unit are converted.
+        Unwrap the values, before any resampling and then as `unwrap_angles` does. C3D and
+        OpenSim files in the other unit are converted.
     columns : str or list of str, optional
         The columns that hold the curves: "FIRST:LAST", a glob such as "t*", or a list. By default
         the one series of numbered names (t0, t1, ...). Columns without a header are c1, c2, ...
@@ -220,7 +219,7 @@ def _angular_unit(reads: list[_Read], files: list[str], request: Request) -> str
             "export the files alike."
         )
     sure = request.angles or (request.value and all(map(is_angle, request.value)))
-    return _SYMBOLS[request.angles or next(iter(units))] if units and sure else ""
+    return SYMBOLS[request.angles or next(iter(units))] if units and sure else ""
 
 
 def _angles_of(grid: Grid, request: Request) -> str | None:

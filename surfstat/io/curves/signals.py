@@ -8,6 +8,7 @@ import pandas as pd
 
 from surfstat._errors import InputError, listing, suggestion
 from surfstat._types import Array
+from surfstat.domain.angles import PERIODS, SYMBOLS
 from surfstat.io.curves.curves import Curves, Request, curves_at, option
 from surfstat.io.formats.c3d import Signal, Trial
 
@@ -23,6 +24,8 @@ def chosen_signals(trial: Trial, request: Request, source: str) -> tuple[list[Si
             f"{option('value', next(iter(trial.signals), 'NAME'))}."
         )
     found = [(value, _signal(trial, value, source)) for value in request.value]
+    if request.angles:
+        found = [(x, _as_angle(signal, request.angles, f"{source}: {x}")) for x, signal in found]
     if request.axes and all(len(signal.values) == 1 for _, signal in found):
         raise InputError(
             f"{source}: {listing(request.value)} has no components. Leave out --component."
@@ -50,6 +53,19 @@ def _signal(trial: Trial, value: str, source: str) -> Signal:
         f"{source} has no signal {value!r}.{suggestion(value, trial.signals)} It has "
         f"{listing(trial.signals, _ALL)}."
     )
+
+
+def _as_angle(signal: Signal, unit: str, name: str) -> Signal:
+    """In `unit`. Files often give angles the unit of their markers or channels, mm or V."""
+    own = {"°": "degrees", "deg": "degrees", "rad": "radians"}.get(signal.unit.lower()[:3])
+    if own:
+        values = signal.values * (PERIODS[unit] / PERIODS[own])
+        return replace(signal, values=values, unit=SYMBOLS[unit])
+    if signal.kind in ("forces", "moments", "powers") or signal.unit in ("N", "Nmm", "Nm"):
+        raise InputError(
+            f"{name} is in {signal.unit}, so it is no angle. Leave out {option('angles', unit)}."
+        )
+    return signal
 
 
 def check_one_unit(files: dict[str, str]) -> None:
