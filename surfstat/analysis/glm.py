@@ -156,7 +156,7 @@ def study_backdrop(options: GlmOptions, study: Study) -> dict[str, Any]:
         choose_format(study.domain, options.format, study.like)
     shape = study.parcelled or study.domain
     look = backdrop(shape, options.inflated, options.inflated_topo, options.sulc)
-    if isinstance(study.domain, Regions) and study.atlas is not None:
+    if isinstance(study.domain, Regions) and study.atlas is not None and not options.images:
         if remark := match_atlas(study.domain, study.atlas, shape)[1]:
             warn(remark)
         return {"surface": shape} | look

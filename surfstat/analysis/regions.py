@@ -43,7 +43,7 @@ def search_region(
             region |= domain.disc(_vertex(domain, disc[1], int(disc[2])), float(disc[3]))
         elif span and isinstance(domain, Interval):
             region |= _stretch(domain, float(span[1]), float(span[2]), f"{option} {spec}")
-        elif isinstance(domain, Grid):
+        elif isinstance(domain, Grid) and (atlas is None or ":" in spec):
             region |= box(option, spec, domain)
         elif atlas is not None and not spec.startswith("disc:"):
             region |= atlas.mask(spec)

@@ -102,7 +102,10 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         )
     note = f"Data and design were joined on {listing(links)}."
     if len(unused := design.drop(index=rows)):
-        ids = listing(unused[links[0].theirs].unique(), 8)
+        keys = unused[[link.theirs for link in links]]
+        ids = listing(
+            ("/".join(map(str, row)) for row in keys.drop_duplicates().to_numpy(object)), 8
+        )
         note += f" No data for {plural(len(unused), 'row')} of the design: {ids}."
     return Pairing(_merged(own, design.iloc[rows].reset_index(drop=True), links), (note,))
 

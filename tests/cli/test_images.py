@@ -114,7 +114,8 @@ def test_atlases_and_covariate_maps():
     labels = np.zeros(SHAPE)
     labels[:, 1:7], labels[2:5, 9:12] = 1, 7
     np.save("parts.npy", labels)
-    assert run(images="y.mat", atlas="parts.npy").clusters.loc[0, "region"] == "7"
+    found = run(images="y.mat", atlas="parts.npy", within="7")
+    assert found.clusters.loc[0, "label"] == "7" and found.domain.mask.sum() == 9
     means = Y[:, labels == 7].mean(axis=1)
     found = run(images="y.mat", atlas="parts.npy", parcellate=True)
     assert found.stat[1] == pytest.approx(stats.ttest_ind(means[6:], means[:6]).statistic)
