@@ -49,6 +49,7 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
+      - start.md
       - surfaces.md
       - curves.md
       - images.md
@@ -68,7 +69,6 @@ nav:
       - norms.md
   - Understanding results:
       - results.md
-      - reporting.md
       - glossary.md
       - permutation.md
       - figures.md
