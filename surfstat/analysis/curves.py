@@ -108,7 +108,8 @@ def read_sources(
         options.component,
         cycle=options.cycle or (),
         angles=options.angles,
-        keep=sorted(options.named_columns),
+        keep=sorted({*options.named_columns, *(() if design is None else design.columns)}),
+        keep_ids=True,
         **more,
     )
     assert options.curves is not None

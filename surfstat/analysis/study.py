@@ -102,10 +102,10 @@ def load_study(
     files = [file for each in named_files(options).values() for file in each]
     design = read_design(options, fields_of(*options.data or (), *options.regions or (), *files))
     design = _with_files_of_labels(design, options)
+    patterns = [] if options.file_groups else options.data or options.sources or options.regions
+    # Where an option names hemi, the sides are observations, and else parts of one map.
     patterns = (
-        []
-        if options.file_groups
-        else both_sides(options.data or options.sources or options.regions, design)
+        [*(patterns or ())] if "hemi" in options.named_columns else both_sides(patterns, design)
     )
     design, spelt = with_spelt_columns(design, patterns)
     domain, measures, pairing, rows = _sources(options, design, nodes)

@@ -1,7 +1,5 @@
 """Which folder of a FreeSurfer subjects folder each row of a table means."""
 
-import math
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -9,10 +7,9 @@ from typing import Any
 from surfstat._errors import InputError, listing, warn
 from surfstat.design.columns import as_text
 from surfstat.design.columns import column as column_of
-from surfstat.design.ids import match_ids
+from surfstat.design.ids import match_ids, names_visits, plain_id, visit_number
 from surfstat.design.joins import identifying
 
-_SESSION = re.compile(r"(session|ses|visit|time_?point|tp)(_id)?", re.IGNORECASE)
 _LONG = ".long."
 
 
@@ -65,16 +62,12 @@ def find_subjects(
             raise InputError(f"{doubt}; or give --join {best} if the bases are meant.")
         warn(f"{doubt}.")
     _check(names, best, folders)
+    _check_visits(names, as_text(column_of(table, best, "")), folders)
     return best, names
 
 
 def _small_numbers(values: Any) -> bool:
     return bool(values.dtype.kind in "iuf" and values.min() < 1000)
-
-
-def _visit_number(visit: str) -> float:
-    found = re.fullmatch(r"(?i)(?:ses-?|tp|v|visit|t)?(\d+)", visit)
-    return int(found[1]) if found else math.nan
 
 
 class _Folders:
@@ -93,19 +86,19 @@ class _Folders:
         self.templates |= {name.partition(_LONG)[2] for name in self.names} & set(self.names)
         self.bases |= self.templates
         self.cells = [set(as_text(row)) for row in table.to_numpy(object)]
-        self.visits = [as_text(table[name]) for name in table if _SESSION.fullmatch(name)]
+        self.visits = [as_text(table[name]) for name in table if names_visits(name)]
         self.sessions = [x.removeprefix("ses-") for x in (*self.visits, [""] * len(table))[0]]
 
     def of(self, column: Any) -> list[str | None]:
         """A row that also names the base, as a qdec table does, means the longitudinal run."""
         ids = [text.strip() for text in as_text(column)]
-        scans = self._matched(ids)
+        scans = self.matched(ids)
         scans = [
             None if x in self.bases and when else x
             for x, when in zip(scans, self.sessions, strict=True)
         ]
         for visits in (each for each in self.visits if each != ids):
-            timed = self._matched([f"{who}_{when}" for who, when in zip(ids, visits, strict=True)])
+            timed = self.matched([f"{who}_{when}" for who, when in zip(ids, visits, strict=True)])
             suffixed = {when for when, scan in zip(visits, timed, strict=True) if scan}
             scans = [
                 own or (plain if plain and self._may_be(plain, when, suffixed) else None)
@@ -115,17 +108,17 @@ class _Folders:
 
     def _may_be(self, plain: str, visit: str, suffixed: set[str]) -> bool:
         """Whether the folder without a visit in its name can be this one, as a first scan can."""
-        number, first = _visit_number(visit), len(plain) + 1
-        own = [_visit_number(name[first:]) for name in self.runs if name.startswith(f"{plain}_")]
+        number, first = visit_number(visit), len(plain) + 1
+        own = [visit_number(name[first:]) for name in self.runs if name.startswith(f"{plain}_")]
         if visit in suffixed:
             return (
                 number <= 1
-                and all(number < other for other in map(_visit_number, suffixed - {visit}))
+                and all(number < other for other in map(visit_number, suffixed - {visit}))
                 and not own
             )
         return not any(other < number for other in own)
 
-    def _matched(self, ids: list[str]) -> list[str | None]:
+    def matched(self, ids: list[str]) -> list[str | None]:
         return list(map(match_ids(ids, self.runs).get, ids))
 
     def _run(self, scan: str, cells: set[str]) -> str | None:
@@ -133,6 +126,32 @@ class _Folders:
         based = [run for run in runs if run.partition(_LONG)[2] in cells]
         fitting = based or ([scan] if scan in self.names else runs)
         return fitting[0] if len(fitting) == 1 else None
+
+
+def _check_visits(names: list[str], ids: list[str], folders: _Folders) -> None:
+    """A later visit got a folder that names none, although there are others such as s01_tp2."""
+    used = {name.partition(_LONG)[0] for name in names}
+    people = folders.matched(ids)
+    stems = set(people)
+    suffixed = {
+        scan: plain_id(scan[end + 1 :])
+        for scan in folders.runs
+        for end, sign in enumerate(scan)
+        if sign in "_-." and scan[:end] in stems
+    }
+    doubtful = [
+        f"{name} (visit {visit})"
+        for name, who, visit in zip(names, people, folders.sessions, strict=True)
+        if who == name.partition(_LONG)[0]
+        and (visit_number(visit) > 1 or plain_id(visit) in suffixed.values())
+        and who not in suffixed
+    ]
+    if doubtful and (others := sorted(suffixed.keys() - used)):
+        warn(
+            f"The folders {listing(doubtful, 6)} may hold another visit, since there are also "
+            f"{listing(others, 4)}. Give the design a column with each scan's own folder, or leave "
+            "out the visits that have none."
+        )
 
 
 def _check(names: list[str], column: str, folders: _Folders) -> None:

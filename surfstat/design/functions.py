@@ -16,6 +16,8 @@ from surfstat._types import Array
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _FROM_R = {
     r"\^": "**",
+    "%%": "%",
+    r"(?<![\w.])(log|sqrt|exp|I) +\(": r"\1(",
     r"\b(?:base|stats|splines)::": "",
     r"(?<![\w.])(?:(?:as\.)?factor|as\.character)\s*\(": "C(",
     r"\bas\.(?:numeric|double)\s*\(": "numeric(",
@@ -33,6 +35,7 @@ _INSTEAD = {
         "contrast, as in 'second - first'."
     ),
     "Error": "Leave it out, and name {0} as the subject column.",
+    "as.integer": "Write as.numeric({0}) for its numbers, or floor({0}) to round them down.",
     "offset": "Subtract {0} from the data instead.",
     "interaction": "Write a:b for the cells of two factors, or a * b with their main effects.",
     "cut": "Write C({0} > 50) for two groups, or add a column of groups to the table.",

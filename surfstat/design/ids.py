@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
@@ -33,8 +34,10 @@ _CODE = re.compile(r"[^\W\d_]+[ _.-]?\d+")
 _FIXED = re.compile(r"sex|gender|handedness|genotype|strain|species|ethnicity|dob|birth.*", re.I)
 _GROUP = re.compile(r"(.*[ _.-])?(group|grp|cohort|population)([ _.-].*)?|diagnosis|dx", re.I)
 _KIN = re.compile(r"family|fam[ _.-]?id|^f(am|id)$|mother|father|twin|sibship|pedigree", re.I)
+_VISIT = re.compile(r"(?i)(session|ses|visit|wave|time_?point|tp)(_id)?")
 _MANY_CODES = 6
 _PREFIX = re.compile(r"^(subject|subj|sub|participant|session|ses)(?:[ _.-]+|(?=\d))")
+_LETTERS = re.compile(r"^(\D+)(\d+)$")
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -65,6 +68,16 @@ def names_people(name: str) -> bool:
 def names_relatives(name: str) -> bool:
     """Whether the name says that rows which share a value are relatives, and not one person."""
     return bool(_KIN.search(name))
+
+
+def names_visits(name: str) -> bool:
+    return bool(_VISIT.fullmatch(name))
+
+
+def visit_number(visit: str) -> float:
+    """2 for ses-02, tp2 and V2; NaN for a visit that has a name."""
+    found = re.fullmatch(r"(?i)(?:ses|session|tp|v|visit|t|w|wave)?[-_]?(\d+)", visit)
+    return int(found[1]) if found else math.nan
 
 
 def holds_sides(name: str, values: Iterable[object]) -> bool:
@@ -164,9 +177,17 @@ def match_ids(
         ways.append(
             by(plain_id, lambda x: "_".join(w for w in _WORD.findall(x) if w not in common))
         )
-    if by_number:
-        ways.append(by(lambda value: plain_id(re.sub(r"^\D+(?=\d+$)", "", value))))
+    letters = [
+        {_LETTERS.sub(r"\1", x) for x in ids if _LETTERS.match(x)} for ids in (values, known)
+    ]
+    if by_number and (not all(letters) or max(map(len, letters)) == 1):  # Else they are groups.
+        ways.append(by(lambda value: plain_id(_LETTERS.sub(r"\2", value))))
     return max(ways, key=len)
+
+
+def words_of(name: str) -> set[str]:
+    """The parts of a file's name, such as 3, ses, pre and 2 of sub-03_ses-PRE_t2."""
+    return {plain_id(word) for word in (*_WORD.findall(name), *re.findall(r"\d+", name))}
 
 
 def plain_id(value: str) -> str:

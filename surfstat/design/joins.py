@@ -9,10 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surfstat._errors import InputError, listing, plural
+from surfstat._errors import InputError, listing, plural, warn
 from surfstat._types import Array
 from surfstat.design.columns import as_text, column
-from surfstat.design.ids import id_columns, match_ids, names_people, person_columns, plain_id
+from surfstat.design.ids import (
+    id_columns,
+    match_ids,
+    names_people,
+    names_visits,
+    person_columns,
+    plain_id,
+    visit_number,
+    words_of,
+)
 
 _NAMES = ("file", "curve", "map")  # columns in which the readers put names that may hold an id
 _ROW_INDEX = re.compile(r"unnamed_\d+_*|Unnamed: [\d.]+|X|\.\.\.1|index")  # from pandas and R
@@ -100,6 +109,7 @@ def pair(own: Any, n: int, design: Any, join: str | None = None) -> Pairing:
         raise InputError(
             f"The design has no row for the {absent}. Add the rows, or leave those data out."
         )
+    _check_visits(own, design.iloc[rows])
     note = f"Data and design were joined on {listing(links)}."
     if len(unused := design.drop(index=rows)):
         keys = unused[[link.theirs for link in links]]
@@ -174,7 +184,8 @@ def _check_order_within(own: pd.DataFrame, design: pd.DataFrame, links: list[_Li
     unused = own.columns.difference([link.own for link in links], sort=False)
     mores = (_link(own[a], design[b]) for a in unused for b in design.columns)
     found = ((more, _rows([*links, more], design)) for more in mores)
-    ways = [(more, rows) for more, rows in found if rows is not None and (rows >= 0).all()]
+    ways = [(x, rows) for x, rows in found if rows is not None and len({*rows} - {-1}) == len(own)]
+    aligned = aligned and not _names_deny_order(own, design, links[0])
     if aligned and (not ways or any((np.diff(rows) == 1).all() for _, rows in ways)):
         return
     advice = (
@@ -191,6 +202,34 @@ def _check_order_within(own: pd.DataFrame, design: pd.DataFrame, links: list[_Li
         advice = f"If {more.own} and {more.theirs} are the same, give --join {join}."
     advice += f" {_BY_POSITION}" * aligned
     raise InputError(f"The design has several rows for one {links[0].theirs}. {advice}")
+
+
+def _names_deny_order(own: pd.DataFrame, design: pd.DataFrame, ids: _Link) -> bool:
+    """Whether each name, as P01_2, holds a value of its person's rows, but not of its own row."""
+    for name in (name for name in _NAMES if name in own):
+        words = list(map(words_of, as_text(own[name])))
+        for other in design.columns.drop(ids.theirs):
+            values = pd.Series(list(map(plain_id, as_text(design[other]))))
+            theirs = values.groupby(np.array(ids.keys)).agg(set)
+            if all(theirs[key] & x for key, x in zip(ids.keys, words, strict=True)) and any(
+                value not in x for value, x in zip(values, words, strict=True)
+            ):
+                return True
+    return False
+
+
+def _check_visits(own: pd.DataFrame, table: pd.DataFrame) -> None:
+    """One row for a person meets any of that person's files, also that of another visit."""
+    files = as_text(own["file"]) if "file" in own else []
+    for name in filter(names_visits, table if files else ()):
+        odd = [
+            f"{file} ({name} {visit})"
+            for file, visit in zip(files, as_text(table[name]), strict=True)
+            for session in re.findall(r"(?<![^/_])ses-(\d+)(?![^\W_])", file)[-1:]
+            if abs(int(session) - visit_number(visit)) > 0
+        ]
+        if odd:
+            warn(f"By name, these files are of other visits than their rows: {listing(odd, 5)}.")
 
 
 def _in_order(own: pd.DataFrame, design: pd.DataFrame, why: str) -> Pairing:
@@ -299,7 +338,8 @@ def _completed(first: _Link, others: list[_Link], design: pd.DataFrame) -> list[
     links = [first]
     for link in sorted(others, key=lambda link: link.own != link.theirs):
         names = [each.theirs for each in links]
-        taken = link.theirs in names or link.own in (each.own for each in links)
+        # One name can hold several things, as P01_post does.
+        taken = link.theirs in names or link.own in {each.own for each in links} - {*_NAMES}
         if not taken and (
             design.duplicated([*names, link.theirs]).sum() < design.duplicated(names).sum()
         ):

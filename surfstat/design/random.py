@@ -17,6 +17,7 @@ from surfstat.design.columns import cleaned
 if TYPE_CHECKING:
     import pandas as pd
 
+_FACTOR = re.compile(r"^\s*(?:C|(?:as\.)?factor)\((.+)\)\s*$")  # A grouping is one anyway.
 _FORMS = "Write terms like (1 | id) or (1 + years | id), and join them to the rest with +."
 _MARGINAL = (
     "leave the term out and name the subject column instead, which allows any correlation "
@@ -138,7 +139,8 @@ def _parse(term: str, masked: str, columns: list[str]) -> list[RandomEffects]:
     # As in lme4, group:id is one subject for each pair: for numbers that restart in each group.
     # And family/id stands for family and family:id.
     cuts = [bar, *(at for at in range(bar, len(term)) if masked[at] in ":/"), -1]
-    names = [_column(term[a + 1 : b], term, columns) for a, b in pairwise(cuts)]
+    written = (_FACTOR.sub(r"\1", term[a + 1 : b]) for a, b in pairwise(cuts))
+    names = [_column(name, term, columns) for name in written]
     subjects = [":".join(names[:j]) for j, at in enumerate(cuts) if j and masked[at] != ":"]
     effects = _outside_brackets(masked[1:bar])
     if re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\b", effects):

@@ -132,6 +132,16 @@ def checked_fit(plan: Specification, data: Any, symmetric: bool = False) -> GLMF
     return GLMFit(plan, data, Probe(data, plan.domain, inner(plan.design), symmetric))
 
 
+def warn_of_mistakes(plan: Specification, data: Any) -> None:
+    """For real data that simulations start from."""
+    layout = inner(plan.design)
+    probe = Probe(data, plan.domain, layout, False)
+    for _ in Rows(data, layout.rows, memory=plan.memory, probe=probe).batches():
+        pass
+    for caution in probe.cautions():
+        warn(caution)
+
+
 class GLMFit:
     """A fitted model, from `fit_glm`. Maps hold NaN outside `domain.mask`.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -65,9 +66,9 @@ class Probe:
                 "put the right file in its place."
             )
         if isinstance(self.domain, Surface) and table is not None:
-            for name in (name for name in table if holds_sides(name, table[name])):
-                left = table[name].astype(str).str.lower().str.startswith("l").to_numpy()
-                sides = values[left & self.seen], values[~left & self.seen]
+            for name in (name for name in table if _holds_sides(name, table[name])):
+                codes = table[name].factorize()[0]
+                sides = values[(codes == 0) & self.seen], values[(codes == 1) & self.seen]
                 found += _sides(name, *sides, self.domain, self.symmetric)
         return found
 
@@ -88,6 +89,11 @@ class Probe:
                     for row in others:
                         if np.array_equal(ours, whole(row, vertices), equal_nan=True):
                             yield first, row
+
+
+def _holds_sides(name: str, values: Any) -> bool:
+    named = re.fullmatch("(?i)hemi(sphere)?", name) and values.nunique() == 2
+    return bool(named) or holds_sides(name, values)
 
 
 def _sides(name: str, left: Array, right: Array, surface: Surface, symmetric: bool) -> list[str]:

@@ -18,6 +18,7 @@ from surfstat._wording import named
 from surfstat.design.columns import check_same_order
 from surfstat.domain import Domain
 from surfstat.glm import GLMFit, fit_glm
+from surfstat.glm.fit import warn_of_mistakes
 from surfstat.glm.rows import as_observations
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.titles import result_title
@@ -110,6 +111,7 @@ def validate(
             raise InputError("visits describes simulated subjects; real data bring their own.")
         analysis = Model.of(domain, model, table, len(data), contrast, **options)
         studies = null_studies.from_real_data(data, analysis, n)
+        warn_of_mistakes(analysis.specification, data)
     else:
         if n is None and table is None and (model is None or isinstance(model, str)):
             raise InputError(

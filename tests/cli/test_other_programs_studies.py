@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.io import savemat
 
 import surfstat as ss
+from surfstat.analysis.subjects import find_subjects
 from surfstat.cli import main
 from surfstat.simulate.meshes import sphere
 
@@ -302,3 +304,102 @@ def test_a_pipe_that_windows_has_closed_does_not_stop_the_run(monkeypatch):
     monkeypatch.setattr("sys.stdout", Closed())
     assert not main(["glm", "--curves", "y.npy", "--out", "out"])
     assert Path("out/summary.json").is_file()
+
+
+@pytest.mark.parametrize("options", [{}, {"subject": "id"}])
+def test_a_repeat_is_told_in_every_result_and_in_simulations(options):
+    data = CURVES[[0, 0, *range(2, 12)]]
+    table = {"id": np.repeat(list("abcdef"), 2), "visit": ["pre", "post"] * 6}
+    fit = ss.fit_glm(data, AXIS, "visit", table, **options)
+    for _ in range(2):
+        assert sum("entered twice" in x for x in ss.rft_test(fit.contrast()).warnings) == 1
+    with pytest.warns(ss.SurfstatWarning, match="entered twice"):
+        ss.simulate.validate(AXIS, "visit", table, data=data, n_simulations=2, rng=0, **options)
+    with pytest.warns(ss.SurfstatWarning, match="entered twice"):
+        ss.power.noise.from_pilot(data, AXIS, "visit", table, **options)
+
+
+def test_a_model_of_hemi_takes_the_sides_from_the_pattern():
+    for i, values in enumerate(MAPS):
+        ss.write_maps(f"p{i // 2}.{'lr'[i % 2]}h.mgh", values, BALL)
+    files = {"surface": "ball.surf.gii", "data": "{subject}.{hemi}.mgh"}
+    (result,) = run(**files, model="hemi", subject="subject")
+    expected = least_squares(np.ones((6, 1)), [1], MAPS[1::2] - MAPS[::2])
+    assert_allclose(result.stat, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("times", [("pre", "post"), ("Pre", "Post"), (2, 1)])
+def test_the_names_of_a_persons_files_outrank_their_order(times):
+    table = pd.DataFrame({"id": np.repeat(list("abcdef"), 2), "when": times * 6})
+    table.assign(later=[0, 1] * 6).to_csv("visits.csv", index=False)
+    for (who, when), curve in zip(table.to_numpy(), CURVES, strict=True):
+        np.savetxt(f"{who}_{when}.txt".lower(), curve)
+    options = {"curves": "*.txt", "design": "visits.csv", "model": "later", "subject": "id"}
+    if times[0] == "pre":
+        assert_allclose(run(**options)[0].cspm.effect, (CURVES[1::2] - CURVES[::2]).mean(axis=0))
+    else:
+        with pytest.raises(ss.InputError, match="name the files by a pattern"):
+            run(**options)
+
+
+def test_a_file_of_another_visit_is_named():
+    PEOPLE.assign(session_id="ses-1").to_csv("first.csv", index=False)
+    for i, curve in enumerate(CURVES):
+        np.savetxt(f"sub-p{i}_ses-{1 + (i == 4)}.txt", curve)
+    with pytest.warns(ss.SurfstatWarning, match=r"their rows: sub-p4_ses-2 \(session_id ses-1\)\."):
+        run(curves="*.txt", design="first.csv", model="age")
+
+
+def test_letters_that_tell_groups_apart_are_not_passed_over():
+    curves = pd.DataFrame(CURVES[:4]).add_prefix("t").assign(id=["C1", "C2", "P3", "P4"])
+    curves.to_csv("y.csv", index=False)
+    Path("ids.csv").write_text("id\nP1\nC2\nP3\nP4\n")
+    with pytest.raises(ss.InputError, match="no row for the id C1"):
+        run(curves="y.csv", design="ids.csv", join="id")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "visits"),
+    [("_tp2", [2, 2, 2]), ("-2", [2, 2, 2]), ("_2", [1, 1, 2]), ("_post", ["pre", "pre", "post"])],
+)
+def test_a_later_visit_in_a_folder_without_one_is_doubted(suffix, visits):
+    for name in ("a", "b", "c", f"a{suffix}", f"b{suffix}"):
+        Path("fs", name).mkdir(parents=True)
+    with pytest.warns(ss.SurfstatWarning, match=r"c \(visit \w+\) may hold another visit"):
+        find_subjects(Path("fs"), pd.DataFrame({"id": list("abc"), "visit": visits}))
+    own = {"folder": ["a", "b", f"a{suffix}"], "visit": [1, 1, visits[2]]}
+    with warnings.catch_warnings(action="error"):
+        assert find_subjects(Path("fs"), pd.DataFrame(own))[1] == own["folder"]
+
+
+@pytest.mark.parametrize("numbered_rows", [False, True])
+def test_maps_as_pandas_saves_them_are_joined_by_id(numbered_rows):
+    maps = pd.DataFrame(MAPS, pd.Index(PEOPLE["subject"], name="name"))[::-1]
+    (maps.reset_index() if numbered_rows else maps).to_csv("maps.csv")
+    (result,) = run(surface="ball.surf.gii", data="maps.csv", design="people.csv", model="age")
+    expected = least_squares(np.c_[np.ones(12), PEOPLE["age"]], [0, 1], MAPS)
+    assert_allclose(result.stat, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("contrast", ["c.mtx", "0 0 1"])
+def test_weights_for_a_group_descriptor_need_no_model(contrast):
+    inputs = "".join(f"Input p{i} {'ab'[i % 2]} {age}\n" for i, age in enumerate(PEOPLE["age"]))
+    Path("s.fsgd").write_text(f"GroupDescriptorFile 1\nClass a\nClass b\nVariables age\n{inputs}")
+    Path("c.mtx").write_text("+0.00000\t0  +1.00000 ")
+    (result,) = run(curves="y.npy", design="s.fsgd", contrast=contrast)
+    design = np.c_[np.tile(np.eye(2), (6, 1)), PEOPLE["age"]]
+    assert_allclose(result.stat, least_squares(design, [0, 0, 1]))
+
+
+def test_the_command_finds_the_id_among_a_trials_many_values():
+    for i, curve in enumerate(CURVES):
+        notes = {f"n{k}": k for k in range(20)} | {"id": f"p{i}"}
+        savemat(f"walk{11 - i}.mat", {"knee": curve, "notes": notes})
+    (result,) = run(curves="walk*.mat", value="knee", design="people.csv", model="age")
+    assert_allclose(result.stat, least_squares(np.c_[np.ones(12), PEOPLE["age"]], [0, 1]))
+
+
+def test_by_describes_only_the_curves_that_it_analyses(capsys):
+    pd.DataFrame(CURVES).add_prefix("t").assign(tract=["a", "b"] * 6).to_csv("y.csv", index=False)
+    assert not main(["glm", "--curves", "y.csv", "--by", "tract"])
+    assert "101 nodes" not in capsys.readouterr().err

@@ -93,3 +93,10 @@ def test_nothing_typed_shows_pythons_error(text):
             call()
             raise ss.InputError("")
         assert not PYTHON.search(str(caught.value))
+
+
+def test_a_grouping_may_be_wrapped_in_factor():
+    table = {"x": np.arange(1.0, 13), "id": np.repeat(range(4), 3)}
+    data, axis = np.random.default_rng(0).normal(size=(12, 5)), ss.Interval(5)
+    models = ("log (x) + I(x %% 2) + (1 | factor(id))", "log(x) + I(x % 2) + (1 | id)")
+    np.testing.assert_array_equal(*(ss.fit_glm(data, axis, x, table).betas for x in models))

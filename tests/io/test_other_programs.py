@@ -111,7 +111,7 @@ def test_vicon_sections_keep_their_own_rates_and_share_the_events():
 
 
 @pytest.mark.parametrize("compressed", [False, True])
-def test_a_matlab_trial_gives_the_values_beside_it_and_those_asked_for(compressed):
+def test_a_matlab_trial_of_many_values_gives_only_those_asked_for(compressed):
     for i in range(2):
         notes = {f"n{k}": 10.0 * k + i for k in range(40)}
         data = {"knee": {"line": WAVES[i]}, "shoe": "AB"[i], "clock": {"time": TIME}, "x": notes}
@@ -119,7 +119,7 @@ def test_a_matlab_trial_gives_the_values_beside_it_and_those_asked_for(compresse
     curves = ss.read_curves("t*.mat", value="data.knee.line")
     assert_allclose(curves.data, WAVES[:2])
     assert_allclose(curves.positions, TIME)
-    assert curves.table.to_dict("list") == {"shoe": ["A", "B"], "file": ["t0", "t1"]}
+    assert curves.table.to_dict("list") == {"file": ["t0", "t1"]}
     asked = ss.read_curves("t*.mat", value="data.knee.line", keep=["n3"], where={"n1": 11})
     assert asked.table["n3"].tolist() == [31]
     with pytest.raises(ss.InputError, match="'n99'"):
@@ -218,3 +218,24 @@ def test_what_r_saves(left):
     assert curves.table["id"].tolist() == ["x", "y", "z"]
     with pytest.raises(ss.InputError, match="saveRDS"):
         ss.read_data("two.rds")
+
+
+def test_a_few_single_values_label_a_matlab_trial_at_any_depth():
+    for i in range(2):
+        savemat(f"t{i}.mat", {"knee": WAVES[i], "speed": 1.5 + i, "info": {"shoe": "AB"[i]}})
+    table = ss.read_curves("t*.mat", value="knee").table
+    assert table.to_dict("list") == {"speed": [1.5, 2.5], "shoe": ["A", "B"], "file": ["t0", "t1"]}
+
+
+def test_vectors_may_be_spaced_and_hold_the_nan_of_windows():
+    rows = "0   1,2,3  4,-nan(ind),6\n0.1   2,3,4  5,6,7\n0.2   2,3,4  5,8,7\n"
+    Path("v.sto").write_text(f"DataType=Vec3\nendheader\ntime  hip  toe\n{rows}")
+    assert_array_equal(ss.read_curves("v.sto", value="toe", component="Y").data, [[np.nan, 6, 8]])
+
+
+def test_a_list_of_patterns_gives_their_columns():
+    for i, name in enumerate(["old_a", "new_b"]):
+        np.savetxt(f"{name}.txt", WAVES[i])
+    curves = ss.read_curves(["old_{subject}.txt", "new_{subject}.txt"])
+    assert curves.table["subject"].tolist() == ["a", "b"]
+    assert_allclose(curves.data, WAVES[:2])

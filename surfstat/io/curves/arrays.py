@@ -19,7 +19,7 @@ from surfstat.io.formats.variables import Variables, described
 from surfstat.io.tables.read import Reading
 from surfstat.io.tables.table import from_frame, numbered
 
-_FEW = 10  # single values beside a trial's signal, which are taken as its labels
+_FEW = 10  # single values in a trial, which are taken as its labels
 # AFQ has 20 tracts, and says by these names what belongs to them in a study of 20 people.
 _AFQ = re.compile(r"(.*\.)?((?P<tracts>fgnames)|sub_(group|names|ids|dirs|nums)|metadata\..+)")
 
@@ -102,20 +102,17 @@ def from_variables(variables: Variables, source: str, request: Request) -> Curve
 def of_trial(request: Request, axes: Mapping[str, int]) -> list[str] | None:
     """The variables that matter if the measure is one trial, and otherwise None.
 
-    A trial can hold hundreds of single values. Those count that are asked for, and those that
-    stand beside the measure, or above it, if they are few.
+    A few single values are the trial's labels. Of hundreds, only those count that are asked for.
     """
     if any(axes.get(name) != 1 for name in request.value):
         return None
     asked = {*request.keep, *request.where, *request.reading.text, request.node}
-    parts = request.value[0].split(".")
-    homes = {".".join(parts[:end]) for end in range(len(parts))}
     names = {name: name.rpartition(".") for name in axes}
-    beside = [name for name, (home, _, _) in names.items() if home in homes and not axes[name]]
-    if len(beside) > _FEW:
-        beside = [name for name in beside if names_people(names[name][2])]
+    labels = [name for name in axes if not axes[name]]
+    if len(labels) > _FEW:
+        labels = [name for name in labels if request.keep_ids and names_people(names[name][2])]
     times = set(axis_names(list({own for name, (_, _, own) in names.items() if axes[name] == 1})))
-    asked |= {*request.value, *beside}
+    asked |= {*request.value, *labels}
     return [
         x
         for x, (_, _, own) in names.items()

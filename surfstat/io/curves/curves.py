@@ -108,6 +108,7 @@ class Request:
     stack: str | None = None
     n_expected: int | None = None
     keep: Sequence[str] = ()
+    keep_ids: bool = False  # also what names the person, to join a design and to find repeats
 
     def __post_init__(self) -> None:
         if len(self.cycle) > 2:

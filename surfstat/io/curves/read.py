@@ -161,8 +161,12 @@ def gather(
     `labels` holds more columns, with a row for each of a list of files.
     """
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
-    if fields_of(name) and not os.path.exists(name):  # noqa: PTH110
-        spelt = spelt_by(name)
+    given = source if isinstance(source, list | tuple) else [name]
+    patterns = [str(x) for x in given if isinstance(x, str | os.PathLike) and _is_pattern(x)]
+    if patterns:
+        if len(patterns) < len(given) or len({frozenset(fields_of(x)) for x in patterns}) > 1:
+            raise InputError(f"Beside {patterns[0]!r}, each source must name the same columns.")
+        spelt = pd.concat(map(spelt_by, patterns))
         source, labels = list(spelt.index), with_numbers(spelt)
     files = _files(source)
     if (
@@ -193,6 +197,10 @@ def gather(
         check_listed(curves.table, name, request.where[name])  # No one file had to have them all.
     data = np.ascontiguousarray(curves.data[..., 0] if curves.data.shape[2] == 1 else curves.data)
     return replace(curves, data=data, table=curves.table if curves.table.shape[1] else None), left
+
+
+def _is_pattern(name: File) -> bool:
+    return bool(fields_of(os.fspath(name))) and not os.path.exists(name)  # noqa: PTH110
 
 
 def _selected(reads: list[_Read], files: list[str], request: Request) -> set[str]:
@@ -290,7 +298,12 @@ def _read(source: Any, request: Request, read: _Read) -> Curves | None:
     if not keep.any():
         return None
     nodes, read.angles = _finite(curves, name).data.shape[1], _angles_of(grid, request)
-    if read.angles and request.angles:
+    if read.angles and request.angles not in (None, read.angles):
+        assert request.angles is not None
+        if others := [x for x in request.value if not may_be_angle(x)]:
+            warn(
+                f"{listing(others)} is converted from {read.angles}, though by name it is no angle."
+            )
         curves = replace(
             curves, data=curves.data * (PERIODS[request.angles] / PERIODS[read.angles])
         )

@@ -29,7 +29,10 @@ def read(file: File) -> Grid:
     vectors = re.search(r"(?im)^DataType\s*=\s*(Vec|UnitVec|Quaternion|SpatialVec)", head)
     # Some programs put tabs between the names and spaces between the numbers, or end with a tab.
     spaced = " " not in names.strip() and not re.search("[,;]|\t *\t", body)
-    rows = split("\n" * head.count("\n") + body, "\t" if vectors else " " if spaced else None)
+    mark = ("\t" if "\t" in names else " ") if vectors else " " if spaced else None
+    rows = split("\n" * head.count("\n") + body.replace("-nan(ind)", "nan"), mark)  # from Windows
+    if len(rows) < 2:
+        raise InputError("it has no samples under 'endheader'.")
     declared = re.search(r"(?im)^(?:nRows\s*=|datarows)\s*(\d{1,12})", head)
     if declared and int(declared[1]) != len(rows) - 1:
         warn(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from surfstat._errors import InputError, listing
+from surfstat.design.columns import as_text
+from surfstat.design.ids import is_id
 from surfstat.io.contents import Contents
 from surfstat.io.formats.base import Format
 from surfstat.io.formats.labelled import foreign
@@ -41,11 +43,11 @@ def read_maps(file: File) -> Contents:
         ids = [x for x in arrays if x.shape == found.shape[:1] and x.dtype.kind in "UO"]
     across: tuple[str, ...] = ()
     if hasattr(found, "columns"):
-        ids += [found.pop(x) for x in list(found) if x == "id" or found[x].dtype.kind == "O"]
+        ids += [found.pop(x) for x in list(found) if is_id(x) or found[x].dtype.kind == "O"]
         across, found = tuple(found), found.to_numpy(float, na_value=np.nan)
     if len(ids) > 1 or found.dtype.kind not in "biuf" or found.ndim > 2:
         raise InputError("maps are a matrix of numbers, with at most one column of ids.")
-    names = tuple(str(name) for each in ids for name in each)
+    names = tuple(name for each in ids for name in as_text(each))
     maps = np.atleast_2d(found)
     either_way = len(maps) != maps.shape[1]
     return Contents(

@@ -65,9 +65,18 @@ def _with_ids(lines: list[bytes]) -> Contents | None:
         return None
     head, last = _cells(lines[0], mark), _cells(lines[-1], mark)
     head = ["", *head] if len(head) == len(last) - 1 and _is_word(head[0]) else head
-    has_header = any(map(_is_word, head[1:])) or not head[0] or is_id(head[0])
+    if (
+        len(head) == len(last) > 2
+        and not head[0]
+        and last[0].isdecimal()
+        and (is_id(head[1]) > is_id(head[2]) or _is_word(last[1]))
+    ):
+        return _with_ids([cell.sub(b"", line, 1) for line in lines])  # Row numbers come first.
+    counts = any(head[1:] == [str(i) for i in range(x, x + len(head) - 1)] for x in (0, 1))
+    counts = counts and len(head) > 3 and _is_word(head[0])  # pandas numbers the columns.
+    has_header = any(map(_is_word, head[1:])) or not head[0] or is_id(head[0]) or counts
     unnamed = has_header and not head[0] and any(_is_word(x) or x in ("0", "1") for x in head[1:2])
-    if not (unnamed or is_id(head[0]) or _is_word(last[0])):
+    if not (unnamed or counts or is_id(head[0]) or _is_word(last[0])):
         return None
     rows = [cell.match(line) for line in lines[1:]]
     if not all(rows):

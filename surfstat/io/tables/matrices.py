@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from surfstat.design.contrast import typed_weights
 from surfstat.io.detect import check_exist
 from surfstat.io.formats import fsgd, vest
 from surfstat.io.formats.base import recognise
-from surfstat.io.formats.grid import Grid
+from surfstat.io.formats.grid import Grid, text_of, words
 from surfstat.io.formats.vest import Vest
 from surfstat.io.stream import File, naming
 from surfstat.io.tables.read import Reading, bare_matrix, load
@@ -44,6 +45,9 @@ def matrix_model(
         )
     elif files and not matrix:
         model = _model_of_table(design, model, files)
+    elif model is None and (given := next(filter(None, map(typed_weights, contrasts)), None)):
+        first = given[1][0] if given[1] and isinstance(given[1][0], list) else given[1]
+        model = _fsgd_formulas(design).get(len(first))
 
     def typed(title: str | None, weights: Array) -> str:
         padded = np.insert(weights, 0, 0, axis=-1) if added else weights
@@ -101,6 +105,10 @@ def _matrix(name: str, bare: Reading | None) -> Vest | None:
     with naming(name), File(Path(path)) as file:
         if recognise(file, [vest.FORMAT]):
             return vest.read(file)
+        if bare and file.suffix == ".mtx":  # FreeSurfer takes any blanks between the weights.
+            with suppress(ValueError):
+                if (rows := np.array([row.cells for row in words(text_of(file))], float)).size:
+                    return Vest(rows, [""] * len(rows))
     with warnings.catch_warnings():  # A table is read again, and warns then.
         warnings.simplefilter("ignore", SurfstatWarning)
         found = load(name, bare) if bare else None
@@ -124,12 +132,16 @@ def _needs_intercept(matrix: Array, name: str, plain: str) -> bool:
     return centred
 
 
+def _fsgd_formulas(design: str | None) -> dict[int, str]:
+    if not design or not os.path.isfile(path := os.path.expanduser(design)):  # noqa: PTH111, PTH113
+        return {}
+    with naming(design), File(Path(path)) as file:
+        return fsgd.formulas(file) if recognise(file, [fsgd.FORMAT]) else {}
+
+
 def _model_of_table(design: str | None, model: str | None, files: dict[str, Vest]) -> str | None:
     """Weights count the columns of the formula, which for an FSGD file is mri_glmfit's."""
-    known: dict[int, str] = {}
-    if design and os.path.isfile(path := os.path.expanduser(design)):  # noqa: PTH111, PTH113
-        with naming(design), File(Path(path)) as file:
-            known = fsgd.formulas(file) if recognise(file, [fsgd.FORMAT]) else {}
+    known = _fsgd_formulas(design)
     for spec in files:
         if _matrix(spec, None) or (design and not known and model is None):
             raise InputError(

@@ -19,6 +19,7 @@ from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
 from surfstat.domain.smoothing import smooth
 from surfstat.glm import GLMFit, fit_glm
+from surfstat.glm.fit import warn_of_mistakes
 from surfstat.glm.rows import as_observations
 from surfstat.glm.specification import Specification, specify
 from surfstat.power.noise.models import Noise, gaussian
@@ -90,6 +91,7 @@ class Pilot:
         fit, weights = GLMFit(specification, data), specification.weights
         if fit.residual_variance.ndim != 1:
             raise InputError("The pilot data must have one value at each vertex, without variates.")
+        warn_of_mistakes(specification, data)
         values = np.array(data[:], float)[inner(fit.design).rows]
         values[~np.isfinite(values) | (specification.zeros_missing & (values == 0))] = np.nan
         scales = 1 if weights is None else np.sqrt(weights / weights.mean())[:, None]
