@@ -64,7 +64,7 @@ def test_several_columns_single_out_a_row():
 def test_files_of_several_conditions_are_pointed_to_a_pattern():
     design = pd.DataFrame({"id": ["P1", "P2"] * 2, "shoe": ["bare", "bare", "shod", "shod"]})
     with pytest.raises(InputError, match=r"'\{id\}_\{condition\}"):
-        ages({"file": ["P1_bare", "P1_shod", "P2_bare", "P2_shod"]}, design)
+        ages({"file": ["P1_b", "P1_s", "P2_b", "P2_s"]}, design)
 
 
 def test_numbered_visits_under_two_names_are_joined_on_request():

@@ -225,6 +225,7 @@ def test_a_few_single_values_label_a_matlab_trial_at_any_depth():
         savemat(f"t{i}.mat", {"knee": WAVES[i], "speed": 1.5 + i, "info": {"shoe": "AB"[i]}})
     table = ss.read_curves("t*.mat", value="knee").table
     assert table.to_dict("list") == {"speed": [1.5, 2.5], "shoe": ["A", "B"], "file": ["t0", "t1"]}
+    assert_allclose(ss.read_curves("t1.mat", value="knee").data, WAVES[1:2])
 
 
 def test_vectors_may_be_spaced_and_hold_the_nan_of_windows():

@@ -84,7 +84,8 @@ def from_variables(variables: Variables, source: str, request: Request) -> Curve
         vectors = {
             k: x for k, x in vectors.items() if not ((m := _AFQ.fullmatch(k)) and m["tracts"])
         }
-    plain = replace(request, value=(), reading=Reading())
+    trial = all(axes[name] == 1 for name in names)
+    plain = replace(request, value=(), reading=Reading(), many=request.many or trial)
     found = [_from_variable(x, vectors, f"{source} ({names[0]})", plain) for x in chosen]
     if len({curves.data.shape[:2] for curves in found}) > 1:
         raise InputError(
