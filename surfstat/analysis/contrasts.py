@@ -62,7 +62,11 @@ def checked_plan(
 ) -> tuple[Specification, dict[str, _Asked], dict[str, Any]]:
     """Try every contrast and shuffle: no refusal must wait for the fit."""
     model, specs = options.model, options.contrast or []
-    fitting = options.fitting | {"memory": options.memory, "maps": study.maps}
+    fitting = options.fitting | {
+        "memory": options.memory,
+        "maps": study.maps,
+        "label": study.labels,
+    }
     if (
         options.reference or options.parcellate
     ):  # The study has marked the zeros; one that is left is a value.

@@ -46,6 +46,7 @@ class LoadedCurves:
     measures: list[Array]
     table: Any
     notes: tuple[str, ...] = ()
+    unit: str = ""  # of the values, as in `Curves`
 
 
 def read_design(options: StudyOptions, text: Iterable[str] = ()) -> Any:
@@ -89,7 +90,8 @@ def load_curves(options: StudyOptions, design: Any, nodes: int | None) -> Loaded
         notes.append(f"Each curve was resampled to {len(first.columns)} nodes, from 0 to 100%.")
     _check_one_structure(first.table, options)
     domain = _axis(options, first.data.shape[1], first.positions)
-    return LoadedCurves(domain, measures, pairing.table, tuple(notes))
+    alone = options.file_groups or len(options.curves) == 1  # Further files have their own units.
+    return LoadedCurves(domain, measures, pairing.table, tuple(notes), first.unit * alone)
 
 
 def read_sources(

@@ -35,7 +35,7 @@ from surfstat.glm.rows import parse_memory
 from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.decision import check_significance
 from surfstat.inference.fdr import cluster_warnings, tabulated
-from surfstat.inference.result import with_provenance
+from surfstat.inference.result import with_provenance, with_region_names
 from surfstat.inference.sets import foreseen_obstacle
 from surfstat.io.maps import choose_format
 
@@ -136,7 +136,7 @@ def analyse(
                 result = with_comparison(options, result, cspm, references[member.name], seed)
             result = with_warnings(result, [*shared, *run.warnings[start:]])
             result = with_provenance(result, replace(run.provenance, member=member.name))
-            results[planned] = tabulated(result)
+            results[planned] = tabulated(with_region_names(result, options.within))
             show(results[planned])
         if options.out is not None:
             results = write_results(run, results, seed, study.like, drawn_on)

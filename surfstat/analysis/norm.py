@@ -26,7 +26,7 @@ from surfstat.glm.rules import refuse
 from surfstat.glm.specification import specify
 from surfstat.inference import Result
 from surfstat.inference.decision import check_significance
-from surfstat.inference.result import with_provenance
+from surfstat.inference.result import with_provenance, with_region_names
 from surfstat.norm import Norm
 from surfstat.report.people import people_table
 
@@ -93,6 +93,7 @@ def _split(options: NormOptions, study: Study) -> tuple[Array, dict[str, Array]]
 def _fitted(options: NormOptions, study: Study, rows: Array) -> Norm:
     fitting = {name: getattr(options, name) for name in ("subject", "zeros_missing", "memory")}
     fitting["zeros_missing"] &= not options.parcellate  # The study has marked them.
+    fitting["label"] = study.labels
     plan = specify(study.domain, options.model, study.table.iloc[rows], len(rows), **fitting)
     controls = f"Controls: {' and '.join(options.controls or ())}."
     design = replace(plan.design, coding=(*plan.design.coding, *study.notes, controls))
@@ -116,6 +117,7 @@ def _tested(
                 failures[name] = error
             else:
                 result = with_warnings(result, [*shared, *run.warnings[start:]])
+                result = with_region_names(result, run.options.within)
                 results[name] = with_provenance(result, run.provenance)
             advance(1)
     if not results:

@@ -39,9 +39,12 @@ def parted(options: GlmOptions, study: Study) -> dict[str, Study]:
     recorded = np.asarray(study.data[:], float)
     found = register(recorded, study.domain, n_jobs=options.jobs)
     inside = np.pad(np.ones(study.domain.n_vertices - 2, bool), 1)  # The ends never move.
+    delay = f"Delay ({study.domain.unit})" if study.domain.unit else "Delay"
     parts = {
         "amplitude": replace(study, data=found.amplitude),
-        "timing": replace(study, data=found.timing, domain=study.domain.subset(inside)),
+        "timing": replace(
+            study, data=found.timing, domain=study.domain.subset(inside), labels=(delay,)
+        ),
     }
     return {
         part: replace(
@@ -60,7 +63,8 @@ def with_alignment(cspm: CSPM, study: Study) -> CSPM:
     if (source := origin.source) is not None:  # A conjunction has none, and no groups.
         design, contrast, rows = source.plan.design, source.contrast, source.observations
         before, after = (
-            group_means(replace(rows, data=x), design, contrast, coded=True) for x in curves
+            group_means(replace(rows, data=x), design, contrast, source.people, coded=True)
+            for x in curves
         )
         members = group_members(design, contrast, coded=True)[1]
         # What the contrast gives when one group alone is late by 1.

@@ -23,11 +23,12 @@ from surfstat.domain import Interval, Surface
 from surfstat.inference import Result, rft_test
 from surfstat.inference.decision import decide
 from surfstat.inference.fdr import as_tested, tabulated
-from surfstat.inference.result import with_provenance
+from surfstat.inference.result import with_provenance, with_region_names
 from surfstat.inference.sets import obstacle
 from surfstat.io import read_data, read_surface
 from surfstat.io.saved import load_analysis
 from surfstat.report import plot_bounds, plot_result
+from surfstat.report.measure import relabelled
 from surfstat.report.page import write_beside, write_folder
 
 _SAVED, _PAGE = "analysis.surfstat", "report.html"
@@ -58,6 +59,7 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
         for path, result in zip(written, results.values(), strict=True):
             _draw(path, result, options, look, asked)
         return tested, written
+    results = {name: relabelled(result, options.label) for name, result in results.items()}
     if not options.changes:
         same = (x for x in files if inner(results[x]).labels is inner(originals[x]).labels)
         look["means"] = {results[name]: _means(files[name], results[name]) for name in same}
@@ -100,7 +102,8 @@ def _means(file: Path, saved: Result) -> Any:
     except ValueError:
         return None
     last = f"cluster_{len(inner(saved).clusters['cluster'])}"
-    fits = tuple(means.iloc[:, 0]) == design.observations and means.columns[-1].startswith(last)
+    ends = last == "cluster_0" or means.columns[-1].startswith(last)
+    fits = tuple(means.iloc[:, 0]) == design.observations and ends
     return means if fits else None
 
 
@@ -207,7 +210,8 @@ def _tested_again(saved: Result, changes: dict[str, Any]) -> Result:
         settings["threshold"] = as_threshold(changes["threshold"])
     if "within" in changes:
         settings["within"] = search_region(changes["within"], saved.cspm.domain, saved.atlas)
-    return rft_test(saved.cspm, **settings)
+    names = changes.get("within") or inner(saved).within
+    return with_region_names(rft_test(saved.cspm, **settings), names)
 
 
 def _with_remarks(result: Result, saved: Result) -> Result:

@@ -113,6 +113,8 @@ def summary(result: Result) -> dict[str, Any]:
     )
     facts = {
         "title": result.title,
+        "finding": result.finding(),
+        "label": inner(cspm).info.label,
         "hypothesis": cspm.hypothesis,
         "kind": cspm.kind,
         "df": cspm.df,
@@ -185,6 +187,8 @@ def _maps(result: Result) -> dict[str, Array]:
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "tfce": shuffled.tfce,
         "p_tfce": shuffled.p_tfce,
+        # 0 and not NaN elsewhere in the search region, which viewers leave unpainted.
+        "significant": np.where(decide(result).p <= result.alpha, result.stat, 0),
     }
     return {
         name + suffix: np.where(result.domain.mask, row, np.nan)

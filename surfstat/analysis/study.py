@@ -17,6 +17,7 @@ from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.images import image_atlas, image_mask, load_images
+from surfstat.analysis.labels import labels_of
 from surfstat.analysis.maps import load_maps
 from surfstat.analysis.options.base import Texts, each_of, flag
 from surfstat.analysis.options.study import StudyOptions, as_column
@@ -50,6 +51,7 @@ class Study:
     parcelled: Domain | None = None  # for `Regions`, the surface that the atlas divides into them
     #: "amplitude" or "timing", with the curves before and after registration.
     registered: tuple[str, Array, Array] | None = None
+    labels: tuple[str, ...] = ()  # of the measure, or of each variate
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ def load_study(
         [*(patterns or ())] if "hemi" in options.named_columns else both_sides(patterns, design)
     )
     design, spelt = with_spelt_columns(design, patterns)
-    domain, measures, pairing, rows = _sources(options, design, nodes)
+    domain, measures, pairing, rows, unit = _sources(options, design, nodes)
     table, notes, atlas = pairing.table, (*spelt, *pairing.notes), None
     for name, file in _files_of_labels(table, options):
         raise InputError(
@@ -157,6 +159,7 @@ def load_study(
         rows = np.arange(data.shape[0])
         data = _loaded(Prepared([data], rows, smoother, options.zeros_missing, baseline), memory)
     study = Study(domain, data, table, atlas, measures[0], notes, maps or None, parcelled)
+    study = replace(study, labels=labels_of(options, unit, len(measures)))
     return _parcellated(study) if options.parcellate else study
 
 
@@ -177,26 +180,26 @@ def _parcellated(study: Study) -> Study:
 
 def _sources(
     options: StudyOptions, design: Any, nodes: int | None
-) -> tuple[Domain, list[Any], Pairing, Array]:
-    """The domain, each measure, the table of the selected rows, and those rows' numbers."""
+) -> tuple[Domain, list[Any], Pairing, Array, str]:
+    """The domain, each measure, the table of the selected rows, their numbers, and any unit."""
     data, curves = (both_sides(files, design) for files in (options.data, options.curves))
     options = replace(options, data=data, curves=curves)
     if options.regions:
-        return load_regions(options, design)
+        return *load_regions(options, design), ""
     if options.images:
         grid, measures, pairing = load_images(options, design)
-        return grid, measures, pairing, np.arange(len(measures[0]))
+        return grid, measures, pairing, np.arange(len(measures[0])), ""
     if not options.surface:
         found = load_curves(options, design, nodes)
         rows = np.arange(len(found.measures[0]) if found.measures else 0)
-        return found.domain, found.measures, Pairing(found.table, found.notes), rows
+        return found.domain, found.measures, Pairing(found.table, found.notes), rows, found.unit
     surface = analysed_surface(options.surface, options.topo, options.vertex_areas)
     measures, pairing, rows = load_maps(options, surface, design)
     notes = (
         *pairing.notes,
         *([] if options.vertex_areas else area_notes(options.surface, surface)),
     )
-    return with_sides(surface, measures), measures, replace(pairing, notes=notes), rows
+    return with_sides(surface, measures), measures, replace(pairing, notes=notes), rows, ""
 
 
 def _with_files_of_labels(design: Any, options: StudyOptions) -> Any:

@@ -93,6 +93,7 @@ def gait(folder: Path) -> tuple[str, list[list[str]]]:
         "Patients were given 7 degrees less flexion around 72% of the cycle.",
         [
             ["--curves", str(folder / "knee_flexion.csv"), "--unit", "%"],
+            ["--label", "Knee flexion (°)"],
             ["--model", "group", "--contrast", "patient - control"],
         ],
     )

@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from surfstat._errors import listing
-from surfstat.analysis.options.base import REQUIRED, Option, Options, flag
+from surfstat.analysis.options.base import ESSENTIAL, REQUIRED, Option, Options, flag
 from surfstat.analysis.options.study import StudyOptions
 
 Kind = TypeVar("Kind", bound=Options)
@@ -18,6 +18,7 @@ Work = Callable[[Kind, list[str]], None]
 
 #: The commands that `surfstat run` can repeat, each with its options and its function.
 REPEATABLE: dict[str, tuple[type[StudyOptions], Work[Any]]] = {}
+_BRIEF = 30  # flags, beyond which -h shows only the essential ones
 
 
 class Sectioned(TyperCommand):
@@ -25,12 +26,27 @@ class Sectioned(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.allow_extra_args = True
+        ctx.meta["brief"] = "--help" not in args and len(self.params) > _BRIEF
         if extra := super().parse_args(ctx, args):
             ctx.fail(
                 f"{listing(extra, 3)} follows no flag. A flag takes one value: put a glob such as "
                 "'trials/*.csv', or text with spaces, in quotes, or repeat the flag."
             )
         return extra
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        if not ctx.meta.get("brief"):
+            return super().format_help(ctx, formatter)
+        self.format_usage(ctx, formatter)
+        formatter.write_text((self.help or "").partition("\n")[0])
+        briefs = getattr(self.callback, "briefs", {})
+        records = [(x.name, x.get_help_record(ctx)) for x in self.params if x.name in briefs]
+        with formatter.section(ESSENTIAL.title):
+            rows = [(record[0], briefs[name] or record[1]) for name, record in records if record]
+            formatter.write_dl(rows, col_max=24)
+        formatter.write_paragraph()
+        formatter.write_text(f"--help has examples, and all {len(self.params)} flags.")
+        return None
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = defaultdict(list)
@@ -59,6 +75,11 @@ def command(kind: type[Kind]) -> Callable[[Work[Kind]], Callable[..., None]]:
         first = inspect.signature(with_flags).parameters["context"]
         parameters = [first, *(_parameter(*each) for each in kind.declared().values())]
         with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
+        with_flags.__dict__["briefs"] = {
+            name: each.brief
+            for name, (_, each) in kind.declared().items()
+            if each.brief or each.section is ESSENTIAL
+        }
         with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
         with_flags.__doc__ = work.__doc__
         return with_flags

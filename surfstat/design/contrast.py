@@ -37,6 +37,11 @@ class ContrastInfo:
     variables: tuple[str, ...] = ()  # the table's columns that are tested
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # those that it names
     at: Mapping[str, float | str] = field(default_factory=dict)  # the values where it is taken
+    term: tuple[str, ...] = ()  # the factors of the term that is tested as a whole
+    slopes: tuple[str, ...] = ()  # the effect is per unit of each of these
+    # The cell whose mean or slope it is ("" for everyone), or two of which it is the difference.
+    sides: tuple[str, ...] = ()
+    reference: str = ""  # what was taken from the data, in words
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,16 @@ def parse_contrast(design: Design, spec: Any) -> Contrast:
         return found
     title = found.title if len(found.weights) == 1 else f"({found.title})"
     info = replace(found.info, title=f"{title} - {name}", words=f"{found.info.words} minus {name}")
-    return replace(found, info=info)
+    words = "the reference" if name == "reference" else name.strip("()")
+    return replace(found, info=replace(info, reference=words))
+
+
+def level_label(factor: str, level: str) -> str:
+    return (
+        level
+        if any(c.isalpha() for c in level) and level not in ("True", "False")
+        else f"{factor} {level}"
+    )
 
 
 def typed_weights(spec: str) -> tuple[str | None, list[Any]] | None:
@@ -249,7 +263,7 @@ class _Parser:
         if terms is None:
             if spec in ("mean", "Intercept") and self.design.formula == "1":
                 claim = "is zero" if self.null == "0" else f"equals {self.null}"
-                info = ContrastInfo("mean", "mean", True)
+                info = ContrastInfo("mean", "mean", True, sides=("",))
                 return Contrast(np.ones((1, 1)), info, f"The mean {claim}.")
             return self._expression(spec)
         spec = _respelt(spec, terms)
@@ -311,6 +325,27 @@ class _Parser:
         cautions = (*where.cautions, *outside)
         return Contrast(weights, info, f"{claim}{held}.", tested, cautions)
 
+    def _described(
+        self, found: Contrast, cells: list[tuple[float, dict[str, int | None]]]
+    ) -> Contrast:
+        """With `slopes` and `sides`, from each cell's coefficient and levels; None is a slope."""
+        slopes = {tuple(self._slope(x) for x, i in cell.items() if i is None) for _, cell in cells}
+        if len(found.weights) > 1 or len(slopes) != 1:
+            return found
+        levels, cells = inner(self.design).levels, sorted(cells, key=lambda each: -each[0])
+        sides = tuple(
+            ":".join(level_label(x, levels[x][i]) for x, i in cell.items() if i is not None)
+            for _, cell in cells
+        )
+        weights = [weight for weight, _ in cells]
+        simple = weights == [1] or (weights == [1, -1] and all(sides))
+        return replace(found, info=replace(found.info, slopes=slopes.pop(), sides=sides * simple))
+
+    def _slope(self, name: str) -> str:
+        """What a slope is taken on: the variable if that is held at a value, else the factor."""
+        factor = self.factors[self._factors_of(name)[0]]
+        return next((x for x in factor.variables if x in self.at), factor.name)
+
     def _term(self, terms: list[tuple[str, ...]], asked: list[str]) -> Contrast:
         """Several `terms` make one curve, and `asked` has its variable in their place."""
         term, title = terms[0], ":".join(asked)
@@ -339,7 +374,12 @@ class _Parser:
         claim = f"No {'effect of' if len(term) == 1 else 'interaction'} {name} (type III)"
         if not held and (curves := [x for x in tested if x not in asked]) and len(weights) > 1:
             claim += f", over the whole curve {' + '.join(curves)}"
-        return self._made(weights, title, words, claim, tested)
+        found = self._made(weights, title, words, claim, tested)
+        cells: list[tuple[float, dict[str, int | None]]] = [
+            ((-1) ** pick.count(0), dict(zip(term, pick, strict=True)))
+            for pick in product(*((1, 0) if f.levels else (None,) for f in factors))
+        ]
+        return self._described(replace(found, info=replace(found.info, term=tuple(asked))), cells)
 
     def _pair(self, pair: Pair) -> Contrast:
         cells = [list(zip(pair.factors, cell, strict=True)) for cell in pair.cells]
@@ -348,7 +388,7 @@ class _Parser:
         levels = inner(self.design).levels
         words = " minus ".join(":".join(levels[f][i] for f, i in cell) for cell in cells)
         claim = " - ".join(":".join(f"{f}[{levels[f][i]}]" for f, i in cell) for cell in cells)
-        return self._made(
+        found = self._made(
             self.margins.weights(first - second, pair.title),
             pair.title,
             f"{':'.join(pair.factors)}: {words}",
@@ -356,6 +396,7 @@ class _Parser:
             factors,
             cells[0] + cells[1],
         )
+        return self._described(found, [(1, dict(cells[0])), (-1, dict(cells[1]))])
 
     def _weights(self, spec: Any, title: str | None = None) -> Contrast:
         self._refuse_at(spec)
@@ -395,12 +436,14 @@ class _Parser:
         weights, involved = np.zeros((len(coefficients), len(columns))), dict[str, None]()
         named: list[tuple[str, int]] = []
         cells: dict[int, Array] = {}
+        summed: list[tuple[float, dict[str, int | None]]] = []
         for j, name in enumerate(names):
             if re.fullmatch(self._cell, name):
                 chosen = self._chosen(name)
                 involved |= dict.fromkeys(each for x in chosen for each in self._factors_of(x))
                 named += [(x, level) for x, level in chosen.items() if level is not None]
                 cells[j] = self._rows(chosen)
+                summed.append((coefficients[0, j], chosen))
             else:
                 self._refuse_at(name)
                 weights[:, columns.index(name)] += coefficients[:, j]
@@ -422,7 +465,8 @@ class _Parser:
             rows.append(coded + (self.margins.weights(np.sum(parts, axis=0), spec) if parts else 0))
         weights, factors = np.vstack(rows), involved if cells else None
         words, claim = heading + words.replace("( ", "("), f"{spec} = {self.null}"
-        return self._made(weights, spec, words, claim, factors, named, of_means)
+        found = self._made(weights, spec, words, claim, factors, named, of_means)
+        return self._described(found, summed) if len(summed) == len(names) else found
 
     @property
     def _cell(self) -> str:

@@ -45,12 +45,14 @@ class Factor:
         if self.values.shape[1] > 1:
             return f"{self.name}: {self.values.shape[1]} numeric columns"
         text = f"{self.name}: numeric, {self.values.min() + 0:g} to {self.values.max():g}"
-        if (
-            len(np.unique(self.values)) <= min(6, len(self.values) / 2)
-            and not (self.values % 1).any()
-        ):
-            text += f", fitted as a slope (write C({self.name}) for groups)"
-        return text
+        return text + ", fitted as a slope" * bool(self.codes)
+
+    @property
+    def codes(self) -> list[str]:
+        """Its values, if they are so few whole numbers that they could be labels."""
+        values = np.unique(self.values)
+        few = len(values) <= min(6, len(self.values) / 2) and not (values % 1).any()
+        return [f"{x + 0:g}" for x in values] if few and self.levels is None else []
 
     @property
     def directions(self) -> Array:
@@ -71,6 +73,16 @@ class Terms:
 
     def coding(self) -> tuple[str, ...]:
         return tuple(factor.coding() for factor in self.factors.values())
+
+    @property
+    def codes_as_slopes(self) -> tuple[str, ...]:
+        """A note for each column that C() would fit otherwise. With two codes it would not."""
+        return tuple(
+            f"{name} has only the values {listing(factor.codes)}, and is fitted as one slope. If "
+            f"they are labels, write C({factor.expression}) in the model."
+            for name, factor in self.factors.items()
+            if factor.variables == (name,) and len(factor.codes) > 2 and not self.curved(name)
+        )
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -49,6 +49,10 @@ class Units:
         """Whether any unit has several rows."""
         return self.count < len(self.of_row)
 
+    def among(self, rows: Array) -> int | None:
+        """How many units these rows belong to; None if there are no units but the rows."""
+        return len(np.unique(self.of_row[rows])) if self.name else None
+
     @cached_property
     def firsts(self) -> Array:
         """Each unit's first row."""

@@ -107,6 +107,7 @@ def _info(parts: Sequence[ModelInfo], converted: bool) -> ModelInfo:
         label=parts[0].label if len({part.label for part in parts}) == 1 else "",
         facts={"conjunction": True, "maps": bool(maps), "converted": converted},
         parts=tuple(parts),
+        variates=parts[0].variates if len({part.variates for part in parts}) == 1 else (),
     )
 
 

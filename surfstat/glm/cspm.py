@@ -13,12 +13,13 @@ from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.design.matrix import Design
 from surfstat.domain import Domain
-from surfstat.domain.base import flattened
+from surfstat.domain.base import flattened, points
 from surfstat.glm.diagnostics import Diagnostics
+from surfstat.glm.effects import Effects
 from surfstat.glm.estimators.base import Estimator
 from surfstat.glm.info import Method, ModelInfo
 from surfstat.glm.source import Source
-from surfstat.glm.summaries import Alignment, GroupMean, group_means
+from surfstat.glm.summaries import Alignment, GroupMean, curve_residuals, group_means
 from surfstat.rft.roughness import Roughness
 from surfstat.rft.statistic import SYMBOLS, DegreesOfFreedom, Statistic
 
@@ -41,6 +42,9 @@ class Origin:
     # Those of the whole map, then of any smaller region that was tested before it was saved.
     saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
     adjusted: tuple[Array, Array] | None = None  # as in `Estimate`
+    # The data behind some sets of vertices, once worked out: one entry for each contrast.
+    effects: dict[str, tuple[Effects, ...]] = field(default_factory=dict)
+    saved_residuals: Array | None = None
 
     @property
     def source(self) -> Source | None:
@@ -66,7 +70,14 @@ class Origin:
         source = self.source
         if source is None or source.solution.region.dimension != 1:
             return self.saved_groups
-        return group_means(source.observations, source.plan.design, source.contrast)
+        return group_means(source.observations, source.plan.design, source.contrast, source.people)
+
+    @cached_property
+    def residuals(self) -> Array | None:
+        """(observations, nodes, variates) of up to 200 curves, for plots."""
+        if self.estimator is None or self.estimator.source.solution.region.dimension != 1:
+            return self.saved_residuals
+        return curve_residuals(self.estimator.source.observations, self.estimator.source.whole())
 
     def diagnostics(self, region: Domain) -> tuple[tuple[ModelInfo, Diagnostics], ...]:
         """What the residuals in `region` say of the assumptions, for each fitted map."""
@@ -213,9 +224,8 @@ class CSPM:
 
     def __repr__(self) -> str:
         df = "" if self.df is None else f", df {self.df}"
-        return (
-            f"<CSPM: {self.title}; {SYMBOLS[self.kind]}{df}; {self.domain.mask.sum():,} vertices>"
-        )
+        count = points(self.domain, int(self.domain.mask.sum()))
+        return f"<CSPM: {self.title}; {SYMBOLS[self.kind]}{df}; {count}>"
 
 
 def uncertainty(cspm: CSPM) -> tuple[Array, Array | None]:

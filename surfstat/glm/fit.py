@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,7 @@ def fit_glm(
     min_coverage: float = 1.0,
     zeros_missing: bool = False,
     robust: bool = False,
+    label: str | Sequence[str] = "",
     memory: int | float | str = DEFAULT_MEMORY,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -80,6 +82,8 @@ def fit_glm(
         0 is missing too.
     robust : bool
         Give tests that do not assume equal variances.
+    label : str or list of str
+        The measure, with its unit in brackets, such as "Thickness (mm)"; or one for each variate.
     memory : int or str
         How much of the data to hold at once: bytes, or text such as "500MB".
     client, checkpoint
@@ -115,6 +119,7 @@ def fit_glm(
         min_coverage=min_coverage,
         zeros_missing=zeros_missing,
         robust=robust,
+        label=label,
         memory=memory,
         client=client,
         checkpoint=checkpoint,
@@ -129,6 +134,11 @@ def fit_glm(
 def checked_fit(plan: Specification, data: Any, symmetric: bool = False) -> GLMFit:
     """The fit of real data, which can hold mistakes. `symmetric` is said of the template."""
     data = as_observations(data, plan.domain)
+    if len(plan.variates) not in (0, count := math.prod(data.shape[2:])):
+        raise InputError(
+            f"{option('label')} has {len(plan.variates)} names, and the data have "
+            f"{plural(count, 'variate')}. Give one name, or one for each variate."
+        )
     return GLMFit(plan, data, Probe(data, plan.domain, inner(plan.design), symmetric))
 
 
@@ -284,6 +294,7 @@ class GLMFit:
         averaged = plan.repeated.notes if stratum and plan.repeated else ()
         notes = (*plan.notes, *self._cautions, *averaged, *_solution_notes(source.solution))
         notes += _untested(plan.domain, found.roughness.domain)
+        notes += terms.codes_as_slopes if (terms := inner(plan.design).terms) else ()
         info = _info(source, found.method)
         return CSPM(
             found.stat,
@@ -380,6 +391,7 @@ def _info(source: Source, method: Method) -> ModelInfo:
         {**source.facts, "gaps": bool(len(source.solution.partial))},
         source.contrast.hypothesis + (f" {stratum.description}" if stratum else ""),
         source.contrast.info,
+        variates=plan.variates,
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from surfstat._errors import InputError
 from surfstat.design.contrast import ContrastInfo
 
 
@@ -61,8 +62,21 @@ class ModelInfo:
     contrast: ContrastInfo | None = None
     #: Those of a conjunction's maps.
     parts: tuple[ModelInfo, ...] = ()
+    #: A label for each variate, if they have names.
+    variates: tuple[str, ...] = ()
 
     @property
     def fits(self) -> tuple[ModelInfo, ...]:
         """One for each fitted map behind this one."""
         return self.parts or (self,)
+
+
+def as_labels(label: Any) -> dict[str, Any]:
+    """What a user's label, or list with one for each variate, sets of `ModelInfo`."""
+    names = [label] if isinstance(label, str) else () if label is None else label
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f'label is {label!r}; give text such as "Thickness (mm)", or one for each variate.'
+        )
+    names = tuple(name.strip() for name in names)
+    return {"variates": names} if len(names) > 1 else {"label": names[0]} if any(names) else {}

@@ -19,6 +19,7 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array, frozen, inner
 from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
+from surfstat.domain.base import points
 from surfstat.glm import kernels, numpy_loops
 from surfstat.glm.rows import Rows
 from surfstat.rft.gradients import gradient_pairs, node_gradients
@@ -342,10 +343,10 @@ def _region(problem: Problem, covered: Array, varying: Array) -> tuple[Domain, d
         region = domain.subset(usable)
     except InputError:
         raise InputError(
-            f"The search region is empty: of {domain.mask.sum()} vertices, "
+            f"The search region is empty: of {points(domain, int(domain.mask.sum()))}, "
             f"{excluded['missing values']} have missing values and {excluded['no variance']} have "
             "no variance about the model (or variates that repeat each other). Check the data; "
-            "min_coverage lets vertices with some missing values stay."
+            "min_coverage lets those with some missing values stay."
         ) from None
     excluded["no triangle left"] = int(usable.sum() - region.mask.sum())
     return region, {reason: count for reason, count in excluded.items() if count}

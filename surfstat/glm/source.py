@@ -58,6 +58,11 @@ class Question:
     def subject_term(self) -> str | None:
         return self.units.name if self.units.is_term else None
 
+    @property
+    def people(self) -> Units:
+        """Whose each observation is, which `units` does not say of a stratum's scores."""
+        return self.units if self.stratum is None else self.plan.units
+
     @cached_property
     def constant(self) -> Array:
         """(rows,) what a common mean adds to each row."""

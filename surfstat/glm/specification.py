@@ -21,6 +21,7 @@ from surfstat.design.repeated import RepeatedMeasures, Stratum
 from surfstat.design.units import Units, subject_terms
 from surfstat.domain import Domain
 from surfstat.domain.base import check_domain
+from surfstat.glm.info import as_labels
 from surfstat.glm.maps import Maps
 from surfstat.glm.rows import DEFAULT_MEMORY, parse_memory
 from surfstat.glm.rules import Facts, refuse
@@ -33,6 +34,7 @@ FIT_OPTIONS = (
     "min_coverage",
     "zeros_missing",
     "robust",
+    "label",
     "memory",
     "client",
     "checkpoint",
@@ -59,6 +61,7 @@ class Specification:
     #: For readers: how the rows were chosen, and the measure with its unit.
     selection: tuple[str, ...] = ()
     label: str = ""
+    variates: tuple[str, ...] = ()
     #: What has been worked out from the design alone, which every fit of it can share.
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -195,7 +198,8 @@ def specify(domain: Domain, model: Any, table: Any, n: int | None, **options: An
     options["memory"] = parse_memory(options.get("memory", DEFAULT_MEMORY))
     if terms := inner(design).random_terms:
         options["subject"] = terms[0].subject if len(terms) == 1 else None
-    plan = Specification(check_domain(domain), design, **options)
+    labels = as_labels(options.pop("label", None))
+    plan = Specification(check_domain(domain), design, **options, **labels)
     spread = plan.client is not None or plan.checkpoint is not None
     refuse({**plan.facts, "fit_in_blocks": spread})
     return plan

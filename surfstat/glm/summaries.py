@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from surfstat._types import Array, inner
-from surfstat.design.contrast import Contrast
+from surfstat.design.contrast import Contrast, level_label
 from surfstat.design.matrix import Design
+from surfstat.design.units import Units
 from surfstat.glm.rows import Rows
+from surfstat.glm.solve import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class GroupMean:
     mean: Array
     sd: Array
     number: int | None
+    n_subjects: int | None = None  # where subjects were declared
+    n_inner: int = 1  # the levels of the last of several factors, if they are four at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ def group_members(
 
 
 def group_means(
-    rows: Rows, design: Design, contrast: Contrast, coded: bool = False
+    rows: Rows, design: Design, contrast: Contrast, units: Units, coded: bool = False
 ) -> tuple[GroupMean, ...]:
     """One entry for each combination of the levels that the contrast compares."""
     names, member = group_members(design, contrast, coded)
@@ -97,18 +101,21 @@ def group_means(
     with np.errstate(divide="ignore", invalid="ignore"):
         means = sums / counts
         sds = np.sqrt(np.maximum(squares - sums * means, 0) / (counts - 1))
+    sizes = [len(own) for name in contrast.factors if (own := inner(design).levels.get(name))]
+    last = sizes[-1] if len(sizes) > 1 and sizes[-1] <= 4 else 1
     return tuple(
-        GroupMean(label, int(n), mean + shift, sd, number)
-        for (label, number), n, mean, sd in zip(names, member.sum(axis=1), means, sds, strict=True)
+        GroupMean(label, int(own.sum()), mean + shift, sd, number, units.among(own > 0), last)
+        for (label, number), own, mean, sd in zip(names, member, means, sds, strict=True)
     )
 
 
-def level_label(factor: str, level: str) -> str:
-    return (
-        level
-        if any(c.isalpha() for c in level) and level not in ("True", "False")
-        else f"{factor} {level}"
-    )
+def curve_residuals(rows: Rows, solution: Solution, most: int = 200) -> Array:
+    """(curves, nodes, variates) about the least-squares fit; of many, evenly spaced ones."""
+    problem, chosen = solution.problem, np.arange(len(rows))[:: -(-len(rows) // most)]
+    basis = problem.model.basis / (1 if problem.scales is None else problem.scales[:, None])
+    values = replace(rows, selected=rows.selected[chosen], probe=None).read(slice(0, len(chosen)))
+    residuals = values - np.tensordot(basis[chosen], solution.coordinates, 1)
+    return np.where(solution.region.mask[:, None], residuals, np.nan).astype(np.float32)
 
 
 def region_means(rows: Rows, weights: Any) -> Array:

@@ -314,6 +314,7 @@ class ResamplingTest:
                 excess=self._tail([null["excess"] for null in nulls], 0).critical(search.alpha),
                 checks=checks,
                 coordinates=search.coordinates,
+                within=search.within,
                 scheme=self._highest(nulls)[0].info,
             ),
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -157,6 +157,7 @@ class Record:
     questions: dict[str, float] = field(default_factory=dict)  # of `with_bounds`
     thresholds: dict[str, float] = field(default_factory=dict)  # theory's, once worked out
     coordinates: Array | None = None  # as in `Search`
+    within: tuple[str, ...] = ()  # likewise
     tested: Result | None = None  # where the tables are the FDR's: with the test's own
 
 
@@ -621,6 +622,31 @@ class Result:
 
         return text_table(self, significance, sort_by, subpeaks, max_clusters, width)
 
+    def finding(self, significance: str | None = None) -> str:
+        """What was found, in words: where, which way, how much and how surely.
+
+        Parameters
+        ----------
+        significance : str, optional
+            The p-value that decides, as in `plot_result`.
+
+        Returns
+        -------
+        str
+            If nothing is significant, it says what size of effect is ruled out.
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> line = ss.Interval(50)
+        >>> fit = ss.fit_glm(ss.random_fields(line, 20, 8, rng=0) + 5, line, label="Force (N)")
+        >>> ss.rft_test(fit.contrast()).finding().split(",")[0]
+        'Force is above zero over the whole curve'
+        """
+        from surfstat.report.sentence import finding
+
+        return finding(self, significance)
+
     def plot(self, **options: Any) -> Figure:
         """Draw the statistic with its clusters.
 
@@ -636,6 +662,51 @@ class Result:
         from surfstat.report import plot_result
 
         return plot_result(self, **options)
+
+    def plot_effects(
+        self,
+        clusters: int | str | Sequence[int | str] | None = None,
+        *,
+        significance: str | None = None,
+        label: str | Sequence[str] = "",
+        title: str | None = None,
+        ax: Any = None,
+        width: float | None = None,
+        dpi: float | None = None,
+    ) -> Figure:
+        """Draw the data behind each significant cluster, with the model's line and its band.
+
+        Each person's mean, adjusted for the other terms, stands against the tested term. The
+        clusters were selected for their effect, so this overstates it.
+
+        Parameters
+        ----------
+        clusters : int, str or list of them, optional
+            Numbers in the table, or on `Regions` names. By default the first 12 that are
+            significant; if none is, the nearest to it. A saved result has only those.
+        significance, title, width, dpi : optional
+            As in `plot_result`.
+        label : str or list of str, optional
+            The measure, or each variate, in place of the fit's `label`.
+        ax : Axes or list of Axes, optional
+            Draw here: one for each cluster, and in it for each variate.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import surfstat as ss
+        >>> line, age = ss.Interval(50), list(range(20, 40))
+        >>> data = ss.random_fields(line, 20, 8, rng=0) + [[0.5 * each] for each in age]
+        >>> result = ss.rft_test(ss.fit_glm(data, line, "age", {"age": age}).contrast())
+        >>> result.plot_effects(label="Force (N)").axes[0].get_xlabel()
+        'age'
+        """
+        from surfstat.report.figures.plots import plot_effects
+
+        return plot_effects(self, clusters, significance, label, title, ax, width, dpi)
 
     def __repr__(self) -> str:
         return self.table()
@@ -675,6 +746,10 @@ def all_checks(result: Result) -> list[Check]:
     known = {(check.check, check.passed) for check in checks}
     beside = inner(result.permutation).checks if result.permutation else ()
     return checks + [c for c in beside if not known & {(c.check, c.passed), (c.check, False)}]
+
+
+def with_region_names(result: Result, names: Sequence[str] | None) -> Result:
+    return replace(result, _inner=replace(inner(result), within=tuple(names or ())))
 
 
 def with_provenance(result: Result, provenance: Provenance) -> Result:

@@ -196,6 +196,7 @@ def _result(search: Search, method: str, fwhm: float | None, cluster_size: str) 
             corrected=corrected,
             checks=checks,
             coordinates=search.coordinates,
+            within=search.within,
         ),
     )
 

@@ -44,6 +44,7 @@ class Search:
     family_size: int
     atlas: Atlas | None
     coordinates: Array | None  # (n_vertices, 3) for the tables, in place of the surface's own
+    within: tuple[str, ...] = ()  # the region's names, if it was given by them
 
     @property
     def both(self) -> bool:
@@ -142,6 +143,7 @@ def define_search(
             f"{named('coordinates')} is {coordinates!r}; it must be a Surface with the analysed "
             f"surface's {n:,} vertices."
         )
+    names = within if isinstance(within, list | tuple) else [within]
     return Search(
         cspm,
         cspm.domain
@@ -154,6 +156,7 @@ def define_search(
         check_count("family_size", family_size),
         atlas,
         None if coordinates is None else coordinates.vertices,
+        tuple(names) if all(isinstance(name, str) for name in names) else (),
     )
 
 

@@ -8,12 +8,14 @@ from surfstat.domain.base import points
 from surfstat.inference import Result
 from surfstat.inference.decision import tests_of
 from surfstat.inference.sets import Sets, recorded_sets
+from surfstat.report.measure import effect_unit, with_unit
 
 
 def claim(sets: Sets) -> str:
     """Such as `0.5 or more`."""
     form = {"effect_above": "{} or more", "effect_below": "{} or less", "equivalence": "within ±{}"}
-    return form[sets.question].format(f"{sets.value + 0.0:.10g}".replace("-", "−"))
+    value = f"{sets.value + 0.0:.10g}".replace("-", "−")
+    return form[sets.question].format(with_unit(value, effect_unit(sets.result.cspm)))
 
 
 def confidence(sets: Sets) -> str:

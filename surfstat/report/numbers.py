@@ -4,6 +4,9 @@ import math
 
 from surfstat.rft.statistic import TINY
 
+#: The symbols of the effect sizes of t contrasts. Other statistics have η².
+EFFECT_SIZES = {"Cohen's d": "d", "partial r": "r"}
+
 
 def format_p(p: float) -> str:
     """Three decimals, or two digits with an exponent: never 0.000."""

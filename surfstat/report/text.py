@@ -8,13 +8,14 @@ import textwrap
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from surfstat._errors import check_choice, check_count, plural
 from surfstat._types import inner
-from surfstat.domain import Domain, Grid
+from surfstat.domain import Domain, Grid, Interval
 from surfstat.domain.base import point, points, volumes
 from surfstat.glm import CSPM
 from surfstat.glm.rules import refuse
@@ -25,8 +26,11 @@ from surfstat.inference.sets import recorded_sets
 from surfstat.inference.titles import result_title
 from surfstat.report import comparison
 from surfstat.report.bounds import sentence
+from surfstat.report.measure import effect_heading
+from surfstat.report.numbers import EFFECT_SIZES
 from surfstat.report.numbers import format_number as format_number
 from surfstat.report.numbers import format_p as format_p
+from surfstat.report.sentence import finding
 from surfstat.report.timing import timing_sentences
 from surfstat.rft.statistic import SYMBOLS
 
@@ -145,6 +149,10 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
         ("Expected clusters", format_number(expected.n_clusters, 3)),
         (f"Expected {measure} above", sized(expected.size_above)),
     ]
+    on_curve = isinstance(domain, Interval)
+    if on_curve:  # Its readers go by each cluster's own p, and mostly at the peak threshold.
+        used = (True, result.threshold != result.critical, bool(result.min_size), False)
+        facts = list(compress(facts, used))
     clustered = bool(domain.dimension) and inner(result).tested is None
     if not clustered:
         facts = facts[:1] if domain.dimension else [("Family-wise error", counts(result))]
@@ -164,13 +172,15 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
     if cspm.df is not None:
         facts.append(("Degrees of freedom", _degrees_of_freedom(result)))
     if cspm.variate_shares:
-        facts.append(("Variates", _SHARES))
+        named = (f"{j} is {name}; " for j, name in enumerate(inner(cspm).info.variates, 1))
+        facts.append(("Variates", "".join(named) + _SHARES))
     if not math.isnan(result.fwhm):
         given = " (given)" if inner(result).fwhm_given else ""
         facts.append(
             ("Smoothness FWHM", f"{format_number(result.fwhm, 4)} {domain.unit}".strip() + given)
         )
-        facts.append(("Resels", ", ".join(f"{count:.7g}" for count in result.resels)))
+        digits = 4 if on_curve else 7
+        facts.append(("Resels", ", ".join(f"{count:.{digits}g}" for count in result.resels)))
     rim = (
         f", circumference {2 * volumes(domain)[1]:.2f} {domain.unit}"
         if domain.dimension == 2
@@ -181,7 +191,9 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
     )
     vertices = points(domain, int(domain.mask.sum()))
     if domain.dimension:
-        shape = f"{total}{rim}, Euler characteristic {domain.euler_characteristic}"
+        shape = total + f"{rim}, Euler characteristic {domain.euler_characteristic}" * (
+            not on_curve
+        )
         facts.append(("Search region", f"{vertices}, {shape}"))
     if cspm.excluded:
         facts.append(
@@ -199,7 +211,7 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
         facts.append(("By shuffling", counts(shuffled)))
     elif result.permutation is not None:
         facts.append(("Shuffled peak threshold", peaks(shuffled)))
-        facts += [("Shuffled set level", sets(shuffled))] * clustered
+        facts += [("Shuffled set level", sets(shuffled))] * (clustered and not on_curve)
     if shuffled.p_tfce is not None:
         count = points(domain, int((shuffled.p_tfce <= result.alpha).sum()))
         facts.append(
@@ -348,12 +360,12 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
     """(column, heading, format) of everything that the printed table can hold."""
     unit, size_name = result.domain.size_unit, result.cspm.effect_size_name or ""
     two_decimals = "{:.2f}".format
-    size = {"Cohen's d": "d", "partial r": "r"}.get(size_name, "η²")
+    size = EFFECT_SIZES.get(size_name, "η²")
     if not result.domain.dimension:
         digits, level = partial(format_number, digits=4), f"{100 * (1 - result.alpha):g}%"
         return [
             ("region", "region", lambda text: " ".join(text.split())),
-            ("effect", "effect", digits),
+            ("effect", effect_heading(result.cspm), digits),
             ("ci_low", f"{level} from", digits),
             ("ci_high", "to", digits),
             ("effect_size", size, two_decimals),
@@ -386,7 +398,7 @@ def printed_columns(result: Result) -> list[tuple[str, str, Callable[[Any], str]
         ("q_fdr", "q(FDR)", format_p),
         ("p_peak", "p(peak)", format_p),
         ("p_peak_permutation", "perm", format_p),
-        ("effect", "effect", lambda x: format_number(x, 4)),
+        ("effect", effect_heading(result.cspm), lambda x: format_number(x, 4)),
         ("effect_size", size, two_decimals),
         ("peak_position", "at", format_number),
         ("peak_node", "node", str),
@@ -418,6 +430,7 @@ def _cells(
     closing = [*map(sentence, recorded_sets(result)), *map(comparison.finding, result.comparisons)]
     closing += [comparison.MEANING] * bool(result.comparisons)
     closing += timing_sentences(result, significance)
+    closing.insert(0, finding(result, significance))
     if not result.domain.dimension:
         limited = {"subpeaks": subpeaks != 2, "max_clusters": max_clusters not in (30, None)}
         refuse({"regions": True, "sort_by": sort_by, **limited})

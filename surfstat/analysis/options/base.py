@@ -51,6 +51,7 @@ class Option:
     wants: Conditions = ()
     choices: tuple[str, ...] = ()
     once: str = ""
+    brief: str = ""  # its line in the short help of -h
     recorded: bool = True
     positional: bool = False
 

@@ -77,7 +77,16 @@ class GlmOptions(TestOptions):
     COMMAND = "glm"
 
     posthoc: Texts = ESSENTIAL(
-        "TERM", "Test a factor, then every pair of its levels as one family.", needs=_TWO_SIDED
+        "TERM",
+        "Test a factor, then every pair of its levels as one family.",
+        needs=_TWO_SIDED,
+        brief="Test a factor, and each pair of its levels.",
+    )
+    label: Texts = ESSENTIAL(
+        "TEXT",
+        "The measure and its unit, as in 'Knee flexion (°)'. Repeat it for variates. [default: "
+        "what the input says]",
+        brief="The measure, as in 'Knee flexion (°)'.",
     )
     reference: Texts = MODEL(
         "VALUE|FILE", "Test the mean against this value, norm curve or map instead of 0."

@@ -20,7 +20,7 @@ _OTHER_FITS = (
 )
 _FROM_GLM = (
     *("forming_p", "threshold", "min_size", "tfce", "significance", "memory"),
-    *("coordinates", "inflated", "inflated_topo", "sulc", "format"),
+    *("coordinates", "inflated", "inflated_topo", "sulc", "format", "label"),
 )
 
 
@@ -30,14 +30,19 @@ class NormOptions(GlmOptions):
 
     controls: Texts = ESSENTIAL(
         "COLUMN=LEVEL", "Who the controls are, as for --select. Everyone else is tested.",
-        needs=WITH_TABLE,
+        needs=WITH_TABLE, brief="Who the controls are.",
     )  # fmt: skip
     model: Text = ESSENTIAL(
         "FORMULA",
         "What a healthy person's values depend on, such as 'ns(age, 3) + sex'. [default: nothing]",
         once="Join the terms in one formula, as in 'age + sex'.",
+        brief="Such as 'ns(age, 3) + sex'.",
     )
-    subject: Text = MODEL("COLUMN", "Says whose trial a row is; each person's are averaged.")
+    subject: Text = MODEL(
+        "COLUMN",
+        "Says whose trial a row is; each person's are averaged.",
+        brief="Says whose trial a row is.",
+    )
     tfce: bool = TEST.switch("Add threshold-free cluster enhancement.")
     significance: Text = TEST.choice(
         "cluster|peak|mass|tfce",

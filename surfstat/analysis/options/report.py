@@ -48,7 +48,7 @@ class ReportOptions(Options):
     width: Number = OUTPUT("MM", "The figure's width, such as 85 or 180.", needs=_DRAWS)
     dpi: Number = OUTPUT("N", "Its dots per inch. [default: 300]", needs=_DRAWS)
     title: Text = OUTPUT("TEXT", "Its title; '' for none.", needs=_DRAWS)
-    label: Text = OUTPUT("TEXT", "The name of the measurement or colour bar.", needs=_DRAWS)
+    label: Text = OUTPUT("TEXT", "The measure and its unit; or a surface figure's colour bar.")
     view: Texts = OUTPUT(
         "NAME", "A view of a surface, such as lateral or dorsal; repeat for more.", needs=_DRAWS
     )

@@ -66,29 +66,37 @@ class StudyOptions(Options):
         "A FreeSurfer subjects folder. Each row's subject is resampled to the template, which "
         "supplies the surface, mask, atlas and what to draw on.",
         needs=(ON_SURFACES, having("design")),
+        brief="A FreeSurfer subjects folder.",
     )
     surface: Texts = ESSENTIAL(
-        "FILE", "Or a mesh for each hemisphere, left first, or '{hemi}.white'."
+        "FILE",
+        "Or a mesh for each hemisphere, left first, or '{hemi}.white'.",
+        brief="Or a mesh, such as '{hemi}.white', ...",
     )
     data: Texts = ESSENTIAL(
         "FILE",
         "For each surface, a stack of maps in the table's order, a glob, or a pattern filled from "
         "the table, such as 'subjects/{subject}_{hemi}.mgh'.",
         needs=_OF_MAPS,
+        brief="... and its maps: a stack, a glob or a pattern.",
     )
     curves: Texts = ESSENTIAL(
         "FILE",
         "Instead of surfaces: a file of curves, a glob such as 'trials/*.mot', or a pattern such "
         "as '{subject}.csv'. Repeat for the variates of T² or MANOVA, or for --file-groups.",
+        brief="Or curves: a file, a glob or a pattern.",
     )
     images: Texts = ESSENTIAL(
-        "FILE", "Or images: NumPy or MATLAB arrays, or a text matrix for each. Given like --curves."
+        "FILE",
+        "Or images: NumPy or MATLAB arrays, or a text matrix for each. Given like --curves.",
+        brief="Or images.",
     )
     regions: Texts = ESSENTIAL(
         "FILE",
         "Or a table with a column for each region or outcome: ENIGMA's, FreeSurfer's, a pscalar "
         "file or any other. Repeat for more regions, such as the other hemisphere's.",
         needs=(*map(lacking, _NOT_WITH_REGIONS), _PAINTED),
+        brief="Or a table with a column for each region.",
     )
     design: Text = ESSENTIAL(
         "FILE", "Table with a row for each observation.", once="One table serves all the data."
@@ -98,12 +106,19 @@ class StudyOptions(Options):
         "Such as 'age + group', or the mixed model 'group * years + (1 + years | id)'. "
         "[default: a one-sample test]",
         once="Join the terms in one formula, as in 'age + group'.",
+        brief="Such as 'age + group'.",
     )
     contrast: Texts = ESSENTIAL(
-        "SPEC", "A term ('age') or a difference of levels ('B - A'), or a .con or .mtx file."
+        "SPEC",
+        "A term ('age') or a difference of levels ('B - A'), or a .con or .mtx file.",
+        brief="A term ('age') or a difference ('B - A').",
     )
     smooth: Number = ESSENTIAL("FWHM", "Smooth the data first, in mm or the curve's unit.")
-    out: Path | None = ESSENTIAL("DIR", "Folder for the results. [default: only print them]")
+    out: Path | None = ESSENTIAL(
+        "DIR",
+        "Folder for the results. [default: only print them]",
+        brief="Folder for the results and report.",
+    )
 
     covariate_map: Texts = MODEL(
         "NAME=FILE",
@@ -117,7 +132,9 @@ class StudyOptions(Options):
         needs=having("model"),
     )
     subject: Text = MODEL(
-        "COLUMN", "Identifies repeated measures; 'group:id' if numbers restart in each group."
+        "COLUMN",
+        "Identifies repeated measures; 'group:id' if numbers restart in each group.",
+        brief="Identifies repeated measures.",
     )
     weights: Text = MODEL("COLUMN", "Weights, inversely proportional to each row's variance.")
     robust: bool = MODEL.switch("Do not assume equal variances.")
@@ -301,7 +318,11 @@ class TestOptions(StudyOptions):
     cluster_size: str = TEST.choice(
         "extent|resels", "Judge clusters by area or length, or by local resels.", "extent"
     )
-    permutations: Count = SHUFFLING("N", "Also run a permutation test with this many shuffles.")
+    permutations: Count = SHUFFLING(
+        "N",
+        "Also run a permutation test with this many shuffles.",
+        brief="Also run a permutation test.",
+    )
     tfce: bool = SHUFFLING.switch("Add threshold-free cluster enhancement, by permutation.")
     blocks: Texts = SHUFFLING(
         "COLUMN|FILE",

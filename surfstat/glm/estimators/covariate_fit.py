@@ -18,6 +18,7 @@ from surfstat._progress import progress_bar
 from surfstat._types import Array
 from surfstat.design.linear import LinearModel
 from surfstat.domain import Domain
+from surfstat.domain.base import points
 from surfstat.glm.maps import Maps
 from surfstat.glm.rows import Rows
 from surfstat.glm.solve import Problem, coverage
@@ -172,7 +173,7 @@ class MapFit:
             region = domain.subset(usable)
         except InputError:
             raise InputError(
-                f"The search region is empty: of {domain.mask.sum()} vertices, "
+                f"The search region is empty: of {points(domain, int(domain.mask.sum()))}, "
                 f"{listing(f'{n} have {why}' for why, n in (+excluded).items())}. A covariate map "
                 "must differ between observations, beyond what the model's other terms explain."
             ) from None

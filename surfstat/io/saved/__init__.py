@@ -24,10 +24,12 @@ from surfstat.domain import Atlas, Domain
 from surfstat.glm import CSPM, Design
 from surfstat.glm.cspm import Origin
 from surfstat.glm.diagnostics import Diagnostics
+from surfstat.glm.effects import Effects, Line
 from surfstat.glm.info import Method, ModelInfo
 from surfstat.glm.summaries import Alignment, GroupMean
 from surfstat.inference import Comparison, Expected, NullDistribution, Result
 from surfstat.inference.checks import Check
+from surfstat.inference.effects import MOST, effects_at, places
 from surfstat.inference.fdr import as_tested, tabulated
 from surfstat.inference.result import Record
 from surfstat.inference.sets import asked
@@ -78,8 +80,8 @@ _RESULT = (
 def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
     """Save a result with its domain, design and statistic map.
 
-    That is enough for a new threshold, region or report. The observations are not saved, so a new
-    permutation test needs the data again.
+    That is enough for a new threshold, region or report. Of the observations it keeps only what
+    the report draws, so a new permutation test needs the data again.
 
     Parameters
     ----------
@@ -101,6 +103,7 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
             f"{type(result).__name__}."
         )
     cspm, atlas = result.cspm, result.atlas
+    effects_at(cspm, places(result)[:MOST])
     write_archive(
         path,
         {
@@ -185,6 +188,8 @@ def _cspm_tree(cspm: CSPM, searched: Domain) -> dict[str, Any]:
         "nominal_df": origin.nominal and origin.nominal.df,
         "conjunction": origin.conjoined is not None,
         "null_fields": [_null_tree(*each) for each in origin.null_fields],
+        "effects": {key: list(map(asdict, each)) for key, each in origin.effects.items()},
+        "residuals": origin.residuals,
         "groups": [asdict(group) for group in origin.groups],
         "alignment": origin.alignment and asdict(replace(origin.alignment, curves=())),
         "diagnostics": [
@@ -212,6 +217,11 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             conjoined=() if tree["conjunction"] else None,
             null_fields=tuple(_null_from(each, domain) for each in tree["null_fields"]),
             alignment=(aligned := tree.get("alignment")) and _alignment_from(aligned),
+            effects={
+                key: tuple(map(_effects_from, each))
+                for key, each in tree.get("effects", {}).items()
+            },
+            saved_residuals=tree.get("residuals"),
             saved_groups=tuple(GroupMean(**group) for group in tree["groups"]),
             saved_diagnostics=tuple(
                 (each["region"], tuple(Diagnostics(**one) for one in each["maps"]))
@@ -219,6 +229,11 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
             ),
         ),
     )
+
+
+def _effects_from(tree: dict[str, Any]) -> Effects:
+    lines = {name: tuple(Line(**x) for x in tree[name]) for name in ("lines", "courses")}
+    return Effects(**tree | lines)
 
 
 def _alignment_from(tree: dict[str, Any]) -> Alignment:
@@ -279,6 +294,7 @@ def _result_tree(result: Result) -> dict[str, Any]:
         "p_corrected": result.p_corrected,
         "p_uncorrected": inner(result).uncorrected,
         "coordinates": inner(result).coordinates,
+        "within": inner(result).within,
         "excess": inner(result).excess,
         "questions": inner(result).questions,
         "thresholds": inner(result).thresholds if result.method == "rank" else {},
@@ -322,6 +338,7 @@ def _result_from(
             corrected=checked(tree["p_corrected"], n),
             uncorrected=tree["p_uncorrected"],
             coordinates=None if places is None else checked(places, n, 3),
+            within=tree.get("within", ()),
             excess=tree.get("excess"),
             questions=asked(**tree.get("questions", {})),
             thresholds=dict(tree.get("thresholds", {})),

@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -35,9 +35,13 @@ def write_table(path: str | os.PathLike[str], frame: pd.DataFrame) -> None:
     """
     delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-        writer.writerow(map(_written, frame.columns))
-        writer.writerows(map(_written, row) for row in frame.itertuples(index=False, name=None))
+        write_rows(file, frame, delimiter)
+
+
+def write_rows(file: TextIO, frame: pd.DataFrame, delimiter: str = "\t") -> None:
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(_written, frame.columns))
+    writer.writerows(map(_written, row) for row in frame.itertuples(index=False, name=None))
 
 
 def _written(value: Any) -> str:

@@ -10,6 +10,7 @@ from surfstat.glm.cspm import CSPM
 from surfstat.report.figures.curve_axis import axis_label
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, group_colour
+from surfstat.report.measure import sample_size
 
 _MOST_LINES = 100  # for each group
 
@@ -31,8 +32,10 @@ def draw_alignment(cspm: CSPM, paper: Paper) -> Figure:
             else:
                 ax.fill_between(x, mean - sd, mean + sd, fc=colour, alpha=0.18, lw=0)
             (line,) = ax.plot(x, mean, color=colour, lw=2.2, zorder=3)
-            entries.append((line, f"{group.label} (n = {group.n:,})"))
+            entries.append(
+                (line, f"{group.label} ({sample_size(cspm, group.n, group.n_subjects)})")
+            )
         paper.span(ax, x[0], x[-1])
-        paper.label(ax, x=axis_label(domain))
+        paper.label(ax, x=axis_label(domain), y=inner(cspm).info.label * (ax is axes[0]))
         paper.key(ax, entries[:12], title=title)
     return figure_of(axes[0])

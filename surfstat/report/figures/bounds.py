@@ -16,6 +16,7 @@ from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.painting import Painting, Region
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, INK, MUTED, WARM, colour_scale
+from surfstat.report.measure import effect_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,10 @@ def sets_painting(sets: Sets, label: str = "", title: str | None = None) -> Pain
         ),
         tuple(reversed(regions)),
         sets.result.domain.mask,
-        label or ("Absolute estimated effect" if near_zero else "Estimated effect"),
+        label
+        or effect_label(
+            sets.result.cspm, "Absolute estimated effect" if near_zero else "Estimated effect"
+        ),
         *_heading(sets, title),
     )
 
@@ -63,7 +67,7 @@ def draw_curve_sets(sets: Sets, paper: Paper, label: str = "", title: str | None
     (ax,) = paper.panels([2.7], title=title, caption=caption)
     axis = CurveAxis(domain, domain.mask)
     axis.prepare(ax, paper)
-    paper.label(ax, x=axis_label(domain), y=label or "Effect")
+    paper.label(ax, x=axis_label(domain), y=label or effect_label(sets.result.cspm))
     levels = [sets.value, -sets.value] if sets.question == "equivalence" else [sets.value]
     shown = np.concatenate([sets.low, sets.effect, sets.high, levels, [0]])
     shown = shown[np.isfinite(shown)]

@@ -12,6 +12,7 @@ from surfstat.inference.titles import contrast_title
 from surfstat.report.comparison import finding
 from surfstat.report.figures.paper import Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, WARM
+from surfstat.report.measure import effect_label
 
 if TYPE_CHECKING:
     from surfstat.inference import Comparison
@@ -38,6 +39,6 @@ def draw_comparison(comparison: Comparison, paper: Paper, *, titled: bool = True
     fitted = np.polynomial.Polynomial.fit(x, y, 1, w=weights / weights.max())
     (line,) = ax.plot(ends, fitted(ends), color=WARM, lw=1.8)
     paper.span(ax, *(ends + np.ptp(x) * np.array([-0.03, 0.03])))
-    paper.label(ax, x=comparison.name, y="Effect")
+    paper.label(ax, x=comparison.name, y=effect_label(cspm))
     paper.key(ax, [(dots, f"one {point(cspm.domain)}"), (line, f"r = {comparison.r:.2f}")])
     return figure_of(ax)

@@ -20,6 +20,7 @@ from surfstat.report.figures.trajectories import (
     variables_of,
 )
 from surfstat.report.findings import Findings
+from surfstat.report.measure import sample_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,14 +40,14 @@ def draw_against_maps(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
         for label, rows, colour in grouped(cspm, means, group):
             x, y = xs[rows], ys[rows]
             (points,) = ax.plot(x, y, ".", color=colour, ms=5, mew=0, alpha=0.7)
-            entries.append((points, f"{label} (n = {len(x):,})"))
+            entries.append((points, f"{label} ({sample_size(cspm, len(x), None)})"))
             if np.ptp(x) > 0:
                 ends = np.array([x.min(), x.max()]) - x.mean()
                 slope = (x - x.mean()) @ y / np.sum((x - x.mean()) ** 2)
                 ax.plot(ends + x.mean(), y.mean() + slope * ends, color=colour, lw=1.8)
         pad = 0.04 * np.ptp(xs) or 1
         paper.span(ax, xs.min() - pad, xs.max() + pad)
-        paper.label(ax, x=f"Mean of {name}", y="Mean of the data")
+        paper.label(ax, x=f"Mean of {name}", y=inner(cspm).info.label or "Mean of the data")
         title = panel_title(findings, cluster)
         paper.key(ax, entries * (ax is axes[0] and group is not None), title=title)
     return figure_of(axes[0])

@@ -23,11 +23,13 @@ from surfstat.report.figures.curve_axis import CurveAxis, axis_label
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, EVERYONE, GROUPS, INK, MUTED, WARM, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
+from surfstat.report.measure import effect_label, sample_size, split_label, variate_name
 
 PANELS = ("means", "effect", "statistic")
 _DASHES = ("-", "--", ":", "-.")
 _OPACITY = (0.14, 0.35, 0.62)  # by grade
 _MAX_LABELS = 12
+_BANDED = 6  # groups, beyond which their bands would hide them
 _LABEL_ROOM = 2  # Labels may stretch the statistic's axis by this factor.
 
 
@@ -56,19 +58,34 @@ def draw_curve(
     return figure_of(ax)
 
 
+def draw_residuals(cspm: CSPM, residuals: Array, paper: Paper) -> Figure:
+    """Every curve less its fitted mean, for each variate."""
+    assert isinstance(cspm.domain, Interval)
+    count, axis = residuals.shape[2], CurveAxis(cspm.domain, cspm.domain.mask)
+    axes = paper.panels([2.0 if count == 1 else 1.4] * count, sharex=True)
+    opacity = float(np.clip(2.5 / np.sqrt(len(residuals)), 0.15, 0.6))
+    for j, ax in enumerate(axes):
+        axis.prepare(ax, paper)
+        ax.plot(axis.x, residuals[:, axis.nodes, j].T, color=EVERYONE, lw=0.6, alpha=opacity)
+        ax.axhline(0, color=INK, lw=0.7)
+        name, unit = split_label(variate_name(cspm, j) if count > 1 else inner(cspm).info.label)
+        y = "Residual" + f" ({unit})" * bool(unit) + f"\n{name}" * (count > 1)
+        paper.label(ax, x=axis_label(cspm.domain) * (ax is axes[-1]), y=y)
+    return figure_of(axes[0])
+
+
 def draw_curves(
     findings: Findings,
     paper: Paper,
     *,
     panels: Any = None,
-    label: str = "",
     title: str | None = "",
     caption: bool = True,
 ) -> Figure:
     result, own = findings.result, paper.ax is None
     assert isinstance(result.domain, Interval)
     plan = _plan(findings, panels, paper.ax)
-    names = [name for name, _ in plan]
+    names, label = [name for name, _ in plan], inner(result.cspm).info.label
     axes = paper.panels(
         [2.2 if name == "statistic" else 1.65 if len(plan) < 4 else 1.3 for name, _ in plan],
         title=result_title(result) if title is None else title,
@@ -85,8 +102,10 @@ def draw_curves(
         which = f"\n{_which(result.cspm, name, some[0])}" if own and names.count(name) > 1 else ""
         y = {
             "means": label or ("Value" if result.method == "rank" else "Mean"),
-            "effect": "Effect",
+            "effect": effect_label(result.cspm),
         }.get(name, found.statistic_label(result))
+        if name == "means" and which and inner(result.cspm).info.variates:
+            y, which = which.strip(), ""
         axis.prepare(ax, paper)
         paper.label(ax, x=axis_label(axis.domain) * (not own or ax is axes[-1]), y=y + which)
         if name == "statistic":
@@ -150,8 +169,8 @@ def _effects(findings: Findings) -> list[tuple[Array, ...]]:
 def _which(cspm: CSPM, panel: str, number: int) -> str:
     if panel == "effect" and cspm.kind == "roy" and cspm.effect is not None:
         row, variate = divmod(number, cspm.effect.shape[2])
-        return f"row {row + 1}, variate {variate + 1}"
-    return f"{'row' if cspm.kind == 'f' else 'variate'} {number + 1}"
+        return f"row {row + 1}, {variate_name(cspm, variate)}"
+    return f"row {number + 1}" if cspm.kind == "f" else variate_name(cspm, number)
 
 
 def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -> Entries:
@@ -159,17 +178,19 @@ def _means(ax: Axes, axis: CurveAxis, findings: Findings, variates: list[int]) -
     groups = inner(cspm).groups
     entries: Entries = []
     for group in groups:
-        index = group.number or 0
+        # Of many cells, the first factors give the colour and the last one the dashes.
+        index, style = divmod(group.number or 0, group.n_inner if len(groups) > _BANDED else 1)
         colour = EVERYONE if group.number is None else group_colour(index)
         for order, j in enumerate(variates):
             mean, sd = group.mean[:, j], group.sd[:, j]
-            dashes = _DASHES[(order + index // len(GROUPS)) % len(_DASHES)]
-            axis.band(ax, mean - sd, mean + sd, colour, 0.18 if len(groups) < 4 else 0.09)
+            dashes = _DASHES[(order + style + index // len(GROUPS)) % len(_DASHES)]
+            if len(groups) <= _BANDED:
+                axis.band(ax, mean - sd, mean + sd, colour, 0.18 if len(groups) < 4 else 0.09)
             line = axis.line(ax, mean, color=colour, ls=dashes)
-            name = group.label + (f", variate {j + 1}" if len(variates) > 1 else "")
-            entries.append((line, f"{name} (n = {group.n:,})"))
+            name = group.label + (f", {variate_name(cspm, j)}" if len(variates) > 1 else "")
+            entries.append((line, f"{name} ({sample_size(cspm, group.n, group.n_subjects)})"))
     entries = entries if len(entries) <= len(_DASHES) * len(GROUPS) else []
-    entries.append((Patch(fc=MUTED, alpha=0.22, lw=0), "mean ± SD"))
+    entries += [(Patch(fc=MUTED, alpha=0.22, lw=0), "mean ± SD")] * (len(groups) <= _BANDED)
     if findings.significant.any():
         entries.append((Line2D([], [], color=INK, lw=3), "significant"))
     return entries

@@ -20,6 +20,7 @@ from surfstat.report.bounds import claim, sentence
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import COOL, EVERYONE, FAINT, INK, LITERAL, MUTED, WARM
 from surfstat.report.findings import SIGNIFICANT, Findings
+from surfstat.report.measure import effect_label
 
 if TYPE_CHECKING:
     from surfstat.inference.sets import Sets
@@ -42,11 +43,15 @@ def draw_forest(
     if (limits := intervals(result)) is not None:
         assert result.cspm.effect is not None and result.cspm.standard_error is not None
         values, ends = result.cspm.effect[rows], np.array(limits)[:, rows]
-        errors, name = result.cspm.standard_error[rows], label or "Effect"
+        errors, name = result.cspm.standard_error[rows], label or effect_label(result.cspm)
         if paper.width > 5:
             _numbers(paper, ax, [_written(*each) for each in zip(values, *ends, strict=True)])
         if errors.max() > _ONE_SCALE * errors.min():
-            values, ends, name = values / errors, ends / errors, f"{name}, in standard errors"
+            values, ends, name = (
+                values / errors,
+                ends / errors,
+                f"{label or 'Effect'}, in standard errors",
+            )
         level = f"{100 * (1 - result.alpha):g}% confidence interval, uncorrected"
         entries.append((Line2D([], [], color=MUTED, lw=1.2), level))
     strong = findings.significant[rows]
@@ -69,7 +74,12 @@ def draw_forest_sets(sets: Sets, paper: Paper, label: str = "", title: str | Non
     for level in {sets.value, -sets.value if sets.question == "equivalence" else sets.value}:
         ax.axvline(level, color=INK, lw=0.8, ls="--", zorder=1)
     keys = {f"surely {claim(sets)}": WARM, "undecided": "white", "ruled out": MUTED}
-    _finish(paper, ax, label or "Effect, with simultaneous intervals", _keys(keys))
+    _finish(
+        paper,
+        ax,
+        label or f"{effect_label(sets.result.cspm)}, with simultaneous intervals",
+        _keys(keys),
+    )
     return figure_of(ax)
 
 

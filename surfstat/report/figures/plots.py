@@ -15,6 +15,10 @@ from surfstat.domain import Atlas, Domain, Graph, Grid, Interval, Regions, Surfa
 from surfstat.domain.atlas import match_atlas
 from surfstat.domain.base import check_domain, flattened
 from surfstat.inference import Result
+from surfstat.inference.effects import MOST, effects_at, places
+from surfstat.inference.fdr import tabulated
+from surfstat.inference.titles import result_title
+from surfstat.report.measure import relabelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -196,7 +200,8 @@ def plot_result(
     if isinstance(domain, Interval):
         if limits is not None:
             raise InputError("limits are for colours; for curves use the axes' set_ylim.")
-        return draw_curves(findings, paper, panels=panels, label=str(label), title=title)
+        findings = replace(findings, result=relabelled(findings.result, str(label)))
+        return draw_curves(findings, paper, panels=panels, title=title)
     if isinstance(domain, Regions) and owner is None:
         _refuse(domain, limits=limits)
         return draw_forest(findings, paper, label=str(label), title=title)
@@ -273,6 +278,27 @@ def plot_bounds(
     if isinstance(domain, Regions) and owner is None:
         return draw_forest_sets(sets, paper, *words)
     return _draw(sets_painting(sets, *words), domain, owner, paper, **look)
+
+
+def plot_effects(
+    result: Result, clusters: Any, significance: str | None, label: Any, title: Any, *paper: Any
+) -> Figure:
+    """`Result.plot_effects`."""
+    from surfstat.report.figures.effects import draw_effects, effects_caption
+    from surfstat.report.figures.paper import Paper
+
+    result = relabelled(tabulated(result, significance), label)
+    every = places(result, significance, clusters)
+    where = every[: MOST if clusters is None else None]
+    shown = list(zip(where, effects_at(result.cspm, where), strict=True))
+    for place in (place for place, each in shown if not each):
+        raise InputError(
+            f"{place.name} cannot be drawn: that needs a model of the observations, from a fresh "
+            "fit_glm. A saved result keeps only what its report shows."
+        )
+    caption = effects_caption(result, shown, len(every)) * (title != "")
+    title = result_title(result) if title is None else str(title)
+    return draw_effects(result, shown, Paper.of(*paper), title=title, caption=caption)
 
 
 def checked_result(result: Any, caller: str) -> Result:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +13,14 @@ from matplotlib.lines import Line2D
 
 from surfstat._types import Array, inner
 from surfstat.design.columns import as_text
-from surfstat.glm.summaries import level_label
+from surfstat.design.contrast import level_label
+from surfstat.glm.effects import Line, roles
+from surfstat.inference.effects import effects_at, places
+from surfstat.report.figures.effects import draw_line
 from surfstat.report.figures.paper import Paper, figure_of
-from surfstat.report.figures.style import EVERYONE, GROUPS, group_colour
+from surfstat.report.figures.style import EVERYONE, group_colour
 from surfstat.report.findings import SIGNIFICANT, Findings
+from surfstat.report.measure import sample_size, variate_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,33 +28,35 @@ if TYPE_CHECKING:
     from surfstat.glm import CSPM
 
 MAX_PANELS = 4
-_VARIATES = range(1, 2 * MAX_PANELS + 1)
 _FEW = 8  # distinct times, up to which each has its own mean
-_TIME = re.compile(r"time|year|month|week|day|visit|session|wave|(?<![a-z])age", re.IGNORECASE)
 
 
-def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> Figure:
-    """`means` is as cluster_means.tsv: the subject, the model's variables, then the clusters."""
+def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> Figure | None:
+    """`means` is as cluster_means.tsv: the subject, the model's variables, then any clusters."""
     import pandas as pd
 
     cspm, subject = findings.result.cspm, means.iloc[:, 0]
-    time, group = _roles(variables_of(means), subject, cspm)
+    time, group = roles(variables_of(means), subject, tested(cspm))
     x, ticks = _places(subject.groupby(subject).cumcount() + 1 if time is None else means[time])
-    shown = [
-        (cluster, f"cluster_{cluster}{suffix}", words)
-        for cluster in leading(findings)
-        for suffix, words in [("", ""), *((f"_variate_{j}", f", variate {j}") for j in _VARIATES)]
-        if f"cluster_{cluster}{suffix}" in means
-    ][: 2 * MAX_PANELS]
+    if not (shown := _shown(findings, means)[: 2 * MAX_PANELS]):
+        return None
     axes = paper.panels([2.1] * len(shown), columns=2 - len(shown) % 2)
-    for ax, (cluster, column, variate) in zip(axes, shown, strict=True):
-        visits, entries = pd.DataFrame({"subject": subject, "x": x, "y": means[column]}), []
+    for ax, (title, values, j, courses) in zip(axes, shown, strict=True):
+        visits, entries = pd.DataFrame({"subject": subject, "x": x, "y": values[:, j]}), []
         for label, rows, colour in grouped(cspm, means, group):
             own = visits[rows].dropna().groupby(["subject", "x"], as_index=False).mean()
             _subjects(ax, own, colour, subject.nunique())
-            _typical(ax, own, colour, by_time=bool(ticks) or len(np.unique(x)) <= _FEW)
-            count = own["subject"].nunique()
-            entries.append((Line2D([], [], color=colour, lw=2.4), f"{label} (n = {count:,})"))
+            few = bool(ticks) or len(np.unique(x)) <= _FEW
+            curves = [
+                each for each in courses if np.array_equal(each.members, np.flatnonzero(rows))
+            ]
+            if curves and not few:
+                line = draw_line(ax, curves[0], j, (x[rows].min(), x[rows].max()), colour)
+                line.set(lw=2.4, gid="typical")
+            else:
+                _typical(ax, own, colour, by_time=few)
+            count = sample_size(cspm, len(visits[rows].dropna()), own["subject"].nunique())
+            entries.append((Line2D([], [], color=colour, lw=2.4), f"{label} ({count})"))
         if ticks:
             slot = paper.room(ax)[0] / len(ticks)
             ax.set_xticks(range(len(ticks)), [paper.wrap(tick, 9, slot, limit=3) for tick in ticks])
@@ -59,25 +65,39 @@ def draw_trajectories(findings: Findings, means: pd.DataFrame, paper: Paper) -> 
         else:
             pad = 0.04 * np.ptp(x) or 1
             paper.span(ax, x.min() - pad, x.max() + pad, integer=not (x % 1).any())
-        paper.label(ax, x=time or "Visit, in the table's order", y="Mean in the cluster")
-        paper.key(ax, entries * (ax is axes[0]), title=panel_title(findings, cluster, variate))
+        measure = variate_name(cspm, j) if values.shape[1] > 1 else inner(cspm).info.label
+        paper.label(ax, x=time or "Visit, in the table's order", y=measure or "Mean")
+        paper.key(ax, entries * (ax is axes[0]), title=title)
     return figure_of(axes[0])
+
+
+def _shown(findings: Findings, means: pd.DataFrame) -> list[tuple[str, Array, int, Sequence[Line]]]:
+    """Each panel's title, (observations, variates) values, variate and any fitted curves."""
+    result, numbers = findings.result, leading(findings)
+    where = places(result, findings.decision.name, numbers or None)[:MAX_PANELS]
+    shown = []
+    for place, effects in zip(where, effects_at(result.cspm, where), strict=True):
+        own = means.filter(regex=rf"^cluster_{place.cluster}(_variate_\d+)?$").to_numpy()
+        values, courses = (effects[0].means, effects[0].courses) if effects else (own, ())
+        title = place.name + ": not significant" * (not place.significant)
+        title = panel_title(findings, place.cluster) if place.cluster else title
+        shown += [(title, values, j, courses) for j in range(values.shape[1])]
+    return shown
 
 
 def leading(findings: Findings) -> list[int]:
     return list(findings.ranked(min(int(np.count_nonzero(findings.grades)) or 2, MAX_PANELS)))
 
 
-def panel_title(findings: Findings, cluster: int, variate: str = "") -> str:
+def panel_title(findings: Findings, cluster: int) -> str:
     grade = findings.grades[cluster - 1]
-    return f"Cluster {cluster}{variate}" + f": {findings.meanings[grade]}" * bool(
-        grade != SIGNIFICANT
-    )
+    return f"Cluster {cluster}" + f": {findings.meanings[grade]}" * bool(grade != SIGNIFICANT)
 
 
 def variables_of(means: pd.DataFrame) -> pd.DataFrame:
     """The columns between the observation's name and the first cluster."""
-    return means.iloc[:, 1 : means.columns.isin(["cluster_1", "cluster_1_variate_1"]).argmax()]
+    first = means.columns.isin(["cluster_1", "cluster_1_variate_1"])
+    return means.iloc[:, 1 : first.argmax() if first.any() else None]
 
 
 def tested(cspm: CSPM) -> set[str]:
@@ -91,19 +111,6 @@ def grouped(cspm: CSPM, means: pd.DataFrame, name: str | None) -> list[tuple[str
     own, known = np.array(as_text(means[name])), inner(cspm.design).levels if cspm.design else {}
     levels = known[name] if set(own) <= set(known.get(name, ())) else sorted(set(own.tolist()))
     return [(level_label(name, x), own == x, group_colour(i)) for i, x in enumerate(levels)]
-
-
-def _roles(variables: pd.DataFrame, subject: pd.Series, cspm: CSPM) -> tuple[Any, Any]:
-    """The variable to put along x, which changes within subjects, and one to colour them by."""
-    named = tested(cspm).__contains__
-    changes = variables.groupby(subject).nunique().max() > 1
-    within = [name for name in variables if changes[name]]
-    between = [n for n in variables if not changes[n] and 1 < variables[n].nunique() <= len(GROUPS)]
-    between = [name for name in between if variables[name].nunique() < subject.nunique()]
-    return (
-        max(within, key=lambda name: (bool(_TIME.search(name)), named(name)), default=None),
-        max(between, key=named, default=None),
-    )
 
 
 def _places(values: pd.Series) -> tuple[Array, list[str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from surfstat._errors import InputError
 from surfstat.domain import Atlas, Surface
 from surfstat.inference import Result
 from surfstat.report.figures.plots import checked_result
+from surfstat.report.measure import relabelled
 
 
 def write_report(
@@ -23,6 +24,7 @@ def write_report(
     atlas: Atlas | None = None,
     sulc: ArrayLike | None = None,
     significance: str | None = None,
+    label: str | Sequence[str] = "",
 ) -> None:
     """Write a result as one HTML file that works offline: figures, tables, checks and methods.
 
@@ -35,6 +37,8 @@ def write_report(
         links to their own pages, which are written beside it as NAME_1.html and so on.
     surface, atlas, sulc, significance : optional
         As in `plot_result`: the shape to draw on, its parcels and shading, and the p that decides.
+    label : str or list of str, optional
+        The measure with its unit, such as "Thickness (mm)", in place of the fit's `label`.
 
     Examples
     --------
@@ -43,12 +47,13 @@ def write_report(
     >>> result = ss.rft_test(ss.fit_glm(ss.random_fields(line, 10, 8, rng=0), line).contrast())
     >>> ss.write_report("report.html", result, significance="peak")
     """
-    write_beside(
-        Path(path), result, surface=surface, atlas=atlas, sulc=sulc, significance=significance
-    )
+    look = {"surface": surface, "atlas": atlas, "sulc": sulc, "significance": significance}
+    write_beside(Path(path), result, label, **look)
 
 
-def write_beside(path: Path, result: Result | Mapping[str, Result], **look: Any) -> None:
+def write_beside(
+    path: Path, result: Result | Mapping[str, Result], label: Any = "", **look: Any
+) -> None:
     """`write_report`, with any of `write_pages`'s options."""
     from surfstat.report.page.files import write_pages
 
@@ -59,7 +64,7 @@ def write_beside(path: Path, result: Result | Mapping[str, Result], **look: Any)
         f"{path.stem}_{number}{path.suffix}": checked_result(each, "write_report(path, result)")
         for number, each in enumerate(results, 1)
     }
-    write_pages(path, pages, **look)
+    write_pages(path, {name: relabelled(x, label) for name, x in pages.items()}, **look)
 
 
 def write_folder(

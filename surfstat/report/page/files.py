@@ -73,7 +73,7 @@ def write_pages(
 
 
 def _entry(parts: dict[str, Any]) -> dict[str, Any]:
-    kept = ("title", "summary", "timing", "least_p", "warnings", "notes", "model")
+    kept = ("title", "finding", "summary", "timing", "least_p", "warnings", "notes", "model")
     image = next(iter(parts["figures"].values()))
     return {name: parts[name] for name in kept} | {
         "image": image,

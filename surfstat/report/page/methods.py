@@ -35,6 +35,7 @@ def methods_paragraph(
 ) -> str:
     decision = decision or decide(result)
     sentences = [
+        *_measure(result),
         *_smoothing(result, provenance),
         *[provenance.reduction] * bool(provenance.reduction),
         *registration_sentences(result),
@@ -72,6 +73,13 @@ def _family(result: Result, provenance: Provenance) -> str:
 
 def _amount(value: float, unit: str, digits: int = 3) -> str:
     return f"{format_number(value, digits)} {unit}".strip()
+
+
+def _measure(result: Result) -> list[str]:
+    info = inner(result.cspm).info
+    if info.variates:
+        return [f"The variates were {listing(info.variates)}."]
+    return [f"The dependent variable was “{info.label}”."] * (info.label[:1] not in "([")
 
 
 def _smoothing(result: Result, provenance: Provenance) -> list[str]:
@@ -178,9 +186,10 @@ def _region(result: Result) -> list[str]:
         chosen = f", chosen from {whole.mask.sum():,}" * bool(count < whole.mask.sum())
         sentences = [f"The test covered {points(domain, count)}{chosen}."]
     elif count < whole.mask.sum():
+        named = f", {listing(names)}," if (names := inner(result).within) else ""
         sentences = [
-            f"The search was restricted to a region of interest of {held}, and p-values were "
-            "corrected for that region alone (small-volume correction)."
+            f"The search was restricted to a region of interest{named} of {held}, and p-values "
+            "were corrected for that region alone (small-volume correction)."
         ]
     if isinstance(domain, Interval) and domain.periodic:
         cut = ", although the resel counts treat them as cut open" * (result.method == "rft1d")

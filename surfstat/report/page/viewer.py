@@ -6,6 +6,7 @@ import base64
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_hex
 
 from surfstat._types import Array
 from surfstat.report import findings as found
@@ -18,8 +19,17 @@ from surfstat.report.findings import NOT_SIGNIFICANT, PARTLY
 MAX_VERTICES = 100_000
 
 
-def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> dict[str, Any]:
-    """Little-endian arrays in base64. The vertices in `peaks` survive any coarsening."""
+def pack(
+    scene: Scene,
+    painting: Painting,
+    sulc: Array | None,
+    peaks: Array,
+    atlas: tuple[Array, list[str]] | None = None,
+) -> dict[str, Any]:
+    """Little-endian arrays in base64. The vertices in `peaks` survive any coarsening.
+
+    `atlas` has each vertex's place among some names.
+    """
     faces = coarsened(scene.faces, len(scene.points), peaks)
     kept = np.union1d(np.flatnonzero(np.bincount(faces.ravel())), peaks)
     piece = np.zeros(len(scene.points), int)
@@ -39,6 +49,9 @@ def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> 
         "inCluster": (_bytes(clusters.margin(faces)[kept]), "i1"),
         "significant": (_bytes(significant.margin(faces)[kept]), "i1"),
     }
+    owner, names = atlas or (np.zeros(len(piece), int), [""])
+    arrays["parcels"] = (owner[kept], "u1" if len(names) < 256 else "u4")
+    colours, ticks = painting.scale.bar()
     ends = np.cumsum(np.bincount(piece[faces[:, 0]], minlength=len(scene.pieces))).tolist()
     return {
         "arrays": {
@@ -55,11 +68,22 @@ def pack(scene: Scene, painting: Painting, sulc: Array | None, peaks: Array) -> 
                 peaks.tolist(), np.searchsorted(kept, peaks).tolist(), strict=True
             )
         },
+        "atlas": names,
+        "bar": {"colours": [to_hex(each) for each in colours[2::4]], "ticks": _apart(ticks)},
         "flat": scene.flat,
         "symbol": painting.label,
         "shown": len(kept),
         "coarsened": len(faces) < len(scene.faces),
     }
+
+
+def _apart(ticks: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    """Those that fit on a narrow bar, from the most needed on. Labels take 3% for a character."""
+    kept: list[tuple[float, str]] = []
+    for place, name in ticks:
+        if all(abs(place - x) > 0.015 * (len(name) + len(other) + 1) for x, other in kept):
+            kept.append((place, name))
+    return kept
 
 
 def _layers(painting: Painting) -> tuple[Array, Region, Region, Array]:

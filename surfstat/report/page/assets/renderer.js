@@ -126,9 +126,9 @@ class Renderer {
     return z > this.depth[Math.round(y) * this.width + Math.round(x)] - 0.012 * this.height;
   }
 
-  // Colours the last picture. With a cluster selected, the others fade.
+  // Colours the last picture. `selected` is {owners, number}, a cluster or region; the rest then fades.
   paint(selected, lineWidth) {
-    const { width, height, faces, face, weights, region, grey, colours, light, labels } = this;
+    const { width, height, faces, face, weights, region, grey, colours, light } = this;
     const { inCluster, significant, opacity, shown, stat } = this;
     const image = new ImageData(width, height), rgba = image.data;
     for (let at = 0; at < width * height; at++) {
@@ -142,8 +142,10 @@ class Renderer {
       // A pixel belongs to the nearest corner that is shown: its neighbour may have the other sign.
       let ua = u * shown[a], vb = v * shown[b], wc = w * shown[c];
       const owner = ua >= vb && ua >= wc ? a : vb >= wc ? b : c;
-      const chosen = inside && selected > 0 && labels[owner] === selected;
-      let cover = strong || chosen ? 1 : inside ? opacity[owner] / 255 : 0;
+      const chosen = selected && (selected.owners === this.labels
+        ? inside && this.labels[owner] === selected.number
+        : selected.owners[this.vertexAt(at)] === selected.number);
+      let cover = strong || (chosen && inside) ? 1 : inside ? opacity[owner] / 255 : 0;
       if (selected && !chosen) cover *= 0.35;
       region[at] = selected ? (chosen ? 2 : 0) : strong ? 2 : inside ? 1 : 0;
       const shade = u * light[a] + v * light[b] + w * light[c];

@@ -18,7 +18,7 @@ function startViewer(mesh) {
     if (!width || !height) return;
     Object.assign(canvas, { width, height });
     renderer.rasterise(camera, width, height);
-    context.putImageData(renderer.paint(selected ? selected.cluster : 0, fine ? 3 : 1), 0, 0);
+    context.putImageData(renderer.paint(selected, fine ? 3 : 1), 0, 0);
     context.scale(ratio, ratio);
     if (selected && [-1, selected.piece].includes(camera.piece)) markPeak(ratio);
     if (brain) markSides(ratio);
@@ -63,7 +63,7 @@ function startViewer(mesh) {
       AP: [Math.cos(a), Math.sin(e) * Math.sin(a)],
       SI: [0, -Math.cos(e)],
     };
-    const x = canvas.width / ratio - 52, y = canvas.height / ratio - 80;
+    const x = canvas.width / ratio - 52, y = canvas.height / ratio - 46;
     const drawn = [], longest = Object.entries(axes).sort((p, q) => Math.hypot(...q[1]) - Math.hypot(...p[1]));
     for (const [letters, [dx, dy]] of longest) {
       // An axis that points at the viewer, or lies along one already drawn, would only clutter.
@@ -85,14 +85,14 @@ function startViewer(mesh) {
   }
 
   // Of many directions, the one that shows most of the cluster, and if possible its peak.
-  function bestAngle({ cluster, vertex, piece }) {
+  function bestAngle({ owners, number, vertex, piece }) {
     let best = { score: -1 };
     const angles = [[270, 89], [90, -89]];
     for (let turn = 0; turn < 360; turn += 45) angles.push([turn, 0], [turn, 45], [turn, -45]);
     for (const [azimuth, elevation] of angles) {
       renderer.rasterise({ ...home, azimuth, elevation, piece }, 200, 200);
       let pixels = 1;
-      for (let at = 0; at < 200 * 200; at++) pixels += renderer.labels[renderer.vertexAt(at)] === cluster;
+      for (let at = 0; at < 200 * 200; at++) pixels += owners[renderer.vertexAt(at)] === number;
       const facing = renderer.light[vertex] ** 3, plain = elevation === 0 && azimuth % 180 === 0;
       const score = pixels * facing * (renderer.shows(vertex) ? 4 : 1) * (plain ? 1.3 : 1);
       if (score > best.score) best = { score, azimuth, elevation };
@@ -106,13 +106,16 @@ function startViewer(mesh) {
     status.textContent = viewer.dataset.cluster = "";
     if (row) {
       const [vertex, piece] = mesh.peaks[row.dataset.vertex];
-      selected = { cluster: Number(row.dataset.cluster), vertex, piece };
+      // A row without a cluster is a region of the atlas.
+      const cluster = Number(row.dataset.cluster || 0), owners = cluster ? renderer.labels : renderer.parcels;
+      selected = { owners, number: cluster || owners[vertex], vertex, piece };
       row.classList.add("selected");
       const where = brain ? `, ${mesh.pieces[piece].side} hemisphere` : "";
-      status.textContent = `${nameOf(selected.cluster, "Cluster")}${where}: ${valueAt(vertex)} at the ring`;
-      viewer.dataset.cluster = selected.cluster;
+      const name = cluster ? nameOf(cluster, "Cluster") + where : mesh.atlas[selected.number];
+      status.textContent = `${name}: ${valueAt(vertex)} at the ring`;
+      viewer.dataset.cluster = cluster || "";
       if (turn) Object.assign(camera, home, { piece }, mesh.flat ? {} : bestAngle(selected));
-      if (turn) viewer.scrollIntoView({ block: "nearest", behavior: "smooth" });
+      if (turn) reveal(row);
     }
     redraw();
   }
@@ -124,6 +127,12 @@ function startViewer(mesh) {
   function valueAt(vertex) {
     const value = renderer.stat[vertex];
     return Number.isNaN(value) ? "outside the search region" : `${mesh.symbol} = ${value.toFixed(2)}`;
+  }
+
+  function describe(event) {
+    const vertex = renderer.face ? vertexUnder(event) : -1, cluster = renderer.labels[vertex];
+    const parts = vertex < 0 ? [] : [mesh.atlas[renderer.parcels[vertex]], valueAt(vertex), cluster && nameOf(cluster, "cluster")];
+    probe.textContent = parts.filter(Boolean).join(", ");
   }
 
   function vertexUnder(event) {
@@ -176,11 +185,7 @@ function startViewer(mesh) {
     canvas.setPointerCapture(event.pointerId);
   });
   canvas.addEventListener("pointermove", (event) => {
-    if (!drag) {
-      const vertex = renderer.face ? vertexUnder(event) : -1, cluster = renderer.labels[vertex];
-      probe.textContent = vertex < 0 ? "" : valueAt(vertex) + (cluster ? `, ${nameOf(cluster, "cluster")}` : "");
-      return;
-    }
+    if (!drag) return describe(event);
     const dx = event.clientX - drag.x, dy = event.clientY - drag.y;
     drag = { x: event.clientX, y: event.clientY, distance: drag.distance + Math.hypot(dx, dy) };
     move(dx, dy, event.shiftKey);
@@ -188,13 +193,16 @@ function startViewer(mesh) {
   canvas.addEventListener("pointerup", (event) => {
     if (drag && drag.distance < 4 && renderer.face) {
       const row = document.querySelector(`.linked tr[data-cluster="${renderer.labels[vertexUnder(event)]}"]`);
+      describe(event);
       select(row, false);
       if (row) row.closest(".scroll").scrollTop = row.offsetTop - 80;
     }
     drag = null;
   });
   canvas.addEventListener("pointercancel", () => { drag = null; });
-  canvas.addEventListener("pointerleave", () => { probe.textContent = ""; });
+  canvas.addEventListener("pointerleave", (event) => {
+    if (event.pointerType === "mouse") probe.textContent = "";  // A finger leaves after every tap.
+  });
   // The bare wheel stays with the page. A pinch on a trackpad arrives as Ctrl and the wheel.
   canvas.addEventListener("wheel", (event) => {
     if (!event.ctrlKey && !event.metaKey) return;
@@ -211,7 +219,6 @@ function startViewer(mesh) {
   });
   for (const row of document.querySelectorAll(".linked tbody tr[data-vertex]")) {
     row.addEventListener("click", () => select(row, true));
-    row.addEventListener("keydown", (event) => event.key === "Enter" && select(row, true));
   }
   new ResizeObserver(redraw).observe(viewer);
 }
