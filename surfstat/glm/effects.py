@@ -113,6 +113,7 @@ def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
     values = means.reshape(n, -1)
     plan = replace(plan, domain=Regions([f"mean {j}" for j in range(count * q)]))
     fitted = next(kind for kind in FITS if kind.suits(plan))(plan, Rows(values, np.arange(n)))
+    fitted.memo |= {key: source.memo[key] for key in fitted.POOLED if key in source.memo}
     contrast, subjects = source.contrast, source.people.of_row if source.people.name else None
     shown = _variables(plan, contrast)
     name, ticks, x, groups = (
@@ -231,6 +232,9 @@ def _by_terms(
     for codes, values, _ in others.values():
         numbers = numbers * len(values) + codes
     margins, groups = Margins(terms, layout.matrix), []
+    # A factor that only shifts lines counts as it occurs, or a rare level would widen the band.
+    crossed = {each for term in terms.terms if len(term) > 1 for each in term} | set(shown)
+    usual = {x: terms.factors[x].values.mean(axis=0) for x in layout.levels if x not in crossed}
     for number in np.unique(numbers).tolist():
         members = np.flatnonzero(numbers == number)
         held = {each: values[codes[members[0]]] for each, (codes, values, _) in others.items()}
@@ -238,7 +242,8 @@ def _by_terms(
         some, rows = np.unique(x[members]) if ticks else np.arange(len(grid)), []
         for setting in (held | {name: settings[i]} for i in some):
             levels = {each: value for each, value in setting.items() if each in layout.levels}
-            rows.append(margins.row(levels, {k: v for k, v in setting.items() if k not in levels}))
+            at = {each: value for each, value in setting.items() if each not in levels}
+            rows.append(margins.row(usual | levels, at))
         weights = margins.weights(np.array(rows), label or name)
         groups.append(_Group(label, number if others else None, members, grid[some], weights))
     return name, ticks, x.astype(float), groups

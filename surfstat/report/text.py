@@ -306,6 +306,7 @@ def text_table(
             *wrapped(heading(result), 4),
             "=" * width,
             *body[1:],
+            *[""] * bool(rows),
             *wrapped(closing, 0),
             "-" * width,
             *wrapped([f"{name + ':':<{indent}}{text}" for name, text in facts], indent),

@@ -52,7 +52,7 @@ def test_panels_hold_the_means_the_band_and_the_thresholds(result):
     figure = result.plot()
     means, effect, statistic = figure.axes
     key = [text.get_text() for text in means.get_legend().get_texts()]
-    assert key[:2] == [r"$\b{$ (n = 8)", "_a (n = 8)"]
+    assert key[:2] == [r"$\b{$ (n = 8 curves)", "_a (n = 8 curves)"]
     assert np.allclose(means.lines[1].get_ydata(), DATA[:8].mean(axis=0))
     assert np.allclose(means.lines[1].get_xdata(), LINE.positions)
     band = effect.collections[0].get_paths()[0].vertices[:, 1]

@@ -85,7 +85,7 @@ def test_on_one_region_the_lines_differ_by_the_estimators_own_effect(model, opti
     df = mean.df if mean.df_map is None else mean.df_map[12]
     half = stats.t.isf(0.025, df) * mean.standard_error[12]
     assert half_widths(marks(ax, "band")[1], [x]) == pytest.approx(half, rel=0.06)
-    people = " of 12 people" * ("subject" in options or "id" in model)
+    people = " of 12 people" * ("subject" in options or model.endswith("id)"))
     assert ax.get_legend().get_texts()[0].get_text() == f"a (n = 48 observations{people})"
 
 

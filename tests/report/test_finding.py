@@ -23,7 +23,9 @@ TABLE = pd.DataFrame(
     }
 )
 PATIENT, AGE = (TABLE.g == "patient").to_numpy(float), TABLE.age.to_numpy()
-COLUMNS = np.c_[pd.get_dummies(TABLE.g + TABLE.site), AGE, AGE * PATIENT, AGE**2, np.log(AGE)].astype(float)
+COLUMNS = np.c_[
+    pd.get_dummies(TABLE.g + TABLE.site), AGE, AGE * PATIENT, AGE**2, np.log(AGE)
+].astype(float)
 PATCH = np.isin(np.arange(41), range(20, 29))  # 50% to 70%
 
 

@@ -1,6 +1,8 @@
 """report.html, as a file and in a browser."""
 
+import re
 import shutil
+import subprocess
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -258,6 +260,9 @@ def test_one_page_leads_to_each_contrast(visit, tmp_path):
     assert f"{int((first.p_corrected <= 0.05).sum())} nodes with peak p" in one
     assert "Mind the gap. (g: any effect)" in page.inner_text("header")
     assert "height (peak p), by random field theory" in page.inner_text(".rule")
+    assert first.finding("peak") in one
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
     page.locator("#contrasts a").first.click()
     assert page.inner_text("h1") == "g: b minus a" and "small-volume" in page.inner_text(".lead")
     assert "height (peak p)" in page.inner_text("#paragraph")
@@ -274,3 +279,85 @@ def test_the_page_fills_a_wide_window_and_fits_a_narrow_one(visit, report, resul
         assert (figure["x"] + figure["width"] <= tables["x"]) == (width > 2000)
         assert tables["x"] + tables["width"] > 0.9 * width
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+IN_SIGHT = """(row) => {
+  const box = row.cells[0].getBoundingClientRect();
+  return row.contains(document.elementFromPoint(box.x + 2, box.y + box.height / 2));
+}"""
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_a_chosen_row_and_its_place_are_in_sight_together(visit, report, result, width):
+    page = visit(report)
+    page.set_viewport_size({"width": width, "height": 800})
+    finding = page.locator("#finding")
+    assert finding.inner_text() == result.finding() and finding.bounding_box()["y"] < 300
+    assert page.locator("#effects img").count() == 1 and "t(" in page.inner_text("#bar")
+    for name in ("peaks", "regions"):
+        row = page.locator(f"#{name} tbody tr").last
+        row.evaluate("(row) => row.click()")
+        settled(page)
+        canvas = page.locator("canvas").bounding_box()
+        assert row.evaluate(IN_SIGHT) and 0 < canvas["y"] < 800 - canvas["height"]
+    assert row.locator("td.text").last.inner_text() in page.inner_text("#status")
+    if width < 400:
+        boxes = [button.bounding_box() for button in page.locator("#viewer button").all()]
+        assert max(box["y"] + box["height"] for box in boxes) <= canvas["y"]
+
+
+def test_hovering_and_tapping_name_the_region(browser, report, result):
+    page = browser.new_context(has_touch=True).new_page()
+    page.goto(report.as_uri())
+    page.get_by_role("button", name="From right").click()
+    for act in (page.locator("canvas").tap, page.locator("canvas").hover):
+        settled(page)
+        act()
+        name = page.inner_text("#probe").partition(",")[0]
+        assert name.removeprefix("right ") in result.atlas.names
+    page.context.close()
+
+
+def test_a_table_is_one_tab_stop_and_can_be_taken_away(visit, report, result, tmp_path):
+    page = visit(report)
+    page.get_by_role("link", name="clusters.tsv").focus()
+    for key in ("Tab", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    assert page.get_attribute("#viewer", "data-cluster") == "2"
+    for key in ("ArrowUp", "ArrowUp", "Enter", "Enter", "Tab"):
+        page.keyboard.press(key)
+    assert page.evaluate("document.activeElement.dataset.copy") == "peaks"
+    page.click("[data-copy=clusters]")
+    page.evaluate("document.body.prepend(document.createElement('textarea'))")
+    page.locator("textarea").press("Control+V")
+    head, *rows = (line.split("\t") for line in page.input_value("textarea").splitlines())
+    stats = [float(row[head.index("peak t")]) for row in rows]
+    assert stats == pytest.approx(list(result.clusters.peak_stat[::-1]), abs=1e-3)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="clusters.tsv").click()
+    ss.write_table(tmp_path / "own.tsv", result.clusters)
+    assert download.value.path().read_bytes() == (tmp_path / "own.tsv").read_bytes()
+
+
+@draft()
+def test_print_repeats_the_headings_and_keeps_the_margins(visit, report, tmp_path):
+    if not shutil.which("pdftotext"):
+        pytest.skip("no poppler")
+    regions = ss.Regions([f"parcel{i}" for i in range(200)])
+    fit = ss.fit_glm(np.random.default_rng(0).normal(size=(9, 200)), regions)
+    write_report(tmp_path / "long.html", ss.rft_test(fit.contrast()))
+
+    def printed(path, *flags):
+        visit(path).pdf(path=tmp_path / "a.pdf", format="A4")
+        command = ["pdftotext", *flags, tmp_path / "a.pdf", "-"]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    sheets = [x for x in printed(tmp_path / "long.html").split("\f") if "parcel" in x]
+    assert len(sheets) > 2 and all("p(Holm)" in sheet for sheet in sheets[1:])
+    words = printed(report, "-bbox")
+    assert not re.search("Click|Drag|Copy", words) and ">vertex<" in words
+    assert max(map(float, re.findall(r'xMax="([\d.]+)"', words))) < 595 - 38
+    page = visit(report)
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 688, "height": 900})  # A4 within its margins
+    assert page.evaluate("document.documentElement.scrollWidth") <= 688

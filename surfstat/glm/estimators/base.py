@@ -55,6 +55,8 @@ class Fitted(ABC):
 
     #: Warnings about the whole fit.
     cautions: tuple[str, ...] = ()
+    #: The entries of `memo` that are pooled over all vertices, which a fit of their means keeps.
+    POOLED = ("working",)
 
     def __init__(self, plan: Specification, rows: Rows) -> None:
         self.plan, self.rows, self.design = plan, rows, plan.design

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from surfstat._blocks import Block, thread_map
-from surfstat._errors import InputError, plural
+from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.design.linear import Hypothesis
@@ -134,8 +134,8 @@ class Reml:
             )
         if failed := self.excluded.get("no convergence"):
             cautions.append(
-                f"REML did not converge at {plural(failed, 'vertex', 'vertices')}, which left the "
-                f"search region. To keep every vertex, {marginal_instead(self.random)}."
+                f"REML did not converge at {points(self.region, failed)}, which left the "
+                f"search region. To keep them, {marginal_instead(self.random)}."
             )
         return tuple(cautions)
 

@@ -53,7 +53,7 @@ def draw_effects(
     ]
     crowded = any(len(x.ticks) * len(x.lines) > 8 for _, x, _ in panels)
     columns = 1 if len(panels) == 1 or crowded else 2
-    heights = [2.3] * (len(panels) + (-len(panels) % columns) * (paper.ax is None))
+    heights = [2.0] * (len(panels) + (-len(panels) % columns) * (paper.ax is None))
     axes = paper.panels(heights, columns=columns, title=title, caption=caption)
     keys = []
     for ax, (_, effects, j) in zip(axes, panels, strict=False):

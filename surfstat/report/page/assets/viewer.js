@@ -170,7 +170,6 @@ function startViewer(mesh) {
   for (const [name, axis, azimuth, elevation] of mesh.flat ? [] : views) {
     addButton("views", brain ? name : `From ${axis}`, () => Object.assign(camera, { azimuth, elevation }));
   }
-  addButton("views", "Reset", () => { Object.assign(camera, home); select(null); });
   if (mesh.pieces.length > 1) {
     for (const [piece, name] of [[-1, "All"], ...mesh.pieces.map(pieceName).entries()]) {
       pieceButtons.set(piece, addButton("pieces", name, () => { camera.piece = piece; }));
@@ -178,6 +177,7 @@ function startViewer(mesh) {
   }
   addButton("pieces", "Zoom in", () => zoom(1.3));
   addButton("pieces", "Zoom out", () => zoom(1 / 1.3));
+  addButton("pieces", "Reset", () => { Object.assign(camera, home); select(null); });
 
   let drag = null;
   canvas.addEventListener("pointerdown", (event) => {
