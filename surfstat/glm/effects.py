@@ -171,8 +171,8 @@ def _line(fitted: Fitted, group: _Group, apart: bool, banded: bool = True) -> Li
         with suppress(InputError):  # It gives none for a group of one, say.
             mean = Contrast(row[None], ContrastInfo("mean", "mean", False), "")
             found = fitted.test(ask(fitted.plan, mean, False)).estimate
-            errors[j] = found.standard_error
-            df[j] = (found.nominal or found.statistic).v if found.df_map is None else found.df_map
+            errors[j], own = found.adjusted or (found.standard_error, found.df_map)
+            df[j] = (found.nominal or found.statistic).v if own is None else own
     if not apart:
         errors = np.sqrt(np.abs(along(group.x[some], errors**2, group.x)))
         df = np.column_stack([np.interp(group.x, group.x[some], each) for each in df.T])
