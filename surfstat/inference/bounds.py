@@ -70,12 +70,20 @@ def means_table(result: Result) -> pd.DataFrame:
     """`cluster_means` with the model's own columns, which tell one subject's visits apart."""
     import pandas as pd
 
-    means, design = result.cluster_means().reset_index(), result.cspm.design
+    return pd.concat([model_table(result), result.cluster_means().reset_index(drop=True)], axis=1)
+
+
+def model_table(result: Result) -> pd.DataFrame:
+    """Each observation's name, and the columns that the model uses."""
+    import pandas as pd
+
+    design = result.cspm.design
+    names = pd.DataFrame({"observation": () if design is None else design.observations})
     layout = None if design is None else inner(design)
     if layout is None or layout.table is None or layout.terms is None:
-        return means
+        return names
     slope = layout.random and layout.random.slope
     used = list(dict.fromkeys([*layout.terms.variables, *filter(None, [slope])]))
     used = [name for name in used if name not in inner(result.cspm).info.maps]
     table = layout.table[used].reset_index(drop=True)
-    return pd.concat([means.iloc[:, :1], table, means.iloc[:, 1:]], axis=1)
+    return pd.concat([names, table], axis=1)

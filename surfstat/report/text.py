@@ -194,7 +194,8 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
         shape = total + f"{rim}, Euler characteristic {domain.euler_characteristic}" * (
             not on_curve
         )
-        facts.append(("Search region", f"{vertices}, {shape}"))
+        loop = ", periodic" * getattr(domain, "periodic", False)
+        facts.append(("Search region", f"{vertices}, {shape}{loop}"))
     if cspm.excluded:
         facts.append(
             (

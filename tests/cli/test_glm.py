@@ -112,7 +112,7 @@ def test_several_contrasts_then_one_in_the_same_folder(data, tmp_path):
         ),
         (
             "glm --curves curves0.csv --design reversed.csv --model age --periodic",
-            "Euler characteristic 0",
+            ", periodic",
         ),
         (
             "glm --curves curves0.csv --method permutation --permutations 99",

@@ -15,7 +15,7 @@ from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.domain import Interval
 from surfstat.domain.base import point, vertex_names
-from surfstat.inference.bounds import means_table, regions
+from surfstat.inference.bounds import means_table, model_table, regions
 from surfstat.inference.coverage import covered, named_regions
 from surfstat.inference.decision import tests_of
 from surfstat.inference.effects import MOST, effects_at, places
@@ -144,7 +144,7 @@ def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str |
     result, info = findings.result, inner(findings.result.cspm).info
     if not (info.n_subjects or info.facts.get("subject_term")):
         return None
-    means = means if inner(result.cspm).source is None else means_table(result)
+    means = means if inner(result.cspm).source is None else model_table(result)
     figure = None if means is None else draw_trajectories(findings, means, page())
     return figure and address(figure)
 
