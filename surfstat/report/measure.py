@@ -25,11 +25,12 @@ def split_label(label: str) -> tuple[str, str]:
     return (found[1], found[2] or found[3] or "") if found else (label, "")
 
 
-def effect_unit(cspm: CSPM) -> str:
+def effect_unit(cspm: CSPM, variate: int | None = None) -> str:
     """Such as `mm`, or for a slope `mm per unit of age`."""
     info = inner(cspm).info
     slopes = " × ".join(info.contrast.slopes if info.contrast else ())
-    return " ".join(filter(None, [split_label(info.label)[1], slopes and f"per unit of {slopes}"]))
+    label = info.label if variate is None else info.variates[variate]
+    return " ".join(filter(None, [split_label(label)[1], slopes and f"per unit of {slopes}"]))
 
 
 def effect_label(cspm: CSPM, word: str = "Effect") -> str:

@@ -12,7 +12,7 @@ from surfstat._types import Array, inner
 from surfstat.domain import Grid, Interval, Surface
 from surfstat.domain.base import point, points, vertex_names
 from surfstat.inference.coverage import covered, region_names
-from surfstat.inference.decision import Decision, decide
+from surfstat.inference.decision import Decision, decide, tests_of
 from surfstat.inference.fdr import tabulated
 from surfstat.inference.sets import obstacle, sets_of
 from surfstat.inference.titles import contrast_title
@@ -208,8 +208,11 @@ def _nothing(result: Result, decision: Decision) -> str:
         text += " in the search region"
     if inner(result.cspm).statistic.signed and result.alternative != "two-sided":
         text += f", in a one-sided test of a {_SIDES[result.alternative]} effect"
-    least = "no cluster" if np.isnan(p).all() else f"smallest {_p(decision, np.nanmin(p))}"
-    text += f" ({least})"
+    if np.isnan(p).all():
+        extreme = max(test.p_max for test in decision.tests)
+        text += f" (no cluster; the extreme has {_p(decision, extreme)})"
+    else:
+        text += f" (smallest {_p(decision, np.nanmin(p))})"
     if decision.kind != "fdr" and (passed := _other_evidence(result, decision)):
         text += f", although {passed}"
     return f"{text}. {_ruled_out(result)}".strip()
@@ -230,6 +233,16 @@ def _ruled_out(result: Result) -> str:
     cspm, domain = result.cspm, result.domain
     if inner(cspm).info.facts.get("norm"):
         return ""
+    sure = f"With {100 * (1 - result.alpha):g}% confidence, an effect"
+    if cspm.kind == "t2" and inner(cspm).info.variates and np.ndim(cspm.effect) == 2:
+        low, high = tests_of(result)[-1].confidence_band()
+        limits = np.maximum(high, -low)[domain.mask].max(axis=0)
+        if len(limits) == len(inner(cspm).info.variates) and np.isfinite(limits).all():
+            each = [
+                f"{with_unit(f'±{_rounded_up(x)}', effect_unit(cspm, j))} in {split_label(name)[0]}"
+                for j, (x, name) in enumerate(zip(limits, inner(cspm).info.variates, strict=True))
+            ]
+            return f"{sure} beyond {', or '.join(each)} is ruled out everywhere."
     if obstacle(result):
         instead = "" if inner(cspm).statistic.signed else "; a t contrast would"
         return f"This test rules out no size of effect{instead}."
@@ -244,10 +257,8 @@ def _ruled_out(result: Result) -> str:
         for x in (reach.max(), reach[order][np.searchsorted(sizes, sizes[-1] / 2)])
     )
     whole = f"over half of {_whole(result)}" if domain.dimension else "in half of the regions"
-    return (
-        f"With {100 * (1 - result.alpha):g}% confidence, an effect beyond {widest} is ruled out "
-        + ("everywhere" + f", and one beyond {half} {whole}" * (half != widest) + ".")
-    )
+    more = f", and one beyond {half} {whole}" * (half != widest)
+    return f"{sure} beyond {widest} is ruled out everywhere{more}."
 
 
 def _rounded_up(x: float) -> str:

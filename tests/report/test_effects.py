@@ -132,6 +132,14 @@ def test_design_matrices_means_variates_and_conjunctions():
         *"XY"
     ]
     fit = ss.fit_glm(data, LINE, "g + age", TABLE)
+    assert (
+        len(
+            ss.rft_test(ss.fit_glm(data, regions).contrast())
+            .plot_effects(["r9", "r10", "r11"])
+            .axes
+        )
+        == 3
+    )
     both = ss.rft_test(ss.conjunction(fit.contrast("g"), fit.contrast("age")))
     assert [ax.get_xlabel() for ax in both.plot_effects(1).axes] == ["g", "age"]
 

@@ -133,6 +133,9 @@ def test_conjunctions_norms_and_variates():
     two = np.dstack([controls[::-1], np.outer(PATIENT, SHAPE) * 9 + controls])
     said = result_of(two, "g", "g", label=["Hip (°)", "Knee (°)"]).finding()
     assert said.startswith("The combination of Hip and Knee differs") and "Knee alone" in said
+    null = result_of(np.dstack([controls, 9 * controls[:, ::-1]]), "g", "g", label=["A (N)", "B"])
+    a, b = map(float, re.search(r"±(\S+) N in A, or ±(\S+) in B", null.finding()).groups())
+    assert [a, b / 9] == pytest.approx([np.sqrt(null.critical * 4 / N)] * 2, rel=0.08)
     with pytest.raises(ss.InputError, match="3 names"):
         result_of(two, "g", "g", label=["a", "b", "c"])
 

@@ -53,23 +53,20 @@ def draw_effects(
     ]
     crowded = any(len(x.ticks) * len(x.lines) > 8 for _, x, _ in panels)
     columns = 1 if len(panels) == 1 or crowded else 2
-    heights = [2.0] * (len(panels) + (-len(panels) % columns) * (paper.ax is None))
-    axes = paper.panels(heights, columns=columns, title=title, caption=caption)
+    axes = paper.panels([2.0] * len(panels), columns=columns, title=title, caption=caption)
     keys = []
-    for ax, (_, effects, j) in zip(axes, panels, strict=False):
+    for ax, (_, effects, j) in zip(axes, panels, strict=True):
         keys.append(_panel(ax, cspm, effects, j, result.alpha, paper))
         measure = inner(cspm).info.label or "Mean"
         paper.label(
             ax, x=effects.name, y=variate_name(cspm, j) if effects.means.shape[1] > 1 else measure
         )
-    for number, (ax, (place, _, _)) in enumerate(zip(axes, panels, strict=False)):
+    for number, (ax, (place, _, _)) in enumerate(zip(axes, panels, strict=True)):
         told = [label for _, label in keys[number]]
         repeated = any(
             told == [label for _, label in key] for key in keys[: number - number % columns]
         )
         paper.key(ax, keys[number] * (not repeated), title=_title(result, place))
-    for ax in axes[len(panels) :]:
-        ax.remove()
     return figure_of(axes[0])
 
 

@@ -194,14 +194,17 @@ class Paper:
             ConstrainedLayoutEngine(w_pad=0.06, h_pad=0.06, hspace=0),
         )
         grid = figure.subplots(len(rows), columns, sharex=sharex, squeeze=False, height_ratios=rows)
+        for spare in grid.flat[len(heights) :]:
+            spare.remove()
+        axes = list(grid.flat[: len(heights)])
         if title:
             figure.suptitle(title, **self.type(13, weight="bold"))
         if caption:
             figure.supxlabel(caption, **self.type(9.5, color=MUTED))
-        for ax, height in zip(grid.flat, np.repeat(rows, columns), strict=True):
+        for ax, height in zip(axes, np.repeat(rows, columns), strict=False):
             self._rooms[ax] = (self.width / columns - self._margin, height)
         figure.align_ylabels()
-        return [self._dressed(ax) for ax in grid.flat]
+        return [self._dressed(ax) for ax in axes]
 
     def label(self, ax: Axes, *, x: str = "", y: str = "") -> None:
         width, height = self.room(ax)
