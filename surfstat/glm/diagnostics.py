@@ -263,9 +263,10 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
     if key not in plan.memo:
         found, modelled = {}, set(layout.terms.variables.columns if layout.terms else ())
         modelled |= {name for term in layout.random_terms for name in (term.slope, term.subject)}
+        covariates = layout.terms.variables.select_dtypes("number").values.T if layout.terms else ()
         for name, values in () if layout.table is None else layout.table.items():
             try:
-                codes, levels = pd.factorize(values)
+                codes, levels = pd.factorize(values, sort=crossed)
             except TypeError:  # Its cells are lists or arrays.
                 continue
             own = codes if crossed else codes[units.firsts]
@@ -274,8 +275,18 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
             if crossed and plan.subject and not layout.random_terms:
                 # Rows of one subject may be alike in any way, since the subject gives one score.
                 nested |= len(np.unique(codes * units.count + units.of_row)) == len(levels)
-            if name not in modelled and 1 < len(levels) < most and nested != crossed:
+            if name in modelled or not 1 < len(levels) < most or nested == crossed:
+                continue
+            if not (crossed and any(_in_step(units, codes, each) for each in covariates)):
                 found[str(name)] = np.where(own < 0, len(levels) + np.arange(len(own)), own)
         plan.memo[key] = found
     columns: dict[str, Array] = plan.memo[key]
     return columns
+
+
+def _in_step(units: Units, codes: Array, covariate: Array) -> bool:
+    """Whether both order every unit's rows alike, as visits and days do: the model has that time."""
+    order = np.lexsort((covariate, units.of_row))
+    within = np.diff(units.of_row[order]) == 0
+    steps = np.sign(np.diff(np.array([codes, covariate], float)[:, order]))[:, within]
+    return bool((steps[0] == steps[1]).all())
