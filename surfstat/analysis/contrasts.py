@@ -81,12 +81,16 @@ def checked_plan(
         k: v for k, v in options.shuffling.items() if k not in ("tfce", "n_resamples", "moderate")
     }
     specs_at = {name: Request.of(each.spec, options.held) for name, each in asked.items()}
+    several = set()
     for name, each in asked.items():
         question = ask(plan, specs_at[name], variates, **each.options(options))
         compared = options.compare and each.spec not in (options.posthoc or ())
         refuse({**facts_of(options), **question.facts, "compare": compared})
         if options.shuffles:
             choose_scheme(question, **shuffling)
+        if name in specs and not (variates or options.kind):
+            several.add(question.facts["rows"])
+    refuse({**facts_of(options), "t_and_f": len(several) > 1})
     return plan, asked, specs_at
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from surfstat._blocks import resolve_seed
 from surfstat._checkpoint import Checkpoint
-from surfstat._errors import InputError, warn
+from surfstat._errors import InputError, check_count, check_positive, check_probability, warn
 from surfstat._provenance import Provenance
 from surfstat._types import inner
 from surfstat.analysis.bounds import answerable, questions
@@ -170,7 +170,13 @@ def _check_significance(options: GlmOptions, sized: bool = True) -> None:
 
 
 def search_options(options: GlmOptions, study: Study) -> dict[str, Any]:
-    """The arguments that both tests take."""
+    """The arguments that both tests take. A mistake in them must not wait for the fit."""
+    check_probability("alpha", options.alpha)
+    check_positive("min_size", options.min_size, zero=True)
+    if options.forming_p is not None:
+        check_probability("forming_p", options.forming_p)
+    if options.permutations is not None:
+        check_count("n_resamples", options.permutations)
     search = {name: getattr(options, name) for name in ("alternative", "alpha", "min_size")}
     search["forming_p"], search["atlas"] = options.forming_p, study.atlas
     search["threshold"] = None if options.threshold is None else as_threshold(options.threshold)

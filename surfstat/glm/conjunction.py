@@ -9,7 +9,6 @@ import numpy as np
 
 from surfstat._errors import InputError, listing, warn
 from surfstat._types import Array, frozen, inner
-from surfstat._wording import option
 from surfstat.design.matrix import row_names
 from surfstat.domain import Domain
 from surfstat.glm.cspm import CSPM, Origin
@@ -136,12 +135,11 @@ def _common_statistic(cspms: Sequence[CSPM]) -> tuple[Statistic, bool]:
     if any(part.method.df == "estimated" for each in origins for part in each.info.fits):
         stated = [Statistic(each.kind, each.k, 1, each.n_fields) for each in stated]
     kinds = {c.kind for c in cspms}
+    refuse({"conjunction": True, "t_and_f": kinds == {"t", "f"}})
     if len(kinds) > 1 or any(each.statistic.n_fields > 1 or each.own_df for each in origins):
         raise InputError(
             "A conjunction needs single maps of one kind and with fixed df, not "
             f"{listing(f'{c.kind} {c.df}' for c in cspms)}."
-            + f" {option('kind', 'f')} turns a contrast's t into F."
-            * (kinds == {"t", "f"})
         )
     heaviest = max((each.statistic for each in origins), key=lambda each: float(each.isf(1e-3)))
     return heaviest, len(set(stated)) > 1 or any(each.common for each in origins)

@@ -261,9 +261,10 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
     units: Units = question.units if question.subject_term else plan.units
     key = ("grouping", question.subject_term, crossed)
     if key not in plan.memo:
-        found, modelled = {}, set(layout.terms.variables.columns if layout.terms else ())
+        variables = layout.terms.variables if layout.terms else pd.DataFrame()
+        covariates = variables.select_dtypes("number").to_numpy(float).T
+        found, modelled = {}, set(variables.columns)
         modelled |= {name for term in layout.random_terms for name in (term.slope, term.subject)}
-        covariates = layout.terms.variables.select_dtypes("number").values.T if layout.terms else ()
         for name, values in () if layout.table is None else layout.table.items():
             try:
                 codes, levels = pd.factorize(values, sort=crossed)
@@ -285,7 +286,7 @@ def grouping_columns(question: Question, *, crossed: bool = False) -> dict[str, 
 
 
 def _in_step(units: Units, codes: Array, covariate: Array) -> bool:
-    """Whether both order every unit's rows alike, as visits and days do: the model has that time."""
+    """Whether both order every unit's rows alike, as a visit's number and its date do."""
     order = np.lexsort((covariate, units.of_row))
     within = np.diff(units.of_row[order]) == 0
     steps = np.sign(np.diff(np.array([codes, covariate], float)[:, order]))[:, within]

@@ -17,6 +17,8 @@ Rules are stated on facts, which are the options under their Python names and th
     mean           it involves the overall mean, which permuting cannot test
     alone          the one subject on whom part of it rests: their name
     conjunction    the map is one
+    t_and_f        its contrasts give both statistics
+    surface        the domain has two dimensions
     norm           it compares a person with controls
     moderated      its variances have been moderated by a permutation test
     tested         it is handed to a test, or to a conjunction
@@ -113,6 +115,18 @@ RULES = (
             "so no clusters, smoothness or coordinates. Leave it out.",
         )
         for when in _OF_NEIGHBOURS
+    ),
+    Rule(
+        "forming_p threshold",
+        "Give either {threshold:...} or {forming_p:...} for the clusters, not both.",
+    ),
+    Rule(
+        "method=rft1d surface|freesurfer|images",
+        "{method} is for curves. On a surface use {method:calibrated} or {method:caret}.",
+    ),
+    Rule(
+        "conjunction t_and_f",
+        "A conjunction needs maps of one kind, not t and F. {kind:f} turns a contrast's t into F.",
     ),
     Rule(
         "compare rows|variates|conditions|kind=f",

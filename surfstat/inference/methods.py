@@ -15,6 +15,7 @@ from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat._wording import option
 from surfstat.domain.mesh import Mesh
+from surfstat.glm.rules import refuse
 from surfstat.inference.clusters import Clusters
 from surfstat.inference.search import Search
 from surfstat.rft.calibrated import CalibratedField
@@ -57,10 +58,7 @@ def caret_model(search: Search, fwhm: float) -> NullModel:
 
 def rft1d_model(search: Search, fwhm: float) -> NullModel:
     region = search.region
-    if region.dimension != 1:
-        raise InputError(
-            f'{option("method", "rft1d")} is for curves; on a surface use "calibrated" or "caret".'
-        )
+    refuse({"method": "rft1d", "surface": region.dimension != 1})
     if search.cspm.kind == "roy":
         raise InputError(
             f"{option('method', 'rft1d')} gives spm1d's numbers, and spm1d has no field of Roy's "

@@ -202,10 +202,7 @@ def _threshold(
 ) -> float | None:
     if isinstance(cspm.domain, Regions):
         return math.inf
-    if forming_p is not None and threshold is not None:
-        raise InputError(
-            f"Give either {named('threshold')} or {named('forming_p')} for the clusters, not both."
-        )
+    refuse({"forming_p": forming_p is not None, "threshold": threshold is not None})
     if isinstance(threshold, str):
         check_choice(f"{named('threshold')}, if not a number,", threshold, ("critical",))
         return None

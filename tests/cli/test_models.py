@@ -84,3 +84,20 @@ def test_the_table_fits_the_terminal(monkeypatch, capsys):
         main(shlex.split("glm --curves curves.csv --model 1 --reference 9 --permutations 99")) == 0
     )
     assert max(map(len, capsys.readouterr().out.splitlines())) <= 70
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"contrast": ["group", "visit"], "conjunction": True}, "not t and F. --kind f"),
+        ({"forming_p": 0.01, "threshold": "3"}, "not both"),
+        ({"forming_p": 2}, "--forming-p is 2"),
+        ({"alpha": 5}, "--alpha is 5"),
+        ({"permutations": 0}, "--permutations is 0"),
+    ],
+)
+def test_a_refusal_does_not_wait_for_the_fit(monkeypatch, options, message):
+    monkeypatch.delattr("surfstat.analysis.contrasts.checked_fit")
+    options = {"model": "group + visit", "subject": "id", "contrast": "group"} | options
+    with pytest.raises(ss.InputError, match=message):
+        ss.Analysis(curves="curves.csv", **options).run()

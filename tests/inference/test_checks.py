@@ -300,3 +300,17 @@ def test_robust_theory_warns_by_the_df_that_are_matched_in_the_tail():
 
     assert size(60)["passed"]
     assert not size(14)["passed"] and "permutation" in size(14)["remedy"]
+
+
+def test_a_second_measure_of_the_modelled_time_is_no_grouping():
+    who, visit = np.divmod(np.arange(120), 4)
+    years = visit + np.random.default_rng(0).uniform(0, 0.9, 120)
+    table = pd.DataFrame({"id": who, "group": who % 2, "years": years, "visit": visit})
+    data = fields(30, 1)[who] + fields(120) + fields(4, 2)[visit]
+
+    def checks(table):
+        fit = ss.fit_glm(data, AXIS, "group + years", table, subject="id")
+        return failed(rft(fit.contrast("years")))
+
+    assert "independence" not in checks(table)
+    assert "item" in checks(table.assign(item=np.array([2, 0, 3, 1])[visit]))["independence"]

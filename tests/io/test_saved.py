@@ -148,3 +148,10 @@ def test_a_damaged_copy_is_refused_or_whole(tmp_path_factory, where, cut):
     except ss.InputError as error:
         outcome = str(error)
     assert str(path) in outcome or outcome == str(ss.load_analysis(source))
+
+
+def test_a_version_2_mixed_model_is_judged_as_one():
+    loaded = ss.load_analysis(FIXTURES / "version-2-curves.surfstat")
+    assert any("can be far too large" in note for note in loaded.cspm.notes)
+    remedies = " ".join(ss.rft_test(loaded.cspm).checks["remedy"])
+    assert "bootstrap" not in remedies and 'subject="subject"' not in remedies

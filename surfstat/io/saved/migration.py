@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+from itertools import cycle
 from typing import Any
+
+_FROM_DF = ("sandwich", "marginal", "mixed", "welch")
 
 
 def migrated(tree: dict[str, Any]) -> dict[str, Any]:
@@ -31,20 +34,38 @@ def _to_version_3(tree: dict[str, Any]) -> None:
     described = [(each.pop("method"), each.pop("subject_term")) for each in maps]
     described = described[: len(cspm["symptoms"][0]["maps"])] if described else []
     model = _model(cspm, design, cspm["method"], described[0][1] if described else None)
+    levels = _levels(design["coding"]) if design else {}
     if cspm["conjunction"]:
         parts = [_model(cspm, design, *each) for each in described] or [model]
+        titles = cspm["title"][1:-1].split(") and (")
+        if len(titles) == len(parts) or len(parts) == 1:
+            parts = [
+                part | {"contrast": _contrast(cspm | {"title": title}, {})}
+                for part, title in zip(cycle(parts), titles)
+            ]
         facts = {"conjunction": True, "maps": model["facts"]["maps"]}
         model = {"method": model["method"], "facts": facts, "parts": parts}
     cspm.update(model=model, null_fields=cspm.pop("rivals"), diagnostics=cspm.pop("symptoms"))
     if design:
-        lines = (line.partition(": groups ") for line in design["coding"])
-        level = r"(.+?) \([\d.e+]+\)(?:, )?"
-        design["levels"] = {name: tuple(re.findall(level, rest)) for name, _, rest in lines if rest}
-        model["contrast"] = None if cspm["conjunction"] else _contrast(cspm, design["levels"])
+        design["levels"] = levels
+        model["contrast"] = None if cspm["conjunction"] else _contrast(cspm, levels)
+    size = cspm["effect_size_name"] or ""
+    in_stratum = model.get("error_term") == "within" and size == "partial r"
+    if in_stratum or (size.startswith("partial") and cspm["method"] in _FROM_DF):
+        cspm["notes"] = (
+            *cspm["notes"],
+            f"The {size} in this file came from the test's df, and can be far too large. Its "
+            "p-values do not depend on that. For effect sizes, run the analysis again.",
+        )
     for number, group in enumerate(cspm["groups"]):
         group["number"] = None if group["label"] == "all" else number
     for each in filter(None, (result, result["permutation"])):
         each["scheme"] = each["null"] and _scheme(each["null"]["scheme"], design)
+
+
+def _levels(coding: list[str]) -> dict[str, tuple[str, ...]]:
+    lines, level = (line.partition(": groups ") for line in coding), r"(.+?) \([\d.e+]+\)(?:, )?"
+    return {name: tuple(re.findall(level, rest)) for name, _, rest in lines if rest}
 
 
 def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> dict[str, Any]:
@@ -53,6 +74,7 @@ def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> 
     error_term = re.search(r"Error term: (\w+) subjects", hypothesis)
     subjects = bool(error_term) or method in ("marginal", "mixed")
     robust, maps = method in ("sandwich", "marginal"), text.partition("'s own ")[2]
+    random = re.search(r"\|\s*`?(.+?)`?\s*\)", (design and design["formula"]) or "")
     nominal = cspm["nominal_df"]
     epsilon = f" (Box’s ε = {cspm['df'][0] / nominal[0]:.2f})" if nominal else ""
     return {
@@ -81,9 +103,11 @@ def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> 
         "maps": tuple(maps.split(", ")) if maps else (),
         "hypothesis": hypothesis.replace(weighted, ""),
         "facts": {
-            "subject": "subject" * subjects,
+            "subject": random[1] if random else "subject" * subjects,
             "subject_term": term,
             "random": "the random term" * (method == "mixed"),
+            "groupings": False,
+            "conditions": cspm["kind"] in ("t2", "roy") and "within subjects" in hypothesis,
             "marginal": method == "marginal",
             "robust": method == "sandwich",
             "weights": weighted in hypothesis,
@@ -98,7 +122,8 @@ def _model(cspm: dict[str, Any], design: Any, method: str, term: str | None) -> 
 
 
 def _contrast(cspm: dict[str, Any], levels: dict[str, tuple[str, ...]]) -> dict[str, Any]:
-    words = title = cspm["title"]
+    title = cspm["title"]
+    words = re.sub("^- ", "minus ", title)
     for sign, word in (" - ", " minus "), (" + ", " plus "), (" × ", " by "):
         words = words.replace(sign, word)
     owners = [name for name, own in levels.items() if set(title.split(" - ")) <= set(own)]
