@@ -36,6 +36,7 @@ from surfstat.inference import Result, permutation_test, rft_test
 from surfstat.inference.decision import check_significance
 from surfstat.inference.fdr import cluster_warnings, tabulated
 from surfstat.inference.result import with_provenance, with_region_names
+from surfstat.inference.search import check_forming
 from surfstat.inference.sets import foreseen_obstacle
 from surfstat.io.maps import choose_format
 
@@ -173,8 +174,7 @@ def search_options(options: GlmOptions, study: Study) -> dict[str, Any]:
     """The arguments that both tests take. A mistake in them must not wait for the fit."""
     check_probability("alpha", options.alpha)
     check_positive("min_size", options.min_size, zero=True)
-    if options.forming_p is not None:
-        check_probability("forming_p", options.forming_p)
+    check_forming(options.forming_p, options.threshold)
     if options.permutations is not None:
         check_count("n_resamples", options.permutations)
     search = {name: getattr(options, name) for name in ("alternative", "alpha", "min_size")}

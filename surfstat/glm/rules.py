@@ -117,10 +117,6 @@ RULES = (
         for when in _OF_NEIGHBOURS
     ),
     Rule(
-        "forming_p threshold",
-        "Give either {threshold:...} or {forming_p:...} for the clusters, not both.",
-    ),
-    Rule(
         "method=rft1d surface|freesurfer|images",
         "{method} is for curves. On a surface use {method:calibrated} or {method:caret}.",
     ),

@@ -197,12 +197,21 @@ def region_mask(domain: Domain, within: Any, atlas: Atlas | None = None) -> Arra
     return as_mask(domain, within.mask if isinstance(within, Domain) else within, "region")
 
 
+def check_forming(forming_p: float | None, threshold: float | str | None) -> None:
+    if forming_p is not None and threshold is not None:
+        raise InputError(
+            f"Give either {named('threshold')} or {named('forming_p')} for the clusters, not both."
+        )
+    if forming_p is not None:
+        check_probability("forming_p", forming_p)
+
+
 def _threshold(
     cspm: CSPM, alternative: str, forming_p: float | None, threshold: float | str | None
 ) -> float | None:
     if isinstance(cspm.domain, Regions):
         return math.inf
-    refuse({"forming_p": forming_p is not None, "threshold": threshold is not None})
+    check_forming(forming_p, threshold)
     if isinstance(threshold, str):
         check_choice(f"{named('threshold')}, if not a number,", threshold, ("critical",))
         return None
@@ -211,7 +220,7 @@ def _threshold(
         return check_positive("threshold", abs(threshold) if mirrored else threshold, zero=True)
     if forming_p is None and cspm.domain.dimension == 1:
         return None
-    p = 0.001 if forming_p is None else check_probability("forming_p", forming_p)
+    p = 0.001 if forming_p is None else forming_p
     height = float(inner(cspm).statistic.isf(p))
     if height < 0:
         raise InputError(
