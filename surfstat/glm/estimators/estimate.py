@@ -59,9 +59,9 @@ def effect_size(
     """The size of a (rows, vertices, variates) `effect` beside the scatter of the data.
 
     It never comes from the test's statistic or df, which depend on how rows are correlated. The
-    scatter is that of the observations about the model; for a comparison of means in a complete
-    design of repeated measures, that of its error term, as in an ANOVA table. `explained` is the
-    effect's sum of squares over the residuals', if the estimator knows better than `_explained`.
+    scatter is that of the observations about the model. In a complete design of repeated measures
+    it is that of the error term, as in an ANOVA table, bar a slope within subjects. `explained` is
+    the effect's sum of squares over the residuals', if the estimator knows it better.
     """
     solution, hypothesis, stratum = source.solution, source.hypothesis, source.stratum
     of_means = source.contrast.of_means
