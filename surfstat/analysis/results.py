@@ -187,12 +187,12 @@ def _maps(result: Result) -> dict[str, Array]:
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "tfce": shuffled.tfce,
         "p_tfce": shuffled.p_tfce,
-        # 0 and not NaN elsewhere in the search region, which viewers leave unpainted.
-        "significant": np.where(decide(result).p <= result.alpha, result.stat, 0),
     }
-    return {
+    maps = {
         name + suffix: np.where(result.domain.mask, row, np.nan)
         for name, values in candidates.items()
         if values is not None
         for suffix, row in parts(cspm, values).items()
     }
+    # 0 and not NaN, even outside the search region: every viewer leaves that unpainted.
+    return maps | {"significant": np.where(decide(result).p <= result.alpha, result.stat, 0)}

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +45,7 @@ class Origin:
     adjusted: tuple[Array, Array] | None = None  # as in `Estimate`
     # The data behind some sets of vertices, once worked out: one entry for each contrast.
     effects: dict[str, tuple[Effects, ...]] = field(default_factory=dict)
+    effects_of: Callable[[Any], list[Effects]] | None = None  # as `fit_effects`, without a source
     saved_residuals: Array | None = None
 
     @property

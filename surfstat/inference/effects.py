@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,8 +80,11 @@ def effects_at(cspm: CSPM, where: Sequence[Place]) -> list[list[Effects]]:
         hashlib.sha256(np.append(x.vertices, welch).astype("<i8")).hexdigest()[:16] for x in where
     ]
     wanted = {key: x.vertices for key, x in zip(keys, where, strict=True) if key not in known}
-    sources = [inner(each).source for each in maps_of(cspm)]
-    if wanted and None not in sources:
+    makers = [
+        partial(fit_effects, origin.source, robust=welch) if origin.source else origin.effects_of
+        for origin in map(inner, maps_of(cspm))
+    ]
+    if wanted and None not in makers:
         from scipy.sparse import csr_array
 
         vertices = np.concatenate(list(wanted.values()))
@@ -88,7 +92,7 @@ def effects_at(cspm: CSPM, where: Sequence[Place]) -> list[list[Effects]]:
         sizes = np.maximum(cspm.domain.vertex_sizes[vertices], 1e-100)
         weights = csr_array((sizes, (owner, vertices)), (len(wanted), cspm.domain.n_vertices))
         try:
-            found = [fit_effects(source, weights, welch) for source in sources if source]
+            found = [make(weights) for make in makers if make]
         except InputError:  # The model cannot be fitted to the means; the test stands without them.
             return [list(known.get(key, ())) for key in keys]
         known |= dict(zip(wanted, zip(*found, strict=True), strict=True))

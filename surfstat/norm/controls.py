@@ -10,10 +10,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from surfstat._types import Array
+from surfstat.glm.effects import Effects, Line
 from surfstat.glm.estimators.refits import Scale
 from surfstat.glm.solve import Solution
 
@@ -59,6 +62,23 @@ class Controls:
         sd[self.vertices] = self.root_rss / np.sqrt(self.df)
         means = np.where(self.region.mask, places @ self.solution.coordinates[..., 0], np.nan)
         return means, sd * np.sqrt(1 + (places**2).sum(axis=-1, keepdims=True))
+
+    def beside(self, name: str, values: Array, row: Array, weights: Any) -> list[Effects]:
+        """A person's means under sparse `weights`, and the controls' at the person's `row`."""
+        weights, n = weights / weights.sum(axis=1)[:, None], len(self)
+        weights = sparse.csr_array(weights)[:, self.vertices]
+        residuals = np.vstack([(x * self.root_rss) @ weights.T for _, x in self.residuals()])
+        expected, own = (weights @ x[self.vertices] for x in (self.prediction(row)[0], values))
+        inflation = 1 + ((row @ self.model.to_betas) ** 2).sum()
+        sds = np.sqrt((residuals**2).sum(axis=0) / self.df * inflation)
+        shown, x = np.vstack([residuals + expected, own]), np.append(np.zeros(n), 1)
+        others = ("the model’s covariates",) * (self.model.rank > 1)
+        found = []
+        for y, mean, sd in zip(shown.T[..., None], expected, sds, strict=True):
+            limits = np.array([[mean, y[-1, 0]], [sd, 0], [self.df] * 2])[..., None]
+            line = Line("", None, np.arange(n + 1), np.arange(2.0), *limits)
+            found.append(Effects("", ("controls", name), x, y, y, others, None, (line,)))
+        return found
 
     def extremes(self, mask: Array, alternative: str) -> Array:
         """Each control's most extreme t in `mask` against the other controls, in rising order."""

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -323,6 +324,7 @@ class Norm:
                 self._statistic,
                 info=info,
                 cautions=(*self._cautions, *cautions),
+                effects_of=partial(controls.beside, name, values, row),
                 saved_groups=(norm,) * (region.dimension == 1),
             ),
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,8 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
     def wrapped(*lines: str) -> list[str]:
         return [textwrap.fill(x, room, subsequent_indent=" " * 4) for x in lines if x]
 
+    tested = table.dropna(subset="peak_z")
+    deviating = compress(zip(tested["person"], results, strict=True), tested["deviates"].eq(True))
     info, judged = inner(first.cspm).info, table["deviates"].dropna()
     count = f"{judged.sum()} of {len(judged)} deviate." if len(judged) else "No one can be judged."
     return "\n".join(
@@ -103,6 +106,7 @@ def people_text(table: pd.DataFrame, results: Sequence[Result], width: int | Non
             *wrapped(
                 f"{count} {verdict(decide(first), 'is')} The smallest "
                 f"possible p is {1 / first.null.n_arrangements:.3g}.",
+                *(f"{name}: {x.finding()}" for name, x in deviating),
                 by_chance(results) * (len(judged) > 1),
                 *dict.fromkeys(line for result in results for line in remarks(result)),
             ),

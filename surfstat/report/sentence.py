@@ -155,7 +155,9 @@ def _stretches(result: Result, domain: Interval, inside: Array) -> str:
 def _position(domain: Interval, node: int) -> str:
     number = format_number(domain.positions[node], 4)
     numbered = np.array_equal(domain.positions, np.arange(domain.n_vertices))
-    return with_unit(number, domain.unit) if domain.unit or not numbered else f"node {number}"
+    if domain.unit:
+        return with_unit(number, domain.unit)
+    return f"{'node' if numbered else 'position'} {number}"
 
 
 def _place(result: Result, vertex: int) -> str:
@@ -204,6 +206,9 @@ def _p(decision: Decision, p: float) -> str:
 
 def _nothing(result: Result, decision: Decision) -> str:
     text, p = _claim(result.cspm, 0), decision.p
+    for test in decision.tests if decision.kind != "fdr" else ():
+        if test.null is not None and not math.isfinite(test.critical):
+            return "Nothing could be significant, with so few observations or shuffles."
     if result.domain.mask.sum() < result.cspm.domain.mask.sum():
         text += " in the search region"
     if inner(result.cspm).statistic.signed and result.alternative != "two-sided":

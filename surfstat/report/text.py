@@ -151,7 +151,12 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
     ]
     on_curve = isinstance(domain, Interval)
     if on_curve:  # Its readers go by each cluster's own p, and mostly at the peak threshold.
-        used = (True, result.threshold != result.critical, bool(result.min_size), False)
+        used = (
+            True,
+            result.threshold != result.critical,
+            bool(result.min_size),
+            inner(cspm).peaks_only,
+        )
         facts = list(compress(facts, used))
     clustered = bool(domain.dimension) and inner(result).tested is None
     if not clustered:

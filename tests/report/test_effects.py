@@ -165,3 +165,15 @@ def test_residual_curves_are_the_data_less_their_fit():
     slope, level = np.polyfit(AGE, data, 1, w=np.sqrt(w))
     left = data - level - np.outer(AGE, slope)
     assert np.allclose(inner(result.cspm).residuals[..., 0], left, atol=1e-5)
+
+
+def test_a_person_stands_beside_the_controls_at_their_own_age():
+    data = np.outer(0.2 * AGE, np.ones(24)) + NOISE
+    result = ss.fit_norm(data, LINE, "age", TABLE).test(6 + 9.0 * PATCH, {"age": 30}, name="P")
+    (ax,) = result.plot_effects().axes
+    y, x = data[:, PATCH].mean(axis=1), np.c_[np.ones(N), AGE - 30]
+    b, (squares,) = np.linalg.lstsq(x, y)[:2]
+    assert np.allclose(marks(ax, "dots")[0].get_offsets()[:, 1], [*(y - b[1] * x[:, 1]), 15])
+    sd = np.sqrt(squares / (N - 2) * (1 + np.linalg.inv(x.T @ x)[0, 0]))
+    bar = marks(ax, "band")[0].get_segments()[0][:, 1]
+    assert np.allclose(bar, stats.t.interval(0.95, N - 2, b[0], sd))

@@ -130,6 +130,7 @@ def test_conjunctions_norms_and_variates():
     controls = noise(41)
     person = ss.fit_norm(controls, LINE).test(-9 * SHAPE).finding()
     assert f"is below the norm {WHERE} (effect -9," in person and f"p = {1 / 37:.3f}" in person
+    assert "Nothing could" in ss.fit_norm(controls[:9], LINE).test(-9 * SHAPE).finding()
     two = np.dstack([controls[::-1], np.outer(PATIENT, SHAPE) * 9 + controls])
     said = result_of(two, "g", "g", label=["Hip (°)", "Knee (°)"]).finding()
     assert said.startswith("The combination of Hip and Knee differs") and "Knee alone" in said

@@ -19,7 +19,7 @@ from surfstat.inference.coverage import covered
 from surfstat.inference.effects import Place
 from surfstat.report.figures.paper import Entries, Paper, figure_of
 from surfstat.report.figures.style import EVERYONE, GROUPS, MUTED, group_colour
-from surfstat.report.measure import sample_size, variate_name
+from surfstat.report.measure import sample_size, variate_name, with_unit
 
 _MARKERS = "os^Dv"
 Shown = Sequence[tuple[Place, Sequence[Effects]]]
@@ -31,13 +31,18 @@ def effects_caption(result: Result, shown: Shown, total: int) -> str:
     others = dict.fromkeys(name for effects in each for name in effects.adjusted_for)
     unit = "cluster" if result.domain.dimension else "region"
     who = "an observation's" if each[0].subjects is None else "a person's"
+    level = f"{100 * (1 - result.alpha):g}%"
+    limits = f"The same model is fitted to these, with pointwise {level} confidence limits"
+    if inner(result.cspm).info.facts.get("norm"):
+        who, limits = (
+            "a person's",
+            f"The bar holds {level} of healthy people, at a place set beforehand",
+        )
     return (
         f"Each dot is {who} {'mean in the cluster' if place.cluster else 'value'}"
         + f", adjusted for {listing(others)}" * bool(others)
-        + f". The same model is fitted to these, with pointwise {100 * (1 - result.alpha):g}% "
-        "confidence limits. What is shown was selected for its effect, and so overstates it."
-        + f" These are {len(shown)} of {total:,} {unit}s."
-        * (total > len(shown))
+        + f". {limits}. What is shown was selected for its effect, and so overstates it."
+        + f" These are {len(shown)} of {total:,} {unit}s." * (total > len(shown))
     )
 
 
@@ -79,7 +84,7 @@ def _title(result: Result, place: Place) -> str:
     table = inner(result).clusters
     if place.cluster and "start" in table:
         start, end = (table[name][place.cluster - 1] for name in ("start", "end"))
-        names = [f"{start:.4g} to {end:.4g} {result.domain.unit}".strip()]
+        names = [with_unit(f"{start:.4g} to {end:.4g}", result.domain.unit)]
     where = f": {listing(names, 1)}" * bool(names)
     return place.name + where + " (not significant)" * (not place.significant)
 
@@ -87,6 +92,7 @@ def _title(result: Result, place: Place) -> str:
 def _panel(ax: Axes, cspm: CSPM, effects: Effects, j: int, alpha: float, paper: Paper) -> Entries:
     entries: Entries = []
     count, ticks = len(effects.lines), list(effects.ticks)
+    slots = _slots(effects)
     opacity = float(np.clip(6 / np.sqrt(len(effects.x)), 0.15, 0.6))
     for order, line in enumerate(effects.lines):
         colour = EVERYONE if line.number is None else group_colour(line.number)
@@ -105,13 +111,13 @@ def _panel(ax: Axes, cspm: CSPM, effects: Effects, j: int, alpha: float, paper: 
             spread = (np.arange(len(x)) * 0.618034 % 1 - 0.5) * min(0.6 * step, 0.3)
             own = count == 1 < len(ticks)  # Levels then have their colours of the other figures.
             colours = [group_colour(int(i)) if own else colour for i in x]
-            ax.scatter(x + shift + spread, y, c=colours, **dots)
-            at, fit = line.x + shift, line.fit[:, j]
+            ax.scatter(slots[x.astype(int)] + shift + spread, y, c=colours, **dots)
+            at, fit = slots[line.x.astype(int)] + shift, line.fit[:, j]
             colours = [group_colour(int(i)) if own else colour for i in line.x]
             ax.vlines(at, fit - half, fit + half, colors=colours, lw=2, zorder=3, gid="band")
             ax.scatter(at, fit, s=34, c=colours, ec="white", marker=marker, zorder=4, gid="fit")
             if count > 1:
-                ax.plot(at, fit, color=colour, lw=1.2, zorder=2.5)
+                ax.plot(np.sort(at), fit[np.argsort(at)], color=colour, lw=1.2, zorder=2.5)
         if count > 1 or len(ticks) < 2:
             key = Line2D([], [], color=colour, lw=2, marker=marker, ms=4)
             entries.append((key, _counted(cspm, effects, line.label, rows)))
@@ -124,7 +130,7 @@ def _panel(ax: Axes, cspm: CSPM, effects: Effects, j: int, alpha: float, paper: 
     if ticks:
         slot = paper.room(ax)[0] / len(ticks)
         names = [paper.wrap(tick, 9, slot, limit=3) for tick in ticks]
-        ax.set_xticks(range(len(ticks)), names, **paper.type(9))
+        ax.set_xticks(slots, names, **paper.type(9))
         ax.set_xlim(-0.6, len(ticks) - 0.4)
     else:
         pad = 0.04 * np.ptp(effects.x) or 1
@@ -133,6 +139,14 @@ def _panel(ax: Axes, cspm: CSPM, effects: Effects, j: int, alpha: float, paper: 
     if effects.at is not None:
         entries.append((ax.axvline(effects.at, color=MUTED, lw=0.9, ls="--"), "tested here"))
     return entries if len(entries) <= 16 else []
+
+
+def _slots(effects: Effects) -> Array:
+    """Where each level stands. Conditions keep the table's order, as among the trajectories."""
+    order = np.arange(len(effects.ticks))
+    if effects.subjects is None or not all(x[:1].isalpha() for x in effects.ticks):
+        return order
+    return np.argsort(np.argsort([np.argmax(effects.x == i) for i in order], kind="stable"))
 
 
 def draw_line(
@@ -158,5 +172,6 @@ def _dots(effects: Effects, rows: Array, j: int) -> tuple[Array, Array]:
 
 def _counted(cspm: CSPM, effects: Effects, label: str, rows: Array) -> str:
     people = None if effects.subjects is None else len(np.unique(effects.subjects[rows]))
+    people = len(rows) if inner(cspm).info.facts.get("norm") else people
     count = sample_size(cspm, len(rows), people)
     return f"{label} ({count})" if label else count
