@@ -14,6 +14,7 @@ from scipy import special
 from surfstat._errors import InputError
 from surfstat._types import Array, inner
 from surfstat.design.contrast import Contrast, ContrastInfo, level_label
+from surfstat.design.formula import Factor
 from surfstat.design.marginal import Margins
 from surfstat.design.matrix import build_design
 from surfstat.domain import Regions
@@ -111,7 +112,9 @@ def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
     """Each variate is fitted by itself, as a region of its own."""
     (n, count, q), layout = means.shape, inner(plan.design)
     values = means.reshape(n, -1)
-    plan = replace(plan, domain=Regions([f"mean {j}" for j in range(count * q)]))
+    if np.isnan(values).all(axis=1).any():  # A fit refuses an empty row, so it gets a spare region.
+        values = np.c_[values, np.nan_to_num(values[:, 0], nan=np.nanmean(values[:, 0]))]
+    plan = replace(plan, domain=Regions([f"mean {j}" for j in range(values.shape[1])]))
     fitted = next(kind for kind in FITS if kind.suits(plan))(plan, Rows(values, np.arange(n)))
     fitted.memo |= {key: source.memo[key] for key in fitted.POOLED if key in source.memo}
     contrast, subjects = source.contrast, source.people.of_row if source.people.name else None
@@ -148,9 +151,11 @@ def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
 
 
 def along(grid: Array, values: Array, x: Array) -> Array:
-    """(len(x), columns) the cubic spline through (grid, columns) `values`; NaN if any is."""
+    """(len(x), columns) the curve through (grid, columns) `values`: a spline, if they are few."""
     if len(grid) == 1:
         return np.repeat(values, len(x), axis=0)
+    if len(grid) > _CURVED:
+        return np.column_stack([np.interp(x, grid, each) for each in values.T])
     from scipy.interpolate import CubicSpline
 
     known = np.isfinite(values).all(axis=0)
@@ -223,9 +228,7 @@ def _by_terms(
         grid = np.arange(len(ticks))
     else:
         x = terms.variables[name].to_numpy(float)
-        straight = all(f.name == name for f in terms.factors.values() if name in f.variables)
-        shares = np.linspace(0, 1, _STRAIGHT if straight else _CURVED)
-        grid = (np.quantile(x, shares) + x.min() + shares * np.ptp(x)) / 2  # dense where knots are
+        grid = _grid(x, [f for f in terms.factors.values() if name in f.variables])
         settings = grid.tolist()
     others = {each: coded(each) for each in shown if each != name}
     numbers = np.zeros(len(x), int)
@@ -247,6 +250,17 @@ def _by_terms(
         weights = margins.weights(np.array(rows), label or name)
         groups.append(_Group(label, number if others else None, members, grid[some], weights))
     return name, ticks, x.astype(float), groups
+
+
+def _grid(x: Array, factors: Sequence[Factor]) -> Array:
+    """Where to work out a line on which `x` acts through these factors: densely at its knots."""
+    straight = all(each.variables == (each.name,) for each in factors)
+    shares = np.linspace(0, 1, _STRAIGHT if straight else _CURVED)
+    even = (np.quantile(x, shares) + x.min() + shares * np.ptp(x)) / 2
+    if all(len(np.unique(each.values, axis=0)) >= 0.9 * len(np.unique(x)) for each in factors):
+        return np.asarray(even)
+    # Steps and plateaus, as of I(age > 40), which no spline follows.
+    return np.union1d(even, np.quantile(x, np.linspace(0, 1, 400), method="nearest"))
 
 
 def _by_weights(

@@ -75,7 +75,7 @@ def _claim(cspm: CSPM, sign: int) -> str:
     ):
         return f"{measure} {shows} effect of “{title}”"
     at = ", ".join(
-        f"{name} {value if isinstance(value, str) else format_number(value, 4)}"
+        f"{name} = {value}" if isinstance(value, str) else f"{name} {format_number(value, 4)}"
         for name, value in asked.at.items()
     )
     at, sides, slope = f", at {at}," * bool(at), asked.sides, " × ".join(asked.slopes)

@@ -177,3 +177,14 @@ def test_a_person_stands_beside_the_controls_at_their_own_age():
     sd = np.sqrt(squares / (N - 2) * (1 + np.linalg.inv(x.T @ x)[0, 0]))
     bar = marks(ax, "band")[0].get_segments()[0][:, 1]
     assert np.allclose(bar, stats.t.interval(0.95, N - 2, b[0], sd))
+
+
+def test_a_step_is_no_curve_and_a_person_without_values_is_no_dot():
+    result = fitted(9.0 * (AGE > 40), "I(age > 40)", None)
+    dots = marks(result.plot_effects(1).axes[0], "dots")[0].get_offsets()
+    assert np.allclose(dots[:, 1], result.cluster_means().cluster_1)
+    gaps = np.where((np.arange(N) == 5)[:, None] & (np.arange(24) > 2), np.nan, NOISE)
+    result = fitted(9 * B, "g", "g", gaps, min_coverage=0.8)
+    (ax,), means = result.plot_effects(1).axes, result.cluster_means().cluster_1
+    assert len(marks(ax, "dots")[0].get_offsets()) == N - 1
+    assert np.allclose(marks(ax, "fit")[0].get_offsets()[:, 1], means.groupby(B).mean())
