@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +44,14 @@ class Enhancer:
 
     def maxima(self, maps: Array, both: bool, scale: tuple[int, float]) -> Array:
         """The largest enhanced value of each shuffled map."""
-        return enhanced_maxima(maps, both, scale, self.root, *self._arrays, *self.exponents)
+        mesh = (self._edges, *self._arrays)
+        return enhanced_maxima(maps, both, scale, self.root, *mesh, *self.exponents)
+
+    @cached_property
+    def _edges(self) -> Array:
+        starts, neighbours, sizes = self._arrays
+        rows = np.repeat(np.arange(len(sizes), dtype=np.uint32), np.diff(starts))
+        return frozen(np.column_stack([rows, neighbours])[rows < neighbours])
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array]:

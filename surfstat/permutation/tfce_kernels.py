@@ -32,42 +32,6 @@ def largest(values: Array) -> float:
 
 
 @jit
-def falling_order(heights: Array) -> Array:
-    """Vertices with a height, by falling magnitude: a radix sort on 22 bits.
-
-    Two heights may swap if they differ by less than 2.4e-7 of the largest, much as in float32.
-    """
-    top, buckets = max(largest(heights), 1e-290), 1 << _BITS
-    keys, low, high = (
-        np.empty(len(heights), np.uint32),
-        np.zeros(buckets, np.uint32),
-        np.zeros(buckets, np.uint32),
-    )
-    n, mask, scale = 0, np.uint32(buckets - 1), (buckets * buckets - 2) / top
-    for v in range(len(heights)):
-        # Heights of 0 get the last key, and fall off the end.
-        keys[v] = np.int32((top - abs(heights[v])) * scale) if heights[v] else buckets * buckets - 1
-        n += heights[v] != 0
-    for v in range(len(heights)):
-        low[keys[v] & mask] += 1
-        high[keys[v] >> _BITS] += 1
-    for counts in (low, high):
-        total = np.uint32(0)
-        for bucket in range(buckets):
-            counts[bucket], total = total, np.uint32(total + counts[bucket])
-    half, order = np.empty(len(heights), np.uint32), np.empty(len(heights), np.uint32)
-    for v in range(len(heights)):
-        bucket = keys[v] & mask
-        half[low[bucket]] = v
-        low[bucket] += 1
-    for at in range(len(heights)):
-        bucket = keys[half[at]] >> _BITS
-        order[high[bucket]] = half[at]
-        high[bucket] += 1
-    return order[:n]
-
-
-@jit
 def power(x: float, exponent: float) -> float:
     if exponent == 1:
         return x
@@ -146,21 +110,144 @@ def enhance(
 
 
 @jit
+def _sort(heights: Array, keys: Array, half: Array, order: Array, ranks: Array) -> None:
+    """Vertices by rising magnitude, and their places from 1, signed like their heights.
+
+    It is a radix sort on 22 bits. Two heights may swap if they differ by less than 2.4e-7 of the
+    largest, much as in float32.
+    """
+    top, buckets = max(largest(heights), 1e-290), 1 << _BITS
+    low, high = np.zeros(buckets, np.uint32), np.zeros(buckets, np.uint32)
+    mask, scale = np.uint32(buckets - 1), (buckets * buckets - 2) / top
+    for v in range(len(heights)):
+        keys[v] = np.int32(abs(heights[v]) * scale) + (heights[v] != 0)
+    for v in range(len(heights)):
+        low[keys[v] & mask] += 1
+        high[keys[v] >> _BITS] += 1
+    for counts in (low, high):
+        total = np.uint32(0)
+        for bucket in range(buckets):
+            counts[bucket], total = total, np.uint32(total + counts[bucket])
+    for v in range(len(heights)):
+        bucket = keys[v] & mask
+        half[low[bucket]] = (np.int64(keys[v] >> _BITS) << 32) + v
+        low[bucket] += 1
+    for entry in half:
+        bucket = np.uint32(entry >> 32)
+        high[bucket] += 1
+        order[high[bucket]], ranks[np.uint32(entry)] = entry, high[bucket]
+    for v in range(len(heights)):
+        ranks[v] *= np.int32(heights[v] > 0) - np.int32(heights[v] < 0)
+
+
+@jit
+def _basins(ranks: Array, starts: Array, neighbours: Array, lowest: int, basins: Array) -> int:
+    """For each rank, the number from 1 of the peak that steepest ascent leads to; their count."""
+    for v in range(len(ranks)):
+        most = least = ranks[v]
+        for at in range(starts[v], starts[v + 1]):
+            most, least = max(most, ranks[neighbours[at]]), min(least, ranks[neighbours[at]])
+        basins[np.uint32(abs(ranks[v]))] = most if ranks[v] > 0 else -least
+    count = 0
+    for rank in range(len(ranks), lowest, -1):
+        above = basins[np.uint32(rank)]
+        count += above == rank
+        basins[np.uint32(rank)] = count if above == rank else basins[above]
+    basins[0] = 0
+    return count
+
+
+@jit
+def _mark_saddles(
+    ranks: Array, basins: Array, count: int, edges: Array, own: Array, found: Array, saddles: Array
+) -> None:
+    """Mark the rank at which each two basins of one sign first touch, and a few more."""
+    for v in range(len(ranks)):
+        own[v] = np.int32(basins[np.uint32(abs(ranks[v]))]) * (1 - 2 * (ranks[v] < 0))
+    n = 0
+    for edge in range(len(edges)):  # without a branch, which the processor could not foresee
+        a, b = own[edges[edge, 0]], own[edges[edge, 1]]
+        found[np.uint32(n)] = edge
+        n += (a != b) & (np.int64(a) * b > 0)
+    # A hash table holds each pair's highest contact. A pair that loses its slot is marked at once.
+    bits = int(np.log2(8 * count + 8))
+    pairs, highest = np.zeros(1 << bits, np.int64), np.zeros(1 << bits, np.uint32)
+    saddles[:] = False
+    for edge in found[:n]:
+        u, v = edges[edge, 0], edges[edge, 1]
+        pair = (np.int64(min(own[u], own[v])) << 32) + max(own[u], own[v])
+        slot = np.uint64(pair * 0x61C8864680B583EB) >> np.uint64(64 - bits)
+        kept = highest[slot] * (pairs[slot] == pair)
+        saddles[np.uint32(highest[slot] - kept)] = True
+        pairs[slot], highest[slot] = pair, max(kept, min(abs(ranks[u]), abs(ranks[v])))
+    for rank in highest:
+        saddles[rank] = True
+
+
+@jit
 def enhanced_maxima(
     maps: Array,
     both: bool,
     scale: tuple[int, float],
     root: bool,
+    edges: Array,
     starts: Array,
     neighbours: Array,
     sizes: Array,
     e: float,
     h: float,
 ) -> Array:
-    heights, maxima = np.empty(maps.shape[1]), np.empty(len(maps))
+    """The largest value of `enhance` in each map.
+
+    Above any level, a vertex is in the cluster of the peak that it climbs to. So the sweep looks at
+    neighbours only at saddles, and carries for each cluster the largest integral of its peaks.
+    """
+    n = maps.shape[1]
+    heights, extents, levels = np.empty(n), np.empty(n + 1), np.empty(n + 1)
+    keys, order = np.empty(n + len(edges), np.uint32), np.empty(n + 1, np.uint32)
+    half, ranks, own = np.empty(n, np.int64), np.empty(n, np.int32), np.empty(n, np.int32)
+    basins, saddles = np.empty(n + 1, np.uint32), np.empty(n + 1, np.bool_)
+    maxima = np.zeros(len(maps))
     for index in range(len(maps)):
         heights_of(maps[index], both, scale, root, heights)
-        maxima[index] = largest(
-            enhance(heights, falling_order(heights), starts, neighbours, sizes, e, h)
-        )
+        _sort(heights, keys, half, order, ranks)
+        lowest = 0
+        for v in range(n):
+            lowest += ranks[v] == 0
+        count = _basins(ranks, starts, neighbours, lowest, basins)
+        _mark_saddles(ranks, basins, count, edges, own, keys, saddles)
+        # What is scattered in memory is fetched first: in the sweep, each fetch would be waited for.
+        for rank in range(lowest + 1, n + 1):
+            extents[rank], levels[rank] = sizes[order[rank]], abs(heights[order[rank]])
+        # A cluster goes by the number of one of its peaks, the `head` of all in the `ring` of them.
+        head, ring = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)
+        total, last, best = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count + 1)
+        born = 0
+        for rank in range(n, lowest, -1):
+            at, level = np.uint32(rank), power(levels[np.uint32(rank)], h + 1)
+            if basins[at] > born:
+                born += 1
+                head[born], ring[born], last[born] = born, born, level
+            mine = head[basins[at]]
+            best[mine] += power(total[mine], e) * (last[mine] - level)
+            total[mine], last[mine] = total[mine] + extents[at], level
+            if not saddles[at]:
+                continue
+            v = order[at]
+            for link in range(starts[v], starts[v + 1]):
+                theirs = ranks[neighbours[link]] * (1 - 2 * (ranks[v] < 0))
+                if theirs < rank or (other := head[basins[theirs]]) == mine:
+                    continue
+                best[other] += power(total[other], e) * (last[other] - level)
+                if total[mine] < total[other]:
+                    mine, other = other, mine
+                total[mine], last[mine] = total[mine] + total[other], level
+                best[mine], peak = max(best[mine], best[other]), other
+                while head[peak] != mine:
+                    head[peak], peak = mine, ring[peak]
+                ring[mine], ring[other] = ring[other], ring[mine]
+        for peak in range(1, count + 1):
+            if head[peak] == peak:
+                whole = best[peak] + power(total[peak], e) * last[peak]
+                maxima[index] = max(maxima[index], whole / (h + 1))
     return maxima

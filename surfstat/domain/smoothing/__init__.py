@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from surfstat._blocks import thread_map
 from surfstat._errors import InputError, check_count, check_positive
@@ -16,6 +16,7 @@ from surfstat._wording import named
 from surfstat.domain.base import Domain, as_maps
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_SINGLE_FROM = 10_000  # vertices
 
 
 def smooth(
@@ -48,7 +49,8 @@ def smooth(
     Returns
     -------
     ndarray
-        Of the same shape as `data`, in float64.
+        Of the same shape as `data`, in float64. Data in float32 on over 10,000 vertices are
+        smoothed in single precision, which is right to about a millionth of their spread.
 
     Examples
     --------
@@ -109,7 +111,7 @@ def average_neighbours(
             x = own * x + share * (adjacency @ x)
         return x
 
-    return _in_batches(averaged, values, inside, None, None)
+    return _in_batches(lambda x, known: (averaged(x, known), 0), values, inside, float, None, None)
 
 
 class Smoother:
@@ -131,38 +133,56 @@ class Smoother:
         self, data: ArrayLike, *, n_jobs: int | None = None, progress: bool | None = False
     ) -> Array:
         values = as_maps(data, self.domain)
-        return _in_batches(self._smoothed, values, self._order, n_jobs, progress)
+        single = values.dtype.kind == "f" and values.itemsize <= 4
+        dtype = np.float32 if single and len(self._order) > _SINGLE_FROM else float
+        return _in_batches(self._smoothed, values, self._order, dtype, n_jobs, progress)
 
-    def _smoothed(self, x: Array, known: Array) -> Array:
+    def _smoothed(self, x: Array, known: Array) -> tuple[Array, ArrayLike]:
         if self._flow is None:
-            return x
+            return x, 0
         # The series' error is relative to what goes in, so a large mean stays out of it.
-        level = x[known.argmax(axis=0), np.arange(x.shape[1])]
-        np.subtract(x, level, out=x, where=known)
-        result = self._flow(x)
-        holed = np.flatnonzero(~known.all(axis=0))
+        level = _typical(x, known)
+        x -= level
+        holed = np.flatnonzero(~known.all(axis=0)) if not known.all() else []
         if len(holed):
-            same = (known[:, holed] == known[:, holed[:1]]).all()
-            cover = self._flow(np.array(known[:, holed[:1] if same else holed], float, order="C"))
+            x *= known
+        result = self._flow(x)
+        if len(holed):
+            known, own = known.take(holed, axis=1), x.take(holed, axis=1)
+            same = (known == known[:, :1]).all()
+            cover = self._flow(np.array(known[:, :1] if same else known, x.dtype, order="C"))
+            limits = own.min(axis=0), own.max(axis=0)
             # Where next to nothing is known, the ratio is mostly rounding error.
-            own = x[:, holed]
-            ratio = np.divide(result[:, holed], cover, own.copy(), where=cover > 1e-7)
-            result[:, holed] = np.clip(ratio, own.min(axis=0), own.max(axis=0))
-        result += level
-        return result
+            ratio = np.divide(result.take(holed, axis=1), cover, own, where=cover > 1e-7)
+            result[:, holed] = np.clip(ratio, *limits, out=ratio)
+        return result, level
+
+
+def _typical(x: Array, known: Array) -> Array:
+    """Of each column, the median of a sample of what is known, or else its first known value."""
+    step, columns = max(len(x) // 100, 1), np.arange(x.shape[1])
+    counts = known[::step].sum(axis=0)
+    middle = np.sort(np.where(known[::step], x[::step], np.inf), axis=0)[counts // 2, columns]
+    return middle if counts.all() else np.where(counts, middle, x[known.argmax(axis=0), columns])
 
 
 def _in_batches(
-    function: Callable[[Array, Array], Array],
+    function: Callable[[Array, Array], tuple[Array, ArrayLike]],
     values: Array,
     order: Array,
+    dtype: DTypeLike,
     n_jobs: int | None,
     progress: bool | None,
 ) -> Array:
-    """Apply `function(x, known)` to (vertices in `order`, maps) arrays, with 0 for the unknown."""
-    result = np.full(values.shape, np.nan)
+    """Apply `function(x, known)` to (vertices in `order`, maps) arrays, with 0 for the unknown.
+
+    It returns the new values, and a level for each map that is added to them in double precision.
+    """
+    result = np.empty(values.shape)
     source, target = (np.atleast_3d(np.atleast_2d(array)) for array in (values, result))
-    size = 16 * max(1, 4096 // len(order))
+    place = np.full(source.shape[1], -1)
+    place[order] = np.arange(len(order))
+    outside, size = np.flatnonzero(place < 0), 16 * max(1, 4096 // len(order))
     batches = [
         (slice(start, start + size), variate)
         for variate in range(source.shape[2])
@@ -171,12 +191,17 @@ def _in_batches(
 
     def work(batch: tuple[slice, int]) -> None:
         rows, variate = batch
-        x = np.array(source[rows, :, variate].take(order, axis=1).T, float, order="C")
+        x = np.ascontiguousarray(source[rows, :, variate].T, dtype).take(order, axis=0)
         known = np.isfinite(x)
         x[~known] = 0
-        x = function(x, known)
+        x, level = function(x, known)
         x[~known] = np.nan
-        target[rows, order, variate] = x.T
+        out = target[rows, :, variate]
+        for start in range(0, len(place), 4096):  # Short pieces are transposed within the cache.
+            part = slice(start, start + 4096)
+            out[:, part] = x.take(place[part], axis=0).T
+        out += np.reshape(level, (-1, 1))
+        out[:, outside] = np.nan
 
     with progress_bar("Smoothing", len(batches), progress) as advance:
         for _ in thread_map(work, batches, n_jobs):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,16 @@ from typing import Any
 
 import numpy as np
 from scipy.fft import dct
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from surfstat._types import Array, inner
 from surfstat.domain.base import Domain
 from surfstat.domain.cells import Cells
 from surfstat.domain.smoothing.kernels import chebyshev_series, flip_to_delaunay
+from surfstat.domain.smoothing.lanes import LANES
 
-_TOLERANCE = 1e-9
+_TOLERANCE = {4: 2e-8, 8: 1e-9}  # by the bytes of a number
 # The series needs about sqrt(20 × time × largest eigenvalue) terms. Past this product, the few
 # dozen sparse solves of the implicit form are cheaper.
 _STIFF = 2e5
@@ -43,13 +45,17 @@ def heat_flow(domain: Domain, sigma: float) -> tuple[Array, Callable[[Array], Ar
         weights = np.minimum(weights, 20 * np.quantile(weights, 0.99))
     else:
         edges, lengths, weights = domain.edges, domain.edge_lengths, 1 / domain.edge_lengths
-    links = csr_array((weights, tuple(edges.T)), shape=(domain.n_vertices,) * 2)
-    links = links + links.T
+    links = _links(edges, weights, domain.n_vertices)
     order = reverse_cuthill_mckee(links, symmetric_mode=True)
     order = order[domain.mask[order]]
-    links = links[order][:, order]
-    conductance = links.sum(axis=1)
-    stiffness = csr_array(diags_array(conductance) - links)
+    # Runs of vertices with as many neighbours let the processor foresee the length of each loop.
+    degrees = np.diff(links.indptr)[order]
+    order = order[np.lexsort((degrees, np.arange(len(order)) // 128))]
+    place = np.zeros(domain.n_vertices, np.int32)
+    place[order] = np.arange(len(order))
+    links = links[order]
+    links = csr_array((links.data, place[links.indices], links.indptr), (len(order),) * 2)
+    conductance = links @ np.ones(len(order))
     sizes = domain.vertex_sizes[order]
     masses = np.maximum(sizes, 1e-9 * (sizes.mean() or 1))
     decay = _Decay.of(sigma, weights, lengths, domain)
@@ -61,12 +67,18 @@ def heat_flow(domain: Domain, sigma: float) -> tuple[Array, Callable[[Array], Ar
         limit = 1.25 * float(np.quantile(rates, 0.99))
         while 0 < limit < rates.max() / 1.5 and decay.time * limit < _STIFF:
             eased = np.maximum(masses, conductance / limit)
-            flow = _Explicit(stiffness, eased, decay)
-            if flow((1 - masses / eased)[:, None]).max() <= 0.01:
+            flow = _Explicit(links, eased, decay)
+            if flow(np.array(1 - masses / eased, np.float32)[:, None]).max() <= 0.01:
                 return order, flow
             limit *= 3
     stiff = decay.time * (conductance / masses).max() > _STIFF
-    return order, (_Implicit if stiff else _Explicit)(stiffness, masses, decay)
+    return order, (_Implicit if stiff else _Explicit)(links, masses, decay)
+
+
+def _links(edges: Array, weights: Array, n_vertices: int) -> csr_array:
+    """The symmetric matrix of weights. A flipped edge may join a vertex to itself, to no effect."""
+    links = csr_array((weights * (edges[:, 0] != edges[:, 1]), tuple(edges.T)), (n_vertices,) * 2)
+    return csr_array(links + links.T)
 
 
 @dataclass(frozen=True)
@@ -97,46 +109,66 @@ class _Decay:
         return np.exp(-self.time * eigenvalues * (1 + self.lag * eigenvalues))
 
 
-def _series(function: Callable[[Array], Array], points: int) -> Array:
+def _series(function: Callable[[Array], Array], points: int, itemsize: int) -> Array:
     """Chebyshev coefficients of a function on [-1, 1] that is 1 at 1, and stays exactly so."""
     series = dct(function(np.cos(np.pi * (np.arange(points) + 0.5) / points))) / points
     series[0] /= 2
-    series = series[np.cumsum(np.abs(series[::-1]))[::-1] > _TOLERANCE]
+    series = series[np.cumsum(np.abs(series[::-1]))[::-1] > _TOLERANCE[itemsize]]
     return np.asarray(series / series.sum())
 
 
 class _Explicit:
     """A polynomial in the Laplacian itself."""
 
-    def __init__(self, stiffness: csr_array, masses: Array, decay: _Decay) -> None:
-        laplacian = diags_array(1 / masses) @ stiffness
-        bound = _eigenvalue_bound(laplacian) or 1.0
+    def __init__(self, links: csr_array, masses: Array, decay: _Decay) -> None:
+        bound = _eigenvalue_bound(links, masses) or 1.0
         points = 64 + int(12 * np.sqrt(decay.time * bound))
-        self.series = _series(lambda x: decay(bound * (1 - x) / 2), points)
-        twice = csr_array(2 * eye_array(len(masses)) - 4 / bound * laplacian)
-        rows = np.repeat(np.arange(len(masses)), np.diff(twice.indptr))
-        self.band = int(np.abs(twice.indices - rows).max(initial=64))
-        self.matrix = (twice.indptr.astype(np.int64), twice.indices.astype(np.uint32), twice.data)
+        rows = np.repeat(np.arange(len(masses), dtype=np.int32), np.diff(links.indptr))
+        self.band = int(np.abs(links.indices - rows).max(initial=64))
+        self.pattern = links.indptr.astype(np.uint32), links.indices.astype(np.uint32)
+        rates = links.data * (4 / bound / masses)[rows]
+        self.rates = {size: rates.astype(f"f{size}", copy=False) for size in _TOLERANCE}
+        self.series = {
+            size: _series(lambda x: decay(bound * (1 - x) / 2), points, size) for size in _TOLERANCE
+        }
 
     def __call__(self, x: Array) -> Array:
-        return chebyshev_series(*self.matrix, self.band, self.series, x)
+        """In the precision of `x`."""
+        rates, series = self.rates[x.itemsize], self.series[x.itemsize]
+        series, result = np.pad(series, (0, -len(series) % 3)), np.empty_like(x)
+        even, odd, total = _aligned((3, len(x), LANES), x.dtype)
+        for start in range(0, x.shape[1], LANES):
+            some = x[:, start : start + LANES]
+            even[:, : some.shape[1]], even[:, some.shape[1] :], odd[:], total[:] = some, 0, 0, 0
+            chebyshev_series(*self.pattern, rates, self.band, series, even, odd, total)
+            result[:, start : start + LANES] = total[:, : some.shape[1]]
+        return result
 
 
-def _eigenvalue_bound(laplacian: csr_array) -> float:
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """An empty array that starts on a line of the processor's cache, so that no row straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def _eigenvalue_bound(links: csr_array, masses: Array) -> float:
     """Gershgorin's bound, tightened by rescaling with a few power steps (Collatz and Wielandt)."""
-    absolute, vector = abs(laplacian), np.ones(laplacian.shape[0])
+    vector = np.ones(len(masses))
+    conductance = links @ vector
     for _ in range(4):
-        vector = absolute @ vector
+        vector = (links @ vector + conductance * vector) / masses
         vector = vector / (vector.max() or 1) + 1e-30
-    return float((absolute @ vector / vector).max())
+    return float(((links @ vector / vector + conductance) / masses).max())
 
 
 class _Implicit:
     """A polynomial in one backward Euler step, whose length no fineness of the mesh affects."""
 
-    def __init__(self, stiffness: csr_array, masses: Array, decay: _Decay) -> None:
+    def __init__(self, links: csr_array, masses: Array, decay: _Decay) -> None:
         step = decay.time / 16
-        self.series = _series(lambda x: decay((1 - x) / (1 + x) / step), 256)
+        self.series = _series(lambda x: decay((1 - x) / (1 + x) / step), 256, 8)
+        stiffness = diags_array(links.sum(axis=1)) - links
         self.system = (diags_array(masses) + step * stiffness).tocsc()
         self.masses = masses[:, None]
 
@@ -153,6 +185,7 @@ class _Implicit:
         def stepped(y: Array) -> Array:
             return np.asarray(2 * self._factors.solve(self.masses * y) - y)
 
+        x = np.asarray(x, float)
         last, before = np.zeros_like(x), np.zeros_like(x)
         for term in self.series[:0:-1]:
             last, before = term * x + 2 * stepped(last) - before, last

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from surfstat._jit import jit, jit_sums
+from surfstat._jit import jit
 from surfstat._types import Array
+from surfstat.domain.smoothing.lanes import load, store
 
 
 @jit
@@ -81,54 +82,41 @@ def _flip(
 
 @jit
 def chebyshev_series(
-    starts: Array, columns: Array, values: Array, band: int, series: Array, x: Array
-) -> Array:
-    """Σ series[k] T_k(A) x by Clenshaw's recurrence, for x shaped (vertices, maps).
-
-    The sparse rows hold 2A, with no entry further than `band` from the diagonal. Several steps
-    sweep the rows together, each one band behind the last, and so find their input in the cache.
-    """
-    even, odd = np.zeros_like(x), np.zeros_like(x)
-    n_bands, depth = -(-len(x) // band), 12
-    for top in range(len(series) - 1, -1, -depth):
-        for front in range(n_bands + depth):
-            for lag in range(max(front - n_bands + 1, 0), min(depth, top + 1, front + 1)):
-                k, first = top - lag, (front - lag) * band
-                old, new = (even, odd) if k % 2 else (odd, even)
-                rows = (first, min(first + band, len(x)))
-                _step(starts, columns, values, rows, 1.0 if k else 0.5, series[k], x, old, new)
-    return even
-
-
-@jit_sums
-def _step(
     starts: Array,
     columns: Array,
-    values: Array,
-    rows: tuple[int, int],
-    scale: float,
-    term: float,
-    x: Array,
-    old: Array,
-    new: Array,
+    rates: Array,
+    band: int,
+    series: Array,
+    even: Array,
+    odd: Array,
+    total: Array,
 ) -> None:
-    """new = term x + scale 2A old - new. Unsigned indices spare numba's test for negative ones."""
-    for row in range(rows[0], rows[1]):
-        i, at, stop = np.uint64(row), starts[row], starts[row + 1]
-        if stop - at >= 7:  # A typical vertex and its six neighbours, in one pass.
-            j0, j1, j2, j3 = columns[at], columns[at + 1], columns[at + 2], columns[at + 3]
-            w0, w1, w2, w3 = values[at], values[at + 1], values[at + 2], values[at + 3]
-            j4, j5, j6 = columns[at + 4], columns[at + 5], columns[at + 6]
-            w4, w5, w6 = values[at + 4], values[at + 5], values[at + 6]
-            for m in range(x.shape[1]):
-                total = w0 * old[j0, m] + w1 * old[j1, m] + w2 * old[j2, m] + w3 * old[j3, m]
-                total += w4 * old[j4, m] + w5 * old[j5, m] + w6 * old[j6, m]
-                new[i, m] = term * x[i, m] + scale * total - new[i, m]
-            at += 7
-        else:
-            for m in range(x.shape[1]):
-                new[i, m] = term * x[i, m] - new[i, m]
-        for entry in range(at, stop):
-            j0, w0 = columns[entry], scale * values[entry]
-            for m in range(x.shape[1]):
-                new[i, m] += w0 * old[j0, m]
+    """Add Σ series[k] T_k(A) x to `total`, from x in `even` and 0 in `odd`. Terms come in threes.
+
+    The arrays are (vertices, LANES), and (2A - 2) x is Σ rates × (neighbour - own). In this form
+    rounding leaves constants alone, and the forward recurrence, unlike Clenshaw's, smooths its own
+    errors: both are needed in single precision. No neighbour is further than `band` rows away.
+    Several steps sweep the rows together, each one band behind the last, and so find their input in
+    the cache.
+    """
+    n_bands, depth = -(-len(even) // band), 24
+    for lowest in range(1, len(series), depth):
+        for front in range(n_bands + depth):
+            for lag in range(
+                max(front - n_bands + 1, 0), min(depth, len(series) - lowest, front + 1)
+            ):
+                k, first = lowest + lag, (front - lag) * band
+                old, new = (even, odd) if k % 2 else (odd, even)
+                scale, terms = 0.5 if k == 1 else 1.0, (series[k], series[k - 1], series[k - 2])
+                for row in range(first, min(first + band, len(even))):
+                    i = np.uint64(row)  # Unsigned indices spare numba's test for negative ones.
+                    own = load(old, i)
+                    change = own - own
+                    for at in range(starts[i], starts[i + np.uint64(1)]):
+                        change = change + rates[at] * (load(old, columns[at]) - own)
+                    before = load(new, i)
+                    value = scale * (own + own + change) - before
+                    store(new, i, value)
+                    if k % 3 == 2:  # Three terms are at hand, and memory is what takes the time.
+                        three = terms[0] * value + terms[1] * own + terms[2] * before
+                        store(total, i, load(total, i) + three)
