@@ -25,7 +25,7 @@ A = "import numpy, scipy.stats, pandas, nibabel, matplotlib.pyplot"
 STAGES = {
     "read": "analysis.family:load_study",
     "resample": "analysis.maps:subject_maps",
-    "smooth": "analysis.study:smoothed",
+    "smooth": "analysis.cache:CachedSmoother.__call__",
     "fit": "analysis.glm:planned_tests analysis.contrasts:Planned.cspm",
     "theory": "analysis.glm:rft_test",
     "shuffle": "analysis.glm:permutation_test",

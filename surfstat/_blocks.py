@@ -120,6 +120,19 @@ def thread_map(
         pool.shutdown()
 
 
+@contextmanager
+def meanwhile(task: Callable[[], object]) -> Iterator[None]:
+    """Run `task` on another thread beside the body, or before it where one thread is allowed."""
+    if count_workers(None) == 1:
+        task()
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(_as_worker, lambda _: task(), None)
+        yield
+        future.result()
+
+
 def run_blocks(
     task: Callable[[int], Block],
     n_blocks: int | range,

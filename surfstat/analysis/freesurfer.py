@@ -8,7 +8,6 @@ import os
 import re
 import secrets
 import shutil
-import sys
 import tempfile
 import zlib
 from collections.abc import Sequence
@@ -25,6 +24,7 @@ from surfstat._errors import InputError, listing, plural, suggestion, warn
 from surfstat._progress import progress_bar, say
 from surfstat._types import Array
 from surfstat._version import __version__
+from surfstat.analysis.cache import cache_folder, cache_limit, trim
 from surfstat.analysis.resampling import is_amount
 from surfstat.analysis.resampling.spheres import Mesh, check_register
 from surfstat.analysis.subjects import find_subjects
@@ -43,6 +43,7 @@ _TEMPLATE_FILES = {
     "sulc": "surf/{}.sulc",
 }
 _MOST_THREADS = 16  # Each holds one subject's meshes, some 150 MB.
+_IN_USE = 2 * 86_400  # seconds for which a run may still be reading its maps from the cache
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,8 @@ def subject_maps(
                 files[-1].append(str(path))
                 reused += cached
                 advance(1)
+    if reused < len(names) * len(jobs):
+        trim(cache, cache_limit(), _IN_USE)
     say(
         f"{measure} of {plural(len(names), 'subject')} (column {column!r}) is on {home.name}: "
         f"{len(names) * len(jobs) - reused} maps resampled, {reused} reused from {cache}."
@@ -208,6 +211,7 @@ class _Side:
 
         for path in home.glob("?h.*.mgh"):
             if path == named(path):
+                os.utime(path)
                 return path, True
             path.unlink(missing_ok=True)
         new = home / f"{secrets.token_hex(6)}.mgh"  # Another run may be making the same map.
@@ -309,19 +313,16 @@ def _check_present(
 
 
 def _cache_folder() -> Path:
-    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or usual, "surfstat", "resampled")
     try:
-        folder = folder.expanduser().absolute()
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
+        if cache_limit():
+            return cache_folder("resampled")
+    except OSError as error:
         warn(
-            f"{folder} cannot be written, so the resampled maps are not kept for another run. Set "
-            "XDG_CACHE_HOME to a folder that can."
+            f"The cache cannot be written ({error}), so the resampled maps are not kept for "
+            "another run. Set XDG_CACHE_HOME to a folder that can."
         )
-        folder = Path(tempfile.mkdtemp(prefix="surfstat-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    folder = Path(tempfile.mkdtemp(prefix="surfstat-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from surfstat import io
 from surfstat._errors import InputError, check_positive, listing, plural, warn
 from surfstat._types import Array
+from surfstat.analysis.cache import CachedSmoother
 from surfstat.analysis.covariates import load_covariates, named_files
 from surfstat.analysis.curves import load_curves, read_design
 from surfstat.analysis.files import resolved
@@ -30,7 +31,6 @@ from surfstat.design.joins import Pairing
 from surfstat.domain import Atlas, Domain, Grid, Regions
 from surfstat.domain.angles import PERIODS, nearest_turn
 from surfstat.domain.atlas import parcel_means
-from surfstat.domain.smoothing import Smoother
 from surfstat.io.patterns import fields_of
 from surfstat.io.tables.read import label_table
 from surfstat.permutation.schemes.nesting import places
@@ -60,7 +60,7 @@ class Prepared:
 
     measures: list[Any]
     rows: Array
-    smoother: Smoother | None = None
+    smoother: CachedSmoother | None = None
     zeros_missing: bool = False
     reference: Array | None = None  # subtracted first, so that it is smoothed as the data are
 
@@ -150,7 +150,8 @@ def load_study(
     if options.smooth:
         for values in (data, *maps.values()):
             domain = without_constants(values, domain, memory)
-        smoother = Smoother(domain, options.smooth)
+        n_maps = len(rows) * (int(np.prod(data.shape[2:])) + len(maps))
+        smoother = CachedSmoother(domain, options.smooth, n_maps)
     blanked = options.zeros_missing and (reference or options.parcellate)
     if options.smooth or blanked:
         every, zeros = np.arange(len(rows)), options.zeros_missing

@@ -41,6 +41,15 @@ def power(x: float, exponent: float) -> float:
 
 
 @jit
+def _join(root: Array, ring: Array, mine: int, other: int) -> None:
+    """Give the peaks in the ring of `other` the root `mine`, and splice the two rings."""
+    peak = other
+    while root[peak] != mine:
+        root[peak], peak = mine, ring[peak]
+    ring[mine], ring[other] = ring[other], ring[mine]
+
+
+@jit
 def enhance(
     heights: Array, order: Array, starts: Array, neighbours: Array, sizes: Array, e: float, h: float
 ) -> Array:
@@ -93,10 +102,7 @@ def enhance(
                     mine, other = other, mine
                 if other:
                     total[mine] += total[other]
-                    peak = other
-                    while root[peak] != mine:
-                        root[peak], peak = mine, ring[peak]
-                    ring[mine], ring[other] = ring[other], ring[mine]
+                    _join(root, ring, mine, other)
         total[mine] += extent[rank]
         marks[order[rank]], newest[mine], parent[rank] = sign * np.int32(mine), rank, rank
         extent[rank], level[rank] = total[mine], power(abs(level[rank]), h + 1)
@@ -236,16 +242,15 @@ def enhanced_maxima(
             v = order[at]
             for link in range(starts[v], starts[v + 1]):
                 theirs = ranks[neighbours[link]] * (1 - 2 * (ranks[v] < 0))
-                if theirs < rank or (other := head[basins[theirs]]) == mine:
+                other = head[basins[np.uint32(max(theirs, rank))]]
+                if other == mine:
                     continue
                 best[other] += power(total[other], e) * (last[other] - level)
                 if total[mine] < total[other]:
                     mine, other = other, mine
                 total[mine], last[mine] = total[mine] + total[other], level
-                best[mine], peak = max(best[mine], best[other]), other
-                while head[peak] != mine:
-                    head[peak], peak = mine, ring[peak]
-                ring[mine], ring[other] = ring[other], ring[mine]
+                best[mine] = max(best[mine], best[other])
+                _join(head, ring, mine, other)
         for peak in range(1, count + 1):
             if head[peak] == peak:
                 whole = best[peak] + power(total[peak], e) * last[peak]

@@ -6,6 +6,7 @@ import json
 import math
 import os
 import zipfile
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ def write_archive(path: str | os.PathLike[str], tree: Mapping[str, Any]) -> None
 
         def encode(value: Any, name: str) -> Any:
             if isinstance(value, np.ndarray):
+                archive.compression = _compression(value)
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, value, allow_pickle=False)
                 return {"$array": f"{name}.npy"}
@@ -42,7 +44,17 @@ def write_archive(path: str | os.PathLike[str], tree: Mapping[str, Any]) -> None
             return {"$float": str(value)} if infinite else value
 
         index = encode({"format": FORMAT, "version": VERSION, **tree}, "")
-        archive.writestr(_INDEX, json.dumps(index, indent=1, allow_nan=False))
+        archive.writestr(_INDEX, json.dumps(index, indent=1, allow_nan=False), zipfile.ZIP_DEFLATED)
+
+
+def _compression(array: Array) -> int:
+    """Measured numbers shrink by a twentieth, and slowly. Stretches of the array tell."""
+    if array.nbytes < 1 << 18:
+        return zipfile.ZIP_DEFLATED
+    starts = range(0, array.size, -(-array.size // 8))
+    sample = b"".join(array.flat[start : start + 512].tobytes() for start in starts)
+    shrinks = len(zlib.compress(sample, 1)) < 0.7 * len(sample)
+    return zipfile.ZIP_DEFLATED if shrinks else zipfile.ZIP_STORED
 
 
 def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
