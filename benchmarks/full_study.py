@@ -9,9 +9,9 @@ reading the files once, plus one float32 product of 5,000 x 100 by the data.
 """
 
 import argparse
-import importlib
 import json
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -56,10 +56,9 @@ def child(arguments):
         for stage, places in STAGES.items():
             for place in places.split():
                 module, _, path = place.partition(":")
-                owner, (*parents, name) = importlib.import_module(f"surfstat.{module}"), path.split(".")
-                owner = getattr(owner, parents[0]) if parents else owner
-                if hasattr(owner, name):
-                    setattr(owner, name, timed(stage, getattr(owner, name)))
+                within, _, name = path.rpartition(".")
+                owner = pkgutil.resolve_name(f"surfstat.{module}:{within}")
+                setattr(owner, name, timed(stage, getattr(owner, name)))
     sys.argv[1:] = arguments
     status = main()
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
@@ -89,7 +88,9 @@ def make_study(folder, fsaverage5):
 
     rng = np.random.default_rng(0)
     people = pd.DataFrame({"id": [f"s{k:03}" for k in range(N)], "age": rng.uniform(20, 70, N)})
-    people.assign(group=["control", "patient"] * (N // 2)).to_csv(folder / "people.csv", index=False)
+    people["group"] = ["control", "patient"] * (N // 2)
+    for name, count in {"people": N, "16": 16, "5": 5}.items():  # A few suffice for compiling.
+        people[:count].to_csv(folder / f"{name}.csv", index=False)
     cortex, ball = meshes.cortex(7), meshes.sphere(7)
     for name in ("maps", "subjects/template/surf", *(f"subjects/{x}/surf" for x in people.id)):
         (folder / name).mkdir(parents=True)
@@ -157,7 +158,7 @@ def run(folder, arguments, checkout=None, keep_cache=False):
 
 def jobs():
     """Each job's arguments, and its target."""
-    model = "--design people.csv --model age+group --contrast age --seed 0"
+    model = "--design people.csv --model age+group --contrast age"
     table = f"{model} --surface lh.white --surface rh.white"
     table += " --data maps/lh.{id}.mgh --data maps/rh.{id}.mgh"
     smooth = f"{table} --smooth 10"
@@ -169,8 +170,8 @@ def jobs():
         "--smooth 10": (smooth, "3 A"),
         "  again": (smooth.replace("contrast age", "contrast group"), ""),
         "and --out": (out, "4 A"),
-        "and --permutations 5000": (f"{out} --permutations 5000", "3 F"),
-        "or 1000 with --tfce": (f"{out} --permutations 1000 --tfce", "0.5 R"),
+        "and --permutations 5000": (f"{out} --seed 0 --permutations 5000", "3 F"),
+        "or 1000 with --tfce": (f"{out} --seed 0 --permutations 1000 --tfce", "0.5 R"),
         "--freesurfer --smooth 10": (native, ""),
         "  again ": (native.replace("contrast age", "contrast group"), ""),
     }
@@ -179,9 +180,10 @@ def jobs():
 def measure(folder, options):
     todo = {k: v for k, v in jobs().items() if any(word in k for word in options.only)}
     glm, tfce = [__file__, "--child", "glm"], jobs()["or 1000 with --tfce"][0].split()
-    brief = [word.replace("1000", "20") for word in tfce]
+    brief = [{"1000": "20", "people.csv": "16.csv"}.get(word, word) for word in tfce]
     if not options.warm:
         run(folder, [*glm, *brief])
+        run(folder, [*glm, *jobs()["--freesurfer --smooth 10"][0].replace("people", "5").split()])
     units = {"A": min(run(folder, ["-c", A])[0] for _ in range(3))}
     units["F"] = units["A"] + floor(folder)
     if options.release:

@@ -71,7 +71,8 @@ class CachedSmoother:
     def __init__(self, domain: Domain, fwhm: float, n_maps: int) -> None:
         self.domain, self.fwhm, self.folder, self.limit = domain, fwhm, None, cache_limit()
         self.size = 8 * domain.n_vertices + 4
-        if domain.n_vertices >= _KEPT_FROM and n_maps * self.size <= self.limit:
+        self.needed = n_maps * self.size  # bytes for which room has yet to be made
+        if domain.n_vertices >= _KEPT_FROM and self.needed <= self.limit:
             with suppress(OSError):
                 self.folder = cache_folder("smoothed")
                 self.operator = digest((__version__, domain, float(fwhm)))
@@ -93,9 +94,10 @@ class CachedSmoother:
             result = self._smoother(data)
         elif len(absent):
             result[absent] = self._smoother(data[absent])
-        if len(absent):
-            trim(folder, self.limit - len(absent) * self.size)
-            list(thread_map(_keep, ((paths[row], result[row]) for row in absent)))
+        if len(absent) and self.needed:
+            trim(folder, self.limit - self.needed + (len(data) - len(absent)) * self.size)
+            self.needed = 0
+        list(thread_map(_keep, ((paths[row], result[row]) for row in absent)))
         return result
 
 

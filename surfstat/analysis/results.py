@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surfstat._blocks import meanwhile
 from surfstat._progress import say
 from surfstat._types import Array, inner
 from surfstat.analysis.bounds import set_facts, set_maps
@@ -46,11 +48,22 @@ def write_results(
     single, start = len(results) == 1, len(run.warnings)
     facts: dict[str, Any] = {}
 
+    def place(stage: Path, planned: Planned) -> Path:
+        return stage if single else stage / planned.folder
+
+    def save(stage: Path) -> None:
+        for planned, result in results.items():
+            save_analysis(place(stage, planned) / "analysis.surfstat", result)
+
     def write(stage: Path) -> None:
+        with meanwhile(partial(save, stage)):
+            present(stage)
+
+    def present(stage: Path) -> None:
         for name, table in tables.items():
             write_table(stage / name, table)
         for planned, result in results.items():
-            folder = stage if single else stage / planned.folder
+            folder = place(stage, planned)
             write_result(folder, result, run.options.format, like)
             if single:
                 facts.update(summary(result))
@@ -75,7 +88,6 @@ def write_results(
 
 def write_result(folder: Path, result: Result, map_format: str | None, like: Any) -> None:
     folder.mkdir(exist_ok=True)
-    save_analysis(folder / "analysis.surfstat", result)
     if not result.domain.dimension:
         write_table(folder / "regions.tsv", result.regions())
         return

@@ -151,9 +151,15 @@ def _basins(ranks: Array, starts: Array, neighbours: Array, lowest: int, basins:
     """For each rank, the number from 1 of the peak that steepest ascent leads to; their count."""
     for v in range(len(ranks)):
         most = least = ranks[v]
-        for at in range(starts[v], starts[v + 1]):
-            most, least = max(most, ranks[neighbours[at]]), min(least, ranks[neighbours[at]])
-        basins[np.uint32(abs(ranks[v]))] = most if ranks[v] > 0 else -least
+        at, stop = np.uint64(starts[v]), np.uint64(starts[v + 1])
+        if at + np.uint64(6) <= stop:  # A typical vertex, in a loop that is unrolled.
+            for _ in range(6):
+                theirs, at = ranks[neighbours[at]], at + np.uint64(1)
+                most, least = max(most, theirs), min(least, theirs)
+        while at < stop:
+            theirs, at = ranks[neighbours[at]], at + np.uint64(1)
+            most, least = max(most, theirs), min(least, theirs)
+        basins[np.uint32(abs(ranks[v]))] = max(most * (ranks[v] > 0), -least * (ranks[v] < 0))
     count = 0
     for rank in range(len(ranks), lowest, -1):
         above = basins[np.uint32(rank)]

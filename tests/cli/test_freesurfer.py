@@ -102,6 +102,15 @@ def test_maps_are_reused_until_a_source_changes(folder, tmp_path):
     assert subject_maps(folder, TABLE).reused == 7
 
 
+def test_a_full_cache_drops_old_maps_but_none_in_use(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("SURFSTAT_CACHE_GB", "1e-9")
+    old = subject_maps(folder, TABLE).files
+    for file in old[0]:
+        os.utime(file, (0, 0))
+    new = subject_maps(folder, TABLE, "area").files
+    assert set(map(str, (tmp_path / "cache").rglob("*.mgh"))) == {*old[1], *new[0], *new[1]}
+
+
 def test_subjects_may_link_to_one_file(folder):
     (folder / "001/surf/lh.area").unlink()
     (folder / "001/surf/lh.area").symlink_to(folder / "000/surf/lh.area")

@@ -188,6 +188,20 @@ def test_shapes_and_types(method):
         np.testing.assert_array_equal(method(given, SHEET), result)
 
 
+def test_single_precision_is_right_to_a_few_millionths_of_the_spread():
+    cortex, rng = meshes.cortex(5).surface, np.random.default_rng(0)
+    data = rng.normal(size=(6, cortex.n_vertices)).astype(np.float32)
+    data[1] += 1e4
+    data[2] = cortex.vertices[:, 1]
+    data[3, rng.random(cortex.n_vertices) < 0.9] = np.nan
+    data[4, cortex.vertices[:, 1] > 20] = np.nan
+    data[5] = 2.7
+    single, double = (smooth(x, cortex, 30) for x in (data, data.astype(float)))
+    assert (np.isnan(single) == np.isnan(data)).all() and (single[5] == data[5]).all()
+    error = np.nanmax(np.abs(single - double), axis=1) / np.nanstd(data + np.eye(*data.shape), 1)
+    assert error[0] > 0 and error.max() < 5e-6
+
+
 def test_no_width_changes_nothing_and_threads_do_not_matter():
     data = np.random.default_rng(0).normal(size=(70, SHEET.n_vertices))
     np.testing.assert_array_equal(smooth(data, SHEET, 0), data)

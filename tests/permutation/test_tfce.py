@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 import surfstat as ss
+from surfstat.permutation.tfce import Enhancer
 from surfstat.simulate import meshes
 
 
@@ -45,3 +47,19 @@ def test_equals_the_tfce_package_at_unit_weights():
         rtol=1e-4,
         atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("exponents", [(1, 2), (0.5, 1.5), (0, 0)])
+@pytest.mark.parametrize("both", [True, False])
+def test_shuffled_maps_get_the_largest_value_of_the_whole_transform(exponents, both):
+    rng, sphere = np.random.default_rng(0), meshes.sphere(3)
+    tangle = ss.Graph(nx.gnm_random_graph(60, 200, seed=0))
+    for domain in (sphere.subset(sphere.vertices[:, 0] < 60), ss.Interval(40), tangle):
+        noise = rng.normal(size=(12, domain.n_vertices))
+        broad = np.nan_to_num(ss.smooth(noise, domain, 3 * domain.edge_lengths.mean()))
+        level = [np.zeros_like(noise[0]), np.ones_like(noise[0]), -np.abs(noise[0])]
+        maps = np.vstack([noise, broad, np.rint(noise), np.rint(9 * broad), level])
+        whole = [ss.tfce(x if both else x.clip(0), domain, exponents=exponents) for x in maps]
+        inside = maps.compress(domain.mask, axis=1)
+        found = Enhancer.of(domain, exponents).maxima(inside, both, (0, 1.0))
+        np.testing.assert_allclose(found, np.nanmax(np.abs(whole), axis=1), rtol=1e-6)
