@@ -47,7 +47,7 @@ def cache_folder(kind: str) -> Path:
 
 
 def trim(folder: Path, room: float, idle: float = 0) -> None:
-    """Delete the files longest unused until the rest fit in `room`, if `idle` for so many seconds."""
+    """Delete the files longest unused, if for over `idle` seconds, until the rest fit in `room`."""
     files = []
     for parent, _, names in os.walk(folder):
         for path in (Path(parent, name) for name in names):

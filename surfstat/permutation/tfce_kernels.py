@@ -228,8 +228,7 @@ def enhanced_maxima(
             lowest += ranks[v] == 0
         count = _basins(ranks, starts, neighbours, lowest, basins)
         _mark_saddles(ranks, basins, count, edges, own, keys, saddles)
-        # What is scattered in memory is fetched first: in the sweep, each fetch would be waited for.
-        for rank in range(lowest + 1, n + 1):
+        for rank in range(lowest + 1, n + 1):  # In the sweep, each fetch would be waited for.
             extents[rank], levels[rank] = sizes[order[rank]], abs(heights[order[rank]])
         # A cluster goes by the number of one of its peaks, the `head` of all in the `ring` of them.
         head, ring = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)

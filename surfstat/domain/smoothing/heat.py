@@ -146,7 +146,7 @@ class _Explicit:
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """An empty array that starts on a line of the processor's cache, so that no row straddles two."""
+    """An empty array whose rows do not straddle the lines of the processor's cache."""
     size = math.prod(shape) * dtype.itemsize
     room = np.empty(size + 64, np.uint8)
     return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
