@@ -144,7 +144,7 @@ def floor(folder):
 def run(folder, arguments, checkout=None, keep_cache=False):
     """Seconds to the end, and of the processor."""
     if not keep_cache:
-        shutil.rmtree(folder / "cache", ignore_errors=True)
+        shutil.rmtree(folder / "cache/surfstat", ignore_errors=True)
     shutil.rmtree(folder / "out", ignore_errors=True)
     env = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
     if checkout:

@@ -75,7 +75,9 @@ class Prepared:
         return np.result_type(*types) if self._as_read else np.dtype(float)
 
     def __getitem__(self, index: Any) -> Array:
-        parts = [measure[self.rows[index]] for measure in self.measures]
+        rows = self.rows[index]
+        whole = not self._as_read and np.array_equal(rows, np.arange(self.measures[0].shape[0]))
+        parts = [measure[slice(None) if whole else rows] for measure in self.measures]
         block = parts[0] if len(parts) == 1 else np.stack(parts, axis=-1)
         if self._as_read:
             return np.asarray(block)
