@@ -167,13 +167,13 @@ def jobs():
     native = f"{model} --freesurfer subjects --template template --smooth 10"
     return {
         "Table only": (table, "1.5 A"),
-        "--smooth 10": (smooth, "3 A"),
-        "  again": (smooth.replace("contrast age", "contrast group"), ""),
+        "and --smooth 10": (smooth, "3 A"),
+        "and --smooth 10, again": (smooth.replace("contrast age", "contrast group"), ""),
         "and --out": (out, "4 A"),
         "and --permutations 5000": (f"{out} --seed 0 --permutations 5000", "3 F"),
         "or 1000 with --tfce": (f"{out} --seed 0 --permutations 1000 --tfce", "0.5 R"),
         "--freesurfer --smooth 10": (native, ""),
-        "  again ": (native.replace("contrast age", "contrast group"), ""),
+        "--freesurfer, again": (native.replace("contrast age", "contrast group"), ""),
     }
 
 
@@ -189,9 +189,9 @@ def measure(folder, options):
     if options.release:
         if not options.warm:
             run(folder, [*glm, *brief], options.release)
-        units["R"] = run(folder, [*glm, *tfce], options.release)[0]
+        units["R"], processor = run(folder, [*glm, *tfce], options.release)
         peak = json.loads((folder / "measured.json").read_text())["megabytes"]
-        print(f"R is the TFCE job of the release, whose peak memory is {peak:.0f} MB.")
+        print(f"R is the release's TFCE job: {processor:.1f} s of the processor, {peak:.0f} MB.")
     print(", ".join(f"{name} = {seconds:.2f} s" for name, seconds in units.items()))
     columns = ("seconds", "ratio", "target", "processor", "MB", *STAGES, "the rest")
     print(f"{'':25}" + "".join(f"{name:>10}" for name in columns))

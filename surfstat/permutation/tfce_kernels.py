@@ -139,9 +139,9 @@ def _sort(heights: Array, keys: Array, half: Array, order: Array, ranks: Array) 
         half[low[bucket]] = (np.int64(keys[v] >> _BITS) << 32) + v
         low[bucket] += 1
     for entry in half:
-        bucket = np.uint32(entry >> 32)
-        high[bucket] += 1
-        order[high[bucket]], ranks[np.uint32(entry)] = entry, high[bucket]
+        upper = np.uint32(entry >> 32)
+        high[upper] += 1
+        order[high[upper]], ranks[np.uint32(entry)] = entry, high[upper]
     for v in range(len(heights)):
         ranks[v] *= np.int32(heights[v] > 0) - np.int32(heights[v] < 0)
 

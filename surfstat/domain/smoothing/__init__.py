@@ -143,7 +143,7 @@ class Smoother:
         # The series' error is relative to what goes in, so a large mean stays out of it.
         level = _typical(x, known)
         x -= level
-        holed = np.flatnonzero(~known.all(axis=0)) if not known.all() else []
+        holed = np.flatnonzero(~known.all(axis=0)) if not known.all() else np.empty(0, int)
         if len(holed):
             x *= known
         result = self._flow(x)
@@ -163,7 +163,7 @@ def _typical(x: Array, known: Array) -> Array:
     step, columns = max(len(x) // 100, 1), np.arange(x.shape[1])
     counts = known[::step].sum(axis=0)
     middle = np.sort(np.where(known[::step], x[::step], np.inf), axis=0)[counts // 2, columns]
-    return middle if counts.all() else np.where(counts, middle, x[known.argmax(axis=0), columns])
+    return np.where(counts, middle, 0 if counts.all() else x[known.argmax(axis=0), columns])
 
 
 def _in_batches(

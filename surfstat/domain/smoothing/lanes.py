@@ -5,26 +5,28 @@ several times as long as so short a loop. LLVM splits these vectors to suit any 
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 LANES = 16
+_intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic  # Callers leave out `_`.
 
 
-class _Row(types.Type):  # type: ignore[misc]
+class _Row(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Row({dtype})")
 
 
 @register_model(_Row)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, row: _Row) -> None:
         number = manager.lookup(row.dtype).get_value_type()
-        super().__init__(manager, row, ir.VectorType(number, LANES))
+        super().__init__(manager, row, ir.VectorType(number, LANES))  # type: ignore[no-untyped-call]
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -34,7 +36,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(rows, [arguments[1]])
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """`array[row]`, of a C-ordered array with `LANES` columns."""
 
@@ -44,7 +46,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return _Row(array.dtype)(array, types.intp), build
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, row: Any, values: Any) -> Any:
     """`array[row] = values`."""
 
@@ -57,7 +59,7 @@ def store(_: Any, array: Any, row: Any, values: Any) -> Any:
 def _define(operation: Any, instruction: str) -> None:
     """Between two rows, or from a number on the left to each of a row."""
 
-    @intrinsic
+    @_intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             a, b = arguments
