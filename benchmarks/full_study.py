@@ -9,6 +9,7 @@ reading the files once, plus one float32 product of 5,000 x 100 by the data.
 """
 
 import argparse
+import gc
 import json
 import os
 import pkgutil
@@ -26,7 +27,7 @@ STAGES = {
     "read": "analysis.family:load_study",
     "resample": "analysis.maps:subject_maps",
     "smooth": "analysis.cache:CachedSmoother.__call__",
-    "fit": "analysis.glm:planned_tests analysis.contrasts:Planned.cspm",
+    "fit": "analysis.glm:planned_tests",
     "theory": "analysis.glm:rft_test",
     "shuffle": "analysis.glm:permutation_test",
     "write": "analysis.glm:write_results",
@@ -52,13 +53,14 @@ def child(arguments):
 
     from surfstat.cli import main
 
+    gc.set_threshold(20_000)  # as the command does before it imports these modules
+
     if not os.environ.get("RELEASED"):
-        for stage, places in STAGES.items():
-            for place in places.split():
-                module, _, path = place.partition(":")
-                within, _, name = path.rpartition(".")
-                owner = pkgutil.resolve_name(f"surfstat.{module}:{within}")
-                setattr(owner, name, timed(stage, getattr(owner, name)))
+        for stage, place in STAGES.items():
+            module, _, path = place.partition(":")
+            within, _, name = path.rpartition(".")
+            owner = pkgutil.resolve_name(f"surfstat.{module}:{within}")
+            setattr(owner, name, timed(stage, getattr(owner, name)))
     sys.argv[1:] = arguments
     status = main()
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
