@@ -91,7 +91,7 @@ def make_study(folder, fsaverage5):
     rng = np.random.default_rng(0)
     people = pd.DataFrame({"id": [f"s{k:03}" for k in range(N)], "age": rng.uniform(20, 70, N)})
     people["group"] = ["control", "patient"] * (N // 2)
-    for name, count in {"people": N, "16": 16, "5": 5}.items():  # A few suffice for compiling.
+    for name, count in {"people": N, "16": 16, "8": 8}.items():  # A few suffice for compiling.
         people[:count].to_csv(folder / f"{name}.csv", index=False)
     cortex, ball = meshes.cortex(7), meshes.sphere(7)
     for name in ("maps", "subjects/template/surf", *(f"subjects/{x}/surf" for x in people.id)):
@@ -185,7 +185,7 @@ def measure(folder, options):
     brief = [{"1000": "20", "people.csv": "16.csv"}.get(word, word) for word in tfce]
     if not options.warm:
         run(folder, [*glm, *brief])
-        run(folder, [*glm, *jobs()["--freesurfer --smooth 10"][0].replace("people", "5").split()])
+        run(folder, [*glm, *jobs()["--freesurfer --smooth 10"][0].replace("people", "8").split()])
     units = {"A": min(run(folder, ["-c", A])[0] for _ in range(3))}
     units["F"] = units["A"] + floor(folder)
     if options.release:
