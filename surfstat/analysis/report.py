@@ -59,7 +59,9 @@ def report(options: ReportOptions, arguments: list[str]) -> tuple[list[Result], 
         for path, result in zip(written, results.values(), strict=True):
             _draw(path, result, options, look, asked)
         return tested, written
-    results = {name: relabelled(result, options.label) for name, result in results.items()}
+    results = {
+        name: relabelled(result, options.label, len(files) == 1) for name, result in results.items()
+    }
     if not options.changes:
         same = (x for x in files if inner(results[x]).labels is inner(originals[x]).labels)
         look["means"] = {results[name]: _means(files[name], results[name]) for name in same}

@@ -98,7 +98,7 @@ def fit_effects(source: Source, weights: Any, robust: bool = False) -> list[Effe
     found, table = [], source.layout.table
     assert table is not None
     for j in range(means.shape[1]):
-        own = {name: np.nan_to_num(x[:, j], nan=np.nanmean(x[:, j])) for name, x in maps.items()}
+        own = {name: _filled(x[:, j]) for name, x in maps.items()}
         design = build_design(
             plan.design.formula, table.assign(**own), len(table), subject=plan.subject
         )
@@ -108,12 +108,16 @@ def fit_effects(source: Source, weights: Any, robust: bool = False) -> list[Effe
     return found
 
 
+def _filled(values: Array) -> Array:
+    return np.where(np.isnan(values), np.nanmean(values), values)
+
+
 def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
     """Each variate is fitted by itself, as a region of its own."""
     (n, count, q), layout = means.shape, inner(plan.design)
     values = means.reshape(n, -1)
     if np.isnan(values).all(axis=1).any():  # A fit refuses an empty row, so it gets a spare region.
-        values = np.c_[values, np.nan_to_num(values[:, 0], nan=np.nanmean(values[:, 0]))]
+        values = np.c_[values, _filled(values[:, 0])]
     plan = replace(plan, domain=Regions([f"mean {j}" for j in range(values.shape[1])]))
     fitted = next(kind for kind in FITS if kind.suits(plan))(plan, Rows(values, np.arange(n)))
     fitted.memo |= {key: source.memo[key] for key in fitted.POOLED if key in source.memo}

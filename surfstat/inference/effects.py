@@ -36,7 +36,7 @@ class Place:
 def places(result: Result, significance: str | None = None, chosen: Any = None) -> list[Place]:
     """The `chosen` clusters or regions; else all that are significant, or failing that the best."""
     decision, domain = decide(result, significance), result.domain
-    passed = decision.p <= result.alpha
+    passed: Array = np.asarray(decision.p <= result.alpha)
     stat = result.stat * (-1 if result.alternative == "less" else 1)
     heights = np.nan_to_num(
         np.abs(stat) if result.alternative == "two-sided" else stat, nan=-np.inf
@@ -49,7 +49,7 @@ def places(result: Result, significance: str | None = None, chosen: Any = None) 
             order = np.flatnonzero(domain.named(*map(str, chosen)) & domain.mask)  # type: ignore[attr-defined]
         return [Place(names[i], 0, np.array([i]), bool(passed[i])) for i in order]
     labels, count = inner(result).labels, len(inner(result).clusters["cluster"])
-    strong = (decision.cluster_p <= result.alpha).all(axis=0)
+    strong = np.asarray((decision.cluster_p <= result.alpha).all(axis=0))
     numbers = np.flatnonzero(strong) + 1
     if chosen is not None:
         numbers = np.array([check_count("A cluster's number", each) for each in chosen], int)
@@ -77,7 +77,8 @@ def effects_at(cspm: CSPM, where: Sequence[Place]) -> list[list[Effects]]:
     """For each place, those of each of the map's contrasts; none where the data are not at hand."""
     known, welch = inner(cspm).effects, inner(cspm).info.method.variances == "by group"
     keys = [
-        hashlib.sha256(np.append(x.vertices, welch).astype("<i8")).hexdigest()[:16] for x in where
+        hashlib.sha256(np.append(x.vertices, welch).astype("<i8").tobytes()).hexdigest()[:16]
+        for x in where
     ]
     wanted = {key: x.vertices for key, x in zip(keys, where, strict=True) if key not in known}
     makers = [

@@ -67,10 +67,11 @@ def sample_size(cspm: CSPM, n_rows: int, n_subjects: int | None) -> str:
     return f"n = {people}" if n_subjects == n_rows else f"n = {rows} of {people}"
 
 
-def relabelled(result: Result, label: Any) -> Result:
-    """With `label` in place of the analysis's own, unless it is empty."""
+def relabelled(result: Result, label: Any, alone: bool = True) -> Result:
+    """With `label` in place of its own. A label for several results is not that of their timing."""
     origin = inner(result.cspm)
-    if not (names := as_labels(label)):
+    timing = origin.alignment is not None and origin.alignment.part == "timing"
+    if not (names := as_labels(label)) or (timing and not alone):
         return result
     names = {"label": "", "variates": origin.info.variates} | names
     cspm = replace(result.cspm, _inner=replace(origin, info=replace(origin.info, **names)))

@@ -239,10 +239,10 @@ def _ruled_out(result: Result) -> str:
     if inner(cspm).info.facts.get("norm"):
         return ""
     sure = f"With {100 * (1 - result.alpha):g}% confidence, an effect"
-    if cspm.kind == "t2" and inner(cspm).info.variates and np.ndim(cspm.effect) == 2:
+    if cspm.kind == "t2" and inner(cspm).info.variates and cspm.standard_error is not None:
         low, high = tests_of(result)[-1].confidence_band()
-        limits = np.maximum(high, -low)[domain.mask].max(axis=0)
-        if len(limits) == len(inner(cspm).info.variates) and np.isfinite(limits).all():
+        limits = np.maximum(high, -low)[..., domain.mask, :].max(axis=-2)
+        if limits.shape == (len(inner(cspm).info.variates),) and np.isfinite(limits).all():
             each = [
                 f"{with_unit(f'±{_rounded_up(x)}', effect_unit(cspm, j))} in {split_label(name)[0]}"
                 for j, (x, name) in enumerate(zip(limits, inner(cspm).info.variates, strict=True))

@@ -232,8 +232,8 @@ def _cspm_from(tree: dict[str, Any], domain: Domain, design: Design | None) -> C
 
 
 def _effects_from(tree: dict[str, Any]) -> Effects:
-    lines = {name: tuple(Line(**x) for x in tree[name]) for name in ("lines", "courses")}
-    return Effects(**tree | lines)
+    lines, courses = (tuple(Line(**x) for x in tree[name]) for name in ("lines", "courses"))
+    return replace(Effects(**tree), lines=lines, courses=courses)
 
 
 def _alignment_from(tree: dict[str, Any]) -> Alignment:

@@ -75,7 +75,7 @@ def _shown(findings: Findings, means: pd.DataFrame) -> list[tuple[str, Array, in
     """Each panel's title, (observations, variates) values, variate and any fitted curves."""
     result, numbers = findings.result, leading(findings)
     where = places(result, findings.decision.name, numbers or None)[:MAX_PANELS]
-    shown = []
+    shown: list[tuple[str, Array, int, Sequence[Line]]] = []
     for place, effects in zip(where, effects_at(result.cspm, where), strict=True):
         own = means.filter(regex=rf"^cluster_{place.cluster}(_variate_\d+)?$").to_numpy()
         values, courses = (effects[0].means, effects[0].courses) if effects else (own, ())

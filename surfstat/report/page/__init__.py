@@ -64,7 +64,9 @@ def write_beside(
         f"{path.stem}_{number}{path.suffix}": checked_result(each, "write_report(path, result)")
         for number, each in enumerate(results, 1)
     }
-    write_pages(path, {name: relabelled(x, label) for name, x in pages.items()}, **look)
+    write_pages(
+        path, {name: relabelled(x, label, len(pages) == 1) for name, x in pages.items()}, **look
+    )
 
 
 def write_folder(

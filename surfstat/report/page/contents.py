@@ -146,7 +146,7 @@ def _trajectories(findings: found.Findings, means: pd.DataFrame | None) -> str |
         return None
     means = means if inner(result.cspm).source is None else model_table(result)
     figure = None if means is None else draw_trajectories(findings, means, page())
-    return figure and address(figure)
+    return None if figure is None else address(figure)
 
 
 def _against_maps(findings: found.Findings, means: pd.DataFrame | None) -> str | None:
