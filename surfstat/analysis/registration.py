@@ -48,7 +48,9 @@ def parted(options: GlmOptions, study: Study) -> dict[str, Study]:
     }
     return {
         part: replace(
-            own, notes=(*own.notes, _NOTES[part]), registered=(part, recorded, found.amplitude)
+            own,
+            notes=(*own.notes, _NOTES[part]),
+            registered=(part, "".join(study.labels), recorded, found.amplitude),
         )
         for part, own in parts.items()
     }
@@ -58,7 +60,7 @@ def with_alignment(cspm: CSPM, study: Study) -> CSPM:
     """With what its report shows of the curves before and after any registration."""
     if study.registered is None:
         return cspm
-    part, *curves = study.registered
+    part, label, *curves = study.registered
     origin, alignment = inner(cspm), Alignment(part)
     if (source := origin.source) is not None:  # A conjunction has none, and no groups.
         design, contrast, rows = source.plan.design, source.contrast, source.observations
@@ -72,5 +74,5 @@ def with_alignment(cspm: CSPM, study: Study) -> CSPM:
         simple = len(shares) == len(before) == 2 and np.allclose(np.sort(shares), [-1, 1])
         difference = tuple(before[i].label for i in np.argsort(-shares)) if simple else ()
         each = tuple(tuple(x[rows.selected][own > 0] for own in members) for x in curves)
-        alignment = Alignment(part, before, after, difference, each)
+        alignment = Alignment(part, before, after, difference, each, label)
     return replace(cspm, _inner=replace(origin, alignment=alignment))

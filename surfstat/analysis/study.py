@@ -49,8 +49,8 @@ class Study:
     notes: tuple[str, ...] = ()  # how the data met the table, for the heading
     maps: dict[str, Any] | None = None  # covariates with a value at every vertex
     parcelled: Domain | None = None  # for `Regions`, the surface that the atlas divides into them
-    #: "amplitude" or "timing", with the curves before and after registration.
-    registered: tuple[str, Array, Array] | None = None
+    #: "amplitude" or "timing", with the curves' label, and them before and after registration.
+    registered: tuple[str, str, Array, Array] | None = None
     labels: tuple[str, ...] = ()  # of the measure, or of each variate
 
 

@@ -45,6 +45,7 @@ class Alignment:
     after: tuple[GroupMean, ...] = ()
     difference: tuple[str, ...] = ()
     curves: tuple[tuple[Array, ...], ...] = ()
+    label: str = ""  # of those curves, which in a test of timing is not the map's
 
 
 def group_members(

@@ -75,8 +75,8 @@ class Controls:
         others = ("the model’s covariates",) * (self.model.rank > 1)
         found = []
         for y, mean, sd in zip(shown.T[..., None], expected, sds, strict=True):
-            limits = np.array([[mean, y[-1, 0]], [sd, 0], [self.df] * 2])[..., None]
-            line = Line("", None, np.arange(n + 1), np.arange(2.0), *limits)
+            limits = np.reshape([mean, sd, self.df], (3, 1, 1))
+            line = Line("", None, np.arange(n + 1), np.zeros(1), *limits)
             found.append(Effects("", ("controls", name), x, y, y, others, None, (line,)))
         return found
 

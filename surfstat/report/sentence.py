@@ -52,7 +52,8 @@ def _measure(cspm: CSPM) -> str:
     if cspm.kind in ("t2", "roy") and info.variates and not info.label:
         return f"The combination of {_joined([split_label(x)[0] for x in info.variates])}"
     name = split_label(info.label)[0] or "The measure"
-    first = name.split()[0]
+    aligned, first = inner(cspm).alignment, name.split()[0]
+    name += " after registration" * (aligned is not None and aligned.part == "amplitude")
     return name[0].upper() + name[1:] if first.isascii() and first.islower() else name
 
 

@@ -238,7 +238,7 @@ def _effects_from(tree: dict[str, Any]) -> Effects:
 
 def _alignment_from(tree: dict[str, Any]) -> Alignment:
     before, after = (tuple(GroupMean(**x) for x in tree[name]) for name in ("before", "after"))
-    return Alignment(tree["part"], before, after, tree["difference"])
+    return Alignment(tree["part"], before, after, tree["difference"], label=tree.get("label", ""))
 
 
 def _info_from(tree: dict[str, Any]) -> ModelInfo:

@@ -36,6 +36,6 @@ def draw_alignment(cspm: CSPM, paper: Paper) -> Figure:
                 (line, f"{group.label} ({sample_size(cspm, group.n, group.n_subjects)})")
             )
         paper.span(ax, x[0], x[-1])
-        paper.label(ax, x=axis_label(domain), y=inner(cspm).info.label * (ax is axes[0]))
+        paper.label(ax, x=axis_label(domain), y=found.label * (ax is axes[0]))
         paper.key(ax, entries[:12], title=title)
     return figure_of(axes[0])

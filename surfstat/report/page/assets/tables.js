@@ -25,6 +25,7 @@ for (const table of document.querySelectorAll("table.sortable")) {
     current = event.target;
     current.tabIndex = 0;
     if (headings.includes(current)) column = current.cellIndex;
+    if (current.matches(":focus-visible")) reveal(current);
   });
   table.addEventListener("keydown", (event) => {
     const stops = [headings[column], ...table.tBodies[0].rows], at = stops.indexOf(current);
@@ -33,10 +34,8 @@ for (const table of document.querySelectorAll("table.sortable")) {
       ArrowDown: stops[at + 1] || current, ArrowUp: stops[at - 1] || current, Home: stops[1], End: stops.at(-1),
       ArrowLeft: sideways(-1), ArrowRight: sideways(1),
     }[event.key];
-    if (next) {
-      next.focus({ preventScroll: true });
-      reveal(next);
-    } else if (event.key === "Enter" || event.key === " ") current.click();
+    if (next) next.focus({ preventScroll: true });
+    else if (event.key === "Enter" || event.key === " ") current.click();
     else return;
     event.preventDefault();
   });
