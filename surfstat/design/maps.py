@@ -49,7 +49,7 @@ class MapColumns:
         )
         _check_terms(design, names)
         coding = tuple(
-            f"{name}: numeric, with a value at every vertex" if name in names else line
+            f"{name}: numeric, with its own value at every point" if name in names else line
             for name, line in zip(_factors(design), design.coding, strict=True)
         )
         found = MapColumns(tuple(names), replace(design, coding=coding), tuple(raised))

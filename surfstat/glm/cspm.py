@@ -14,7 +14,7 @@ from surfstat._errors import InputError
 from surfstat._types import Array, frozen, inner
 from surfstat.design.matrix import Design
 from surfstat.domain import Domain
-from surfstat.domain.base import flattened, points
+from surfstat.domain.base import flattened, point, points
 from surfstat.glm.diagnostics import Diagnostics
 from surfstat.glm.effects import Effects
 from surfstat.glm.estimators.base import Estimator
@@ -203,7 +203,7 @@ class CSPM:
         if values.shape != (domain.n_vertices,):
             raise InputError(
                 f"The map has shape {values.shape}, but the domain has {domain.n_vertices} "
-                "vertices. Give one value for each, with NaN where there is none."
+                f"{point(domain, several=True)}. Give one value for each, with NaN for none."
             )
         present = np.isfinite(values) & domain.mask
         if not statistic.signed and (values[present] < 0).any():

@@ -14,7 +14,7 @@ from surfstat._errors import InputError, warn
 from surfstat._types import Array, frozen
 from surfstat._wording import named, option
 from surfstat.domain import Domain
-from surfstat.domain.base import check_domain, flattened
+from surfstat.domain.base import check_domain, flattened, point
 from surfstat.glm.mistakes import Probe
 
 DEFAULT_MEMORY = "1GB"
@@ -70,7 +70,7 @@ def as_observations(data: Any, domain: Domain) -> Any:
             cause = "They may be on another mesh or axis, or have a column too few or too many."
         raise InputError(
             f"The data have {shape[1]} values for each observation (shape {shape}), but the "
-            f"domain has {n} vertices. {cause}"
+            f"domain has {n} {point(domain, several=True)}. {cause}"
         )
     return data
 

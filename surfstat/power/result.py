@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfstat._blocks import Block
-from surfstat._errors import InputError, check_positive, plural
+from surfstat._errors import InputError, check_positive
 from surfstat._types import Array, frozen
 from surfstat.domain import Domain
+from surfstat.domain.base import point
+from surfstat.domain.base import points as count_points
 from surfstat.power.models import Experiment
 from surfstat.power.studies import Hits, Studies, check_alpha, maxima
 
@@ -208,18 +210,18 @@ class PowerResult:
 
     def __repr__(self) -> str:
         studies, best = self._inner, int(np.nanargmax(self.point_power))
-        searched = plural(int(self.region.sum()), "vertex", "vertices")
+        searched = count_points(self.domain, int(self.region.sum()))
         lines = {}
         if studies.at_effect.any():
             points = self.point_power[studies.at_effect & self.region]
             lines["Power at the effect"] = (
                 f"{self._estimate('effect')}, where it is at least half its peak "
-                f"({plural(len(points), 'vertex', 'vertices')} of the region)"
+                f"({count_points(self.domain, len(points))} of the region)"
             )
             if len(points):
-                lines["At each vertex there"] = f"{points.mean():.3f} on average"
+                lines[f"At each {point(self.domain)} there"] = f"{points.mean():.3f} on average"
         lines |= {
-            "Best point power": f"{self.point_power[best]:.3f} at vertex {best}",
+            "Best point power": f"{self.point_power[best]:.3f} at {point(self.domain)} {best}",
             "Omnibus power": f"{self._estimate('experiment')}, anywhere in the region",
             "Test": f"{studies.description}, alpha {self.alpha:g} over {searched}",
         }

@@ -10,6 +10,8 @@ from scipy import stats
 import surfstat as ss
 from surfstat._provenance import Provenance
 from surfstat._types import inner
+from surfstat.analysis.labels import labels_of
+from surfstat.analysis.options.glm import GlmOptions
 from surfstat.cli import main
 from surfstat.report.page.methods import methods_paragraph
 from surfstat.simulate import meshes
@@ -160,6 +162,22 @@ def test_the_command_saves_the_label_and_writes_the_significant_map(tmp_path, mo
     assert "interest, 10:35, of" in page and "Only observations with age&gt;21" in page
     nodes = pd.read_csv("out/nodes.tsv", sep="\t")[10:36]
     assert np.array_equal(nodes.significant, np.where(PATCH[10:36], nodes.stat, 0))
+
+
+@pytest.mark.parametrize(
+    ("options", "unit", "labels"),
+    [
+        ({"freesurfer": "s"}, "", ("Thickness (mm)",)),
+        ({"freesurfer": "s", "measure": ["area", "mine"]}, "", ("Area (mm²)", "mine")),
+        ({"data": "{id}/{hemi}.thickness.fwhm10.fsaverage.mgh"}, "", ("Thickness (mm)",)),
+        ({"data": "lh.thickness.zscored.mgh"}, "", ()),
+        ({"curves": "a.c3d", "value": "LKnee", "component": "X"}, "°", ("LKnee X (°)",)),
+        ({"curves": "a.c3d", "value": ["A", "B"]}, "°, N", ("A (°)", "B (N)")),
+        ({"curves": "a.mat", "value": ["old", "young"], "file_groups": True}, "", ()),
+    ],
+)
+def test_the_input_names_the_measure_only_where_it_knows(options, unit, labels):
+    assert labels_of(GlmOptions(**options), unit, len(labels) or 1) == labels
 
 
 def test_the_short_help_fits_one_screen(capsys):

@@ -179,7 +179,7 @@ class Reml:
             self.region = before if fitted[before.mask].all() else before.subset(fitted)
         except InputError:
             raise InputError(
-                f"The variances of {self.random} cannot be estimated at any vertex: the model's "
+                f"The variances of {self.random} cannot be estimated anywhere: the model's "
                 "other terms already explain all differences between subjects, or the data do not "
                 "vary within subjects. Check the data, add subjects, or simplify the model."
             ) from None

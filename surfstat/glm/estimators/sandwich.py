@@ -281,7 +281,7 @@ class Sandwich(Estimator):
         ] > 1e-14
         if not usable.any():
             raise InputError(
-                f"No vertex has values enough for a robust test of {self.source.contrast.title!r}. "
+                f"No point has values enough for a robust test of {self.source.contrast.title!r}. "
                 "Check the data, or simplify the model."
             )
         return solution.region.subset(usable)
