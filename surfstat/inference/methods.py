@@ -106,13 +106,16 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
     law = None
     sized = statistic.denominator_df >= 3 and not inner(search.cspm).peaks_only
     if sized and resels[-1] and region.edge_lengths.any() and not meshed:
+        # Sizes scatter as the standard error does, also where the statistic's tail is lighter.
+        plain = inner(search.cspm).nominal or statistic
+        scatter = replace(statistic, v=float(np.clip(plain.v, min(3, statistic.v), statistic.v)))
         if roughness is None:
-            sizes = ReselSizes.stationary(statistic, region, resels[-1])
+            sizes = ReselSizes.stationary(scatter, region, resels[-1])
         else:
             sizes = (
                 ReselSizes.in_resels(roughness)
                 if local_sizes
-                else ReselSizes.observed(statistic, roughness)
+                else ReselSizes.observed(scatter, roughness)
             )
         law = SizeLaw.of(sizes, statistic, region, resels[-1])
     field = CalibratedField(

@@ -146,7 +146,8 @@ class Sandwich(Estimator):
         # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that: at
         # p, or with few df or a family of contrasts at up to a tenth of it.
         clustered = found.roughness.domain.dimension > 0
-        levels = [_FORMING_P, p, p / 10] if clustered and p < _FORMING_P / 2 else [p]
+        forming = _FORMING_P * (1 + nominal.signed)
+        levels = [forming, p, p / 10] if clustered and p < _FORMING_P / 2 else [p]
         statistic, *far = matched(nominal, self.complete, self.profile, levels)
         peak_df = min((each.v for each in far), default=None)
         sentence = (
