@@ -184,7 +184,7 @@ def _maps(result: Result) -> dict[str, Array]:
         "p_corrected": result.p_corrected,
         # What viewers threshold; it also keeps the p-values that float32 rounds to 0.
         "signed_log_p": -np.sign(result.stat) * np.log10(result.p_corrected),
-        "q_fdr": result.q_fdr,
+        "q_fdr": None if result.method == "rank" else result.q_fdr,
         "effect": cspm.effect,
         "standard_error": cspm.standard_error,
         "effect_size": cspm.effect_size,

@@ -106,9 +106,7 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
     law = None
     sized = statistic.denominator_df >= 3 and not inner(search.cspm).peaks_only
     if sized and resels[-1] and region.edge_lengths.any() and not meshed:
-        # Sizes scatter as the standard error does, also where the statistic's tail is lighter.
-        plain = inner(search.cspm).nominal or statistic
-        scatter = replace(statistic, v=float(np.clip(plain.v, min(3, statistic.v), statistic.v)))
+        scatter = _scattering(search)
         if roughness is None:
             sizes = ReselSizes.stationary(scatter, region, resels[-1])
         else:
@@ -129,6 +127,17 @@ def calibrated_model(search: Search, fwhm: float | None, local_sizes: bool) -> N
         "number. Cluster size counts for nothing: go by the peak's p, and check the data.",
     ) * bool(roughness and len(region.edges) and resels[-1] < 1e-6)
     return NullModel(field, region.size / resels[-1] if resels[-1] else math.inf, None, cautions)
+
+
+def _scattering(search: Search) -> Statistic:
+    """The statistic whose df say how widely the sizes of clusters scatter.
+
+    A robust one can have a lighter tail than the df of its scores imply, but not less scatter.
+    """
+    origin = inner(search.cspm)
+    if origin.roughness and any(each.method.variances == "any" for each in origin.info.fits):
+        return replace(origin.statistic, v=min(origin.statistic.v, origin.roughness.df))
+    return origin.statistic
 
 
 def _hole_cautions(search: Search, field: RandomField, fwhm: float) -> tuple[str, ...]:

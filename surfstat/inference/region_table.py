@@ -56,7 +56,7 @@ def region_table(result: Result, significance: str | None = None) -> pd.DataFram
         "p_uncorrected": result.p_uncorrected,
         "p_corrected": result.p_corrected,
         "p_permutation": result.permutation and result.permutation.p_corrected,
-        "q_fdr": result.q_fdr,
+        "q_fdr": None if result.method == "rank" else result.q_fdr,
         "significant": decide(result, significance).p <= result.alpha,
         "standard_error": cspm.standard_error,
         "df": cspm.df_map,

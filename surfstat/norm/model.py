@@ -170,7 +170,12 @@ class Norm:
             Its `cspm.z` is the z map, and `cspm.effect` the deviation in the data's unit.
         """
         trials = self._rows(values)
-        covariates = self._covariates(row, len(trials))
+        covariates, people = self._covariates(row, len(trials)), self._people(row, len(trials))
+        if people is not None and people.count > 1:
+            raise InputError(
+                f"The rows are of {people.count:,} people ({listing(people.labels, 5)}), and a "
+                "test is of one. Test each by themselves, or get everyone's scores from Norm.z."
+            )
         mean = trials.mixed(averaging(Units(np.zeros(len(trials), int)))).read(slice(0, 1))
         joined, cspm = self._compared(mean[0, :, 0], covariates, len(trials), name)
         search = define_search(
@@ -212,10 +217,9 @@ class Norm:
         check_same_order(data, table)
         rows = self._rows(data)
         covariates = self._covariates(table, len(rows))
-        matrix, subject = covariates.matrix, self._plan.subject
-        if subject and table is not None and subject.split(":")[-1] in as_rows(table):
-            people = inner(build_design(None, as_rows(table), len(rows), subject=subject))
-            mixing = averaging(Units.declared(people, subject))
+        matrix, people = covariates.matrix, self._people(table, len(rows))
+        if people is not None:
+            mixing = averaging(people)
             rows, matrix = rows.mixed(mixing), mixing @ matrix
         for caution in covariates.cautions:
             warn(caution)
@@ -274,13 +278,19 @@ class Norm:
         refuse({"norm": True, "variates": rows.n_variates > 1})
         return rows
 
+    def _people(self, table: Any, n: int) -> Units | None:
+        """Whose each of `n` rows is, if the table has the norm's `subject` column."""
+        subject = self._plan.subject
+        if not subject or table is None or subject.split(":")[-1] not in (table := as_rows(table)):
+            return None
+        _check_rows(len(table), n)
+        people = inner(build_design(None, table, len(table), subject=subject))
+        found = Units.declared(people, subject)
+        return replace(found, of_row=np.resize(found.of_row, n))
+
     def _covariates(self, given: Any, n: int) -> Covariates:
         found = Covariates.of(inner(self.design), self.design.columns, given)
-        if len(found.matrix) not in (1, n):
-            raise InputError(
-                f"The covariates have {len(found.matrix)} rows, for {plural(n, 'observation')}. "
-                "Give one row, or one for each."
-            )
+        _check_rows(len(found.matrix), n)
         return replace(found, matrix=np.broadcast_to(found.matrix, (n, found.matrix.shape[1])))
 
     def _compared(
@@ -329,6 +339,14 @@ class Norm:
             ),
         )
         return Joined(controls, row, cspm.stat), cspm
+
+
+def _check_rows(given: int, n: int) -> None:
+    if given not in (1, n):
+        raise InputError(
+            f"The covariates have {given} rows, for {plural(n, 'observation')}. "
+            "Give one row, or one for each."
+        )
 
 
 def _method(n_controls: int, averaged: bool, n_trials: int) -> Method:

@@ -11,6 +11,7 @@ import numpy as np
 from surfstat._errors import InputError, listing
 from surfstat._types import Array
 from surfstat.design.columns import as_table
+from surfstat.design.linear import NotEstimable
 from surfstat.design.matrix import Layout
 from surfstat.design.units import Units
 
@@ -46,12 +47,13 @@ class Covariates:
             )
         named = layout.terms is not None or isinstance(given, Mapping) or hasattr(given, "iloc")
         table = as_rows(given) if named else given
-        matrix = layout.encode(table)
-        if not layout.model.estimable(matrix):
+        try:
+            matrix = layout.encode(table)
+        except NotEstimable:
             raise InputError(
                 f"No control has this combination of {listing(needed)}, so the norm has no value "
                 "for it. Add such controls, or simplify the model."
-            )
+            ) from None
         if (terms := layout.terms) is None:
             ranges = list(zip(columns, layout.matrix.T, matrix.T, strict=True))
         else:

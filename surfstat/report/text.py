@@ -161,7 +161,7 @@ def footer(result: Result, significance: str | None = None) -> list[tuple[str, s
     clustered = bool(domain.dimension) and inner(result).tested is None
     if not clustered:
         facts = facts[:1] if domain.dimension else [("Family-wise error", counts(result))]
-    if inner(result).tested is not None or not domain.dimension:
+    if not clustered and result.method != "rank":
         found = int((result.q_fdr <= result.alpha).sum())
         line = f"{points(domain, found)} with q ≤ {result.alpha:g}"
         if found and domain.dimension:

@@ -45,6 +45,7 @@ def test_everyone_is_listed_and_drawn_against_the_band(gait, capsys, tmp_path):
     assert people["deviates"].tolist() == [False, False, True]
     assert people["peak_z"][2] == pytest.approx(own[2].cspm.z.min())
     nodes = pd.read_csv("r/3_P22/nodes.tsv", sep="\t")
+    assert "q_fdr" not in nodes
     assert nodes["value"].to_numpy() == pytest.approx(curves[-2:].mean(axis=0))
     assert np.allclose(nodes[["norm_low", "norm_high"]].T, norm.band(table.iloc[-1]))
     page = (tmp_path / "r/report.html").read_text("utf-8")

@@ -1,5 +1,7 @@
 """Robust statistics against draws from their true null distribution."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +67,22 @@ def test_neither_row_order_nor_saving_changes_a_p(term, sd, tmp_path):
     at_peaks = first.p_corrected[first.peaks["peak_vertex"]]
     assert first.peaks["p_peak"].to_numpy() == pytest.approx(at_peaks)
     assert ((abs(first.stat) > first.critical) == (first.p_corrected < 0.05)).all()
+
+
+@pytest.mark.parametrize("fwhm", [None, 3])
+def test_a_lighter_tail_leaves_cluster_sizes_their_scatter(fwhm):
+    sheet = meshes.sheet(20, 20)
+    data = ss.random_fields(sheet, 36, 3, 0) * GROWING[:, None] + np.outer(X, sheet.disc(210, 3))
+    cspm = ss.fit_glm(data, sheet, "x", TABLE, robust=True).contrast("x")
+    origin = inner(cspm)
+    assert origin.statistic.v > 1.5 * cspm.df
+    info = replace(origin.info, method=replace(origin.info.method, variances="equal"))
+    as_student = replace(cspm, _inner=replace(origin, info=info))
+    own, joint, students = (
+        ss.rft_test(each, fwhm=fwhm).clusters["p_cluster"].min()
+        for each in (cspm, ss.conjunction(cspm, cspm), as_student)
+    )
+    assert own == pytest.approx(joint) and own > 1.5 * students
 
 
 def test_two_groups_stay_welchs():

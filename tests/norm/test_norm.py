@@ -133,6 +133,9 @@ def test_trials_are_averaged_and_the_heading_says_so():
     assert "3 trials are averaged" in " ".join(result.table().split())
     with pytest.warns(ss.SurfstatWarning, match="only 1 trial, where controls have about 3"):
         norm.test(data[60])
+    with pytest.raises(ss.InputError, match=r"2 people \(19, 20\)"):
+        norm.test(data[57:], table[57:])
+    assert norm.z(data[60:], {"id": 20}) == pytest.approx(plain.cspm.z[None])
 
 
 def test_too_few_controls_are_told_how_many_are_needed():
@@ -161,6 +164,11 @@ def test_covariates_that_the_controls_do_not_cover():
     ]:
         with pytest.raises(ss.InputError, match=message):
             norm.test(data[0], row)
+    cells = {"a": np.resize(list("pqq"), 40), "b": np.resize(list("xxy"), 40)}
+    with pytest.warns(ss.SurfstatWarning):
+        sparse = ss.fit_norm(data, LINE, "a * b", cells)
+    with pytest.raises(ss.InputError, match="No control has this combination"):
+        sparse.test(data[0], {"a": "p", "b": "y"})
 
 
 def test_a_control_who_is_entered_twice_draws_a_warning():
@@ -195,6 +203,15 @@ def test_regions_are_ranked_by_step_down():
     with pytest.raises(ss.InputError, match="too many healthy people"):
         result.regions("fdr")
     assert "rank among the controls" in result.table()
+    assert "q_fdr" not in result.regions() and "discovery" not in result.table()
+
+
+def test_an_image_is_ranked_as_its_pixels_are():
+    grid = ss.Grid((6, 8))
+    data, table = study(grid, 25)
+    result = compared(data.reshape(25, 6, 8), table, grid)
+    expected = abs(each_against_the_rest(data, columns(table))).max(axis=1)
+    assert result.null.max_stat == pytest.approx(np.roll(expected, 1))
 
 
 def test_a_result_is_saved_whole_and_never_goes_to_theory(tmp_path):

@@ -143,8 +143,8 @@ class Sandwich(Estimator):
     def _matched(self, found: Estimate) -> Estimate:
         """With the df that give the statistic its true tail where the search reads it."""
         nominal, p = found.statistic, threshold_p(found.roughness)
-        # Clusters form at 0.001, but the peak threshold of a large search lies far beyond that: at
-        # p, or with few df or a family of contrasts at up to a tenth of it.
+        # Clusters form at 0.001 per tail, but the peak threshold of a large search lies far beyond:
+        # at p, or with few df or a family of contrasts at up to a tenth of it.
         clustered = found.roughness.domain.dimension > 0
         forming = _FORMING_P * (1 + nominal.signed)
         levels = [forming, p, p / 10] if clustered and p < _FORMING_P / 2 else [p]
