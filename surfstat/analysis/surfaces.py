@@ -16,6 +16,7 @@ from surfstat._types import inner
 from surfstat.analysis.files import resolved
 from surfstat.analysis.hemispheres import both_sides
 from surfstat.analysis.options.glm import GlmOptions
+from surfstat.analysis.options.norm import NormOptions
 from surfstat.analysis.toml import read_toml
 from surfstat.domain import Domain, Surface
 from surfstat.domain.base import altered, points
@@ -105,7 +106,7 @@ def backdrop(domain: Domain, inflated: Files, topos: Files, sulc: Files) -> dict
 
 def recorded_backdrop(toml: Path, domain: Domain) -> dict[str, Any]:
     """The backdrop of the run that wrote this analysis.toml."""
-    options = read_toml(toml, {"glm": GlmOptions})
+    options = read_toml(toml, {"glm": GlmOptions, "norm": NormOptions})
     drawing: tuple[str, ...] = (
         "inflated",
         "inflated_topo",

@@ -246,7 +246,7 @@ def _sample_size(case: Case) -> Iterator[Check]:
     what, effect = "its standard error rests", "are unreliable"
     if case.theory and case.matched:
         value = statistic.denominator_df
-        limit, effect = _LOW_IN_TAIL, "may be too small, above all those of clusters"
+        limit, effect = _LOW_IN_TAIL, "may be too small"
         remedy = PERMUTATION if seen.df >= _LOW_DF else remedies.PERMUTATION_OR_MORE
     elif case.theory and value >= limit:
         limit, effect = _LOW_FOR_THEORY, "are unreliable: mostly too large, sometimes too small"

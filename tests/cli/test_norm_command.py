@@ -67,6 +67,7 @@ def test_a_surface_gives_each_person_a_z_map(tmp_path, monkeypatch, capsys):
     run(capsys, f"norm {words} --tfce")
     z = ss.fit_norm(data[:20], sheet).z(data[20:])
     assert np.load("r/z.npy").ravel() == pytest.approx(z[0], abs=1e-5)
+    assert "not drawn on" not in run(capsys, "report r --out a.png --dpi 30")[1]
 
 
 def test_one_persons_missing_covariate_spares_the_others(gait, capsys):
