@@ -287,7 +287,7 @@ def test_too_few_resamples_form_no_clusters():
 
 
 def test_changes_to_data_too_large_to_copy_are_noticed():
-    data = planted(LINE)
+    data = planted(LINE, 60)
     cspm = ss.fit_glm(data, LINE, memory=data.nbytes).contrast()
     data[0] += 1
     with pytest.raises(ss.InputError, match="changed since"):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from surfstat._errors import InputError, warn
-from surfstat._wording import named, option
+from surfstat._wording import in_python, named
 from surfstat.io.stream import File
 
 MAX_BYTES = 2**30
@@ -163,13 +163,13 @@ def _decoded(file: File, content: bytes) -> str:
     if given or _shown_encoding(content) or re.search(other, content):
         raise InputError(
             f"line {line} ({near.decode(codec, 'replace')!r}) is not {codec.upper()} text. "
-            f"{SAVE_AS}, or name its encoding with {option('encoding')}."
+            f"{SAVE_AS}, or name its encoding with --encoding{in_python('encoding=')}."
         )
     text = tidy_text(content.decode("cp1252"))
     shown = re.findall(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", text.split("\n", line)[line - 1])
     warn(
         f"{file.path} is not UTF-8, and was read as cp1252 (Western European Windows): line {line} "
-        f"has {shown[0]!r}. If that is misspelt, name the encoding with {option('encoding')}."
+        f"has {shown[0]!r}. If that is misspelt, name the encoding with --encoding{in_python('encoding=')}."
     )
     return text
 
