@@ -18,7 +18,13 @@ from surfstat.analysis.options.base import (
     lacking,
 )
 from surfstat.analysis.options.study import ON_SURFACES, WITH_TABLE, TestOptions
-from surfstat.design.random import random_facts
+
+
+def _is_mixed(model: str | None) -> bool:
+    from surfstat.design.random import random_facts  # It loads NumPy, which --help does without.
+
+    return bool(random_facts(model or "")["random"])
+
 
 _SEVERAL = Condition(
     lambda o: (
@@ -36,7 +42,7 @@ _RANDOM = Condition(lambda o: o.shuffles or o.compare, _SHUFFLES.otherwise)
 _PAINTS = Condition(lambda o: o.surface or not o.regions, "needs --surface and --atlas.")
 _FORMS = Condition(lambda o: o.significance != "fdr", "forms clusters, and here the FDR does.")
 _IN_BLOCKS = Condition(
-    lambda o: o.shuffles or random_facts(o.model or "")["random"],
+    lambda o: o.shuffles or _is_mixed(o.model),
     "applies to permutation tests, and to mixed models; add --permutations N.",
 )
 _THEORY = Condition(lambda o: not o.only_shuffles, "does not apply to a permutation test alone.")

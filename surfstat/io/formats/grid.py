@@ -169,7 +169,8 @@ def _decoded(file: File, content: bytes) -> str:
     shown = re.findall(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", text.split("\n", line)[line - 1])
     warn(
         f"{file.path} is not UTF-8, and was read as cp1252 (Western European Windows): line {line} "
-        f"has {shown[0]!r}. If that is misspelt, name the encoding with --encoding{in_python('encoding=')}."
+        f"has {shown[0]!r}. If that is misspelt, name the encoding with "
+        f"--encoding{in_python('encoding=')}."
     )
     return text
 
