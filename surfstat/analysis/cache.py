@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import tempfile
 import time
@@ -23,6 +24,7 @@ from surfstat.domain import Domain
 from surfstat.domain.smoothing import Smoother
 
 _KEPT_FROM = 10_000  # vertices; fewer are smoothed about as fast as a file is opened
+_OURS = re.compile(r"(.*\.)?([0-9a-f]{64}|[0-9a-f]{8,12}\.mgh)")  # smoothed and resampled maps
 
 
 def cache_limit() -> float:
@@ -47,10 +49,10 @@ def cache_folder(kind: str) -> Path:
 
 
 def trim(folder: Path, room: float, idle: float = 0) -> None:
-    """Delete the files longest unused, if for over `idle` seconds, until the rest fit in `room`."""
+    """Delete our files longest unused, if for over `idle` seconds, until the rest fit in `room`."""
     files = []
     for parent, _, names in os.walk(folder):
-        for path in (Path(parent, name) for name in names):
+        for path in (Path(parent, name) for name in names if _OURS.fullmatch(name)):
             with suppress(OSError):  # Another run may have deleted it.
                 files.append(((found := path.lstat()).st_mtime, found.st_size, path))
     for used, size, path in sorted(files, reverse=True):
@@ -83,7 +85,7 @@ class CachedSmoother:
 
     def __call__(self, data: Array) -> Array:
         """(n, n_vertices[, n_variates]), as `Smoother` gives them."""
-        if (folder := self.folder) is None:
+        if (folder := self.folder) is None or data.ndim == 1:
             return self._smoother(data)
         if data.ndim == 3:
             return np.stack([self(x) for x in np.moveaxis(data, 2, 0)], axis=2)

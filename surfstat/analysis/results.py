@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,8 @@ from surfstat.inference.bounds import means_table, regions
 from surfstat.inference.decision import decide
 from surfstat.io import write_table
 from surfstat.io.maps import write_result_maps
-from surfstat.io.saved import save_analysis
+from surfstat.io.saved import analysis_tree
+from surfstat.io.saved.archive import write_archive
 from surfstat.norm.ranking import person_and_band
 from surfstat.report.page import write_folder
 
@@ -51,12 +51,10 @@ def write_results(
     def place(stage: Path, planned: Planned) -> Path:
         return stage if single else stage / planned.folder
 
-    def save(stage: Path) -> None:
-        for planned, result in results.items():
-            save_analysis(place(stage, planned) / "analysis.surfstat", result)
-
     def write(stage: Path) -> None:
-        with meanwhile(partial(save, stage)):
+        # The page fills the same memos from the same data, so only the writing runs beside it.
+        due = {place(stage, k) / "analysis.surfstat": analysis_tree(x) for k, x in results.items()}
+        with meanwhile(lambda: list(map(write_archive, due, due.values()))):
             present(stage)
 
     def present(stage: Path) -> None:

@@ -1,5 +1,6 @@
 import os
 import pickle
+import threading
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import surfstat as ss
 from surfstat.analysis import cache
 from surfstat.analysis.cache import CachedSmoother
 from surfstat.domain.smoothing import Smoother
+from surfstat.glm.effects import fit_effects
 from surfstat.simulate import meshes
 
 SPHERE = meshes.sphere(5)
@@ -95,6 +97,29 @@ def test_the_maps_longest_unused_make_room(folder, smoothed, monkeypatch):
     for rows in ([0, 1], [4, 5], [0, 1, 4, 5]):
         check(DATA[rows])
     assert smoothed == [6, 4, 2] and len(list(folder.iterdir())) == 4
+
+
+def test_a_file_of_someone_else_is_never_deleted(folder, monkeypatch):
+    monkeypatch.setenv("SURFSTAT_CACHE_GB", str(1.5 * 8 * SPHERE.n_vertices / 1e9))
+    folder.mkdir(parents=True)
+    (theirs := folder / "lh.s01.thickness.mgh").write_bytes(bytes(10**6))
+    check(DATA[:1])
+    check(DATA[1:2])
+    assert theirs.exists() and len(list(folder.iterdir())) == 2
+
+
+def test_the_page_and_the_saved_analysis_fit_the_effects_once(tmp_path, monkeypatch):
+    threads = []
+
+    def fit(*arguments, **named):
+        threads.append(threading.current_thread())
+        return fit_effects(*arguments, **named)
+
+    monkeypatch.setattr("surfstat.inference.effects.fit_effects", fit)
+    monkeypatch.setattr("surfstat._blocks._cores", lambda: 2)
+    np.savetxt(tmp_path / "y.csv", 1 + ss.random_fields(ss.Interval(50), 20, 10, rng=0), "%f", ",")
+    ss.Analysis(curves=tmp_path / "y.csv", out=tmp_path / "out").run()
+    assert threads == [threading.current_thread()]
 
 
 def test_a_cache_that_is_off_or_cannot_be_written_is_no_obstacle(folder, tmp_path, monkeypatch):

@@ -1,4 +1,7 @@
+import os
 import pickle
+import subprocess
+import sys
 
 import networkx as nx
 import numpy as np
@@ -200,6 +203,23 @@ def test_single_precision_is_right_to_a_few_millionths_of_the_spread():
     assert (np.isnan(single) == np.isnan(data)).all() and (single[5] == data[5]).all()
     error = np.nanmax(np.abs(single - double), axis=1) / np.nanstd(data + np.eye(*data.shape), 1)
     assert error[0] > 0 and error.max() < 5e-6
+
+
+def test_a_kernel_of_many_nodes_keeps_that_precision():
+    axis = ss.Interval(10_001)
+    data = np.random.default_rng(0).normal(size=(2, axis.n_vertices)).astype(np.float32)
+    data[1, :3000] = np.nan
+    single, double = (smooth(x, axis, 700) for x in (data, data.astype(float)))
+    np.testing.assert_allclose(single, double, rtol=0, atol=1e-6)
+
+
+def test_it_runs_with_the_compiler_switched_off():
+    code = "import surfstat as ss; print(*ss.smooth([0, 1, 5, 2], ss.Interval(4), 2))"
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    found = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
+    np.testing.assert_allclose(
+        np.array(found.split(), float), smooth([0, 1, 5, 2], ss.Interval(4), 2)
+    )
 
 
 def test_no_width_changes_nothing_and_threads_do_not_matter():

@@ -20,6 +20,7 @@ from surfstat.domain.smoothing.kernels import chebyshev_series, flip_to_delaunay
 from surfstat.domain.smoothing.lanes import LANES
 
 _TOLERANCE = {4: 2e-8, 8: 1e-9}  # by the bytes of a number
+_MOST_SINGLE = 500  # terms, past which rounding in single precision may reach 1e-5 of the spread
 # The series needs about sqrt(20 × time × largest eigenvalue) terms. Past this product, the few
 # dozen sparse solves of the implicit form are cheaper.
 _STIFF = 2e5
@@ -133,7 +134,8 @@ class _Explicit:
         }
 
     def __call__(self, x: Array) -> Array:
-        """In the precision of `x`."""
+        """In the precision of `x`, unless the series is too long for that."""
+        x = np.asarray(x, float) if len(self.series[4]) > _MOST_SINGLE else x
         rates, series = self.rates[x.itemsize], self.series[x.itemsize]
         series, result = np.pad(series, (0, -len(series) % 3)), np.empty_like(x)
         even, odd, total = _aligned((3, len(x), LANES), x.dtype)

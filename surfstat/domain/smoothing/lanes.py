@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.extending import models, overload, register_model
 
 LANES = 16
@@ -78,3 +78,6 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+if vars(config)["DISABLE_JIT"]:
+    load, store = (lambda array, row: array[row].copy()), operator.setitem

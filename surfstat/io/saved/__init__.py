@@ -102,20 +102,22 @@ def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
             "save_analysis(path, result) needs the result of a test, not a "
             f"{type(result).__name__}."
         )
+    write_archive(path, analysis_tree(result))
+
+
+def analysis_tree(result: Result) -> dict[str, Any]:
+    """What is saved. This may read the data and fill the result's memos; writing it does not."""
     cspm, atlas = result.cspm, result.atlas
     effects_at(cspm, places(result)[:MOST])
-    write_archive(
-        path,
-        {
-            "provenance": asdict(inner(result).provenance or Provenance.now()),
-            "domain": domain_tree(cspm.domain),
-            "design": cspm.design
-            and _fields(cspm.design, _DESIGN) | {"levels": inner(cspm.design).levels},
-            "cspm": _cspm_tree(cspm, result.domain),
-            "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
-            "result": _result_tree(as_tested(result)),
-        },
-    )
+    return {
+        "provenance": asdict(inner(result).provenance or Provenance.now()),
+        "domain": domain_tree(cspm.domain),
+        "design": cspm.design
+        and _fields(cspm.design, _DESIGN) | {"levels": inner(cspm.design).levels},
+        "cspm": _cspm_tree(cspm, result.domain),
+        "atlas": atlas and _fields(atlas, ("labels", "names", "hemispheres")),
+        "result": _result_tree(as_tested(result)),
+    }
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Result:
