@@ -215,7 +215,14 @@ class _Side:
                 return path, True
             path.unlink(missing_ok=True)
         new = home / f"{secrets.token_hex(6)}.mgh"  # Another run may be making the same map.
-        io.write_maps(new, self._resampled(subject), self.mesh.surface)
+        values = self._resampled(subject)
+        try:
+            io.write_maps(new, values, self.mesh.surface)
+        except OSError as error:
+            raise InputError(
+                f"The resampled maps cannot be written to {self.cache} ({error.strerror}). Make "
+                "room there, or set XDG_CACHE_HOME to another folder."
+            ) from None
         return new.replace(named(new)), False
 
     def _resampled(self, subject: _Files) -> Array:

@@ -102,6 +102,15 @@ def test_maps_are_reused_until_a_source_changes(folder, tmp_path):
     assert subject_maps(folder, TABLE).reused == 7
 
 
+def test_a_full_disk_is_named_with_a_remedy(folder, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("surfstat.io.write_maps", full)
+    with pytest.raises(ss.InputError, match=r"resampled \(No space left.*XDG_CACHE_HOME"):
+        subject_maps(folder, TABLE)
+
+
 def test_a_full_cache_drops_old_maps_but_none_in_use(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("SURFSTAT_CACHE_GB", "1e-9")
     old = subject_maps(folder, TABLE).files
