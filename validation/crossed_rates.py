@@ -67,6 +67,7 @@ CASES = {
     "slopes, remedy": (experiment, TRIALS + " + (1 | id:kind)", "kind", ITEMS | {"id:kind": 0.7}),
     "unequal variances": (cohort, f"rare + {NESTED}", "rare", FAMILIES),
     "unequal variances, remedy": (cohort, f"rare + {NESTED}", "rare", FAMILIES),
+    "families, at an age": (cohort, f"risk * ns(age, 3) + {NESTED}", "risk", FAMILIES),
 }
 
 
@@ -89,7 +90,8 @@ def study(name, number, domain, fwhm):
         data += sd * sampler(domain, fwhm).draw(codes.max() + 1, rng)[codes]
     if "unequal" in name:
         data *= 1 + table.rare.to_numpy()[:, None]
-    cspm = ss.fit_glm(data, domain, model, table).contrast(contrast)
+    at = {"age": 11} if "at an age" in name else None
+    cspm = ss.fit_glm(data, domain, model, table).contrast(contrast, at=at)
     forming = {"forming_p": 0.01 if domain.dimension == 1 else 0.001}
     theory = ss.rft_test(cspm, **forming)
     shuffle = "flip" if name == "unequal variances, remedy" else None

@@ -12,6 +12,7 @@ from surfstat.design.groupings import indicators, nested
 
 _FEWEST = 10  # groups whose signs are worth flipping
 _LEAST = 0.25  # of the tested columns' sum of squares, which should move
+_STAYING = 0.1  # of that, what permuting may leave in place beyond what sign flips do
 _MOST_STRATA = 40  # levels of a grouping, such as site, whose means are simply kept
 
 
@@ -36,9 +37,17 @@ def find_carriers(
     """By default, columns are permuted among the units that carry them, unless these lie in many
     small groups (visits in people, people in families): the groups' signs are then flipped, which
     keeps whatever their members share. So are those of a grouping that holds most of the columns.
+    Signs are flipped, too, where permuting would leave much in place, as for a difference of groups
+    at one age: a true effect would stay in every shuffle, and hide itself.
     """
-    found = _split(tested, nuisance, groupings, flips)
-    whole = _residuals(tested, _basis(nuisance))
+    found, basis = _split(tested, nuisance, groupings, flips), _basis(nuisance)
+    whole = _residuals(tested, basis)
+    if not found.flips and found.units is not None:
+        flipped = _split(tested, nuisance, groupings, True)
+        stays = [np.sum(_residuals(whole - x.moving, basis) ** 2) for x in (found, flipped)]
+        enough = flipped.units is not None and groupings[flipped.units].max() + 1 >= _FEWEST
+        if enough and stays[0] - stays[1] > _STAYING * np.sum(whole**2):
+            found = flipped
     if np.sum(found.moving**2) < _LEAST * np.sum(whole**2):
         for k in np.argsort([codes.max() for codes in groupings], kind="stable").tolist():
             held = np.sum(_means(whole, groupings[k]) ** 2) > (1 - _LEAST) * np.sum(whole**2)

@@ -126,7 +126,8 @@ def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
 
     named = [name for name in table if _names_groups(name, table[name]) and not derived(name)]
     groups = [name for name in named if changes(name) > 1]
-    for trait in (name for name in table if _FIXED.fullmatch(name) and changes(name) > 1):
+    traits = [] if _holds_people(table, subject) else filter(_FIXED.fullmatch, table)
+    for trait in (name for name in traits if changes(name) > 1):
         few = [name for name in table if name != trait and table[name].nunique() <= people.max()]
         itself = [trait] if 2 * changes(trait) > people.max() + 1 else []
         for nest in (*groups, *sorted(few, key=lambda name: table[name].nunique()), *itself):
@@ -145,6 +146,14 @@ def check_subjects(table: pd.DataFrame, who: Any, subject: str) -> list[str]:
     ]
 
 
+def _holds_people(table: pd.DataFrame, name: str) -> bool:
+    """Whether each value stands for several people, as a family, a site or a household does."""
+    if any(map(names_people, name.split(":"))):
+        return False
+    shared = names_relatives(name) or re.fullmatch(rf"(?i)({_SHARED})({_KEY})?", name)
+    return bool(shared) or (not is_id(name) and any(map(names_people, table)))
+
+
 def _names_groups(name: str, values: pd.Series) -> bool:
     texts = values.unique() if values.dtype.kind == "O" else ()
     levels = {str(level).lower().rstrip("s") for level in texts}
@@ -152,7 +161,7 @@ def _names_groups(name: str, values: pd.Series) -> bool:
 
 
 def _nested(group: str, subject: str) -> str:
-    return f"To tell such people apart, give '{group}:{subject}' as the subject."
+    return f"To tell such people apart, give '{group}:{subject}' in place of {subject!r}."
 
 
 def match_ids(

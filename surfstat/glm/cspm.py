@@ -116,7 +116,8 @@ class CSPM:
     effect_size_name : str
         Its measure, such as Cohen's d.
     df_map : (n_vertices,) ndarray
-        Each vertex's own residual df, where they differ, as with missing values.
+        Each vertex's own residual df, where they differ, as with missing values. With several
+        random terms, this and `standard_error` are lmerTest's; `stat` and p are Kenward-Roger's.
     design : Design
         That of the fit.
     excluded : dict of str to int

@@ -14,7 +14,7 @@ from surfstat._types import Array, inner
 from surfstat._wording import named, option
 from surfstat.design.contrast import Contrast, parse_contrast
 from surfstat.design.groupings import read_groupings
-from surfstat.design.ids import names_relatives, person_columns
+from surfstat.design.ids import check_subjects, names_people, names_relatives, person_columns
 from surfstat.design.linear import Hypothesis, LinearModel, NotEstimable
 from surfstat.design.matrix import Design, build_design
 from surfstat.design.repeated import RepeatedMeasures, Stratum
@@ -153,9 +153,16 @@ class Specification:
         """Doubts that the table alone raises about the independence of the observations."""
         if self.repeated is not None:
             return tuple(self.repeated.cautions)
-        if inner(self.design).table is None or self.groupings:
+        if (table := inner(self.design).table) is None:
             return ()
-        return _repeats(self)
+        if not self.groupings:
+            return _repeats(self)
+        return tuple(
+            caution
+            for each in self.groupings
+            if names_people(name := str(each.name))
+            for caution in check_subjects(table, np.array(each.labels)[each.of_row], name)
+        )
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -30,14 +30,14 @@ def intervals(result: Result) -> tuple[Array, Array] | None:
     return cspm.effect - half, cspm.effect + half
 
 
-def _own_stat(cspm: CSPM) -> Array:
+def _own_stat(cspm: CSPM, errors: Array | None, df: Array | None) -> Array:
     """The statistic that goes with each region's own df. The map's is converted to common ones."""
     statistic = inner(cspm).nominal or inner(cspm).statistic
-    if cspm.df_map is None or inner(cspm).own_df:
+    if df is None or inner(cspm).own_df:
         return cspm.stat
-    if statistic.signed and cspm.effect is not None and cspm.standard_error is not None:
-        return cspm.effect / cspm.standard_error
-    return statistic.equivalent(cspm.stat, statistic.v, cspm.df_map)
+    if statistic.signed and cspm.effect is not None and errors is not None:
+        return cspm.effect / errors
+    return statistic.equivalent(cspm.stat, statistic.v, df)
 
 
 def region_table(result: Result, significance: str | None = None) -> pd.DataFrame:
@@ -47,19 +47,20 @@ def region_table(result: Result, significance: str | None = None) -> pd.DataFram
     cspm, limits = result.cspm, intervals(result)
     low, high = limits or (None, None)
     band = result.confidence_band() if limits and not inner(cspm).own_df else (None, None)
+    errors, df = inner(cspm).adjusted or (cspm.standard_error, cspm.df_map)
     maps: dict[str, Any] = {
         "effect": cspm.effect,
         "ci_low": low,
         "ci_high": high,
         "effect_size": cspm.effect_size,
-        "stat": _own_stat(cspm),
+        "stat": _own_stat(cspm, errors, df),
         "p_uncorrected": result.p_uncorrected,
         "p_corrected": result.p_corrected,
         "p_permutation": result.permutation and result.permutation.p_corrected,
         "q_fdr": None if result.method == "rank" else result.q_fdr,
         "significant": decide(result, significance).p <= result.alpha,
-        "standard_error": cspm.standard_error,
-        "df": cspm.df_map,
+        "standard_error": errors,
+        "df": df,
         "band_low": band[0],
         "band_high": band[1],
         **cspm.variance_components,

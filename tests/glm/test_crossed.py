@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import surfstat as ss
 from surfstat import power
@@ -335,3 +336,43 @@ def test_every_estimator_names_a_grouping_that_was_left_out(name, column):
         term = re.search(r"Add (\(1 \| \w+\))", said[0])[1]
         mended = ss.rft_test(ss.fit_glm(data, AXIS, f"{model} + {term}", table).contrast("x"))
         assert not [each for each in mended.warnings if "similar residuals" in each]
+
+
+def test_a_true_difference_at_one_age_does_not_raise_its_own_threshold():
+    table = cohort(60).assign(group=lambda t: np.where(t.family < 30, "b", "a"))
+    table["age"] = np.random.default_rng(0).uniform(8, 12, 60)[table.family] + table.years
+    data = noise(table, {"family": 0.8, "id": 1}) + 1.5 * (table[["group"]] == "b").to_numpy()
+    fit = ss.fit_glm(data, AXIS, f"group * ns(age, 3) + {NESTED}", table)
+    cspm = fit.contrast("b - a", at={"age": 11})
+    assert np.mean(ss.permutation_test(cspm, n_resamples=199, rng=0).p_corrected <= 0.05) > 0.7
+
+    def mean(group, age):
+        return fit.predict({"group": [group], "age": [age]})[0]
+
+    np.testing.assert_allclose(cspm.effect, mean("b", 11) - mean("a", 11))
+    slope = sum(mean(group, 11.001) - mean(group, 10.999) for group in "ab") / 0.004
+    np.testing.assert_allclose(fit.contrast("age", at={"age": 11}).effect, slope, atol=1e-5)
+
+
+@pytest.mark.parametrize("term", ["risk", "arm"])
+def test_a_regions_statistic_and_df_give_its_p(term):
+    fit = ss.fit_glm(DATA[:, ::4], ss.Regions(list("abcdef")), f"{term} + {NESTED}", TABLE)
+    rows = ss.rft_test(fit.contrast(term)).regions()
+    f, k = (rows.stat**2, 1) if term == "risk" else (rows.stat, 2)
+    np.testing.assert_allclose(rows.p_uncorrected, stats.f.sf(f, k, rows.df), rtol=1e-4)
+
+
+def test_people_whose_numbers_restart_are_noticed_beside_items():
+    table = TRIALS.assign(id=TRIALS.id // 2)
+    with pytest.warns(ss.SurfstatWarning, match="'group:id'"):
+        ss.fit_glm(noise(table, {}), AXIS, f"group + {CROSSED}", table)
+    fit = ss.fit_glm(noise(table, {}), AXIS, "group + (1 | group:id) + (1 | item)", table)
+    assert not [each for each in fit.contrast("group").notes if "start again" in each]
+
+
+@pytest.mark.parametrize("name", ["family", "household"])
+def test_relatives_may_differ_in_sex(name):
+    table = cohort(40).rename(columns={"family": name})
+    table["sex"] = np.where(table.id % 2, "F", "M")
+    for model, subject in ("years + C(site)", name), (f"years + (1 | {name})", None):
+        ss.fit_glm(noise(table, {}), AXIS, model, table, subject=subject).contrast("years")
