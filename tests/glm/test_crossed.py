@@ -344,7 +344,9 @@ def test_a_true_difference_at_one_age_does_not_raise_its_own_threshold():
     data = noise(table, {"family": 0.8, "id": 1}) + 1.5 * (table[["group"]] == "b").to_numpy()
     fit = ss.fit_glm(data, AXIS, f"group * ns(age, 3) + {NESTED}", table)
     cspm = fit.contrast("b - a", at={"age": 11})
-    assert np.mean(ss.permutation_test(cspm, n_resamples=199, rng=0).p_corrected <= 0.05) > 0.7
+    results = ss.rft_test(cspm), ss.permutation_test(cspm, n_resamples=199, rng=0)
+    theory, shuffled = (np.sum(each.p_corrected <= 0.05) for each in results)
+    assert shuffled >= 0.75 * theory > 5
 
     def mean(group, age):
         return fit.predict({"group": [group], "age": [age]})[0]
