@@ -121,6 +121,11 @@ def level_label(factor: str, level: str) -> str:
     )
 
 
+def _per(weight: float, name: str) -> tuple[str, ...]:
+    """`weight` times the slope on `name` is the slope on this."""
+    return ("-" * bool(weight < 0) + name + f"/{abs(weight):g}" * bool(abs(weight) != 1),)
+
+
 def typed_weights(spec: str) -> tuple[str | None, list[Any]] | None:
     """The title, if any, and the weights of "b > a: [-1, 1]", "[1 -1 0; 0 1 -1]" or "1 -1"."""
     found = re.fullmatch(
@@ -311,6 +316,9 @@ class _Parser:
             name: tuple(level for i, level in enumerate(own) if (name, i) in named)
             for name, own in inner(self.design).levels.items()
         }
+        used, slopes = np.flatnonzero(weights), tuple[str, ...]()
+        if factors is None and not of_means and len(weights) == len(used) == 1:
+            slopes = _per(weights[0, used[0]], self.design.columns[used[0]])
         info = ContrastInfo(
             title,
             words,
@@ -318,6 +326,7 @@ class _Parser:
             tuple(dict.fromkeys(x for name in tested for x in self.factors[name].variables)),
             {name: own for name, own in levels.items() if own},
             at,
+            slopes=slopes,
         )
         held = "" if factors is None else self.margins.conditions(set(tested))
         claim += "".join(f", at {name} = {value}" for name, value in shown.items())
@@ -338,8 +347,11 @@ class _Parser:
             for _, cell in cells
         )
         weights = [weight for weight, _ in cells]
+        per = slopes.pop()
+        if len(weights) == 1 and weights != [1] and per:  # -age is not the slope on age.
+            per = _per(weights[0], " × ".join(per))
         simple = weights == [1] or (weights == [1, -1] and all(sides))
-        return replace(found, info=replace(found.info, slopes=slopes.pop(), sides=sides * simple))
+        return replace(found, info=replace(found.info, slopes=per, sides=sides * simple))
 
     def _slope(self, name: str) -> str:
         """What a slope is taken on: the variable if that is held at a value, else the factor."""
@@ -371,10 +383,18 @@ class _Parser:
             if (one_factor and not re.search(r"[^\W\d]", title)) or "True" in title:
                 title, one_factor = f"{name}: {title}", True
             words = f"{name}: {words}" if one_factor else words
-        claim = f"No {'effect of' if len(term) == 1 else 'interaction'} {name} (type III)"
+        # Without the term `age`, `group:age` asks whether any group has a slope.
+        present = [set(each) for each in self.margins.terms.terms]
+        outer = [x for x in term if self.factors[x].levels and set(term) - {x} not in present]
+        if len(weights) > 1 and 0 < len(outer) < len(term):
+            name = words = f"{':'.join(x for x in term if x not in outer)} within {':'.join(outer)}"
+        plain = len(term) == 1 or (len(weights) > 1 and bool(outer))
+        claim = f"No {'effect of' if plain else 'interaction'} {name} (type III)"
         if not held and (curves := [x for x in tested if x not in asked]) and len(weights) > 1:
             claim += f", over the whole curve {' + '.join(curves)}"
         found = self._made(weights, title, words, claim, tested)
+        if plain and len(term) > 1:
+            return found
         cells: list[tuple[float, dict[str, int | None]]] = [
             ((-1) ** pick.count(0), dict(zip(term, pick, strict=True)))
             for pick in product(*((1, 0) if f.levels else (None,) for f in factors))

@@ -133,8 +133,8 @@ def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
         adjusted[line.members] = residuals[line.members] + along(line.x, line.fit, x[line.members])
     factors = layout.terms.factors if layout.terms else {}
     others = [each for each, f in factors.items() if not {each, *f.variables} & set(shown)]
-    if not shown and layout.model.rank > 1 + bool(not ticks):
-        others = ["the other columns"]
+    if not shown:
+        others = ["the other columns"] * (layout.model.rank > 1 + bool(not ticks))
     at = None if ticks else contrast.info.at.get(name)
     courses = _courses(fitted, contrast, subjects)
     return [

@@ -9,10 +9,12 @@ import numpy as np
 
 from surfstat._errors import plural
 from surfstat._types import Array, inner
+from surfstat.design.contrast import level_label
 from surfstat.domain import Grid, Interval, Surface
 from surfstat.domain.base import point, points, vertex_names
 from surfstat.inference.coverage import covered, region_names
 from surfstat.inference.decision import Decision, decide, tests_of
+from surfstat.inference.effects import MOST, effects_at, places
 from surfstat.inference.fdr import tabulated
 from surfstat.inference.sets import obstacle, sets_of
 from surfstat.inference.titles import contrast_title
@@ -44,7 +46,30 @@ def finding(result: Result, significance: str | None = None) -> str:
                 where += f", most clearly {_place(result, peak)}"
             evidence = ", ".join([*_size(result, peak), _p(decision, decision.p[peak])])
             sentences[f"{_claim(result.cspm, sign)} {where} ({evidence})."] = heights[peak]
-    return " ".join(sorted(sentences, key=lambda text: -sentences[text]))
+    ordered = sorted(sentences, key=lambda text: -sentences[text])
+    return " ".join([*ordered, *_extremes(result, decision)])
+
+
+def _extremes(result: Result, decision: Decision) -> list[str]:
+    """Which way a factor of several levels acts, which its F does not say."""
+    cspm, asked = result.cspm, inner(result.cspm).info.contrast
+    levels = inner(cspm.design).levels if cspm.design else {}
+    if cspm.kind != "f" or not asked or asked.sides or asked.at:
+        return []
+    if len(asked.term) != 1 or asked.term[0] not in levels:
+        return []
+    where = places(result, decision.name)[:MOST]  # Those of the report, for one pass over the data.
+    for effects in effects_at(cspm, where)[0]:
+        line, unit = effects.lines[0], effect_unit(cspm)
+        if np.isfinite(fit := line.fit[:, 0]).all():
+            high, low = (
+                level_label(effects.name, effects.ticks[int(line.x[i])])
+                for i in (fit.argmax(), fit.argmin())
+            )
+            place = _within(where[0].name) if result.domain.dimension else where[0].name
+            gap = with_unit(format_number(np.ptp(fit), 3), unit)
+            return [f"In {place} the mean is highest in {high} and lowest in {low}, {gap} apart."]
+    return []
 
 
 def _measure(cspm: CSPM) -> str:
@@ -67,13 +92,11 @@ def _claim(cspm: CSPM, sign: int) -> str:
     way = ("significant", "positive", "negative")[sign * signed]
     shows = f"shows {'a' if sign else 'no'} {way}"
     if inner(cspm).conjoined is not None:
+        if not sign:  # Any of the effects may be there, or all of them with different signs.
+            return f"{measure} {shows} conjunction of {title}" + " in one direction" * signed
         which = "at least one of" if inner(cspm).statistic.n_fields > 1 else "each of"
         return f"{measure} {shows} effect of {which} {title}"
-    if (
-        asked is None
-        or cspm.title != asked.title
-        or not (asked.sides or asked.slopes or asked.term)
-    ):
+    if asked is None or cspm.title != asked.title or not (asked.sides or asked.term):
         return f"{measure} {shows} effect of “{title}”"
     at = ", ".join(
         f"{name} = {value}" if isinstance(value, str) else f"{name} {format_number(value, 4)}"
@@ -170,8 +193,8 @@ def _place(result: Result, vertex: int) -> str:
     if name := region_names(result, np.array([vertex]))[0]:
         return f"in the {name}"
     if isinstance(domain, Grid):
-        places = zip(domain.axes.items(), np.unravel_index(vertex, domain.shape), strict=True)
-        return "at " + ", ".join(f"{axis} = {format_number(x[i], 4)}" for (axis, x), i in places)
+        axes = zip(domain.axes.items(), np.unravel_index(vertex, domain.shape), strict=True)
+        return "at " + ", ".join(f"{axis} = {format_number(x[i], 4)}" for (axis, x), i in axes)
     if not isinstance(domain, Surface):
         return f"at {point(domain)} {vertex_names(domain)[vertex]}"
     part = next(part for part in domain.parts if vertex < part.stop)
@@ -240,6 +263,7 @@ def _ruled_out(result: Result) -> str:
     if inner(cspm).info.facts.get("norm"):
         return ""
     sure = f"With {100 * (1 - result.alpha):g}% confidence, an effect"
+    everywhere = "everywhere" + " in that region" * bool(domain.mask.sum() < cspm.domain.mask.sum())
     if cspm.kind == "t2" and inner(cspm).info.variates and cspm.standard_error is not None:
         low, high = tests_of(result)[-1].confidence_band()
         limits = np.maximum(high, -low)[..., domain.mask, :].max(axis=-2)
@@ -248,7 +272,7 @@ def _ruled_out(result: Result) -> str:
                 f"{with_unit(f'±{_rounded_up(x)}', effect_unit(cspm, j))} in {split_label(name)[0]}"
                 for j, (x, name) in enumerate(zip(limits, inner(cspm).info.variates, strict=True))
             ]
-            return f"{sure} beyond {', or '.join(each)} is ruled out everywhere."
+            return f"{sure} beyond {', or '.join(each)} is ruled out {everywhere}."
     if obstacle(result):
         instead = "" if inner(cspm).statistic.signed else "; a t contrast would"
         return f"This test rules out no size of effect{instead}."
@@ -264,7 +288,7 @@ def _ruled_out(result: Result) -> str:
     )
     whole = f"over half of {_whole(result)}" if domain.dimension else "in half of the regions"
     more = f", and one beyond {half} {whole}" * (half != widest)
-    return f"{sure} beyond {widest} is ruled out everywhere{more}."
+    return f"{sure} beyond {widest} is ruled out {everywhere}{more}."
 
 
 def _rounded_up(x: float) -> str:

@@ -63,6 +63,10 @@ WHERE = "from 50% to 70%, most clearly at 60%"
         (STEEP, "g * age", "g:age", None, "flexion on age is higher in patient", "(0.5° per unit"),
         (STEEP, "g * age", "patient:age", None, "in patient rises with age", "(0.5° per unit"),
         (STEEP, "g * age", "g", {"age": 30}, "at age 30, is higher in patient", "(15°"),
+        (-AGE / 4, "age", "-age", None, "positive effect of “minus", "(0.25° per unit of -age"),
+        (-AGE / 4, "age", "10*age", None, "negative effect of", "(-2.5° per unit of age/10"),
+        (-AGE / 4, "age", [0, 1], None, "negative effect of", "(-0.25° per unit of age,"),
+        (AGE, "g + g:age", "g:age", None, "significant effect of “age within g”", "partial η²"),
         (AT_Y, "site", "site", None, "varies with site", "partial η² = 0.95"),
         (AT_Y * PATIENT, "site * g", "site:g", None, "interaction of site × g", "partial η²"),
     ],
@@ -71,7 +75,15 @@ def test_what_where_which_way_and_how_much(rows, model, contrast, at, claim, siz
     result = result_of(np.outer(rows, SHAPE) + noise(41), model, contrast, at=at)
     said = result.finding()
     assert claim in said and f" {WHERE} (" in said and size in said.partition(WHERE)[2]
-    assert said.endswith("corrected p < 0.0001).") and said in " ".join(result.table().split())
+    assert "corrected p < 0.0001)." in said and said in " ".join(result.table().split())
+
+
+def test_an_f_says_which_levels_are_furthest_apart(tmp_path):
+    rows = AT_Y - 4 * (TABLE.site == "z")
+    result = result_of(np.outer(rows, PATCH) + noise(41), "site + age", "site")
+    assert result.finding().endswith("1 the mean is highest in y and lowest in z, 13° apart.")
+    ss.save_analysis(tmp_path / "f.surfstat", result)
+    assert ss.load_analysis(tmp_path / "f.surfstat").finding() == result.finding()
 
 
 def test_both_directions_on_a_cortex_with_their_shares_and_regions():
@@ -129,6 +141,9 @@ def test_conjunctions_norms_and_variates():
     assert "positive effect of each of" in both.finding() and WHERE in both.finding()
     told = methods_paragraph(both, Provenance.now())
     assert "(g + age) was fitted to 36 observations" in told and "signs agreed" in told
+    with pytest.warns(ss.SurfstatWarning, match="signs differ"):
+        opposed = ss.rft_test(ss.conjunction(fit.contrast("g"), fit.contrast("-age")))
+    assert re.search("no significant conjunction of .* in one direction", opposed.finding())
     controls = noise(41)
     person = ss.fit_norm(controls, LINE).test(-9 * SHAPE).finding()
     assert f"is below the norm {WHERE} (effect -9," in person and f"p = {1 / 37:.3f}" in person

@@ -80,8 +80,9 @@ _RESULT = (
 def save_analysis(path: str | os.PathLike[str], result: Result) -> None:
     """Save a result with its domain, design and statistic map.
 
-    That is enough for a new threshold, region or report. Of the observations it keeps only what
-    the report draws, so a new permutation test needs the data again.
+    That is enough for a new threshold, region or report. A new permutation test needs the data
+    again. The file holds personal data: ids, the design, and each person's values that the report
+    draws.
 
     Parameters
     ----------

@@ -29,6 +29,8 @@ def effects_caption(result: Result, shown: Shown, total: int) -> str:
     """`total` places could have been shown."""
     place, each = shown[0]
     others = dict.fromkeys(name for effects in each for name in effects.adjusted_for)
+    if len(each) > 1 and others:  # Each contrast of a conjunction has its own.
+        others = {"the other terms": None}
     unit = "cluster" if result.domain.dimension else "region"
     who = "an observation's" if each[0].subjects is None else "a person's"
     level = f"{100 * (1 - result.alpha):g}%"
