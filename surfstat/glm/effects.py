@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -124,7 +124,7 @@ def _fitted(source: Source, plan: Specification, means: Array) -> list[Effects]:
     contrast, subjects = source.contrast, source.people.of_row if source.people.name else None
     shown = _variables(plan, contrast)
     name, ticks, x, groups = (
-        _by_terms(plan, shown, subjects) if shown else _by_weights(plan, contrast)
+        _by_terms(plan, shown, subjects, contrast.info.at) if shown else _by_weights(plan, contrast)
     )
     lines = [_line(fitted, group, bool(ticks)) for group in groups]
     residuals = values - fitted.means(layout.matrix)[..., 0]
@@ -197,11 +197,18 @@ def _variables(plan: Specification, contrast: Contrast) -> list[str]:
     if not names and not contrast.info.sides:
         return []
     known = {*terms.curves, *inner(plan.design).levels}
-    return [name for name in dict.fromkeys([*names, *contrast.info.at]) if name in known]
+    # A tested slope goes along x itself, with any other number held where the contrast takes it.
+    sloped = any(name not in inner(plan.design).levels for name in names)
+    at = [name for name in contrast.info.at if not sloped or name in inner(plan.design).levels]
+    return [name for name in dict.fromkeys([*names, *at]) if name in known]
 
 
 def _by_terms(
-    plan: Specification, shown: Sequence[str], subjects: Array | None, first: str | None = None
+    plan: Specification,
+    shown: Sequence[str],
+    subjects: Array | None,
+    taken_at: Mapping[str, Any],
+    first: str | None = None,
 ) -> tuple[str, tuple[str, ...], Array, list[_Group]]:
     """One variable goes along x, and each combination of the others is a group."""
     layout = inner(plan.design)
@@ -242,6 +249,7 @@ def _by_terms(
     # A factor that only shifts lines counts as it occurs, or a rare level would widen the band.
     crossed = {each for term in terms.terms if len(term) > 1 for each in term} | set(shown)
     usual = {x: terms.factors[x].values.mean(axis=0) for x in layout.levels if x not in crossed}
+    fixed = {each: value for each, value in taken_at.items() if each not in shown}
     for number in np.unique(numbers).tolist():
         members = np.flatnonzero(numbers == number)
         held = {each: values[codes[members[0]]] for each, (codes, values, _) in others.items()}
@@ -250,7 +258,7 @@ def _by_terms(
         for setting in (held | {name: settings[i]} for i in some):
             levels = {each: value for each, value in setting.items() if each in layout.levels}
             at = {each: value for each, value in setting.items() if each not in levels}
-            rows.append(margins.row(usual | levels, at))
+            rows.append(margins.row(usual | levels, fixed | at))
         weights = margins.weights(np.array(rows), label or name)
         groups.append(_Group(label, number if others else None, members, grid[some], weights))
     return name, ticks, x.astype(float), groups
@@ -290,7 +298,7 @@ def _courses(fitted: Fitted, contrast: Contrast, subjects: Array | None) -> list
     if time not in terms.curves or terms.curves[time] == (time,):
         return []
     shown = [time, *[group] * (group in {*terms.curves, *inner(fitted.plan.design).levels})]
-    groups = _by_terms(fitted.plan, shown, subjects, time)[3]
+    groups = _by_terms(fitted.plan, shown, subjects, {}, time)[3]
     return [_line(fitted, each, False, banded=False) for each in groups]
 
 

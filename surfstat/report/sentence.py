@@ -14,7 +14,6 @@ from surfstat.domain import Grid, Interval, Surface
 from surfstat.domain.base import point, points, vertex_names
 from surfstat.inference.coverage import covered, region_names
 from surfstat.inference.decision import Decision, decide, tests_of
-from surfstat.inference.effects import MOST, effects_at, places
 from surfstat.inference.fdr import tabulated
 from surfstat.inference.sets import obstacle, sets_of
 from surfstat.inference.titles import contrast_title
@@ -46,30 +45,7 @@ def finding(result: Result, significance: str | None = None) -> str:
                 where += f", most clearly {_place(result, peak)}"
             evidence = ", ".join([*_size(result, peak), _p(decision, decision.p[peak])])
             sentences[f"{_claim(result.cspm, sign)} {where} ({evidence})."] = heights[peak]
-    ordered = sorted(sentences, key=lambda text: -sentences[text])
-    return " ".join([*ordered, *_extremes(result, decision)])
-
-
-def _extremes(result: Result, decision: Decision) -> list[str]:
-    """Which way a factor of several levels acts, which its F does not say."""
-    cspm, asked = result.cspm, inner(result.cspm).info.contrast
-    levels = inner(cspm.design).levels if cspm.design else {}
-    if cspm.kind != "f" or not asked or asked.sides or asked.at:
-        return []
-    if len(asked.term) != 1 or asked.term[0] not in levels:
-        return []
-    where = places(result, decision.name)[:MOST]  # Those of the report, for one pass over the data.
-    for effects in effects_at(cspm, where)[0]:
-        line, unit = effects.lines[0], effect_unit(cspm)
-        if np.isfinite(fit := line.fit[:, 0]).all():
-            high, low = (
-                level_label(effects.name, effects.ticks[int(line.x[i])])
-                for i in (fit.argmax(), fit.argmin())
-            )
-            place = _within(where[0].name) if result.domain.dimension else where[0].name
-            gap = with_unit(format_number(np.ptp(fit), 3), unit)
-            return [f"In {place} the mean is highest in {high} and lowest in {low}, {gap} apart."]
-    return []
+    return " ".join(sorted(sentences, key=lambda text: -sentences[text]))
 
 
 def _measure(cspm: CSPM) -> str:
@@ -205,7 +181,7 @@ def _place(result: Result, vertex: int) -> str:
 
 def _size(result: Result, vertex: int) -> list[str]:
     """The effect in its own unit, and standardised. A map that has neither gives its statistic."""
-    cspm, told = result.cspm, []
+    cspm, told = result.cspm, _extremes(result.cspm, vertex)
     if cspm.effect is not None and cspm.effect.ndim == 1:
         number, unit = format_number(cspm.effect[vertex], 3), effect_unit(cspm)
         told.append(with_unit(number, unit) if unit else f"effect {number}")
@@ -216,6 +192,20 @@ def _size(result: Result, vertex: int) -> list[str]:
         name = split_label(variate_name(cspm, int(np.argmax(alone))))[0]
         told.append(f"{name} alone gives {max(alone):.0%} of the statistic")
     return told or [f"{SYMBOLS[cspm.kind]} = {cspm.stat[vertex]:.2f}"]
+
+
+def _extremes(cspm: CSPM, vertex: int) -> list[str]:
+    """Which way a factor acts, which its F does not say. Effects are each level minus the first."""
+    asked = inner(cspm).info.contrast
+    if cspm.kind != "f" or cspm.effect is None or not cspm.design or not asked:
+        return []
+    levels = inner(cspm.design).levels.get(asked.term[0], ()) if len(asked.term) == 1 else ()
+    means = np.append(0, cspm.effect[..., vertex])
+    if len(means) != len(levels) or len(levels) < 3 or not np.isfinite(means).all():
+        return []
+    high, low = (level_label(asked.term[0], levels[i]) for i in (means.argmax(), means.argmin()))
+    gap = with_unit(format_number(np.ptp(means), 3), effect_unit(cspm))
+    return [f"highest in {high} and lowest in {low}, {gap} apart"]
 
 
 def _p(decision: Decision, p: float) -> str:

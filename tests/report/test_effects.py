@@ -188,3 +188,15 @@ def test_a_step_is_no_curve_and_a_person_without_values_is_no_dot():
     (ax,), means = result.plot_effects(1).axes, result.cluster_means().cluster_1
     assert len(marks(ax, "dots")[0].get_offsets()) == N - 1
     assert np.allclose(marks(ax, "fit")[0].get_offsets()[:, 1], means.groupby(B).mean())
+
+
+def test_a_slope_taken_at_another_number_is_drawn_there():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"age": rng.uniform(20, 70, 40), "dose": rng.uniform(0, 3, 40)})
+    data = (table.age * table.dose).to_numpy()[:, None] + rng.normal(size=(40, 2))
+    fit = ss.fit_glm(data, ss.Regions(["a", "b"]), "age * dose", table)
+    result = ss.rft_test(fit.contrast("age", at={"dose": 2}))
+    ax = result.plot_effects("a").axes[0]
+    (line,) = (each for each in ax.lines if each.get_gid() == "fit")
+    assert ax.get_xlabel() == "age"
+    assert np.polyfit(*line.get_data(), 1)[0] == pytest.approx(result.cspm.effect[0])

@@ -75,13 +75,13 @@ def test_what_where_which_way_and_how_much(rows, model, contrast, at, claim, siz
     result = result_of(np.outer(rows, SHAPE) + noise(41), model, contrast, at=at)
     said = result.finding()
     assert claim in said and f" {WHERE} (" in said and size in said.partition(WHERE)[2]
-    assert "corrected p < 0.0001)." in said and said in " ".join(result.table().split())
+    assert said.endswith("corrected p < 0.0001).") and said in " ".join(result.table().split())
 
 
 def test_an_f_says_which_levels_are_furthest_apart(tmp_path):
     rows = AT_Y - 4 * (TABLE.site == "z")
-    result = result_of(np.outer(rows, PATCH) + noise(41), "site + age", "site")
-    assert result.finding().endswith("1 the mean is highest in y and lowest in z, 13° apart.")
+    result = result_of(np.outer(rows, SHAPE) + noise(41), "site + age", "site")
+    assert "at 60% (highest in y and lowest in z, 13° apart, partial" in result.finding()
     ss.save_analysis(tmp_path / "f.surfstat", result)
     assert ss.load_analysis(tmp_path / "f.surfstat").finding() == result.finding()
 
