@@ -44,7 +44,7 @@ class Maps:
             if tuple(values[-1].shape) != (n, domain.n_vertices):
                 raise InputError(
                     f"The covariate map {name!r} has shape {tuple(values[-1].shape)}; it needs one "
-                    f"value for each observation and vertex, {(n, domain.n_vertices)}."
+                    f"value for each observation and point, {(n, domain.n_vertices)}."
                 )
         assert n is not None
         columns = MapColumns.of(list(given), model, table, n, options.get("subject"))

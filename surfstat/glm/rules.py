@@ -88,7 +88,7 @@ RULES = (
     ),
     Rule(
         "groupings min_coverage",
-        "Several random terms need every observation at each vertex. Leave out "
+        "Several random terms need every observation at each point. Leave out "
         "{min_coverage:...}, or remove the observations with gaps.",
     ),
     Rule(
@@ -132,7 +132,7 @@ RULES = (
     Rule(
         "compare maps",
         "A reference map cannot be compared in a model with covariate maps, which differs from "
-        "vertex to vertex. Use each map's mean as an ordinary covariate.",
+        "point to point. Use each map's mean as an ordinary covariate.",
     ),
     Rule(
         "robust random",
@@ -211,7 +211,7 @@ RULES = (
     ),
     Rule(
         f"moderate {_WILD}|variance_groups",
-        "{moderate} needs one variance at each vertex, so it goes with neither {robust:True}, "
+        "{moderate} needs one variance at each point, so it goes with neither {robust:True}, "
         "{variance_groups:...}, a marginal model nor a mixed model. Leave out one of the two.",
     ),
     Rule(

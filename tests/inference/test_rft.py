@@ -196,8 +196,8 @@ def test_bad_input():
 
 
 def test_a_set_level_p_is_marked_as_unreliable_unless_it_comes_from_shuffles():
-    line = ss.Interval(60)
-    cspm = ss.fit_glm(ss.random_fields(line, 12, 4, 0), line).contrast()
+    image = ss.Grid((12, 12))
+    cspm = ss.fit_glm(ss.random_fields(image, 12, 4, 0), image).contrast()
     theory = ss.rft_test(cspm, threshold=2)
     both = theory.with_permutation(ss.permutation_test(cspm, threshold=2, n_resamples=99, rng=0))
     for result, count in ((theory, 1), (both, 1), (both.permutation, 0)):
