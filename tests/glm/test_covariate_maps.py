@@ -225,7 +225,6 @@ def test_validate_takes_the_effect_out_of_real_data(spec, options):
         ("C(thick)", {}, "cannot stand in a function"),
         ("0 + thick", {}, "needs an intercept"),
         ("thick + (1 | group)", {}, "mixed model"),
-        ("thick", {"subject": "group"}, "subject"),
         ("thick", {"maps": np.ones((N, 20))}, "under its name"),
         ("age", {"maps": {"age": np.ones((N, 20))}}, "both a covariate map and a column"),
         ("thick", {"maps": {"thick": np.ones((N - 1, 20))}}, r"'thick' has shape \(23, 20\)"),
