@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import surfstat as ss
 from surfstat._types import inner
 from surfstat.rft.calibrated import CalibratedField
-from surfstat.rft.local_extent import Census, SizeLaw
+from surfstat.rft.local_extent import ReselSizes, SizeLaw
 from surfstat.rft.regression import EdgeRegression
 from surfstat.rft.sampled import SampledGeometry
 from surfstat.rft.stationary import stationary_geometry
@@ -27,7 +27,7 @@ def summary(roughness, kind, k, v):
     """Critical height, log p of a cluster and Λ, from every part of the theory that takes df."""
     statistic, domain = Statistic(kind, k, v), roughness.domain
     roughness = replace(roughness, df=v, memo={})
-    law = SizeLaw.of(Census.observed(statistic, roughness), statistic, domain, roughness.resels[-1])
+    law = SizeLaw.of(ReselSizes.observed(statistic, roughness), statistic, domain, roughness.resels[-1])
     options = {"kind": kind, "df": statistic.df, "resels": roughness.resels}
     fields = [
         CalibratedField(SampledGeometry.observed(roughness), None, law, **options),
