@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from studies import people, planted, shuffled
 
 import surfstat as ss
+from surfstat._types import inner
 from surfstat.simulate import meshes
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -81,6 +82,21 @@ def test_version_2_files_still_open(name):
     again = ss.rft_test(loaded.cspm, threshold=loaded.threshold, within=loaded.domain)
     np.testing.assert_allclose(again.clusters[["size", "p_peak"]], then[["size", "p_peak"]], 1e-4)
     assert name == "surface" or (len(loaded.checks) and len(again.checks))
+
+
+@pytest.mark.parametrize("name", ["surface", "curves", "regions"])
+def test_version_3_files_still_open(name):
+    """A robust slope, crossed intercepts, and two groups. Never regenerate these either."""
+    loaded = ss.load_analysis(FIXTURES / f"version-3-{name}.surfstat")
+    then = pd.read_csv(FIXTURES / f"version-3-{name}.tsv", sep="\t")
+    settings = {} if name == "regions" else {"threshold": loaded.threshold}
+    for result in (loaded, ss.rft_test(loaded.cspm, **settings)):
+        now = result.regions() if name == "regions" else result.clusters
+        pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-4)
+    info = inner(loaded.cspm).info
+    assert len(then) and info.formula == loaded.cspm.design.formula and info.contrast
+    assert (info.method.variances == "any") == (name == "surface")
+    assert info.label == ("" if name == "regions" else "Thickness (mm)")
 
 
 def edited(folder, change=lambda index: None, **members):
