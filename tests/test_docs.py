@@ -26,6 +26,7 @@ def blocks(page):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*for a gap", "ignore:.*residual degrees of freedom")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )

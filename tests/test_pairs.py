@@ -506,6 +506,12 @@ def agrees_with_its_parts(job, table, data, result):
     assert np.isnan(result.p_corrected[~region]).all()
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*arrangements the smallest possible p",
+    "ignore:The mixed model's permutation test",
+    "ignore:The sample is too small",
+    "ignore:The variances are unequal across",
+)
 @pytest.mark.parametrize("pair", list(itertools.combinations(OPTIONS, 2)), ids="+".join)
 def test_pair(pair, tmp_path):
     job = Job()

@@ -27,6 +27,7 @@ def stat(**options):
     return ss.Analysis(**options).run()["w"].stat
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 @pytest.mark.parametrize(
     ("given", "files", "design"),
     [

@@ -88,6 +88,7 @@ def test_posthoc_is_the_term_and_then_its_pairs_as_a_family():
         np.testing.assert_allclose(found[name].p_corrected, pair.p_corrected)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_posthoc_of_other_terms():
     table = pd.read_csv("curves0.csv")
     table.assign(site=table["site"].map({"x": 1, "y": 2, "z": 10})).to_csv("n.csv", index=False)
@@ -102,6 +103,7 @@ def test_posthoc_of_other_terms():
         names("site", "site")
 
 
+@pytest.mark.filterwarnings("ignore:.*Its first row or column")
 @pytest.mark.parametrize("form", ["number", "row", "column", "bare", "positions"])
 def test_a_reference_curve_gives_the_one_sample_t_against_it(form):
     curves = ss.read_curves("curves0.csv").data

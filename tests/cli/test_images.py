@@ -60,6 +60,7 @@ def test_every_layout_gives_the_same_map(options):
     assert result.domain.mask.sum() == 9 * 13
 
 
+@pytest.mark.filterwarnings("ignore:.*controls the smallest possible p")
 def test_python_takes_images_or_pixels_and_saves_the_grid():
     grid = ss.Grid(SHAPE, (2, 5), unit="mm")
     for data in (Y, Y.reshape(12, -1)):
@@ -93,6 +94,7 @@ def test_axes_place_the_peaks_in_the_tables_and_the_report(capsys):
     np.testing.assert_allclose(repeated.stat.reshape(SHAPE), searched, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_masks_references_selections_and_variates():
     mask = np.zeros(SHAPE)
     mask[1:6, 7:13] = 1

@@ -92,6 +92,7 @@ def test_a_reference_is_subtracted_at_its_own_positions(order, layout):
     np.testing.assert_allclose(result.cspm.effect, Y.mean(axis=0) - W[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*arrangements the smallest possible p")
 def test_files_named_like_a_column_or_a_number_stay_out_of_the_record():
     pd.DataFrame({"id": IDS, "site": list("ab") * 6}).to_csv("people.csv", index=False)
     for name in ("site", "mean", "2"):

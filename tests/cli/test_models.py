@@ -33,6 +33,11 @@ def study(tmp_path, monkeypatch):
     return data, table
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all",
+    "ignore:The repeated measures lack sphericity",
+    "ignore:The residuals are skewed",
+)
 @pytest.mark.parametrize(
     ("model", "fitting", "contrasting", "options"),
     [
@@ -49,12 +54,14 @@ def test_each_flag_reaches_the_fit(study, model, fitting, contrasting, options):
     np.testing.assert_allclose(found.p_corrected, expected.p_corrected, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_pairs_stay_t_tests_after_a_multivariate_term():
     options = {"model": "visit", "subject": "id", "posthoc": "visit", "kind": "t2"}
     found = ss.Analysis(curves="curves.csv", **options).run()
     assert [each.cspm.kind for each in found.values()] == ["t2", "t", "t", "t"]
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_a_mixed_model_writes_its_variances():
     (found,) = ss.Analysis(curves="curves.csv", model="years + (1 | id)", out="out").run().values()
     written = pd.read_csv("out/nodes.tsv", sep="\t")

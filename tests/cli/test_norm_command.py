@@ -117,6 +117,7 @@ def test_a_reference_with_one_persons_trials_names_the_norm(gait, capsys):
     assert "surfstat norm" not in "".join(run(capsys, f"{words} --subject id"))
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_moderate_is_by_permutation_alone(gait, capsys):
     table, curves = gait
     words = "glm --curves gait.csv --model group --subject id --moderate --permutations 99 --seed 1"

@@ -53,6 +53,7 @@ def least_squares(design, weights, data=CURVES):
     return f if len(weights) > 1 else np.sign(effect[0]) * np.sqrt(f)
 
 
+@pytest.mark.filterwarnings("ignore:All columns of")
 @pytest.mark.parametrize("contrast", ["c.csv", "[0 1]", "EV2"])
 def test_a_centred_design_gets_an_intercept(contrast):
     centred = (PEOPLE[["age", "iq"]] - PEOPLE[["age", "iq"]].mean()).round(2).to_numpy()
@@ -77,6 +78,7 @@ def test_palms_files_give_each_t_and_the_f(capsys):
         run(curves="y.npy", design="x.csv")
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 @pytest.mark.parametrize(("demean", "width", "rows"), [(0, 9, 1), (1, 9, 2), (0, 5, 1)])
 def test_freesurfers_weights_count_its_own_columns(demean, width, rows):
     classes = ["well", "ill", "mild"]
@@ -163,6 +165,7 @@ def mean_of(table, **options):
     return result.cspm.effect[:162]
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_a_templates_own_registration_is_used_for_all_or_none():
     recon("infants")
     height, ids = BALL.vertices[:, 2] / 100, {"id": list("abcd")}
@@ -178,6 +181,7 @@ def test_a_templates_own_registration_is_used_for_all_or_none():
     assert_allclose(mean_of({"id": list("abc")}, template="infants"), 3 - height, atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom", "ignore:b are the bases of")
 def test_bases_and_other_visits_are_no_scans():
     recon("fsaverage")
     for row, name in enumerate(["a", "b", "c", "a_2", "b_2", "a_3"]):
@@ -192,6 +196,7 @@ def test_bases_and_other_visits_are_no_scans():
     assert_allclose(mean_of({"id": list("abc")}, join="id"), 3 + MAPS[:3].mean(0) / 10, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_rates_of_area_lie_in_the_bases_and_keep_their_total():
     recon("fsaverage")
     fine = sphere(3)
@@ -206,6 +211,7 @@ def test_rates_of_area_lie_in_the_bases_and_keep_their_total():
     assert_allclose(mean_of({"id": list("abc")}, measure="long.area-spc"), 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*is all zeros", "ignore:.*residual degrees of freedom")
 def test_a_bundle_that_was_not_tracked_can_be_left_out():
     for name, curve in zip("abcde", CURVES * (np.arange(12) != 1)[:, None], strict=False):
         Path(name).mkdir()
@@ -226,6 +232,7 @@ def test_a_product_with_a_group_is_no_group():
         ss.fit_glm(CURVES, AXIS, "time * group", table, subject="id")
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_qcache_maps_are_used_as_they_are():
     recon("fsaverage")
     for row, name in enumerate("abc"):
@@ -247,6 +254,7 @@ def test_the_heading_says_how_freesurfers_sizes_differ():
     assert "1.44 times these, and its FWHMs 1.20 times" in " ".join(str(result).split())
 
 
+@pytest.mark.filterwarnings("ignore:The right hemisphere")
 def test_the_maps_tell_the_sides_of_one_template():
     ss.write_maps("rh.y.mgh", MAPS, BALL)
     ss.write_maps("lh.y.mgh", MAPS[::-1], BALL)
@@ -254,6 +262,9 @@ def test_the_maps_tell_the_sides_of_one_template():
     assert [part.hemisphere for part in result.domain.parts] == ["right", "left"]
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*left and right maps are", "ignore:.*residual degrees of freedom"
+)
 @pytest.mark.parametrize("alike", [True, False])
 def test_left_and_right_maps_on_one_surface(alike):
     rows = pd.DataFrame({"subject": np.repeat(list("abcdef"), 2), "hemi": ["lh", "rh"] * 6})
@@ -306,6 +317,12 @@ def test_a_pipe_that_windows_has_closed_does_not_stop_the_run(monkeypatch):
     assert Path("out/summary.json").is_file()
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all",
+    "ignore:.*residual degrees of freedom",
+    "ignore:Some observations have the very",
+    "ignore:The pilot has",
+)
 @pytest.mark.parametrize("options", [{}, {"subject": "id"}])
 def test_a_repeat_is_told_in_every_result_and_in_simulations(options):
     data = CURVES[[0, 0, *range(2, 12)]]
@@ -319,6 +336,7 @@ def test_a_repeat_is_told_in_every_result_and_in_simulations(options):
         ss.power.noise.from_pilot(data, AXIS, "visit", table, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_a_model_of_hemi_takes_the_sides_from_the_pattern():
     for i, values in enumerate(MAPS):
         ss.write_maps(f"p{i // 2}.{'lr'[i % 2]}h.mgh", values, BALL)
@@ -328,6 +346,7 @@ def test_a_model_of_hemi_takes_the_sides_from_the_pattern():
     assert_allclose(result.stat, expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 @pytest.mark.parametrize("times", [("pre", "post"), ("Pre", "Post"), (2, 1)])
 def test_the_names_of_a_persons_files_outrank_their_order(times):
     table = pd.DataFrame({"id": np.repeat(list("abcdef"), 2), "when": times * 6})

@@ -32,6 +32,9 @@ def said(result):
     return " ".join(result.table().split())
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all", "ignore:Some observations have the very"
+)
 @pytest.mark.parametrize(
     ("contrast", "more"),
     [("light - heavy", {}), ("heavy - light", {"subject": "runner"}), ("shoe", {"kind": "f"})],
@@ -45,6 +48,12 @@ def test_a_delay_is_found_in_timing_alone_and_the_late_group_is_named(contrast, 
     assert delay == pytest.approx(DELAY[:8].mean() - DELAY[8:].mean(), abs=5)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*arrangements the smallest possible p",
+    "ignore:.*but the model treats all",
+    "ignore:Rows that share a value",
+    "ignore:Some observations have the very",
+)
 def test_slopes_several_groups_and_families():
     found = ss.Analysis(**OPTIONS, model="load", within="180:220").run()
     slope = re.search(r"positive is later, is ([\d.]+) ms", said(found["timing: load"]))
@@ -55,6 +64,7 @@ def test_slopes_several_groups_and_families():
     assert [x.family_size for x in found.values()] == [4] * 4 and "side 1, timing: shoe" in found
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_groups_coded_by_numbers_are_named_and_equal_warps_are_no_copies():
     table = pd.read_csv("y.csv").assign(code=np.repeat([2, 1], 8))
     table.iloc[1, :41] = 1.01 * table.iloc[0, :41]
@@ -64,6 +74,11 @@ def test_groups_coded_by_numbers_are_named_and_equal_warps_are_no_copies():
     assert not any("same values" in each for each in timing.warnings)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all",
+    "ignore:Most fits are singular",
+    "ignore:Some observations have the very",
+)
 @pytest.mark.parametrize(
     "more",
     [
@@ -82,6 +97,9 @@ def test_other_options_find_the_same_delay(more):
     assert delay == pytest.approx(LATE, abs=7)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all", "ignore:Some observations have the very"
+)
 def test_the_report_shows_and_says_it_also_when_it_is_written_again():
     ss.Analysis(**OPTIONS, model="shoe", out="out").run()
     ss.write_report("again.html", ss.load_analysis("out/2_timing_shoe/analysis.surfstat"))

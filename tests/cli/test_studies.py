@@ -47,6 +47,7 @@ def test_several_files_a_person(curves):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_a_long_table_is_cut_by_its_own_columns_and_the_designs():
     rows = [
         (f"{i:02}", tract, j, Y[i, j] * k)
@@ -108,6 +109,7 @@ def test_curves_in_columns_beside_the_index_that_pandas_writes():
     assert_allclose(stat(curves="down.csv", design="people.csv", model="group"), T)
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_the_heading_says_what_was_selected():
     options = {"design": "people.csv", "model": "1", "select": "group!=a"}
     assert "Selected: group!=a." in str(

@@ -84,6 +84,9 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:Clusters are formed at p", "ignore:The residuals stay correlated further"
+)
 def test_renumbered_meshes_give_the_direct_table(data_dir, capsys):
     build(data_dir, renumbered)
     options = MODEL | {"contrast": "age", "forming_p": 0.01}
@@ -99,6 +102,7 @@ def test_renumbered_meshes_give_the_direct_table(data_dir, capsys):
     assert "--freesurfer" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_finer_meshes_of_their_own_give_nearly_the_same_map(data_dir):
     build(data_dir, finer, ["lh"])
     options = MODEL | {"posthoc": None, "contrast": "age", "select": "site!=z"}

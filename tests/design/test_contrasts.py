@@ -167,6 +167,7 @@ def test_a_repeated_id_is_reported_unless_the_model_knows(recwarn):
         ss.fit_glm(noise(12), LINE, "shoe", table)
 
 
+@pytest.mark.filterwarnings("ignore:The design has")
 @pytest.mark.parametrize(
     ("changes", "model", "spec", "message"),
     [
@@ -241,6 +242,7 @@ def test_dates_packed_into_numbers_draw_a_warning():
         ss.fit_glm(np.random.default_rng(0).normal(size=(12, 5)), ss.Interval(5), "day", table)
 
 
+@pytest.mark.filterwarnings("ignore:The design has")
 def test_single_visits_are_not_blamed_for_a_term_that_repeats_another():
     table, data = visits(12, ss.Interval(5))
     kept = (table["group"] == "a") | ~table["id"].duplicated()

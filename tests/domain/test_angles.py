@@ -44,6 +44,7 @@ def test_only_wrapped_data_look_wrapped():
             assert wrapping_caution(plain * top / np.abs(plain).max(), NAMES) is None
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 def test_the_option_unwraps_before_resampling_and_moves_the_reference(tmp_path):
     truth = 170 + np.arange(40) / 2 + np.repeat([0, 8], 6)[:, None] + NOISE
     table = pd.DataFrame(wrapped(truth)).add_prefix("t").assign(group=np.repeat(["a", "b"], 6))

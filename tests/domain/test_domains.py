@@ -58,6 +58,7 @@ def test_bad_triangles_are_dropped_and_reported(extra, defect, first):
     assert (surface.area, surface.euler_characteristic, surface.mask[4]) == (2, 1, False)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 def test_a_triangle_without_area_leaves_no_hole():
     surface = ss.Surface([*SQUARE, [0.5, 0.5]], [[0, 1, 4], [4, 1, 2], [0, 4, 2], [0, 2, 3]])
     assert (surface.defects.zero_area_triangles, surface.euler_characteristic) == (1, 1)
@@ -69,6 +70,7 @@ def test_edges_of_a_mesh_too_large_for_packed_keys():
         assert np.array_equal(packed, plain)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @given(st.integers(0, 10_000))
 def test_subsets_agree_with_a_mesh_built_from_their_triangles(seed):
     sheet = meshes.sheet(9, 9)

@@ -79,6 +79,7 @@ def with_dense_clump():
     return ss.Surface(points, spatial.Delaunay(points).simplices)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @pytest.mark.parametrize("make", [sheared, with_collapsed_edges, with_dense_clump])
 @pytest.mark.parametrize("axis", [0, 1])
 def test_bad_triangles_do_not_change_the_width(make, axis):
@@ -87,6 +88,7 @@ def test_bad_triangles_do_not_change_the_width(make, axis):
     assert wave_width(domain, 5, central, axis) == pytest.approx(5, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 def test_a_few_collapsed_edges_do_not_call_for_sparse_solves():
     assert isinstance(Smoother(with_collapsed_edges(), 5)._flow, _Explicit)
 

@@ -15,6 +15,7 @@ from surfstat.domain.smoothing import FWHM_PER_SIGMA, average_neighbours, smooth
 EXAMPLES = Path(__file__).parents[2] / "example_surfaces"
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @pytest.mark.parametrize(
     ("file", "topo", "fwhm"),
     [

@@ -32,6 +32,7 @@ def test_the_map_that_is_roughest_in_the_region_sets_the_threshold(save, tmp_pat
         assert ss.rft_test(both, within=region).critical == pytest.approx(needed)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_the_smoothest_map_sets_the_p_of_a_large_cluster():
     """With a huge effect in the rough map, the conjunction's clusters are the smooth map's own."""
     smooth = noise(40, 0) + 0.8
@@ -82,6 +83,7 @@ def test_domains_must_be_alike_in_more_than_their_size(other):
         ss.conjunction(mean(data, ss.Interval(42)), mean(data, other))
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_the_warnings_of_every_map_are_kept():
     doubtful = ss.fit_glm(noise(9, 0), AXIS, "1", {"subject": np.arange(16) // 2}).contrast()
     both = ss.conjunction(mean(noise(9, 1)), doubtful)

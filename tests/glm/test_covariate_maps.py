@@ -49,6 +49,7 @@ CASES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*row with a missing covariate")
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize(("formula", "spec"), CASES)
 def test_each_vertex_is_the_fit_with_its_values_as_columns(formula, spec, weights):
@@ -93,6 +94,7 @@ def freedman_lane(y, full, tested, arrange):
     return f if len(tested) > 1 else np.sign(b[tested[0]]) * np.sqrt(f)
 
 
+@pytest.mark.filterwarnings("ignore:The permutation test with covariate")
 @pytest.mark.parametrize("memory", [1e9, 4e3])
 @pytest.mark.parametrize("flips", [False, True])
 @pytest.mark.parametrize("tested", [[1], [2], [3], [2, 3]])
@@ -191,6 +193,7 @@ def test_theory_gives_peaks_only_and_keeps_the_added_roughness(tmp_path):
                 ss.rft_test(each, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_variances_that_follow_the_map_are_noticed():
     line = ss.Interval(100)
     noise, other = np.split(ss.random_fields(line, 120, 10, 0), 2)

@@ -123,6 +123,7 @@ def test_a_balanced_f_of_families_is_that_of_their_means():
     np.testing.assert_allclose(ours.max_stat, theirs.max_stat, rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 @pytest.mark.parametrize("families", [6, 12])
 def test_a_regressor_that_barely_varies_within_its_units_is_still_tested_fairly(families):
     table = pd.DataFrame(
@@ -179,6 +180,7 @@ def test_order_names_and_units_change_nothing():
         np.testing.assert_allclose(ours, first.variance_components[name], atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:This permutation test is many")
 @pytest.mark.parametrize(
     ("term", "moves"), [("risk", "among the 24 levels of family within site"), ("years", "flips")]
 )
@@ -277,6 +279,7 @@ def test_a_slope_beside_intercepts_is_refused_with_a_model_that_works():
     ss.fit_glm(noise(table, {}), AXIS, "years + C(site)", table, subject="family").contrast("years")
 
 
+@pytest.mark.filterwarnings("ignore:The data show a random")
 def test_an_omitted_slope_is_named_and_the_advised_model_has_it():
     data = noise(TRIALS, {"id": 1, "item": 0.3, "id:kind": 1})
     with pytest.raises(ss.InputError) as refusal:
@@ -293,6 +296,7 @@ def test_an_omitted_slope_is_named_and_the_advised_model_has_it():
     assert factor == pytest.approx(true / np.mean(naive.cspm.standard_error**2), rel=0.35)
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_unequal_variances_draw_a_warning():
     table = cohort(60).assign(rare=lambda t: 1.0 * (t.family < 12))
     data = noise(table, {"family": 1, "id": 1})
@@ -315,6 +319,13 @@ ESTIMATORS = {
 }
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all",
+    "ignore:.*residual degrees of freedom",
+    "ignore:Most fits are singular",
+    "ignore:Rows that share a value",
+    "ignore:The sample is too small",
+)
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("column", ["batch", "item"])
 def test_every_estimator_names_a_grouping_that_was_left_out(name, column):

@@ -185,6 +185,7 @@ def test_a_series_of_weights_follows_its_labels():
         np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*row with a missing covariate")
 def test_weights_skip_the_rows_that_are_dropped():
     axis, weights = ss.Interval(12), np.arange(1.0, 11)
     data, x = ss.random_fields(axis, 10, 3, 0), np.append(np.nan, np.sin(np.arange(9)))

@@ -105,6 +105,9 @@ def test_against_statsmodels():
     assert cspm.effect_size[5] == pytest.approx(theirs / (1 + theirs))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The residuals do not change", "ignore:The variances are unequal across"
+)
 def test_plantar_arch(data_dir):
     table = pd.read_csv(data_dir / "plantar_arch_angle.csv")
     data = np.tile(table[["t000", "t050", "t100"]].to_numpy()[:, None], (1, 8, 1))

@@ -147,6 +147,7 @@ def test_trials_of_a_condition_need_its_slope_too():
     assert "random slope of 'c'" in said and "write" not in said
 
 
+@pytest.mark.filterwarnings("ignore:The data show a random")
 def test_singular_fits_are_counted_and_most_are_warned_of():
     data, table = study(slope=0, balanced=True)
     by_subject = data.reshape(20, 4, -1)
@@ -169,6 +170,7 @@ def test_vertices_without_a_fit_are_counted(monkeypatch):
     assert np.isnan(cspm.stat).sum() == sum(cspm.excluded.values()) > 1
 
 
+@pytest.mark.filterwarnings("ignore:Most fits are singular")
 def test_vertices_with_less_than_one_df_are_left_out():
     data, table = study()
     kept = ~table["id"].duplicated() | (table["id"] < 2)
@@ -203,6 +205,7 @@ def test_weights_enter_kenward_and_rogers_formulas():
     assert cspm.df_map[7] == pytest.approx(2 * b[3, 3] ** 2 / (g @ w @ g))
 
 
+@pytest.mark.filterwarnings("ignore:The contrast rests on one")
 @pytest.mark.parametrize("cases", [1, 2])
 def test_a_few_cases_can_be_compared_with_controls(cases):
     data, table = study()

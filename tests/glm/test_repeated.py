@@ -27,6 +27,7 @@ def study(n=9, **within):
     return data[order], table.iloc[order], data.reshape(n, *map(len, within.values()), -1)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("test", [ss.rft_test, lambda c, **o: ss.permutation_test(c, rng=0, **o)])
 @pytest.mark.parametrize("as_term", [False, True])
 def test_paired_equals_the_one_sample_test_of_differences(test, as_term):
@@ -141,6 +142,7 @@ def drifting(n=12, levels=4, domain=LINE):
     return ss.fit_glm(cube.reshape(n * levels, -1), domain, "time", table, subject="subject"), cube
 
 
+@pytest.mark.filterwarnings("ignore:The repeated measures lack sphericity")
 def test_theory_corrects_the_df_and_keeps_the_usual_f():
     fit, _ = drifting(40, 4, ss.Interval(400))
     corrected, assumed = fit.contrast(), fit.contrast(sphericity=True)
@@ -192,6 +194,7 @@ def test_the_multivariate_test_is_that_of_each_subjects_differences(term, betwee
     np.testing.assert_allclose(np.sort(first), np.sort(second), rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_what_has_no_stratum_gets_the_marginal_model():
     data, table, _ = study(time=["t0", "t1"])
     table["mass"] = np.arange(18.0) + 1

@@ -86,6 +86,7 @@ def test_hc2_equals_clubsandwichs_values():
     assert equal == pytest.approx(26.4250, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The design has")
 @pytest.mark.parametrize(
     ("sd", "expected"),
     [(0, (0.00400773, 0.00280139, 44.4190)), (1, (0.00804690, 0.00145603, 42.9542))],
@@ -135,6 +136,7 @@ def test_two_groups_get_welchs_t_and_at_one_vertex_his_df():
     assert one.contrast().df == pytest.approx(theirs.df[0])
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize(
     ("rows", "variates"), [([3], 1), ([2, 3], 1), ([3], 2)], ids=["t", "F", "T2"]
@@ -198,6 +200,7 @@ def test_the_working_covariance_is_found():
     assert 0.85 < ratios.min() < ratios.max() < 1.15
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_rows_may_come_in_any_order_and_times_in_any_unit():
     table, data = visits(12, LINE)
     order = np.random.default_rng(0).permutation(len(table))
@@ -239,6 +242,7 @@ def test_the_working_covariance_is_the_same_in_any_row_order(intercept_sd):
     assert first.stat == pytest.approx(second.stat, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_the_wild_bootstrap_weights_its_null_model_by_the_pooled_variances():
     noisy = np.arange(8) < 4
     data = ss.random_fields(LINE, 8, 3, 0) * np.where(noisy, 5, 1)[:, None]
@@ -252,6 +256,7 @@ def test_the_wild_bootstrap_weights_its_null_model_by_the_pooled_variances():
     np.testing.assert_allclose(np.sort(null), np.sort(np.abs(welch).max(axis=1)), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 @pytest.mark.parametrize("gaps", [0, 2])
 def test_a_robust_wild_bootstrap_takes_unequal_numbers_of_visits(gaps):
     who = np.repeat(range(12), np.resize([3, 2, 1], 12))

@@ -46,6 +46,11 @@ def test_anova(design, name):
         np.testing.assert_allclose(cspm.stat, curve.z, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom",
+    "ignore:The residuals are skewed",
+    "ignore:The same pair occurs in",
+)
 @pytest.mark.parametrize(
     ("design", "name"),
     [

@@ -50,6 +50,7 @@ def test_a_graph_full_of_cycles_stays_valid():
     assert result.critical > shuffled.critical
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_cluster_that_fills_a_short_piece():
     line = ss.Interval(101)
     data = ss.random_fields(line, 20, 20, 0) + 1.5

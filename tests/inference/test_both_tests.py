@@ -54,6 +54,7 @@ def same_p(first, second, rtol=1e-6):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_the_planted_effects_are_found(run, domain):
     result = run(planted(domain, 16, 2.5), domain)
     found = result.clusters.query("p_cluster < 0.05 and p_peak < 0.05")
@@ -70,6 +71,7 @@ def test_the_planted_effects_are_found(run, domain):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_negated_data_swap_signs_only(run, domain):
     data = planted(domain)
     first, second = run(data, domain), run(-data, domain)
@@ -81,6 +83,7 @@ def test_negated_data_swap_signs_only(run, domain):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("junk", [1e9, np.nan, np.inf])
 def test_nothing_outside_the_mask_matters(run, domain, junk):
     region, data = (
@@ -92,6 +95,7 @@ def test_nothing_outside_the_mask_matters(run, domain, junk):
     assert np.array_equal(np.isnan(run(spoiled, region).p_corrected), ~region.mask)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_constant_vertex_barely_matters(run, domain):
     data = planted(domain)
     before = run(data, domain)
@@ -101,6 +105,7 @@ def test_a_constant_vertex_barely_matters(run, domain):
     assert (after.fwhm, after.critical) == pytest.approx((before.fwhm, before.critical), rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_region_ignores_the_outside_and_keeps_the_fwhm(run, domain):
     data, region = planted(domain), domain.disc(domain.n_vertices // 4, 4)
     huge = data + 100 * ~region
@@ -110,6 +115,7 @@ def test_a_region_ignores_the_outside_and_keeps_the_fwhm(run, domain):
     assert small.critical < run(data, domain).critical
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_scaled_rotated_renumbered_mesh(run):
     sheet = meshes.sheet_with_hole(20, 20)
     data, order = planted(sheet), np.random.default_rng(0).permutation(sheet.n_vertices)
@@ -123,6 +129,7 @@ def test_scaled_rotated_renumbered_mesh(run):
     np.testing.assert_allclose(second.clusters["size"], 100 * first.clusters["size"])
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("offset", [13, 45, 59])
 def test_a_loop_can_be_rolled(run, offset):
     loop = ss.Interval(60, periodic=True)
@@ -158,6 +165,7 @@ def test_an_interval_is_a_path_graph(options):
     assert list(others[1].clusters["peak_node"]) == [f"n{v}" for v in first.clusters["peak_vertex"]]
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_noise_gives_an_empty_table_with_its_columns(run, domain):
     empty = run(planted(domain, effect=0), domain, threshold=20)
     assert list(empty.clusters.columns) == list(run(planted(domain), domain).clusters.columns)
@@ -171,6 +179,7 @@ def test_noise_gives_an_empty_table_with_its_columns(run, domain):
     assert "No cluster" in str(empty)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_min_size_lists_fewer_clusters_with_the_same_p(run, domain):
     every = run(planted(domain), domain, threshold=1.5)
     fewer = run(planted(domain), domain, threshold=1.5, min_size=every.clusters["size"][1])
@@ -198,6 +207,7 @@ def test_f_with_one_row_is_the_two_sided_t(test, domain):
     assert f.critical == pytest.approx(t.critical**2, rel=0.003)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_family_raises_every_p(run, domain):
     one, three = (run(planted(domain), domain, family_size=n) for n in (1, 3))
     ratio = three.clusters[["p_peak", "p_cluster"]] / one.clusters[["p_peak", "p_cluster"]]
@@ -221,6 +231,7 @@ def test_a_conjunction_is_as_weak_as_its_weakest_part(test, domain):
         ss.conjunction(*parts, independent=True)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_false_discovery_rates_and_cluster_means(run, domain):
     data = planted(domain)
     result = run(data, domain)
@@ -232,6 +243,7 @@ def test_false_discovery_rates_and_cluster_means(run, domain):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_results_are_frozen(run, domain):
     result = run(planted(domain), domain)
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -258,6 +270,7 @@ def test_bad_input(run, options, message):
         run(planted(ss.Interval(60)), ss.Interval(60), **options)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("test", [rft, shuffled])
 def test_a_family_multiplies_the_false_discovery_rates(test):
     line = ss.Interval(60)
@@ -267,6 +280,7 @@ def test_a_family_multiplies_the_false_discovery_rates(test):
         np.testing.assert_allclose(three[name], np.minimum(3 * one[name], 1))
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_cluster_needs_both_tests_to_be_significant():
     line = ss.Interval(60)
     cspm = ss.fit_glm(planted(line), line).contrast()

@@ -54,6 +54,7 @@ def test_the_variance_ratio_is_the_mean_of_hc2_over_the_classical_variance():
     assert value == pytest.approx(np.mean((robust / classical) ** 2))
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_equal_groups_lose_df_to_unequal_variances():
     table = {"group": np.repeat(["a", "b"], 8)}
     assert "equal variances" in failed(
@@ -65,6 +66,7 @@ def test_welchs_statistic_needs_no_equal_variances():
     assert not failed(shuffled(groups(fields(40) * NOISY), variance_groups="group"))
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 @pytest.mark.parametrize("n_nodes", [101, 6000])
 def test_checks_are_pooled_over_the_search_region(n_nodes):
     line = ss.Interval(n_nodes)
@@ -74,6 +76,7 @@ def test_checks_are_pooled_over_the_search_region(n_nodes):
     assert "equal variances" not in failed(rft(cspm, within=~first))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_a_skewed_mean():
     cspm = ss.fit_glm(np.exp(0.6 * fields(20)), AXIS).contrast()
     for test in (rft, shuffled):
@@ -81,6 +84,7 @@ def test_a_skewed_mean():
     assert not failed(shuffled(cspm, shuffle="bootstrap"))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_skewness_is_the_pooled_third_moment():
     data = np.exp(0.6 * fields(20))
     z, m = stats.zscore(data, ddof=1), np.eye(20) - 1 / 20
@@ -88,6 +92,7 @@ def test_skewness_is_the_pooled_third_moment():
     assert value == pytest.approx((z**3).sum(axis=0).mean() / (m**3).sum())
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 @pytest.mark.parametrize("model", ["time", "subject + time"])
 def test_skewed_differences(model):
     table = pd.DataFrame({"subject": np.repeat(range(20), 2), "time": ["a", "b"] * 20})
@@ -98,6 +103,9 @@ def test_skewed_differences(model):
     assert "bootstrap" in failed(rft(cspm))["skewness"]
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The residuals are skewed", "ignore:The residuals have heavy tails"
+)
 def test_skewness_matters_only_with_a_lopsided_design():
     data, even = np.exp(0.6 * fields(30)), stats.norm.ppf((np.arange(30) + 0.5) / 30)
     lopsided, symmetric = (
@@ -107,6 +115,9 @@ def test_skewness_matters_only_with_a_lopsided_design():
     assert "skewness" not in failed(shuffled(lopsided)) | failed(rft(symmetric))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The residuals have heavy tails", "ignore:The variances are unequal across"
+)
 def test_heavy_tails_with_high_leverage():
     data = stats.t.ppf(stats.norm.cdf(fields(30, fwhm=3)), 2.5)
     x = np.append(np.linspace(-1, 1, 28), [-6, 6])
@@ -115,6 +126,7 @@ def test_heavy_tails_with_high_leverage():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The repeated measures lack sphericity")
 def test_drifting_visits():
     table = pd.DataFrame({"subject": np.repeat(range(15), 5), "visit": list("abcde") * 15})
     data = fields(75).reshape(15, 5, -1).cumsum(axis=1).reshape(75, -1)
@@ -131,6 +143,7 @@ def test_drifting_visits():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all", "ignore:Rows that share a value")
 @pytest.mark.parametrize("test", [rft, shuffled])
 @pytest.mark.parametrize("name", ["fsid-base", "horse", "Nr."])
 def test_repeats_of_any_column(test, name):
@@ -150,6 +163,7 @@ def test_repeats_of_any_column(test, name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 def test_a_site_matters_only_if_it_goes_with_the_contrast():
     site = np.repeat(range(4), 10)
     data = fields(4, 1)[site] + fields(40)
@@ -162,6 +176,7 @@ def test_a_site_matters_only_if_it_goes_with_the_contrast():
     assert not failed(rft(ss.fit_glm(data, AXIS, "group + C(site)", confounded).contrast("group")))
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 def test_families_among_subjects_with_visits():
     table, data = visits(24, AXIS, fwhm=10)
     table["family"] = table["id"] % 8
@@ -170,12 +185,14 @@ def test_families_among_subjects_with_visits():
     assert "family" in failed(rft(cspm))["independence"]
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_few_subjects_in_a_marginal_model():
     table, data = visits(6, AXIS)
     cspm = ss.fit_glm(data, AXIS, "group * years", table, subject="id").contrast("group:years")
     assert all("sample size" in failed(test(cspm)) for test in (rft, shuffled))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals stay correlated further")
 def test_noise_of_two_scales():
     sheet = meshes.sheet(60, 60)
     data = 0.4 * fields(20, 0, sheet, 2) + fields(20, 1, sheet, 12)
@@ -184,11 +201,13 @@ def test_noise_of_two_scales():
     assert not failed(shuffled(cspm))
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_a_conjunction_shows_the_check_that_fails():
     maps = [groups(fields(40)), groups(fields(40, 1) * NOISY)]
     assert list(failed(rft(ss.conjunction(*maps)))) == ["equal variances"]
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_sound_studies_seldom_draw_a_warning():
     table = UNEQUAL.assign(sex=["f", "m"] * 20, scanner=np.arange(40) * 7 % 11)
     line, bank = ss.Interval(40), fields(6000, domain=ss.Interval(40), fwhm=6).reshape(150, 40, 40)
@@ -212,6 +231,11 @@ def test_a_forms_null_moments_are_those_of_random_rotations(seed):
     assert form.skewness == pytest.approx(stats.skew(values), abs=0.15)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all",
+    "ignore:Rows that share a value",
+    "ignore:The variances are unequal across",
+)
 def test_both_tests_word_a_failed_check_alike():
     axis, rng = ss.Interval(60), np.random.default_rng(0)
     table = pd.DataFrame({"group": np.repeat(["a", "b"], [10, 30]), "athlete": np.arange(40) // 2})
@@ -224,6 +248,7 @@ def test_both_tests_word_a_failed_check_alike():
     assert said.count("variances are unequal") == said.count("similar residuals") == 1
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 @pytest.mark.parametrize("mixed", [False, True])
 def test_the_remedy_for_numbered_sites_can_be_followed_to_the_letter(mixed):
     axis, rng, rows = ss.Interval(60), np.random.default_rng(0), np.arange(80)
@@ -238,11 +263,13 @@ def test_the_remedy_for_numbered_sites_can_be_followed_to_the_letter(mixed):
     assert not any("similar residuals" in each for each in ss.rft_test(mended).warnings)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_the_most_skewed_variate_counts_whatever_its_direction():
     data = np.stack([fields(30), 1.65 - np.exp(fields(30, 1))], axis=-1)
     assert "skewness" in failed(rft(ss.fit_glm(data, AXIS).contrast()))
 
 
+@pytest.mark.filterwarnings("ignore:Combinations of the variates have")
 @pytest.mark.parametrize("domain", [AXIS, meshes.sheet(16, 16)])
 def test_variates_that_hide_a_rough_difference(domain):
     smooth, rough = (fields(24, seed, domain, fwhm) for seed, fwhm in enumerate((20, 4)))
@@ -257,6 +284,7 @@ def test_variates_that_hide_a_rough_difference(domain):
     assert not failed(shuffled(alike))
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_the_remedy_for_unequal_variances_is_one_that_roys_root_allows():
     table = pd.DataFrame({"group": np.repeat(list("abc"), [10, 15, 15])})
     data = np.stack([fields(40, seed) * NOISY**2 for seed in range(2)], -1)
@@ -265,6 +293,7 @@ def test_the_remedy_for_unequal_variances_is_one_that_roys_root_allows():
     assert not failed(rft(ss.fit_glm(data, AXIS, "group", table, robust=True).contrast("a - b")))
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 @pytest.mark.parametrize(
     ("model", "check"), [("time + w", "independence"), ("C(id) + time + w", "sphericity")]
 )
@@ -278,17 +307,20 @@ def test_covariate_maps_can_follow_the_advice_to_name_the_subject(model, check):
     assert check not in failed(rft(fit.contrast("w")))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_a_skewed_mean_with_a_covariate_map_is_not_sent_to_sign_flips():
     cspm = ss.fit_glm(np.exp(fields(36)), AXIS, "w", maps={"w": fields(36, 1)}).contrast("mean")
     assert "permutation" not in failed(rft(cspm))["skewness"]
 
 
+@pytest.mark.filterwarnings("ignore:.*arrangements the smallest possible p")
 def test_more_shuffles_are_not_advised_where_blocks_hold_a_map_still():
     blocks = np.repeat(range(8), 3)
     cspm = ss.fit_glm(fields(24), AXIS, "w", maps={"w": fields(8, 1)[blocks]}).contrast()
     assert "check the blocks" in " ".join(shuffled(cspm, blocks=blocks).warnings)
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_robust_theory_warns_by_the_df_that_are_matched_in_the_tail():
     def size(n):
         x = np.linspace(-2, 2, n) ** 3
@@ -302,6 +334,7 @@ def test_robust_theory_warns_by_the_df_that_are_matched_in_the_tail():
     assert not size(14)["passed"] and "permutation" in size(14)["remedy"]
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 def test_a_second_measure_of_the_modelled_time_is_no_grouping():
     who, visit = np.divmod(np.arange(120), 4)
     years = visit + np.random.default_rng(0).uniform(0, 0.9, 120)

@@ -56,6 +56,7 @@ def test_a_strong_unrelated_effect_leaves_p_uniform_and_the_interval_true():
     assert stats.binomtest(missed, 100, 0.05).pvalue > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*row with a missing covariate")
 def test_gaps_and_dropped_rows_keep_the_maps_own_effect():
     data = (
         ss.random_fields(AXIS, 30, 8, rng=0)

@@ -140,6 +140,7 @@ def test_labels_that_do_not_recur_name_blocks_and_not_kinds():
     assert count(table, ["site", "number"]) == 2**5
 
 
+@pytest.mark.filterwarnings("ignore:A family has more than")
 def test_two_pairs_in_a_family():
     table = relatives("MMMM", "MM", "MM", "s")
     assert "MZ1 and MZ2" in " ".join(ss.permutation_test(fitted(table), blocks=NAMES).warnings)
@@ -181,6 +182,7 @@ def test_a_list_of_one_name_or_of_labels_keeps_its_meaning():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*rows with a missing covariate")
 def test_rows_that_are_dropped_leave_no_unlike_pairs_to_swap():
     table = relatives("MMDD", "MMDD", "MMDD")
     table.loc[[0, 1, 6, 7], "x"] = np.nan
@@ -272,6 +274,7 @@ def study():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Rows that share a value")
 def test_only_relations_outside_the_tree_fail_the_check(study):
     table, data, matrix = study
 

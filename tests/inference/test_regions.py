@@ -11,6 +11,7 @@ ATLAS = ss.Atlas(np.repeat([0, 1, -1, 2, 4], 12), list("abcde"))
 DATA = planted(LINE, effect=2.5)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
 @pytest.mark.parametrize("significance", ["cluster", "peak"])
 def test_each_row_is_what_its_mask_gives(alternative, significance):
@@ -32,6 +33,7 @@ def test_each_row_is_what_its_mask_gives(alternative, significance):
         assert row.p_peak == result.p_corrected[row.peak_vertex]
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
 def test_rows_and_variates_each_have_a_mean():
     by_site = ss.fit_glm(DATA, LINE, "site", people(12)).contrast("site")
     pair = ss.fit_glm(np.stack([DATA, DATA[::-1] ** 2], axis=-1), LINE).contrast()

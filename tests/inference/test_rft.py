@@ -15,6 +15,7 @@ def of_map(values, domain=None, **options):
     return ss.rft_test(cspm, **{"fwhm": 3, "threshold": 3, **options})
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_opposite_signs_do_not_join():
     table = of_map([0, 5, 5, -5, -5, 0]).clusters
     np.testing.assert_allclose(
@@ -23,12 +24,14 @@ def test_opposite_signs_do_not_join():
     np.testing.assert_allclose(table["mass"], 2.6)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize(("values", "peaks"), [([0, 4, 4, 0], [1]), ([4, 4, 5, 4, 6, 6], [4, 2])])
 def test_a_plateau_is_one_peak_and_a_shoulder_none(values, peaks):
     result = of_map(values)
     assert (len(result.clusters), list(result.peaks["peak_vertex"])) == (1, peaks)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_labels_at_the_first_and_last_vertex():
     atlas = ss.Atlas([1, 0, -1, 0, 2], ["middle", "first", "last"])
     table = of_map([5, 0, 5, 0, 5], atlas=atlas).clusters.sort_values("peak_vertex")
@@ -36,6 +39,7 @@ def test_labels_at_the_first_and_last_vertex():
     assert list(of_map([5, 0, 5, 0, 5], atlas=atlas, within="last").clusters["peak_vertex"]) == [4]
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_gaps_and_elements_bound_a_cluster():
     values = [6, 6, np.nan, 6, 0]
     assert of_map(values).clusters[["start", "end"]].to_numpy().tolist() == [[0, 1], [3, 3.5]]
@@ -46,6 +50,7 @@ def test_gaps_and_elements_bound_a_cluster():
     ].to_numpy().tolist() == [[0, 5, 5]]
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @given(st.integers(0, 1000))
 def test_clusters_equal_scipys_components(seed):
     sheet = meshes.sheet(12, 12)
@@ -58,6 +63,7 @@ def test_clusters_equal_scipys_components(seed):
     np.testing.assert_allclose(sizes, np.sort(np.bincount(labels, sheet.vertex_sizes[above]))[::-1])
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_the_caret_method_end_to_end_on_a_map_like_the_papers():
     """Section 8.2's area, smoothness and one of its clusters, on a sphere."""
     ball = meshes.sphere(5)
@@ -122,6 +128,7 @@ def test_real_weather(data_dir):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_topological_false_discovery_rates():
     sheet = meshes.sheet(40, 40)
     result = ss.rft_test(
@@ -153,6 +160,9 @@ def test_a_given_fwhm_agrees_with_the_estimate():
     )
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom", "ignore:Clusters are formed at p"
+)
 @pytest.mark.parametrize("n", [4, 5, 8, 400])
 @pytest.mark.parametrize("fwhm", [0, 3, 300])
 @pytest.mark.parametrize("cluster_size", ["extent", "resels"])
@@ -195,6 +205,7 @@ def test_bad_input():
         ss.rft_test(ss.fit_glm(planted(line), line))
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_set_level_p_is_marked_as_unreliable_unless_it_comes_from_shuffles():
     image = ss.Grid((12, 12))
     cspm = ss.fit_glm(ss.random_fields(image, 12, 4, 0), image).contrast()

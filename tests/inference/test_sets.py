@@ -54,6 +54,7 @@ def test_a_large_effect_does_not_narrow_a_permutation_band():
     np.testing.assert_allclose(results[0].confidence_band(), theory.confidence_band())
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_of_two_tests_the_stricter_counts():
     theory = ss.rft_test(CSPM, fwhm=500, threshold=3)
     other = shuffled(CSPM, threshold=3)

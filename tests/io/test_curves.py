@@ -8,8 +8,6 @@ from numpy.testing import assert_array_equal
 from surfstat import InputError, SurfstatWarning
 from surfstat.io.curves import read_curves
 
-pytestmark = pytest.mark.filterwarnings("error::surfstat.SurfstatWarning")
-
 DATA = np.random.default_rng(0).normal(size=(6, 12)).round(4)
 NODES = [f"t{i}" for i in range(12)]
 PEOPLE = pd.DataFrame({"subject": [f"00{i}" for i in range(6)], "age": [31, 25, 47, 52, 29, 38]})

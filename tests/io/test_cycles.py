@@ -144,6 +144,7 @@ def test_a_column_numbers_the_cycles_of_each_person():
         ss.read_curves(table, cycle="step")
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_a_study_from_c3d_counts_each_persons_cycles(tmp_path):
     rows = [(f"s{i}", "ab"[i % 2]) for i in range(6)]
     for i, (who, _) in enumerate(rows):

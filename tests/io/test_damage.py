@@ -38,6 +38,7 @@ def sample(ending, surface):
     return path, lambda: ss.read_atlas(path).labels
 
 
+@pytest.mark.filterwarnings("ignore:STL does not keep vertex")
 @pytest.mark.parametrize("ending", sorted({*SURFACES, *MAPS, *LABELS} - {"txt", "obj"}))
 def test_truncation_is_always_noticed(ending, left):
     """Text and OBJ state no length, so a shorter file is a valid one."""
@@ -50,6 +51,9 @@ def test_truncation_is_always_noticed(ending, left):
             read()
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*STL does not keep vertex", "ignore:STL does not keep vertex", "ignore:The mesh has"
+)
 @pytest.mark.parametrize("ending", [*SURFACES, *MAPS, *LABELS])
 def test_corruption_gives_an_array_or_an_input_error(ending, left):
     path, read = sample(ending, left)
@@ -145,6 +149,7 @@ def test_bad_files_are_refused_before_any_large_allocation(content, cause, left)
         tracemalloc.stop()
 
 
+@pytest.mark.filterwarnings("ignore:.*It has values at only")
 def test_headers_that_give_no_usable_size():
     nifti = bytearray(nib.Nifti1Image(np.ones((9, 1, 1), "f4"), np.eye(4)).to_bytes())
     nifti[42:44] = b"\xff\xff"  # FreeSurfer's sign that the size is in another field

@@ -60,6 +60,7 @@ def test_surfaces_are_recognised_by_content(content):
         assert_array_equal(surface.faces, FACES)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 def test_obj_keeps_unused_and_repeated_vertices():
     surface = ss.read_surface(saved(f"v 9 9 9\n{OBJ}v 1 0 0\nv 8 8 8\nf 2 3 4\nf 5 6 4\n"))
     assert_array_equal(surface.vertices[:, 0], [9, 0, 1, 0, 0, 1, 8])
@@ -182,6 +183,7 @@ def test_dtseries_with_right_first_and_unsorted_vertices():
     assert_array_equal(ss.read_data("a.dtseries.nii"), [[nan, 3, 2, nan, 1], [nan, 6, 5, nan, 4]])
 
 
+@pytest.mark.filterwarnings("ignore:.*Its first row or column")
 @pytest.mark.parametrize(
     ("name", "text", "expected"),
     [

@@ -44,6 +44,7 @@ def test_info_on_maps_labels_and_tables_goes_on_after_a_bad_file(run, left):
         assert fact in text
 
 
+@pytest.mark.filterwarnings("ignore:.*residual degrees of freedom")
 def test_info_on_a_saved_analysis(run, both, maps):
     ss.save_analysis("a.surfstat", ss.rft_test(ss.fit_glm(maps, both).contrast(), fwhm=40))
     text = run("info a.surfstat")

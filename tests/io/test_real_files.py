@@ -13,6 +13,7 @@ PARCELS = "formats/Conte69.parcellations_VGD11b.32k_fs_LR.dlabel.nii"
 MIDTHICKNESS = "formats/fs_LR.32k.{}.midthickness.surf.gii"
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @pytest.mark.parametrize(
     ("coord", "topo", "n", "m", "area", "euler", "unused", "side"),
     [
@@ -29,6 +30,7 @@ def test_caret_surfaces(data_dir, coord, topo, n, m, area, euler, unused, side):
     assert (surface.defects.unused_vertices, surface.parts[0].hemisphere) == (unused, side)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @pytest.mark.parametrize(
     ("name", "n", "euler"),
     [

@@ -39,6 +39,7 @@ def test_enigma_table_keeps_whole_brain_columns_and_covariates_apart(tmp_path):
     assert all(name in " ".join(found.notes) for name in (*WHOLE, "Dx", "PANSS"))
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
 def test_hemispheres_are_joined_on_their_ids(tmp_path):
     aparc("lh", VALUES[:, :3]).to_csv(tmp_path / "lh.txt", sep="\t", index=False)
     right = aparc("rh", VALUES[:, 3:])

@@ -32,6 +32,7 @@ DOMAINS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p", "ignore:This graph has too many")
 @pytest.mark.parametrize("spec", ["mean", "site"])
 @pytest.mark.parametrize("name", DOMAINS)
 def test_everything_comes_back_and_can_be_tested_again(tmp_path, name, spec):
@@ -59,6 +60,7 @@ def test_everything_comes_back_and_can_be_tested_again(tmp_path, name, spec):
         ss.permutation_test(loaded.cspm)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("name", ["surface", "curves"])
 def test_version_1_files_still_open(name):
     """The tables beside the files were written with them. Never regenerate either."""
@@ -71,6 +73,7 @@ def test_version_1_files_still_open(name):
     assert again.resels == pytest.approx(loaded.resels)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("name", ["surface", "curves", "conjunction"])
 def test_version_2_files_still_open(name):
     """An F without sphericity, a mixed model, and robust Fs. Never regenerate these either."""

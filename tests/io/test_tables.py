@@ -13,8 +13,6 @@ from pandas.testing import assert_frame_equal
 from surfstat import InputError, SurfstatWarning
 from surfstat.io.tables import read_table, write_table
 
-pytestmark = pytest.mark.filterwarnings("error::surfstat.SurfstatWarning")
-
 CLEAN = "subject,group,age,visits\n007,Zoë,26.5,1\n010,patient,-3.25,2\n100,patient,40.0,3\n"
 TABLE = pd.DataFrame(
     {

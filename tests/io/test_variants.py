@@ -28,6 +28,7 @@ def sheet():
     return ss.read_surface(saved("text.ply"))
 
 
+@pytest.mark.filterwarnings("ignore:.*Polygons with more than three", "ignore:The mesh has")
 @pytest.mark.parametrize("name", MESHES)
 def test_every_layout_gives_the_same_sheet(name):
     surface = ss.read_surface(saved(name))
@@ -42,6 +43,7 @@ def test_info_knows_every_layout(name):
     assert dict(describe(saved(name)))["vertices"] == ("3" if name in SMALL else "8")
 
 
+@pytest.mark.filterwarnings("ignore:.*Polygons with more than three")
 def test_a_polygon_that_no_fan_covers_is_reported():
     comb = ["00", "50", "52", "42", "41", "31", "32", "22", "21", "11", "12", "02"]
     text = "".join(f"v {x} {y} 0\n" for x, y in comb) + "f " + " ".join(map(str, range(1, 13)))
@@ -49,6 +51,7 @@ def test_a_polygon_that_no_fan_covers_is_reported():
         ss.read_surface(saved("a.obj", text.encode()))
 
 
+@pytest.mark.filterwarnings("ignore:.*Polygons with more than three", "ignore:.*are not read")
 @pytest.mark.parametrize("version", [42, 51])
 @pytest.mark.parametrize("binary", [False, True])
 def test_what_vtk_itself_writes(binary, version):
@@ -112,6 +115,7 @@ def test_an_icosahedron_folded_into_three_axes(kind):
     assert_array_equal(ss.read_data(saved("file", image.to_bytes()), domain=sphere(3)), maps)
 
 
+@pytest.mark.filterwarnings("ignore:.*Polygons with more than three")
 @pytest.mark.parametrize(
     ("names", "regions"),
     [
@@ -130,6 +134,7 @@ def test_the_background_of_an_annot(names, regions, sheet):
     assert_array_equal(ss.read_mask("a.annot", domain=sheet), inside[keys])
 
 
+@pytest.mark.filterwarnings("ignore:.*It has values at only")
 def test_what_mne_itself_writes(both):
     mne = pytest.importorskip("mne")
     vertices = [np.arange(42), np.array([0, 7, 40])]
@@ -145,6 +150,9 @@ def test_what_mne_itself_writes(both):
         ss.read_data("a-rh.stc", "a-lh.stc", domain=both)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*It has values at only", "ignore:.*Polygons with more than three"
+)
 def test_maps_on_listed_vertices_need_the_domain(sheet):
     arrays = [(np.array([6, 1, 4], "i4"), "NODE_INDEX"), (VALUES[[6, 1, 4]].astype("f4"), "NONE")]
     image = nib.GiftiImage(
@@ -174,6 +182,7 @@ def test_other_raw_numbers_are_not_taken_for_an_enigma_map(dtype):
         ss.read_data("a.raw")
 
 
+@pytest.mark.filterwarnings("ignore:.*Polygons with more than three")
 def test_enigma_numbers_give_the_side():
     surface = ss.read_surface(*(saved(f"atlas_{n}.m", MESHES["shape.m"]) for n in (17, 53)))
     files = [saved(f"LogJacs_{n}.raw", VARIANTS["thick_17.raw"]) for n in (17, 53)]

@@ -25,6 +25,7 @@ def names(paths):
     return [path.name for path in paths]
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 @pytest.mark.parametrize("format", sorted(set(SURFACE_FORMATS) - {"stl"}))
 def test_surfaces_round_trip(format, both):
     subset = both.subset(~np.isin(np.arange(84), [0, 41, 83]))

@@ -37,6 +37,9 @@ def client(tmp_path_factory):
         yield connection
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*arrangements the smallest possible p", "ignore:The sample is too small"
+)
 def test_a_fit_of_crossed_intercepts_is_the_same_on_a_cluster(client):
     table, sheet = {"id": np.arange(48) // 8, "item": np.arange(48) % 8}, meshes.sheet(24, 24)
     table["kind"], data, found = table["item"] % 2, ss.random_fields(sheet, 48, 5, 0), []

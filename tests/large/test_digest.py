@@ -94,6 +94,7 @@ def every_kind_of_run(folder, **more):
     validate(LINE, n=8, noise=heavy(5), n_simulations=2, rng=0, checkpoint=folder / "own", **more)
 
 
+@pytest.mark.filterwarnings("ignore:Most fits are singular")
 @pytest.mark.filterwarnings("ignore:.*(subjects|repeats|assum)")
 def test_another_process_resumes_every_kind_of_run(tmp_path):
     every_kind_of_run(tmp_path)
@@ -105,6 +106,7 @@ def test_another_process_resumes_every_kind_of_run(tmp_path):
     assert written == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
 
 
+@pytest.mark.filterwarnings("ignore:Most fits are singular")
 @pytest.mark.parametrize(("model", "fitting"), FITS)
 def test_the_other_tail_is_refused(tmp_path, model, fitting):
     table = TABLE if "who" in f"{model}{fitting}" else TABLE.drop(columns="who")

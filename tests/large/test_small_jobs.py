@@ -53,6 +53,7 @@ def test_numpy_sums_equal_compiled_ones(name, variates, monkeypatch):
         np.testing.assert_allclose(small, large, rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("name", DOMAINS)
 def test_interpreted_loops_equal_compiled_ones_to_the_last_bit(name, monkeypatch):
     def numbers():

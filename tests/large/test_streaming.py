@@ -43,6 +43,9 @@ def stored(kind, data, folder):
     return pytest.importorskip("dask.array").from_array(data, chunks=(4, 100))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*row with a missing covariate", "ignore:Clusters are formed at p"
+)
 @pytest.mark.parametrize("kind", ["files", "memmap", "hdf5", "zarr", "dask"])
 def test_streamed_results_equal_those_in_memory(tmp_path, kind):
     data, table = planted(SHEET, 41), people(41)
@@ -73,6 +76,9 @@ def test_streamed_results_equal_those_in_memory(tmp_path, kind):
         assert ours.fwhm == pytest.approx(theirs.fwhm, rel=1e-8)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all", "ignore:The same subject occurs in"
+)
 @pytest.mark.parametrize("subject", [None, "subject"])
 def test_two_passes_reach_the_table(subject):
     data, table = Counted(planted(SHEET, 40)), people(40).assign(subject=np.arange(40) // 2)

@@ -79,17 +79,26 @@ def design(*columns):
 AGE = np.array([3.0, 1, 4, 1.5, 9, 2.6, 5, 8])
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom", "ignore:Clusters are formed at p"
+)
 @pytest.mark.parametrize("name", DOMAINS)
 def test_sign_flips_with_a_covariate(name):
     domain = DOMAINS[name]()
     check(planted(domain, 6), domain, design(AGE[:6]), [1, 0], flips(6))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom", "ignore:Clusters are formed at p"
+)
 @pytest.mark.parametrize("weights", [[0, 1, 0], [[0, 1, 0], [0, 0, 1]]], ids=["t", "F"])
 def test_permutations_with_a_covariate(weights):
     check(planted(LINE, 5), LINE, design([0, 0, 1, 1, 1], AGE[:5]), weights, orders(range(5)))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom", "ignore:Clusters are formed at p"
+)
 def test_within_blocks():
     blocks = np.repeat([0, 1], [4, 3])
     check(
@@ -102,6 +111,11 @@ def test_within_blocks():
     )
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*arrangements the smallest possible p",
+    "ignore:.*residual degrees of freedom",
+    "ignore:Clusters are formed at p",
+)
 def test_whole_blocks_in_any_row_order():
     mix = np.array([0, 2, 4, 1, 6, 3, 7, 5])
     options = {"blocks": np.repeat(range(4), 2)[mix], "whole_blocks": True}
@@ -123,6 +137,11 @@ def test_whole_blocks_in_any_row_order():
     )
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*arrangements the smallest possible p",
+    "ignore:.*residual degrees of freedom",
+    "ignore:Clusters are formed at p",
+)
 @pytest.mark.parametrize("name", DOMAINS)
 def test_nested_blocks(name):
     """Twins and their sibling, a sibling and twins, and someone alone."""
@@ -136,6 +155,11 @@ def test_nested_blocks(name):
     check(planted(domain, 7), domain, matrix, [1, 0, 0], signs, blocks=blocks)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom",
+    "ignore:Clusters are formed at p",
+    "ignore:The blocks are not in",
+)
 @pytest.mark.parametrize("variates", [1, 2])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_variates_and_missing_values(variates, gaps):
@@ -153,6 +177,7 @@ def test_variates_and_missing_values(variates, gaps):
     )
 
 
+@pytest.mark.filterwarnings("ignore:A variance group has fewer")
 @pytest.mark.parametrize("equal_var", [True, False])
 def test_four_against_four_equals_scipy(equal_var):
     data = planted(LINE, 8, 0) + np.repeat([0, 1.5], 4)[:, None]
@@ -173,6 +198,7 @@ def test_four_against_four_equals_scipy(equal_var):
     assert ours.null.standard_error(0.05) == 0
 
 
+@pytest.mark.filterwarnings("ignore:A variance group has fewer")
 def test_welch_statistics_equal_scipy():
     table = people(17)
     data = planted(LINE, 17) * np.where(table["site"] == "x", 3, 1)[:, None]
@@ -280,6 +306,7 @@ def test_too_few_arrangements_draw_a_warning():
         assert ss.permutation_test(ss.fit_glm(planted(LINE, 4), LINE).contrast()).critical == np.inf
 
 
+@pytest.mark.filterwarnings("ignore:.*arrangements the smallest possible p")
 def test_too_few_resamples_form_no_clusters():
     result = ss.permutation_test(ss.fit_glm(planted(LINE), LINE).contrast(), n_resamples=5, rng=0)
     assert (result.threshold, len(result.clusters)) == (np.inf, 0)
@@ -344,6 +371,7 @@ def test_the_bootstrap_refits_rows_drawn_from_the_centred_data(alternative, gaps
     assert result.null.max_stat[0] == np.max(sign * result.stat)
 
 
+@pytest.mark.filterwarnings("ignore:.*are not in the model")
 def test_blocks_outside_a_model_with_covariates_draw_a_warning():
     data, table = planted(LINE), people(12)
     for model, doubtful in [("group + age", True), ("group", False), ("group + age + site", False)]:
@@ -359,6 +387,7 @@ def test_a_hopeless_number_of_shuffles_is_refused_at_once():
         ss.permutation_test(many, n_resamples=10**12)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize("setting", [{"family_size": 4}, {"alpha": 0.1}, {"min_size": 1e-3}])
 def test_tests_side_by_side_share_their_settings(setting):
     cspm = ss.fit_glm(planted(LINE), LINE).contrast()
@@ -367,6 +396,7 @@ def test_tests_side_by_side_share_their_settings(setting):
         ss.rft_test(cspm, threshold=3, **setting).with_permutation(other)
 
 
+@pytest.mark.filterwarnings("ignore:A variance group has fewer")
 @pytest.mark.parametrize("how", ["welch", "wild"])
 def test_the_lower_tail_is_the_upper_tail_of_negated_data(how):
     options = {"n_resamples": 39, "rng": 0, "variance_groups": "group" if how == "welch" else None}
@@ -382,6 +412,7 @@ def test_the_lower_tail_is_the_upper_tail_of_negated_data(how):
     np.testing.assert_allclose(less.stat, -greater.stat)
 
 
+@pytest.mark.filterwarnings("ignore:A variance group has fewer")
 def test_one_small_variance_group_has_its_own_variance_and_draws_a_warning():
     data, group = planted(LINE, 16), np.repeat(["a", "b"], [4, 12])
     cspm = ss.fit_glm(data, LINE, "group", {"group": group}).contrast()
@@ -417,6 +448,7 @@ def test_draws_do_not_depend_on_where_a_block_starts():
     np.testing.assert_array_equal(scheme.draw(0, 100, 300), scheme.draw(0, 0, 300)[100:])
 
 
+@pytest.mark.filterwarnings("ignore:A variance group has fewer")
 def test_rows_of_unlike_variance_groups_are_not_ties():
     table = {"group": [*"aaaabbbb"], "scanner": [*"xxyyxxyy"]}
     cspm = ss.fit_glm(planted(LINE, 8), LINE, "group", table).contrast()

@@ -34,6 +34,7 @@ def result():
     return ss.rft_test(ss.fit_glm(DATA, LINE, "g", TABLE).contrast("g"))
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @settings(max_examples=20)
 @given(st.integers(0, 10_000), st.booleans(), st.sampled_from(["node", "element"]))
 def test_shading_covers_exactly_the_tables_clusters(seed, periodic, sampling):

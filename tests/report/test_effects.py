@@ -44,6 +44,9 @@ def half_widths(band, x):
     return np.array([np.ptp(points[points[:, 0] == each, 1]) / 2 for each in x])
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all", "ignore:The variances are unequal across"
+)
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_dots_line_and_band_are_those_of_a_regression(weights):
     result = fitted(0.2 * AGE + 3 * SCORE, "age + score", "age", weights=weights, label="F (N)")
@@ -63,6 +66,7 @@ def test_dots_line_and_band_are_those_of_a_regression(weights):
     assert "overstates" in " ".join(figure.get_supxlabel().split())
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all", "ignore:The data show a random")
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -89,6 +93,7 @@ def test_on_one_region_the_lines_differ_by_the_estimators_own_effect(model, opti
     assert ax.get_legend().get_texts()[0].get_text() == f"a (n = 48 observations{people})"
 
 
+@pytest.mark.filterwarnings("ignore:The variances are unequal across")
 def test_a_spline_is_drawn_as_its_curve_here_and_among_trajectories():
     def truth(age):
         return 30 * np.sin(age / 15)
@@ -110,6 +115,7 @@ def test_a_three_by_four_interaction_has_its_cell_means():
     assert [x.get_text() for x in figure.axes[0].get_xticklabels()] == ["p1", "p2", "p3", "p4"]
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_welchs_test_gives_each_group_its_own_spread():
     cspm = fitted(9 * B, "g", "g", NOISE * (1 + 4 * B[:, None])).cspm
     result = ss.permutation_test(cspm, variance_groups="g", n_resamples=39, rng=0)
@@ -119,6 +125,7 @@ def test_welchs_test_gives_each_group_its_own_spread():
     assert [np.ptp(bar[:, 1]) / 2 for bar in bars] == pytest.approx(halves, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_design_matrices_means_variates_and_conjunctions():
     data = np.outer(0.2 * AGE + 5 * B, PATCH) + NOISE
     regions = ss.Regions([f"r{i}" for i in range(24)])
@@ -144,6 +151,7 @@ def test_design_matrices_means_variates_and_conjunctions():
     assert [ax.get_xlabel() for ax in both.plot_effects(1).axes] == ["g", "age"]
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_a_saved_result_keeps_them_and_a_null_one_has_trajectories(tmp_path, monkeypatch):
     monkeypatch.setattr("surfstat.report.page.images.PAGE_DPI", 30)
     result = fitted(0 * AGE, "g + age", "age", subject="id")
@@ -159,6 +167,9 @@ def test_a_saved_result_keeps_them_and_a_null_one_has_trajectories(tmp_path, mon
         ss.rft_test(saved.cspm, threshold=0.2).plot_effects()
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*but the model treats all", "ignore:The variances are unequal across"
+)
 def test_residual_curves_are_the_data_less_their_fit():
     result = fitted(0.2 * AGE, "age", "age", weights="w")
     data, w = np.outer(0.2 * AGE, PATCH) + NOISE, TABLE.w.to_numpy()
@@ -167,6 +178,7 @@ def test_residual_curves_are_the_data_less_their_fit():
     assert np.allclose(inner(result.cspm).residuals[..., 0], left, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_a_person_stands_beside_the_controls_at_their_own_age():
     data = np.outer(0.2 * AGE, np.ones(24)) + NOISE
     result = ss.fit_norm(data, LINE, "age", TABLE).test(6 + 9.0 * PATCH, {"age": 30}, name="P")
@@ -179,6 +191,7 @@ def test_a_person_stands_beside_the_controls_at_their_own_age():
     assert np.allclose(bar, stats.t.interval(0.95, N - 2, b[0], sd))
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all")
 def test_a_step_is_no_curve_and_a_person_without_values_is_no_dot():
     result = fitted(9.0 * (AGE > 40), "I(age > 40)", None)
     dots = marks(result.plot_effects(1).axes[0], "dots")[0].get_offsets()

@@ -134,6 +134,7 @@ def test_a_null_result_says_what_is_ruled_out():
     assert float(re.search(r"±([\d.]+)°", hidden.finding())[1]) > 7
 
 
+@pytest.mark.filterwarnings("ignore:.*controls the smallest possible p")
 def test_conjunctions_norms_and_variates():
     data = np.outer(5 * PATIENT + 0.3 * AGE, SHAPE) + noise(41)
     fit = ss.fit_glm(data, LINE, "g + age", TABLE)

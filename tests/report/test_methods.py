@@ -113,6 +113,11 @@ CASES = {
 }  # fmt: skip
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*residual degrees of freedom",
+    "ignore:A variance group has fewer",
+    "ignore:The sample is too small",
+)
 @pytest.mark.parametrize("case", CASES)
 def test_paragraph(case, tmp_path):
     run, said, unsaid = CASES[case]
@@ -124,6 +129,9 @@ def test_paragraph(case, tmp_path):
     assert methods_paragraph(ss.load_analysis(tmp_path / "a.surfstat"), provenance) == text
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*row with a missing covariate", "ignore:The variances are unequal across"
+)
 def test_smoothing_and_losses_are_stated():
     data, table = DATA.copy(), TABLE.copy()
     data[:, 0], data[3, 9], table.loc[5, "age"] = 0, np.nan, np.nan

@@ -102,6 +102,9 @@ def settled(page):
     return page.evaluate(COLOURS)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*row with a missing covariate", "ignore:Clusters are formed at p"
+)
 def test_it_holds_everything_and_users_text_stays_text(visit, report, result):
     page = visit(report)
     assert page.locator("u").count() == 0
@@ -318,6 +321,9 @@ def test_hovering_and_tapping_name_the_region(browser, report, result):
     page.context.close()
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*row with a missing covariate", "ignore:Clusters are formed at p"
+)
 def test_a_table_is_one_tab_stop_and_can_be_taken_away(visit, report, result, tmp_path):
     page = visit(report)
     page.get_by_role("link", name="clusters.tsv").focus()

@@ -92,6 +92,9 @@ FIGURES = {
 }
 
 
+@pytest.mark.filterwarnings(
+    "ignore:Clusters are formed at p", "ignore:The variances are unequal across"
+)
 @pytest.mark.parametrize("width", [85, 180])
 @pytest.mark.parametrize("name", FIGURES)
 def test_no_text_overlaps_is_clipped_or_falls_below_7_pt(name, width):

@@ -154,6 +154,7 @@ def test_a_shapeless_surface_takes_its_sides_from_the_analysed_one():
     assert found == [("left", False, N), ("right", False, 0)]
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_swapped_hemispheres_are_refused_or_warned_of(result):
     with pytest.raises(ss.InputError, match="same order"):
         result.plot(surface=hemispheres(CORTEX.inflated, order=(1, 0)))

@@ -19,6 +19,7 @@ def three_clusters(**options):
     return ss.rft_test(cspm, fwhm=2, threshold=3, **options)
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 @pytest.mark.parametrize(
     ("sort_by", "order"), [("size", "123"), ("peak", "213"), ("location", "312")]
 )
@@ -29,6 +30,7 @@ def test_sort_orders(sort_by, order):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_subpeaks_and_rows_left_out():
     result = three_clusters()
     assert ["4.500" in result.table(subpeaks=n) for n in (1, 2)] == [False, True]

@@ -54,6 +54,7 @@ def test_conditions_keep_their_order_and_groups_their_colour():
     assert [line.get_color() for line in heavy] == [line.get_color() for line in curves]
 
 
+@pytest.mark.filterwarnings("ignore:.*but the model treats all", "ignore:Rows that share a value")
 def test_the_page_keeps_them_when_written_again_and_shows_the_checks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("surfstat.report.page.images.PAGE_DPI", 30)
@@ -72,6 +73,7 @@ def test_the_page_keeps_them_when_written_again_and_shows_the_checks(tmp_path, m
     assert checks.count("Passed") == result.checks.passed.sum()
 
 
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_people_seen_once_are_marked():
     rows = np.flatnonzero((TABLE.arm == "drug") | (TABLE.phase == "pre"))
     result, figure, _ = drawn("arm + years", "years", rows)

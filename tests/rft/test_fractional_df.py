@@ -27,7 +27,9 @@ def summary(roughness, kind, k, v):
     """Critical height, log p of a cluster and Λ, from every part of the theory that takes df."""
     statistic, domain = Statistic(kind, k, v), roughness.domain
     roughness = replace(roughness, df=v, memo={})
-    law = SizeLaw.of(ReselSizes.observed(statistic, roughness), statistic, domain, roughness.resels[-1])
+    law = SizeLaw.of(
+        ReselSizes.observed(statistic, roughness), statistic, domain, roughness.resels[-1]
+    )
     options = {"kind": kind, "df": statistic.df, "resels": roughness.resels}
     fields = [
         CalibratedField(SampledGeometry.observed(roughness), None, law, **options),

@@ -62,6 +62,7 @@ def test_uneven_spacing():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The residuals do not change")
 @pytest.mark.parametrize("domain", [ss.Interval(500), meshes.sheet(30, 30)])
 def test_the_two_ends_of_smoothness(domain):
     rng = np.random.default_rng(0)
@@ -79,6 +80,7 @@ def test_local_fwhm_follows_the_truth():
     assert np.median(np.abs(local / true - 1)) < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:The mesh has")
 def test_edges_without_length_stay_out():
     sheet = meshes.sheet(30, 30)
     data, points = ss.random_fields(sheet, 20, 6, 0), sheet.vertices.copy()
