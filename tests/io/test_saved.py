@@ -88,6 +88,7 @@ def test_version_2_files_still_open(name):
 
 
 @pytest.mark.parametrize("name", ["surface", "curves", "regions"])
+@pytest.mark.filterwarnings("ignore:Clusters are formed at p")
 def test_version_3_files_still_open(name):
     """A robust slope, crossed intercepts, and two groups. Never regenerate these either."""
     loaded = ss.load_analysis(FIXTURES / f"version-3-{name}.surfstat")
