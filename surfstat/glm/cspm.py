@@ -44,7 +44,7 @@ class Origin:
     saved_diagnostics: tuple[tuple[Array, tuple[Diagnostics, ...]], ...] = ()
     adjusted: tuple[Array, Array] | None = None  # as in `Estimate`
     # The data behind some sets of vertices, once worked out: one entry for each contrast.
-    effects: dict[str, tuple[Effects, ...]] = field(default_factory=dict)
+    effects: dict[str, tuple[Effects, ...]] = field(default_factory=dict, compare=False)
     effects_of: Callable[[Any], list[Effects]] | None = None  # as `fit_effects`, without a source
     saved_residuals: Array | None = None
 

@@ -156,7 +156,7 @@ def all_missing():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: ss.fit_glm(np.ones((5, 641)), ss.Interval(642)), "641 values.*642 vertices"),
+        (lambda: ss.fit_glm(np.ones((5, 641)), ss.Interval(642)), "641 values.*642 nodes"),
         (lambda: ss.fit_glm(noise(9).T, LINE), "transposed"),
         (lambda: ss.fit_glm(noise(9), ss.Interval(14)), "hemisphere"),
         (lambda: ss.fit_glm(LINE, noise(9)), "data first"),

@@ -219,7 +219,7 @@ def test_a_few_cases_can_be_compared_with_controls(cases):
         (lambda t: t.assign(id=range(len(t))), INTERCEPT, "has one row"),
         (lambda t: t.assign(age=t["id"] ** 2), "g + (age | id)", "does not change within"),
         (lambda t: t.assign(id=np.arange(len(t)) // 2), "g + (years | id)", "3 rows or more"),
-        (lambda t: t.assign(id=t["id"] % 2), "g + (1 | id)", "cannot be estimated at any"),
+        (lambda t: t.assign(id=t["id"] % 2), "g + (1 | id)", "cannot be estimated anywhere"),
         (lambda t: t, "g + (g | id)", "slope of the factor"),
     ],
 )

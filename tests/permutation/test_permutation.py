@@ -372,6 +372,7 @@ def test_the_bootstrap_refits_rows_drawn_from_the_centred_data(alternative, gaps
 
 
 @pytest.mark.filterwarnings("ignore:.*are not in the model")
+@pytest.mark.filterwarnings("ignore:With 51 arrangements")
 def test_blocks_outside_a_model_with_covariates_draw_a_warning():
     data, table = planted(LINE), people(12)
     for model, doubtful in [("group + age", True), ("group", False), ("group + age + site", False)]:

@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from surfstat._types import Array, inner
 from surfstat.domain.base import Domain
 from surfstat.domain.cells import Cells
-from surfstat.domain.smoothing.kernels import chebyshev_series, flip_to_delaunay
-from surfstat.domain.smoothing.lanes import LANES
+from surfstat.domain.smoothing.kernels import flip_to_delaunay
+from surfstat.domain.smoothing.series_kernels import LANES, chebyshev_series
 
 _TOLERANCE = {4: 2e-8, 8: 1e-9}  # by the bytes of a number
 _MOST_SINGLE = 500  # terms, past which rounding in single precision may reach 1e-5 of the spread

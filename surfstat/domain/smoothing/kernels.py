@@ -4,7 +4,6 @@ import numpy as np
 
 from surfstat._jit import jit
 from surfstat._types import Array
-from surfstat.domain.smoothing.lanes import load, store
 
 
 @jit
@@ -78,45 +77,3 @@ def _flip(
     slots[e, 0], slots[e, 1] = 3 * s + ip, 3 * t + jq
     slots[bp, int(slots[bp, 0] != 3 * t + jq)] = 3 * s + i
     slots[aq, int(slots[aq, 0] != 3 * s + ip)] = 3 * t + j
-
-
-@jit
-def chebyshev_series(
-    starts: Array,
-    columns: Array,
-    rates: Array,
-    band: int,
-    series: Array,
-    even: Array,
-    odd: Array,
-    total: Array,
-) -> None:
-    """Add Σ series[k] T_k(A) x to `total`, from x in `even` and 0 in `odd`. Terms come in threes.
-
-    The arrays are (vertices, LANES), and (2A - 2) x is Σ rates × (neighbour - own). In this form
-    rounding leaves constants alone, and the forward recurrence, unlike Clenshaw's, smooths its own
-    errors: both are needed in single precision. No neighbour is further than `band` rows away.
-    Several steps sweep the rows together, each one band behind the last, and so find their input in
-    the cache.
-    """
-    n_bands, depth = -(-len(even) // band), 24
-    for lowest in range(1, len(series), depth):
-        for front in range(n_bands + depth):
-            for lag in range(
-                max(front - n_bands + 1, 0), min(depth, len(series) - lowest, front + 1)
-            ):
-                k, first = lowest + lag, (front - lag) * band
-                old, new = (even, odd) if k % 2 else (odd, even)
-                scale, terms = 0.5 if k == 1 else 1.0, (series[k], series[k - 1], series[k - 2])
-                for row in range(first, min(first + band, len(even))):
-                    i = np.uint64(row)  # Unsigned indices spare numba's test for negative ones.
-                    own = load(old, i)
-                    change = own - own
-                    for at in range(starts[i], starts[i + np.uint64(1)]):
-                        change = change + rates[at] * (load(old, columns[at]) - own)
-                    before = load(new, i)
-                    value = scale * (own + own + change) - before
-                    store(new, i, value)
-                    if k % 3 == 2:  # Three terms are at hand, and memory is what takes the time.
-                        three = terms[0] * value + terms[1] * own + terms[2] * before
-                        store(total, i, load(total, i) + three)
