@@ -19,12 +19,12 @@ few, SEEDS = settings(max_examples=2, phases=[Phase.generate]), st.integers(0, 2
 NAMES = ["id", "subject", "group", "visit", "age", "site", "family", "time", "run", "x", "item"]
 
 
-def numbers(cspm, order=slice(None)):
+def numbers(cspm, order=slice(None), skipped=""):
     result = ss.rft_test(cspm)
     maps = [cspm.stat, cspm.effect_size, result.p_corrected]
     if cspm.kind == "t":
         maps += [cspm.effect, cspm.standard_error]
-    checks = result.checks["value"]
+    checks = result.checks["value"][result.checks["check"] != skipped]
     return np.concatenate([*(m[order] for m in maps), np.ravel(cspm.df), result.resels, checks])
 
 
@@ -37,13 +37,15 @@ def assert_same(found, expected):
 @given(st.permutations(NAMES), SEEDS)
 def test_the_names_of_columns_and_levels(model, names, seed):
     table, data, covariate = model.study(SHEET, seed=seed)
-    expected = numbers(model.cspm(SHEET, table, data, covariate))
+    # Labels that sort as a covariate runs are taken for visits, and are spared this warning.
+    expected = numbers(model.cspm(SHEET, table, data, covariate), skipped="independence")
     rng = np.random.default_rng(seed)
     for column in ("id", "group", "visit"):
         codes = pd.factorize(table[column])[0]
         table[column] = [f"{column[0]}{code}" for code in rng.permutation(codes.max() + 1)[codes]]
     names = dict(zip([*table, "map"], names, strict=False))
-    assert_same(numbers(model.cspm(SHEET, table, data, covariate, names)), expected)
+    renamed = model.cspm(SHEET, table, data, covariate, names)
+    assert_same(numbers(renamed, skipped="independence"), expected)
 
 
 @every_model
