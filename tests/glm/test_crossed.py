@@ -384,6 +384,7 @@ def test_people_whose_numbers_restart_are_noticed_beside_items():
 
 
 @pytest.mark.parametrize("name", ["family", "household"])
+@pytest.mark.filterwarnings("ignore:Most fits are singular")
 def test_relatives_may_differ_in_sex(name):
     table = cohort(40).rename(columns={"family": name})
     table["sex"] = np.where(table.id % 2, "F", "M")
