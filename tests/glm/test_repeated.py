@@ -170,7 +170,7 @@ def test_whole_subjects_are_flipped_unless_sphericity_is_assumed():
     f = 7 * (means**2).sum(axis=(1, 2)) / (((flipped - means) ** 2).sum(axis=(1, 2)) / 6)
     null = ss.permutation_test(fit.contrast()).null
     np.testing.assert_allclose(np.sort(null.max_stat), np.sort(f.max(axis=1)))
-    scheme = ss.permutation_test(fit.contrast(sphericity=True), n_resamples=20).null.scheme
+    scheme = ss.permutation_test(fit.contrast(sphericity=True), n_resamples=20, rng=0).null.scheme
     assert scheme == "permutations of conditions within subjects"
 
 
@@ -224,7 +224,7 @@ def test_sphericity_does_not_free_the_conditions_of_an_interaction():
     axis, who = ss.Interval(12), np.repeat(range(8), 3)
     table = {"id": who, "arm": np.where(who % 2, "a", "b"), "time": ["x", "y", "z"] * 8}
     fit = ss.fit_glm(ss.random_fields(axis, 24, 3, 0), axis, "arm * time", table, subject="id")
-    result = ss.permutation_test(fit.contrast("arm:time", sphericity=True), n_resamples=19)
+    result = ss.permutation_test(fit.contrast("arm:time", sphericity=True), rng=0)
     assert result.null.scheme == "permutations of whole subjects"
 
 

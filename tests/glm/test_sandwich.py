@@ -218,7 +218,7 @@ def test_a_vertex_whose_tested_groups_are_constant_is_left_out():
     data[table["site"] != "z", 0] = (table["site"] == "x")[table["site"] != "z"]
     cspm = ss.fit_glm(data, LINE, "site", table, robust=True).contrast("y - x")
     assert cspm.excluded == {"too few values for a robust variance": 1}
-    assert np.isfinite(ss.permutation_test(cspm, n_resamples=20).null.max_stat).all()
+    assert np.isfinite(ss.permutation_test(cspm, n_resamples=20, rng=0).null.max_stat).all()
 
 
 def test_a_group_of_one_is_refused():

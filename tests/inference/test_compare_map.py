@@ -76,7 +76,7 @@ def test_regions_are_matched_by_name():
     named = {"lh.fusiform": 3, "ctx-lh-insula": 0, "lh.lingual": 2, "lh.cuneus": 1, "rh.cuneus": 9}
     assert ss.compare_map(cspm, named, rng=0).r == ss.compare_map(cspm, range(4), rng=0).r
     column = pd.Series(named).to_frame("density")
-    assert ss.compare_map(cspm, column, n_resamples=99).reference.tolist() == [0, 1, 2, 3]
+    assert ss.compare_map(cspm, column, n_resamples=99, rng=0).reference.tolist() == [0, 1, 2, 3]
 
 
 def test_what_cannot_be_compared_is_refused():

@@ -207,7 +207,9 @@ def test_welch_statistics_equal_scipy():
         [data[table["site"] == site] for site in "xyz"],
     )
     t, f = (
-        ss.permutation_test(fit.contrast(c), variance_groups="site", n_resamples=30, alternative=a)
+        ss.permutation_test(
+            fit.contrast(c), variance_groups="site", n_resamples=30, rng=0, alternative=a
+        )
         for c, a in [("z - x", "less"), ("site", "greater")]
     )
     np.testing.assert_allclose(
@@ -224,7 +226,9 @@ def test_welch_maps_warn_of_small_groups_and_cannot_go_to_theory():
         "group"
     )
     with pytest.warns(ss.SurfstatWarning, match="fewer than 8"):
-        result = ss.permutation_test(cspm, variance_groups="group", blocks="site", n_resamples=30)
+        result = ss.permutation_test(
+            cspm, variance_groups="group", blocks="site", n_resamples=30, rng=0
+        )
     with pytest.raises(ss.InputError, match="Welch"):
         ss.rft_test(result.cspm)
 
@@ -377,7 +381,7 @@ def test_blocks_outside_a_model_with_covariates_draw_a_warning():
     data, table = planted(LINE), people(12)
     for model, doubtful in [("group + age", True), ("group", False), ("group + age + site", False)]:
         cspm = ss.fit_glm(data, LINE, model, table).contrast("group")
-        said = ss.permutation_test(cspm, blocks="site", n_resamples=50).warnings
+        said = ss.permutation_test(cspm, blocks="site", n_resamples=50, rng=0).warnings
         assert any("not in the model" in text for text in said) == doubtful
 
 
@@ -392,7 +396,7 @@ def test_a_hopeless_number_of_shuffles_is_refused_at_once():
 @pytest.mark.parametrize("setting", [{"family_size": 4}, {"alpha": 0.1}, {"min_size": 1e-3}])
 def test_tests_side_by_side_share_their_settings(setting):
     cspm = ss.fit_glm(planted(LINE), LINE).contrast()
-    other = ss.permutation_test(cspm, threshold=3, n_resamples=99)
+    other = ss.permutation_test(cspm, threshold=3, n_resamples=99, rng=0)
     with pytest.raises(ss.InputError, match=next(iter(setting))):
         ss.rft_test(cspm, threshold=3, **setting).with_permutation(other)
 
