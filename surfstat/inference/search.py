@@ -20,6 +20,7 @@ from surfstat._errors import (
 from surfstat._types import Array, inner
 from surfstat._wording import named, option
 from surfstat.domain import Atlas, Domain, Regions, Surface
+from surfstat.domain.atlas import check_atlas
 from surfstat.domain.base import as_mask
 from surfstat.domain.mesh import Mesh
 from surfstat.glm import CSPM
@@ -132,8 +133,9 @@ def define_search(
         given = threshold is not None and not (isinstance(threshold, float) and threshold >= 1e100)
         about = {"forming_p": forming_p is not None, "threshold": given, "min_size": min_size}
         refuse({"regions": True, **about, "coordinates": coordinates is not None})
-    if atlas is not None:
-        _check_atlas(atlas, cspm.domain)
+    # On regions an atlas only says where to paint them.
+    if atlas is not None and not (isinstance(cspm.domain, Regions) and isinstance(atlas, Atlas)):
+        check_atlas(atlas, cspm.domain)
     if coordinates is not None and not (
         isinstance(coordinates, Surface)
         and type(cspm.domain) is Surface
@@ -158,25 +160,6 @@ def define_search(
         None if coordinates is None else coordinates.vertices,
         tuple(names) if all(isinstance(name, str) for name in names) else (),
     )
-
-
-def _check_atlas(atlas: Atlas, domain: Domain) -> None:
-    n = domain.n_vertices
-    if isinstance(domain, Regions) and isinstance(atlas, Atlas):  # It says where to paint them.
-        return
-    if not isinstance(atlas, Atlas) or len(atlas.labels) != n:
-        raise InputError(
-            f"The atlas is {atlas!r}; it must be an Atlas on the domain's {n:,} vertices."
-        )
-    for part in domain.parts:
-        sides = {
-            atlas.hemispheres[i] for i in np.unique(atlas.labels[part.start : part.stop]) if i >= 0
-        }
-        if part.hemisphere and len(sides) == 1 and sides - {part.hemisphere, None}:
-            raise InputError(
-                f"The atlas has the {sides.pop()} hemisphere where the surface has the "
-                f"{part.hemisphere}. Read it with read_atlas(..., domain=surface)."
-            )
 
 
 def tested_side(alternative: str, signed: bool) -> str:
